@@ -7,12 +7,11 @@ The public API is what this module, `sm2ts.datasets` and `sm2ts.limits` export.
 """
 
 from sm2ts import datasets, limits
+from sm2ts._version import __version__ as __version__
 from sm2ts.io.dates import add_time_scales
 from sm2ts.io.records import read_records
 from sm2ts.io.saved import load
 from sm2ts.io.seer import read_seer
-from sm2ts.lexis.table import LexisTable
-from sm2ts.lexis.tabulate import tabulate
 from sm2ts.models.bootstrap import BootstrapResults
 from sm2ts.models.compare import compare
 from sm2ts.models.competing.model import CompetingRisks
@@ -21,8 +20,7 @@ from sm2ts.models.composite.model import PenalizedCompositeLink
 from sm2ts.models.composite.results import CompositeLinkResults
 from sm2ts.models.hazard.model import TwoTimeScalePoissonGAM
 from sm2ts.models.hazard.results import TwoTimeScaleResults
-
-__version__ = "0.1.0"
+from sm2ts.models.table import LexisTable, tabulate
 
 __all__ = [
     "BootstrapResults",

@@ -4,8 +4,9 @@ import difflib
 import inspect
 import numbers
 import os
+import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from types import FrameType
 from typing import Any
@@ -26,6 +27,15 @@ def user_frame() -> tuple[FrameType | None, int]:
 def warn(message: str, category: type[Warning]) -> None:
     """Issue a warning that points at the user's line, however deep it arises."""
     warnings.warn(message, category, stacklevel=user_frame()[1])
+
+
+def with_progress(steps: Iterable[Any], doing: str, total: int, show: bool | None) -> Iterable[Any]:
+    """The steps, with a progress bar if `show`; by default, in a terminal or a notebook."""
+    from tqdm.auto import tqdm
+
+    if show is None:
+        show = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return tqdm(steps, doing, total, disable=not show, leave=False)
 
 
 def plain(value: Any) -> Any:
@@ -52,6 +62,12 @@ def suggestion(name: Any, known: Iterable[Any]) -> str:
     if near:
         return f"Did you mean {' or '.join(repr(plain(folded[key])) for key in near)}?"
     return f"Choose from {listing(folded.values(), 15)}." if folded else "There are none."
+
+
+def check_keywords(given: Iterable[str], known: Collection[str]) -> None:
+    for name in given:
+        if name not in known:
+            raise TypeError(f"There is no keyword {name!r}. {suggestion(name, sorted(known))}")
 
 
 def one_of(name: str, value: Any, options: Sequence[str]) -> str:

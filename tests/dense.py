@@ -28,7 +28,7 @@ def tensor_design(u_edges, s_edges, sizes):
     return np.kron(*(basis(middles(e), e[0], e[-1], c) for e, c in zip((u_edges, s_edges), sizes)))
 
 
-def fit(y, design, exposure, penalty, composition=None):
+def fit(y, design, exposure, penalty, composition=None, tolerance=1e-10):
     """Penalized IWLS: the parameters, their covariance, the edf and the means."""
     total = np.eye(len(y)) if composition is None else composition
     level = np.log(y.sum() / (total @ exposure).sum())
@@ -41,7 +41,7 @@ def fit(y, design, exposure, penalty, composition=None):
         information = slopes.T @ (slopes * mean[:, None])
         step = np.linalg.solve(information + penalty, slopes.T @ (y - mean) - penalty @ params)
         params = params + step / max(1, np.abs(step).max())
-        if np.abs(step).max() < 1e-10:
+        if np.abs(step).max() < tolerance:
             covariance = np.linalg.inv(information + penalty)
             return params, covariance, np.diag(covariance @ information), mean
     raise AssertionError("The dense fit did not converge.")

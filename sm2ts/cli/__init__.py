@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Sequence
 
 from sm2ts._text import printable
+from sm2ts._version import __version__
 from sm2ts.cli import demo, fit, ungroup
 from sm2ts.cli.arguments import Parser
 
@@ -39,8 +40,6 @@ def in_flags(message: object) -> str:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    from sm2ts import __version__
-
     parser = Parser(prog="sm2ts", description="Hazards and competing risks over two time scales.")
     parser.add_argument("--version", action="version", version=f"sm2ts {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")

@@ -14,6 +14,7 @@ from sm2ts.io.seer import read_seer
 from sm2ts.lexis.columns import column, numbers
 from sm2ts.lexis.grid import DAYS_A_YEAR
 from sm2ts.models.competing.model import CompetingRisks
+from sm2ts.models.hazard.shared import causes_of
 from sm2ts.splines.surfaces import HAZARD_FORMS
 
 _A_YEAR = {"days": DAYS_A_YEAR, "weeks": DAYS_A_YEAR / 7, "months": 12, "years": 1}
@@ -186,7 +187,7 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
     results = model.fit(arguments.criterion, scale=arguments.scale)
 
     output.step("Computing the curves")
-    results._fits.structure.support.check_units(model.table.names)
+    causes_of(results)[0].design.support.check_units(model.table.names)
     points = {"u": arguments.at_u, "s": arguments.at_s or model.table.s_edges[1:]}
     reference = {name: [value] for name, value in results.reference.items()}
     for name in _CURVES:

@@ -1,1 +1,1 @@
-"""From coefficients to hazards, survival, incidence and their uncertainty."""
+"""From a fit and a request to a tidy frame of hazards, survival or incidence."""

@@ -8,10 +8,11 @@ import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.curves.draws import PRECISION, Draws
-from sm2ts.curves.gradients import slopes
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.integrals import Integrals
+from sm2ts.curves.links import C_LOG_LOG
 from sm2ts.curves.quadrature import Panels, refine
+from sm2ts.curves.quantities import Quantity
 
 #: The bound on a log-hazard that is to be integrated, which keeps single precision finite.
 _LOG_BOUND = 60.0
@@ -20,13 +21,24 @@ _BATCH = 120_000
 
 
 @dataclass(frozen=True)
-class Quantity:
+class Target:
     """What to compute, for which causes, from which `start`; `step` selects rectangles."""
 
-    name: str
+    quantity: Quantity
     outputs: list[int]
     start: float = 0.0
     step: float | None = None
+
+    @property
+    def reported(self) -> list[int]:
+        return [0] if self.quantity.overall else self.outputs
+
+    def at_ends(self, integrals: Integrals) -> Array:
+        """(outputs, times asked for, batch)."""
+        assert self.quantity.value is not None
+        values = self.quantity.value(integrals)
+        values = values[self.reported] if len(self.reported) < len(values) else values
+        return values.take(integrals.panels.ends, axis=1)
 
 
 class Curves(ABC):
@@ -48,32 +60,32 @@ class Curves(ABC):
 class Plain(Curves):
     """The quantity itself, for profiles of one stratum."""
 
-    def __init__(self, hazards: Hazards, quantity: Quantity, profiles: Profiles) -> None:
-        self._hazards, self._quantity, self._profiles = hazards, quantity, profiles
-        self._panels = None if quantity.name == "log_hazard" else self._choose_panels()
-        self._terms = hazards.terms(profiles, self._panels.points if self._panels else profiles.s)
-        self._log_hazard = hazards.log_hazard(profiles, self._terms)
+    def __init__(self, hazards: Hazards, target: Target, profiles: Profiles) -> None:
+        self._hazards, self._target, self._profiles = hazards, target, profiles
+        self._panels = None if target.quantity.value is None else self._choose_panels()
+        self._parts = hazards.parts(profiles, self._panels.points if self._panels else profiles.s)
+        self._log_hazard = hazards.log_hazard(profiles, self._parts)
         if self._panels is None:
-            self.value = self._log_hazard[quantity.outputs].T
+            self.value = self._log_hazard[target.outputs].T
         else:
             self._integrals = Integrals(
                 _at_nodes(self._log_hazard.copy(), self._panels), self._panels
             )
-            self.value = self._integrals.at_ends(quantity.name, quantity.outputs).T
-            if quantity.name == "cumulative_incidence" and quantity.step is None:
+            self.value = target.at_ends(self._integrals).T
+            if target.quantity.link is C_LOG_LOG and target.step is None:
                 self.value = np.minimum(self.value, 1.0)  # a sum can pass 1 by rounding
 
     def _choose_panels(self) -> Panels:
-        hazards, profiles, start = self._hazards, self._profiles, self._quantity.start
-        if self._quantity.step is not None:
-            return Panels.rectangles(start, self._quantity.step, profiles.s)
+        hazards, profiles, start = self._hazards, self._profiles, self._target.start
+        if self._target.step is not None:
+            return Panels.rectangles(start, self._target.step, profiles.s)
         stop = max(profiles.s.max(), start)
-        knots = np.unique(np.concatenate([cause.surface.s.breaks for cause in hazards.causes]))
+        knots = np.unique(np.concatenate([own.cause.surface.s.breaks for own in hazards.causes]))
         breaks = np.concatenate([[start], knots[(knots > start) & (knots < stop)], [stop]])
 
         def hazard_on(panels: Panels) -> Array:
             return _at_nodes(
-                hazards.log_hazard(profiles, hazards.terms(profiles, panels.points)), panels
+                hazards.log_hazard(profiles, hazards.parts(profiles, panels.points)), panels
             )
 
         if stop == start:
@@ -81,27 +93,27 @@ class Plain(Curves):
         return Panels.through(refine(breaks, hazard_on), profiles.s)
 
     def gradient(self, weights: Array | None = None) -> tuple[Array, Array]:
-        name, outputs = self._quantity.name, self._quantity.outputs
-        columns, parts = [], []
-        for cause, terms in enumerate(self._terms):
-            if name in ("log_hazard", "cumulative_hazard") and cause not in outputs:
-                continue
-            for index, left, right in terms:
-                if self._panels is None:
+        quantity, outputs = self._target.quantity, self._target.reported
+        columns, pieces = [], []
+        for cause, own in enumerate(self._parts):
+            if quantity.link.high > 1 and cause not in outputs:
+                continue  # a hazard does not depend on the other causes
+            for index, left, right in own:
+                if quantity.slopes is None:
                     inner = right[:, :, None] * np.equal(outputs, cause)[:, None]
                 else:
-                    inner = slopes(self._integrals, name, outputs, cause, right)
+                    inner = quantity.slopes(self._integrals, cause, right)[:, :, outputs]
                 if weights is None:
                     part = left[:, None, None, :, None] * inner[:, :, :, None]
                 else:
                     part = np.moveaxis(np.tensordot(left.T * weights, inner, 1), 0, 2)[None]
                 columns.append(index.ravel())
-                parts.append(part.reshape(*part.shape[:3], index.size))
-        return np.concatenate(columns), np.concatenate(parts, axis=3)
+                pieces.append(part.reshape(*part.shape[:3], index.size))
+        return np.concatenate(columns), np.concatenate(pieces, axis=3)
 
     def simulate(self, draws: Draws) -> Iterator[Array]:
-        quantity = self._quantity
-        moves = [[draws.of(term.params) for term in terms] for terms in self._terms]
+        target = self._target
+        moves = [[draws.of(part.places) for part in own] for own in self._parts]
         n_causes, n_points, _ = self._log_hazard.shape
         size = 128 * max(_BATCH // (128 * n_causes * n_points), 1)
         for number in range(len(self._profiles)):
@@ -118,26 +130,23 @@ class Plain(Curves):
                 for out, (basis, coefficients) in zip(log_hazard, local):
                     np.matmul(basis, coefficients[:, batch], out=out)
                 if panels is None:
-                    values[..., batch] = log_hazard[quantity.outputs]
+                    values[..., batch] = log_hazard[target.outputs]
                 else:
                     integrals = Integrals(_at_nodes(log_hazard, panels, tame), panels)
-                    values[..., batch] = integrals.at_ends(quantity.name, quantity.outputs)
+                    values[..., batch] = target.at_ends(integrals)
             yield values
 
     def _local(self, number: int, cause: int, moves: list[Array]) -> tuple[Array, Array]:
         """Two matrices whose product is one profile's simulated log-hazards (points, draws)."""
         bases = [self._log_hazard[cause, :, number, None]]
         coefficients: list[Array] = [np.ones((1, moves[0].shape[-1]), PRECISION)]
-        for (_, left, right), move in zip(self._terms[cause], moves):
+        for (_, left, right), move in zip(self._parts[cause], moves):
             used = np.flatnonzero(left[number])
             if len(used):
                 run = slice(used[0], used[-1] + 1)
                 bases.append(right[number if len(right) > 1 else 0])
-                coefficients.append(
-                    (
-                        left[number, run].astype(PRECISION) @ move[run].reshape(len(move[run]), -1)
-                    ).reshape(move.shape[1:])
-                )
+                mixed = left[number, run].astype(PRECISION) @ move[run].reshape(len(move[run]), -1)
+                coefficients.append(mixed.reshape(move.shape[1:]))
         return np.hstack(bases).astype(PRECISION), np.vstack(coefficients)
 
 
@@ -169,21 +178,19 @@ class Difference(Curves):
 
 
 def in_batches(
-    hazards: Hazards, quantity: Quantity, sides: Sequence[Profiles]
+    hazards: Hazards, target: Target, sides: Sequence[Profiles]
 ) -> Iterator[tuple[Array, Curves]]:
     """The rows of each batch, and their curves: of one set of profiles, or less a second."""
     first = sides[0]
     # Neighbours in u use the same few splines, which keeps the gradients short.
     order = np.lexsort([first.u, *(side.stratum for side in sides)])
     changes = np.any([np.diff(side.stratum[order]) for side in sides], axis=0)
-    width = sum(cause.surface.s.size + cause.n_covariates for cause in hazards.causes)
-    nodes = 0 if quantity.step is None else (first.s.max() - quantity.start) / quantity.step
-    size = int(
-        np.clip(50_000 / (width * (first.s.shape[1] * len(quantity.outputs) + nodes)), 1, 400)
-    )
+    width = sum(own.cause.surface.s.size + own.cause.n_effects for own in hazards.causes)
+    nodes = 0 if target.step is None else (first.s.max() - target.start) / target.step
+    size = int(np.clip(50_000 / (width * (first.s.shape[1] * len(target.outputs) + nodes)), 1, 400))
     for run in np.split(order, np.flatnonzero(changes) + 1):
         for rows in np.split(run, range(size, len(run), size)):
-            curves = [Plain(hazards, quantity, side.take(rows)) for side in sides]
+            curves = [Plain(hazards, target, side.take(rows)) for side in sides]
             yield rows, curves[0] if len(curves) == 1 else Difference(*curves)
 
 
@@ -191,9 +198,9 @@ class Average(Curves):
     """The weighted mean over a population, as a single profile."""
 
     def __init__(
-        self, hazards: Hazards, quantity: Quantity, sides: Sequence[Profiles], weights: Array
+        self, hazards: Hazards, target: Target, sides: Sequence[Profiles], weights: Array
     ) -> None:
-        self._arguments, self._weights = (hazards, quantity, sides), weights / weights.sum()
+        self._arguments, self._weights = (hazards, target, sides), weights / weights.sum()
         for position, (rows, curves) in enumerate(in_batches(*self._arguments)):
             if position == 0:
                 self.value = np.zeros((1, *curves.value.shape[1:]))

@@ -2,18 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from sm2ts._typing import Array
+from sm2ts.curves.draws import Draws
+from sm2ts.estimation.design import Design
+from sm2ts.estimation.fit import CauseFit, Fit
 from sm2ts.solver.covariance import Covariance
-from sm2ts.splines.surfaces import Surface
+from sm2ts.terms.base import CONSTANT, Part
 
 
 @dataclass(frozen=True)
 class Profiles:
-    """People by their `u`, stratum, covariates (an array for each cause) and offset.
+    """People by their `u`, stratum, offset, and for each cause the columns of its terms.
 
     `s` is (1, points) if they share their times, and (profiles, 1) if each has its own.
     """
@@ -21,7 +25,7 @@ class Profiles:
     u: Array
     s: Array
     stratum: Array
-    x: Sequence[Array]
+    columns: Sequence[Sequence[Array]]
     offset: Array
 
     def __len__(self) -> int:
@@ -29,58 +33,87 @@ class Profiles:
 
     def take(self, rows: Array) -> "Profiles":
         s = self.s if len(self.s) == 1 else self.s[rows]
-        x = [values[rows] for values in self.x]
-        return Profiles(self.u[rows], s, self.stratum[rows], x, self.offset[rows])
-
-
-class Term(NamedTuple):
-    """A part left' A right of a log-hazard, where A is the parameters numbered `params`."""
-
-    params: Array  # (rows of A, columns of A)
-    left: Array  # (profiles, rows of A)
-    right: Array  # (profiles or 1, points, columns of A)
-
-
-@dataclass(frozen=True)
-class CauseHazard:
-    """One cause's parameters start at `first`: its effects, then each stratum's coefficients."""
-
-    surface: Surface
-    n_covariates: int
-    first: int
-
-    def terms(self, profiles: Profiles, x: Array, s: Array) -> list[Term]:
-        """The terms for profiles of one stratum, without the rows of A that none of them uses."""
-        terms, position = [], self.first + self.n_covariates
-        if self.n_covariates:
-            terms.append(
-                Term(np.arange(self.first, position)[:, None], x, np.ones((1, s.shape[1], 1)))
-            )
-        position += int(profiles.stratum[0]) * self.surface.size
-        for left, right in self.surface.factors(profiles.u, s):
-            index = position + np.arange(left.shape[1] * right.shape[2]).reshape(left.shape[1], -1)
-            used = left.any(axis=0)
-            terms.append(Term(index[used], left[:, used], right))
-            position += index.size
-        return terms
+        columns = [[x[rows] for x in own] for own in self.columns]
+        return Profiles(self.u[rows], s, self.stratum[rows], columns, self.offset[rows])
 
 
 @dataclass(frozen=True)
 class Hazards:
-    """The causes that act together, with all their parameters."""
+    """The causes that act together. Those of one fit keep their covariance."""
 
-    causes: Sequence[CauseHazard]
-    params: Array
-    covariance: Covariance
+    causes: Sequence[CauseFit]
+    #: Which of them to report, and whether the output names them.
+    outputs: list[int]
+    labelled: bool = False
+    #: Bootstrap replicates, which take the place of the covariance.
+    replicates: Draws | None = None
 
-    def terms(self, profiles: Profiles, s: Array) -> list[list[Term]]:
-        return [cause.terms(profiles, x, s) for cause, x in zip(self.causes, profiles.x)]
+    def __post_init__(self) -> None:
+        designs = [own.design for own in self.causes]
+        if len({(d.strata, d.offset_name, d.grid.s_edges[0]) for d in designs}) > 1:
+            raise ValueError(
+                "Competing results must have the same strata, offset and first edge of s."
+            )
 
-    def log_hazard(self, profiles: Profiles, terms: list[list[Term]]) -> Array:
+    @property
+    def design(self) -> Design:
+        return self.causes[0].design
+
+    @cached_property
+    def _firsts(self) -> dict[Fit, int]:
+        fits = list(dict.fromkeys(own.fit for own in self.causes))
+        return dict(zip(fits, np.cumsum([0] + [len(fit.params) for fit in fits]).tolist()))
+
+    @cached_property
+    def params(self) -> Array:
+        return np.concatenate([fit.params for fit in self._firsts])
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        return Covariance.independent([fit.covariance for fit in self._firsts])
+
+    @property
+    def start(self) -> float:
+        """Where integrals along s start."""
+        return max(float(self.design.grid.s_edges[0]), 0.0)
+
+    @cached_property
+    def reference(self) -> dict[str, Any]:
+        """A typical value of each covariate that is not a stratum."""
+        values = {n: v for own in self.causes for n, v in own.cause.covariates.reference.items()}
+        return {name: v for name, v in values.items() if name not in self.design.strata.names}
+
+    @property
+    def open_shares(self) -> Array | None:
+        """(strata, ages): the distribution of u in the open interval, where it is ungrouped."""
+        ages = self.causes[0].fit.ages
+        return None if ages is None else np.exp(ages.log_shares)
+
+    def parts(self, profiles: Profiles, s: Array) -> list[list[Part]]:
+        """For each cause, the summands of the log-hazard of profiles of one stratum.
+
+        Those that are constant in time are joined, and coefficients that nobody uses left out.
+        """
+        by_cause = []
+        for own, columns in zip(self.causes, profiles.columns):
+            first, parts = self._firsts[own.fit] + own.first, []
+            columns = [*columns, own.cause.baseline.columns(profiles.stratum)]
+            for (term, place), x in zip(own.cause.terms(), columns):
+                for index, left, right in term.parts(x, profiles.u, s):
+                    used = left.any(axis=0)
+                    parts.append(Part(index[used] + first + place.start, left[:, used], right))
+            if constant := [part for part in parts if part.right is CONSTANT]:
+                indexes, lefts, _ = zip(*constant)
+                joined = Part(np.vstack(indexes), np.hstack(lefts), np.ones((1, s.shape[1], 1)))
+                parts = [joined, *(part for part in parts if part.right is not CONSTANT)]
+            by_cause.append([part for part in parts if part.places.size])
+        return by_cause
+
+    def log_hazard(self, profiles: Profiles, parts: list[list[Part]]) -> Array:
         """(causes, points, profiles)."""
-        values = np.empty((len(terms), terms[0][0].right.shape[1], len(profiles)))
+        values = np.empty((len(parts), parts[0][0].right.shape[1], len(profiles)))
         values[:] = profiles.offset
-        for total, own in zip(values, terms):
+        for total, own in zip(values, parts):
             for index, left, right in own:
                 local = left @ self.params[index]
                 shared = len(right) == 1

@@ -7,9 +7,6 @@ import numpy as np
 from sm2ts._typing import Array
 from sm2ts.curves.quadrature import RECTANGLE, Panels, running
 
-#: The quantities that have one value for all causes together.
-OVERALL = ("survival", "restricted_mean")
-
 
 class Integrals:
     """Each quantity is (causes or 1, edges, batch).
@@ -74,10 +71,3 @@ class Integrals:
     def restricted_mean(self) -> Array:
         edges = self.panels.edges
         return (edges - edges[0] - self.years_lost.sum(axis=0))[None]
-
-    def at_ends(self, quantity: str, outputs: list[int]) -> Array:
-        """A quantity (outputs, times asked for, batch)."""
-        values = getattr(self, quantity)
-        if quantity not in OVERALL and len(outputs) < len(values):
-            values = values[outputs]
-        return values.take(self.panels.ends, axis=1)

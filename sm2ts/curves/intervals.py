@@ -10,10 +10,9 @@ from scipy.special import ndtri
 from sm2ts import limits
 from sm2ts._typing import Array
 from sm2ts.curves.draws import PRECISION, Draws
-from sm2ts.curves.evaluate import Average, Curves, Quantity, in_batches
+from sm2ts.curves.evaluate import Average, Curves, Target, in_batches
 from sm2ts.curves.hazards import Hazards, Profiles
-from sm2ts.curves.integrals import OVERALL
-from sm2ts.curves.links import LINKS, Link, identity
+from sm2ts.curves.links import Link, identity
 from sm2ts.solver.threads import numerics
 
 
@@ -38,7 +37,7 @@ class Estimates(NamedTuple):
 
 def estimate_curves(
     hazards: Hazards,
-    quantity: Quantity,
+    target: Target,
     sides: Sequence[Profiles],
     method: Method,
     curve: Array,
@@ -49,17 +48,17 @@ def estimate_curves(
     Profiles with the same number in `curve` share a simultaneous band.
     """
     s = sides[0].s
-    link = LINKS[quantity.name]
+    link = target.quantity.link
     if len(sides) == 2:
-        link = identity(np.inf if "hazard" in quantity.name else 1.0)
+        link = identity(np.inf if link.high > 1 else 1.0)
     unit = np.ones((1, 1, 1))
-    if quantity.name in ("restricted_mean", "years_lost"):
-        unit = np.maximum(s - quantity.start, 1e-300)[:, :, None]
-    shape = (len(curve), s.shape[1], 1 if quantity.name in OVERALL else len(quantity.outputs))
+    if target.quantity.timed:
+        unit = np.maximum(s - target.start, 1e-300)[:, :, None]
+    shape = (len(curve), s.shape[1], len(target.reported))
     with numerics():
-        batches: Iterable[tuple[Array, Curves]] = in_batches(hazards, quantity, sides)
+        batches: Iterable[tuple[Array, Curves]] = in_batches(hazards, target, sides)
         if weights is not None:
-            batches = [(np.zeros(1, int), Average(hazards, quantity, sides, weights))]
+            batches = [(np.zeros(1, int), Average(hazards, target, sides, weights))]
         summary = _Summary(hazards, method, link, np.broadcast_to(unit, shape), curve)
         for rows, curves in batches:
             summary.add(rows, curves)

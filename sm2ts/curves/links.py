@@ -31,25 +31,19 @@ def identity(bound: float = np.inf) -> Link:
     return Link(np.asarray, lambda x: np.clip(x, -bound, bound), np.ones_like, -bound, bound)
 
 
-LINKS = {
-    "log_hazard": identity(),
-    "cumulative_hazard": Link(np.log, finite_exp, np.asarray, _TINY, np.inf),
-    "survival": Link(
-        lambda p: -np.log(-np.log(p)),
-        lambda x: np.exp(-finite_exp(-x)),
-        lambda p: -p * np.log(p),
-        _TINY,
-        _NEARLY_ONE,
-    ),
-    "cumulative_incidence": Link(
-        lambda p: np.log(-np.log1p(-p)),
-        lambda x: -np.expm1(-finite_exp(x)),
-        lambda p: -(1 - p) * np.log1p(-p),
-        _TINY,
-        _NEARLY_ONE,
-    ),
-}
-# Times alive or lost are taken as fractions of the horizon.
-LINKS["restricted_mean"] = LINKS["years_lost"] = Link(
-    logit, expit, lambda p: p * (1 - p), _TINY, _NEARLY_ONE
+LOG = Link(np.log, finite_exp, np.asarray, _TINY, np.inf)
+LOG_LOG = Link(
+    lambda p: -np.log(-np.log(p)),
+    lambda x: np.exp(-finite_exp(-x)),
+    lambda p: -p * np.log(p),
+    _TINY,
+    _NEARLY_ONE,
 )
+C_LOG_LOG = Link(
+    lambda p: np.log(-np.log1p(-p)),
+    lambda x: -np.expm1(-finite_exp(x)),
+    lambda p: -(1 - p) * np.log1p(-p),
+    _TINY,
+    _NEARLY_ONE,
+)
+LOGIT = Link(logit, expit, lambda p: p * (1 - p), _TINY, _NEARLY_ONE)

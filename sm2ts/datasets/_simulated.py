@@ -1,18 +1,17 @@
 """A simulated cancer registry whose hazards are known."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sm2ts._messages import one_of, whole_number
-from sm2ts._typing import Array
+from sm2ts._typing import Array, Seed
 
 CAUSES = ("cancer", "other")
 _LONGEST = 10.5
 
 
-def true_hazard(cause: str, u: Any, s: Any, chemo: Any = False) -> Array:
+def true_hazard(cause: str, u: ArrayLike, s: ArrayLike, chemo: ArrayLike = False) -> Array:
     """The hazard, per year, behind :func:`simulate_registry`.
 
     Cancer deaths peak two years after diagnosis, the less so the older the patient. Other
@@ -38,7 +37,7 @@ def true_hazard(cause: str, u: Any, s: Any, chemo: Any = False) -> Array:
     return np.exp(-4.0 + 0.03 * (u - 50) - 0.12 * s + (0.9 + 0.8 * chemo) * peak - 0.2 * chemo)
 
 
-def true_incidence(cause: str, u: Any, s: Any, chemo: Any = False) -> Array:
+def true_incidence(cause: str, u: ArrayLike, s: ArrayLike, chemo: ArrayLike = False) -> Array:
     """The cumulative incidence behind :func:`simulate_registry`, to about 1e-6.
 
     Parameters
@@ -61,7 +60,7 @@ def true_incidence(cause: str, u: Any, s: Any, chemo: Any = False) -> Array:
     return (deaths * true_hazard(cause, u, middles, chemo) / total).sum(axis=-1)
 
 
-def simulate_registry(n: int = 202_242, rng: Any = 0, *, treatment: bool = False) -> pd.DataFrame:
+def simulate_registry(n: int = 202_242, rng: Seed = 0, *, treatment: bool = False) -> pd.DataFrame:
     """Simulate a registry of patients diagnosed at ages 50 to 100.
 
     Follow-up ends after 4 to 10.5 years. The hazards are :func:`true_hazard`.

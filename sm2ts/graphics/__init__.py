@@ -1,1 +1,1 @@
-"""Pictures. Importing a module of this package imports matplotlib."""
+"""From tidy frames and plain values to figures. All modules but `frames` import matplotlib."""

@@ -74,9 +74,9 @@ def panels(
     return figure, list(grid.flat[:count])
 
 
-def label(axes: Any, x: str, y: str, title: str = "") -> None:
+def label(axes: Any, x: str, y: str, *title: Any) -> None:
     """Name each axis that shows its ticks, which an inner one of shared panels does not."""
-    axes.set_title(title, fontsize="medium")
+    axes.set_title("\n".join(text(line) for line in title if line != ""), fontsize="medium")
     if axes.xaxis.get_major_ticks()[0].label1.get_visible():
         axes.set_xlabel(x)
     if axes.yaxis.get_major_ticks()[0].label1.get_visible():
@@ -97,11 +97,8 @@ def round_values(low: float, high: float, log: bool, most: int = 8) -> Any:
             if len(values) <= most:
                 break
         return values[:: -(-len(values) // most)]
-    values = (
-        ticker.MaxNLocator(most - 1, steps=[1, 2, 2.5, 5, 10] if log else [1, 2, 5, 10])
-        .tick_values(low, high)
-        .round(14)
-    )
+    locator = ticker.MaxNLocator(most - 1, steps=[1, 2, 2.5, 5, 10] if log else [1, 2, 5, 10])
+    values = np.round(locator.tick_values(low, high), 14)
     return values[(values >= low) & (values <= high)]
 
 

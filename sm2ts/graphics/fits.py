@@ -1,23 +1,23 @@
 """Pictures of a fit: hazard ratios, the choice of smoothing, and the check of fit."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib import colors
 from scipy import interpolate, special
 
-from sm2ts._typing import Array
+from sm2ts._typing import Array, Label
 from sm2ts.graphics import canvas
-from sm2ts.graphics.subject import columns_for
+from sm2ts.graphics.frames import columns_for
+from sm2ts.lexis.records import Names
 from sm2ts.solver.search import BEYOND_KNEE
 
 _EXCESS = (0, 1, 2, 5, 10, 20, 50, 100)
 
 
-def plot_forest(results: Any, alpha: float, ax: Any) -> Any:
-    table = results.hazard_ratios(alpha)
+def plot_forest(table: pd.DataFrame, alpha: float, ax: Any) -> Any:
     if table.empty:
         raise ValueError("The model has no covariates, so there are no hazard ratios to draw.")
     several = isinstance(table.index, pd.MultiIndex)
@@ -55,50 +55,40 @@ def plot_forest(results: Any, alpha: float, ax: Any) -> Any:
     return figure
 
 
-def plot_selection(causes: Mapping[Any, Any], ax: Any) -> Any:
-    searches = [
-        (own, g, [label, own._strata.describe(g)])
-        for g in range(max(len(own._estimate.tried) for own in causes.values()))
-        for label, own in causes.items()
-        if own._estimate.tried
-    ]
+class Trials(NamedTuple):
+    """One search: a row for each trial with its rho and then the criterion, and the choice."""
+
+    tried: Array
+    chosen: Array
+    axes: Sequence[str]
+    criterion: str
+    scanned: bool
+    title: Sequence[Any]
+
+
+def plot_selection(searches: Sequence[Trials], n_causes: int, ax: Any) -> Any:
     if not searches:
         raise ValueError("rho was fixed, so there is no search to draw.")
-    figure, axes = canvas.panels(ax, len(searches), columns_for(len(searches), len(causes)))
-    image, names = (
-        None,
-        dict.fromkeys(own._estimate.options.criterion.upper() for own, _, _ in searches),
-    )
-    name = f"{', '.join(names)} above its minimum"
-    for panel, (own, g, title) in zip(axes, searches):
-        tried, chosen = own._estimate.tried[g], np.log10(own._estimate.rho[g])
+    figure, axes = canvas.panels(ax, len(searches), columns_for(len(searches), n_causes))
+    criteria = dict.fromkeys(search.criterion.upper() for search in searches)
+    image, name = None, f"{', '.join(criteria)} above its minimum"
+    for panel, search in zip(axes, searches):
+        tried, chosen = search.tried, np.log10(search.chosen)
         logs, excess = np.log10(tried[:, :-1]), tried[:, -1] - tried[:, -1].min()
-        labels = [rf"$\log_{{10}}\,\rho_{axis}$" for axis in own._axes]
+        labels = [rf"$\log_{{10}}\,\rho_{axis}$" for axis in search.axes]
         varying = np.flatnonzero(np.ptp(logs, axis=0) > 0)
         if len(varying) == 2 and len(logs) > 3:
-            image = _criterion_surface(panel, logs, excess, own._estimate.options.grid is None)
+            image = _criterion_surface(panel, logs, excess, search.scanned)
             star = chosen
         else:
             axis = varying[0] if len(varying) else 0
             order = np.argsort(logs[:, axis])
             panel.plot(logs[order, axis], excess[order], ".-", color=canvas.CATEGORIES[0])
             canvas.light_frame(panel)
-            star, labels = (chosen[axis], 0), [labels[axis], name]
-        panel.plot(
-            *star,
-            "*",
-            color=canvas.CATEGORIES[1],
-            markersize=13,
-            markeredgecolor="white",
-            clip_on=False,
-            zorder=5,
-        )
-        canvas.label(
-            panel,
-            labels[0],
-            labels[1],
-            "\n".join(canvas.text(line) for line in title if line != ""),
-        )
+            star, labels = np.array([chosen[axis], 0]), [labels[axis], name]
+        style = {"markersize": 13, "markeredgecolor": "white", "clip_on": False, "zorder": 5}
+        panel.plot(*star, "*", color=canvas.CATEGORIES[1], **style)
+        canvas.label(panel, labels[0], labels[1], *search.title)
     if image is not None:
         canvas.colour_bar(figure, image, axes, name, False, "max")
     return figure
@@ -125,21 +115,19 @@ def _criterion_surface(panel: Any, logs: Array, excess: Array, scanned: bool) ->
     return image
 
 
-def plot_check_fit(results: Any, rng: Any, ax: Any) -> Any:
-    structure = results._fits.structure
-    labels = [structure.labels[number] for number in results._numbers]
-    figure, axes = canvas.panels(ax, 3 * len(labels), 3, (3.3, 2.8))
-    tables = [results.check_fit("u"), results.check_fit("s"), results.quantile_residuals(rng)]
+def plot_check_fit(
+    checks: Mapping[Label, Sequence[pd.DataFrame]], names: Names, open_from: float, ax: Any
+) -> Any:
+    """For each title: the margins by u and by s with their `variance`, and the residuals."""
+    figure, axes = canvas.panels(ax, 3 * len(checks), 3, (3.3, 2.8))
     colour = canvas.CATEGORIES[0]
-    for row, label in enumerate(labels):
-        *margins, residuals = (t[t["cause"] == label] if len(labels) > 1 else t for t in tables)
-        title = canvas.text(label) if len(structure.observed_causes) > 1 else ""
+    for row, (title, (*margins, residuals)) in enumerate(checks.items()):
         for panel, axis, table in zip(axes[3 * row :], "us", margins):
             x, expected = table[axis].to_numpy(), table["expected"].to_numpy()
-            spread = 1.96 * np.sqrt(results._fits.estimates[results._numbers[row]].scale * expected)
+            spread = 1.96 * np.sqrt(table["variance"].to_numpy())
             low, high = np.maximum(expected - spread, 0), expected + spread
             # The open interval is far wider than the other bins, so it stands apart.
-            wide = (x > structure.grid.u_edges[structure.grid.n_known]) & (axis == "u")
+            wide = (x > open_from) & (axis == "u")
             panel.plot(
                 x, table["observed"], "o", color="0.15", markersize=2.5, label="observed", zorder=3
             )
@@ -149,7 +137,7 @@ def plot_check_fit(results: Any, rng: Any, ax: Any) -> Any:
             panel.vlines(x[wide], low[wide], high[wide], linewidth=9, **shade)
             panel.plot(x[wide], expected[wide], "_", color=colour, markersize=9)
             panel.set_ylim(bottom=0)
-            canvas.label(panel, canvas.axis_label(axis, structure.names), "Events", title)
+            canvas.label(panel, canvas.axis_label(axis, names), "Events", title)
         panel, ordered = axes[3 * row + 2], np.sort(residuals["residual"])
         panel.axline((0, 0), slope=1, color=colour, linewidth=1)
         normal = special.ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))

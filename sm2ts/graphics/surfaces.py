@@ -3,15 +3,14 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import colors
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from sm2ts._typing import Array
 from sm2ts.graphics import canvas
-from sm2ts.graphics.subject import Subject, columns_for, split
-
-_STEPS = (73, 61)
+from sm2ts.graphics.frames import Caption, columns_for, settings_in, split
 
 
 def _norm(values: Array, log: bool, centre: float | None, from_zero: bool) -> colors.Normalize:
@@ -28,12 +27,12 @@ def _norm(values: Array, log: bool, centre: float | None, from_zero: bool) -> co
     return colors.Normalize(0 if from_zero else low, high)
 
 
-def plot_surfaces(subject: Subject, plane: str, log: bool, show: str, ax: Any) -> Any:
-    first, centre = canvas.first_axis(plane), subject.no_effect
-    if first == "t":
-        subject.structure.support.check_units(subject.names)
-    frame = subject.compute(u=subject.span("u", _STEPS[0]), s=subject.span("s", _STEPS[1]))
-    keys = subject.settings_in(frame) + ["cause"] * ("cause" in frame)
+def plot_surfaces(
+    frame: pd.DataFrame, caption: Caption, first: str, log: bool, show: str, ax: Any
+) -> Any:
+    """`frame` is on a grid of u and s, and `first` is the axis to draw across."""
+    centre, shape = caption.no_effect, (frame["u"].nunique(), frame["s"].nunique())
+    keys = settings_in(frame) + ["cause"] * ("cause" in frame)
     parts = split(frame, keys)
     n_causes = frame["cause"].nunique() if "cause" in frame else 1
     figure, axes = canvas.panels(
@@ -42,17 +41,17 @@ def plot_surfaces(subject: Subject, plane: str, log: bool, show: str, ax: Any) -
     # One scale for all panels, set by the data's region: extrapolation can be wild.
     values = frame.loc[frame["supported"], show].to_numpy()
     values = values if len(values) else frame[show].to_numpy()
-    capped = not log and (subject.quantity == "hazard" or show == "se")
+    capped = not log and (caption.name.startswith("Hazard") or show == "se")
     norm = _norm(
         np.minimum(values, np.quantile(values, 0.98)) if capped else values,
         log,
         centre,
-        subject.quantity != "survival",
+        caption.name != "Survival",
     )
     cmap = canvas.SEQUENTIAL if centre is None else canvas.DIVERGING
     for panel, part in zip(axes, parts):
         x, y, z, known = (
-            part[name].to_numpy().reshape(_STEPS) for name in (first, "s", show, "supported")
+            part[name].to_numpy().reshape(shape) for name in (first, "s", show, "supported")
         )
         image = panel.pcolormesh(
             x,
@@ -72,21 +71,17 @@ def plot_surfaces(subject: Subject, plane: str, log: bool, show: str, ax: Any) -
         _fade(panel, x, y, ~known)
         if centre is not None:
             clear = ((part["lower"] > centre) | (part["upper"] < centre)).to_numpy().reshape(
-                _STEPS
+                shape
             ) & known
             dots = np.s_[1::3, 1::3]
             panel.scatter(x[dots][clear[dots]], y[dots][clear[dots]], s=2, c="0.1", linewidths=0)
         panel.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
-        canvas.label(
-            panel,
-            *canvas.plane_labels(first, subject.names),
-            subject.title(part, keys),
-        )
-    name = subject.name if show == "estimate" else f"Standard error of the {subject.name.lower()}"
+        canvas.label(panel, *canvas.plane_labels(first, caption.names), *caption.title(part, keys))
+    name = caption.name if show == "estimate" else f"Standard error of the {caption.name.lower()}"
     canvas.colour_bar(figure, image, axes, name, log, "max" if capped else "neither")
-    level = 100 - 100 * subject.options.get("alpha", 0.05)
+    level = 100 - 100 * caption.alpha
     dotted = [] if centre is None else [f"dotted: the {level:g}% interval excludes {centre:g}"]
-    canvas.footnote(figure, "; ".join(filter(None, [subject.note, *dotted])), ax is None, axes)
+    canvas.footnote(figure, "; ".join(filter(None, [caption.note, *dotted])), ax is None, axes)
     return figure
 
 

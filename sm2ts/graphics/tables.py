@@ -3,13 +3,14 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import colors
 
 from sm2ts._typing import Array
+from sm2ts.estimation.grouping import Grouping
 from sm2ts.graphics import canvas
 from sm2ts.lexis.support import Support
-from sm2ts.lexis.table import LexisTable
-from sm2ts.likelihoods.composite import compose, spread
+from sm2ts.lexis.table import Table
 
 
 def _root_scale(top: float | None) -> colors.Normalize:
@@ -23,16 +24,16 @@ def _cells(panel: Any, x: Array, y: Array, values: Array, norm: Any) -> Any:
     )
 
 
-def plot_table(table: LexisTable, plane: str, ax: Any) -> Any:
+def plot_table(table: Table, plane: str, ax: Any) -> Any:
     first = canvas.first_axis(plane)
     if first == "t":
-        Support.of(table._grid, table.exposure[None]).check_units(table.names)
+        Support.of(table.grid, table.exposure[None]).check_units(table.names)
     figure, axes = canvas.panels(ax, 1 + len(table.events), 3, (3.9, 3.2), sharex=True, sharey=True)
     u, s = np.meshgrid(table.u_edges, table.s_edges, indexing="ij")
     x = u + s * (first == "t")
     # The open interval is spread over the bins that it spans, or it would swamp the scale.
     per_bin = np.ones((len(table.exposure), 1))
-    per_bin[-1] = max(table._grid.n_open, 1)
+    per_bin[-1] = max(table.grid.n_open, 1)
     empty = np.where(table.exposure > 0, 1.0, np.nan) / per_bin
     image = _cells(axes[0], x, s, table.exposure * empty, _root_scale(None))
     canvas.colour_bar(figure, image, axes[:1], "Time at risk per bin", False)
@@ -43,16 +44,12 @@ def plot_table(table: LexisTable, plane: str, ax: Any) -> Any:
         canvas.colour_bar(figure, image, axes[1:], "Events per bin", False)
     titles = [c if isinstance(c, str) else f"{table.names.status} = {c}" for c in table.causes]
     for panel, title in zip(axes, ["exposure", *titles]):
-        canvas.label(panel, *canvas.plane_labels(first, table.names), canvas.text(title))
+        canvas.label(panel, *canvas.plane_labels(first, table.names), title)
     return figure
 
 
-def plot_ungrouped(results: Any, alpha: float, ax: Any) -> Any:
-    grouping, frame = results._grouping, results.to_frame(alpha)
-    composition, names = grouping.composition, [canvas.text(name) for name in grouping.names]
-    even = np.nan_to_num(grouping.counts) / compose(composition, np.ones(grouping.fine_shape))
-    covered = spread(composition, ~np.isnan(grouping.counts) * 1.0)
-    even = spread(composition, even) / np.where(covered > 0, covered, np.nan)
+def plot_ungrouped(frame: pd.DataFrame, grouping: Grouping, alpha: float, ax: Any) -> Any:
+    even, names = grouping.spread_evenly(), [canvas.text(name) for name in grouping.names]
     if grouping.ndim == 1:
         figure, (panel,) = canvas.panels(ax, 1, 1, (5.2, 3.4))
         x, colour = grouping.points[0], canvas.CATEGORIES[0]

@@ -1,7 +1,6 @@
 """`add_time_scales`: from dates to u and s."""
 
 import datetime
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,7 @@ from pandas.api import types
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import listing, warn
-from sm2ts._typing import Array, Column
+from sm2ts._typing import Array, Column, Data
 from sm2ts.io.date_text import Written, read_date
 from sm2ts.lexis.columns import as_frame, column, numbers, refuse
 from sm2ts.lexis.grid import DAYS_A_YEAR
@@ -116,7 +115,7 @@ def _days(columns: dict[str, pd.Series], dayfirst: bool | None) -> dict[str, Arr
 
 
 def add_time_scales(
-    data: Any,
+    data: Data,
     origin: Column,
     start: Column,
     end: Column,

@@ -9,6 +9,7 @@ from pandas.api import types
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import listing, suggestion, warn
+from sm2ts._typing import FileName
 from sm2ts.io.cells import convert
 from sm2ts.io.delimited import read_rows
 from sm2ts.io.layout import clean, find_table
@@ -29,12 +30,12 @@ def existing_file(path: Any) -> Path:
 
 
 def read_records(
-    path: Any,
+    path: FileName,
     *,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
-    sheet: Any = None,
+    sheet: str | int | None = None,
 ) -> pd.DataFrame:
     """Read a table from a text file, a spreadsheet, or a Parquet, Stata, SAS or SPSS file.
 

@@ -9,11 +9,11 @@ import pickle
 from pathlib import Path
 from typing import Any
 
+from sm2ts._typing import File
 from sm2ts.io.atomic import replacing
 from sm2ts.io.plain import decode, encode
-from sm2ts.io.state import from_state, to_state
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class _NewerFormat(ValueError):
@@ -21,17 +21,19 @@ class _NewerFormat(ValueError):
 
 
 def rebuild(version: int, state: Any) -> Any:
-    """The object that a saved state describes. Migrations from older versions go here."""
+    """The object that a saved state describes."""
+    from sm2ts.models.restore import restore
+
     if version > FORMAT_VERSION:
         raise _NewerFormat(
             f"This was saved in format version {version}, by a newer sm2ts; this one reads up "
             f"to version {FORMAT_VERSION}. Upgrade sm2ts."
         )
-    return from_state(decode(state))
+    return restore(version, decode(state))
 
 
-def reduce(value: Any, remove_data: bool = False) -> tuple[Any, ...]:
-    return rebuild, (FORMAT_VERSION, encode(to_state(value, remove_data)))
+def reduce(state: dict[str, Any]) -> tuple[Any, ...]:
+    return rebuild, (FORMAT_VERSION, encode(state))
 
 
 class _Call:
@@ -42,8 +44,8 @@ class _Call:
         return self._reduced
 
 
-def save(value: Any, target: Any, remove_data: bool) -> None:
-    call = _Call(reduce(value, remove_data))
+def save(state: dict[str, Any], target: Any) -> None:
+    call = _Call(reduce(state))
     if hasattr(target, "write"):
         pickle.dump(call, target, 4)
         return
@@ -58,7 +60,7 @@ class _Unpickler(pickle.Unpickler):
         return rebuild
 
 
-def load(path: Any) -> Any:
+def load(path: File) -> Any:
     """Read results that ``results.save`` or `pickle` wrote.
 
     Parameters
@@ -75,8 +77,8 @@ def load(path: Any) -> Any:
     Load only files that you trust. Loading runs no code from the file, but a formula is Python
     code, and runs when curves are computed.
     """
-    if not hasattr(path, "read"):
-        with Path(os.fspath(path)).expanduser().open("rb") as file:
+    if isinstance(path, str | bytes | os.PathLike):
+        with Path(os.fsdecode(path)).expanduser().open("rb") as file:
             return load(file)
     try:
         loaded = _Unpickler(path).load()

@@ -1,14 +1,13 @@
 """`read_seer`: a SEER*Stat case listing as records."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import one_of, suggestion, warn
-from sm2ts._typing import Array
+from sm2ts._typing import Array, FileName
 from sm2ts.io.cells import convert
 from sm2ts.io.delimited import read_rows
 from sm2ts.io.layout import find_table
@@ -78,7 +77,7 @@ def _months(values: pd.Series) -> Array:
 
 
 def read_seer(
-    path: Any,
+    path: FileName,
     *,
     unknown_cause: str = "drop",
     open_end: float | None = None,

@@ -1,18 +1,66 @@
-"""Reading a table that has a row for each bin."""
+"""Tables that arrive aggregated: as arrays, or with a row for each bin."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm2ts._messages import one_of, warn
+from sm2ts._messages import listing, one_of, plain, warn
 from sm2ts._typing import Array, Column
 from sm2ts.lexis.columns import as_frame, column, non_negative, numbers, refuse
-from sm2ts.lexis.grid import bin_of, check_size, resolution, slack
+from sm2ts.lexis.grid import (
+    bin_of,
+    check_size,
+    checked_edges,
+    resolution,
+    slack,
+    with_open_interval,
+)
 from sm2ts.lexis.labels import open_interval, spans
 from sm2ts.lexis.records import Names
+from sm2ts.lexis.table import Table
+
+
+def _checked_grid(name: str, values: Any, shape: tuple[int, ...]) -> Array:
+    array = np.array(values, dtype=float)
+    if array.shape != shape:
+        raise ValueError(
+            f"{name} has shape {array.shape}, but the edges make {shape} bins (rows are u)."
+        )
+    bad = ~(np.isfinite(array) & (array >= 0))
+    if bad.any():
+        raise ValueError(
+            f"{name} is negative, missing or infinite in the bins "
+            f"{listing(map(tuple, np.argwhere(bad).tolist()), 5)}. Use 0 for an empty bin."
+        )
+    return array
+
+
+def checked_table(
+    events: Any, exposure: Any, u_edges: Any, s_edges: Any, at_risk: Any = None, open_u: Any = None
+) -> Table:
+    """The table of the user's arrays."""
+    u_edges, s_edges = checked_edges("u_edges", u_edges), checked_edges("s_edges", s_edges)
+    shape = (len(u_edges) - 1, len(s_edges) - 1)
+    check_size(*shape)
+    grid = with_open_interval(u_edges, s_edges, open_interval(open_u))
+    if grid.observed.shape != shape:
+        raise ValueError(f"open_u={open_u} must be the last bin of u_edges.")
+    exposure, by_cause = _checked_grid("exposure", exposure, shape), {}
+    for cause, counts in (events if isinstance(events, Mapping) else {1: events}).items():
+        name = f"events[{cause!r}]" if isinstance(events, Mapping) else "events"
+        by_cause[plain(cause)] = counts = _checked_grid(name, counts, shape)
+        if unexposed := np.argwhere((counts > 0) & (exposure == 0)).tolist():
+            raise ValueError(
+                f"{name} has events without exposure in the bins "
+                f"{listing(map(tuple, unexposed), 5)}. Give those bins their time at risk."
+            )
+    if at_risk is not None:
+        at_risk = np.pad(_checked_grid("at_risk", at_risk, shape), ((0, 0), (0, 1)))
+    return Table(grid, by_cause, exposure, at_risk)
 
 
 def read_bins(
@@ -103,8 +151,8 @@ def read_cells(
     at_risk: Column,
     position: str | None,
     open_u: Any,
-) -> tuple[dict[str, Any], Names]:
-    """The arguments of `LexisTable` for a frame with a row for each bin."""
+) -> Table:
+    """The table of a frame with a row for each bin."""
     frame = as_frame(data)
     if frame.empty:
         raise ValueError("The frame has no rows.")
@@ -125,12 +173,7 @@ def read_cells(
         events = {name: name for name in events}
     elif not isinstance(events, Mapping):
         events = {events if isinstance(events, str) else 1: events}
-    arguments = {
-        "events": {cause: summed("events", given) for cause, given in events.items()},
-        "exposure": summed("exposure", exposure),
-        "u_edges": u_edges,
-        "s_edges": s_edges,
-        "at_risk": None if at_risk is None else summed("at_risk", at_risk),
-        "open_u": interval,
-    }
-    return arguments, Names(u_name, s_name)
+    counts = {cause: summed("events", given) for cause, given in events.items()}
+    at_risk = None if at_risk is None else summed("at_risk", at_risk)
+    table = checked_table(counts, summed("exposure", exposure), u_edges, s_edges, at_risk, interval)
+    return replace(table, names=Names(u_name, s_name))

@@ -10,7 +10,7 @@ from sm2ts._typing import Array
 from sm2ts.lexis.grid import Grid, check_size
 from sm2ts.lexis.records import Records
 from sm2ts.lexis.spells import NOMINAL_EXPOSURE, check_inside, place
-from sm2ts.lexis.table import LexisTable
+from sm2ts.lexis.table import Table
 
 #: Records are binned this many at a time, so that the intermediate arrays stay in cache.
 BLOCK = 1 << 15
@@ -18,7 +18,7 @@ BLOCK = 1 << 15
 
 def bin_records(
     records: Records, grid: Grid, stratum: Array | None = None, n_strata: int = 1
-) -> tuple[list[LexisTable], Counter[str]]:
+) -> tuple[list[Table], Counter[str]]:
     """A table for each stratum, and counts of the records that `report` should mention."""
     check_size(*grid.shape, n_strata)
     check_inside(records, grid)
@@ -36,13 +36,13 @@ def bin_records(
             total += part
         notes.update(noted)
     tables = [
-        LexisTable._on_grid(grid, dict(zip(records.causes, events)), exposure, risk, records.names)
+        Table(grid, dict(zip(records.causes, events)), exposure, risk, records.names)
         for events, exposure, risk in zip(*(np.split(a, n_strata, axis=-2) for a in sums))
     ]
     return tables, notes
 
 
-def report(notes: Counter[str], table: LexisTable) -> None:
+def report(notes: Counter[str], table: Table) -> None:
     """Warn, once for each kind, of what binning had to decide or noticed."""
     if notes["instant"]:
         warn(

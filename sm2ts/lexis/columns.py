@@ -10,7 +10,7 @@ from pandas.api import types
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import counted, listing, one_of, suggestion, warn
-from sm2ts._typing import Array, Column
+from sm2ts._typing import Array
 
 
 def is_dask(data: Any) -> bool:
@@ -44,7 +44,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     )
 
 
-def column(frame: pd.DataFrame | None, argument: str, value: Column) -> pd.Series:
+def column(frame: pd.DataFrame | None, argument: str, value: Any) -> pd.Series:
     """The column that a keyword names or gives. An unnamed one takes the keyword's name."""
     if value is None:
         raise TypeError(f"{argument}= is required: give a column name or an array.")

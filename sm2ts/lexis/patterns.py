@@ -61,6 +61,10 @@ class Strata:
     def describe(self, number: int) -> str:
         return ", ".join(f"{name}={value}" for name, value in zip(self.names, self.levels[number]))
 
+    def place(self, number: int) -> str:
+        """For the middle of a message; nothing if there are no strata."""
+        return f" in the stratum {self.describe(number)}" if self.names else ""
+
     def numbers(self, settings: pd.DataFrame) -> Array:
         """The stratum of each row."""
         if not self.names:

@@ -1,4 +1,4 @@
-"""`tabulate`: records, in one piece or in many, to one table."""
+"""Records, in one piece or in many, to one table."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -21,77 +21,20 @@ from sm2ts.lexis.defaults import Extent, GridOptions
 from sm2ts.lexis.grid import Grid
 from sm2ts.lexis.records import declared_open_u, make_records, record_columns
 from sm2ts.lexis.status import check_status, in_order, label_key, spellings
-from sm2ts.lexis.table import LexisTable
+from sm2ts.lexis.table import Table
 
 NO_RECORDS = "No records are left to tabulate: the data are empty, or every row was left out."
 
 
-def tabulate(
-    data: Any = None,
-    time: Column = None,
-    status: Column = None,
-    u: Column = None,
-    *,
-    entry: Column = None,
-    weights: Column = None,
-    censored: Any = None,
-    bin_width: Any = None,
-    u_edges: Any = None,
-    s_edges: Any = None,
-    open_u: tuple[float, float] | None = None,
-    missing: str = "raise",
-) -> LexisTable:
-    """Count events and time at risk in bins of two time scales.
-
-    Parameters
-    ----------
-    data : DataFrame, iterable of DataFrames, or Dask DataFrame, optional
-        The records, as pandas, Polars or Arrow tables. Not needed if all columns are arrays.
-    time : str or array_like
-        The exit time on `s`.
-    status : str or array_like
-        The cause of exit: booleans, integer codes or labels.
-    u : str or array_like
-        The fixed time at the start of follow-up, in the unit of `time`. Labels such as
-        "67 years" and "90+" are understood.
-    entry : str or array_like, optional
-        The time on `s` at which observation starts; 0 by default.
-    weights : str or array_like, optional
-        Frequency weights: 2 is the same as the row twice.
-    censored : label or list of labels, optional
-        The status of censored records: by default 0, False or "censored". ``[]`` says that
-        nobody is censored.
-    bin_width : float or (float, float), optional
-        The width on both axes, or on `u` and on `s`. The default is the smallest round
-        multiple of the data's resolution that gives at most 80 bins on `u` and 50 on `s`.
-    u_edges, s_edges : array_like, optional
-        The edges themselves. Follow-up past the last of `s_edges` is censored there.
-    open_u : (float, float), optional
-        Says that every ``u >= low`` is known only to lie in [low, high).
-    missing : {"raise", "drop"}
-        What to do about rows with missing values.
-
-    Returns
-    -------
-    LexisTable
-
-    Notes
-    -----
-    Bins are [a, b) on `u`, the last one closed, and (a, b] on `s`.
-
-    Data in parts are read twice unless the widths or edges are given. A stream that cannot be
-    read twice is then kept, as its few checked columns, in a temporary file.
-
-    Examples
-    --------
-    >>> import sm2ts
-    >>> data = sm2ts.datasets.load_mgus2()
-    >>> table = sm2ts.tabulate(data, time="years", status="cause", u="age")
-    >>> table.causes
-    ['death', 'progression']
-    """
-    options = GridOptions.checked(bin_width, u_edges, s_edges)
-    columns = {"time": time, "status": status, "u": u, "entry": entry, "weights": weights}
+def tabulate_parts(
+    data: Any,
+    columns: dict[str, Any],
+    options: GridOptions,
+    censored: Any,
+    open_u: Any,
+    missing: str,
+) -> Table:
+    """The table of one frame, or of each part of the data in turn."""
     if data is None or is_table(data):
         data = [data]
     elif isinstance(data, str | PurePath | np.ndarray) or not (
@@ -149,7 +92,7 @@ class _Survey:
 
 @dataclass(frozen=True)
 class _Total:
-    table: LexisTable | None = None
+    table: Table | None = None
     notes: Counter[str] = field(default_factory=Counter)
     tally: Counter[Any] = field(default_factory=Counter)
 
@@ -170,11 +113,11 @@ class _Total:
         )
 
 
-def _with_one_spelling(table: LexisTable, tally: Counter[Any]) -> LexisTable:
+def _with_one_spelling(table: Table, tally: Counter[Any]) -> Table:
     """Merge causes that different parts of the data spelt differently."""
-    names, events = spellings(tally), table.events
-    table.events = {
-        name: np.sum([y for cause, y in events.items() if label_key(cause) == label_key(name)], 0)
-        for name in in_order({names[label_key(cause)] for cause in events})
+    names, spelt = spellings(tally), table.events
+    events = {
+        name: np.sum([y for cause, y in spelt.items() if label_key(cause) == label_key(name)], 0)
+        for name in in_order({names[label_key(cause)] for cause in spelt})
     }
-    return table
+    return replace(table, events=events)

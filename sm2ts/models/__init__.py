@@ -1,1 +1,1 @@
-"""The statsmodels face: models, their fitting and their results."""
+"""The statsmodels face: classes that check arguments and label results."""

@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from sm2ts._messages import warn
 from sm2ts._typing import Array
 from sm2ts.models.composite.results import CompositeLinkResults
-from sm2ts.models.hazard.shared import HazardMethods
+from sm2ts.models.hazard.shared import HazardMethods, causes_of
 
 
 def _describe(name: Any, results: Any) -> tuple[Array, float, float, bool]:
@@ -22,10 +22,11 @@ def _describe(name: Any, results: Any) -> tuple[Array, float, float, bool]:
     The sums are, for each cause: bins, events, the sum of log(y!) and that of y log(exposure).
     """
     if isinstance(results, HazardMethods):
-        structure = results._fits.structure
-        causes = [structure.causes[number] for number in results._numbers]
-        sums = sorted((structure.totals.bins, c.events.sum(), c.sums[1], c.sums[0]) for c in causes)
-        scaled = any(results._fits.estimates[number].scale != 1 for number in results._numbers)
+        causes = causes_of(results)
+        sums = sorted(
+            (own.counts.n_bins, own.cause.events.sum(), *own.cause.sums[::-1]) for own in causes
+        )
+        scaled = any(own.estimate.scale != 1 for own in causes)
         return np.array(sums), results.llf, results.effective_dimension, scaled  # type: ignore[attr-defined]
     model = getattr(results, "model", None)
     if not isinstance(model, GLM) or not isinstance(model.family, Poisson):
@@ -103,8 +104,8 @@ def compare(fits: Mapping[Any, Any], *, scale: float | None = None) -> pd.DataFr
             )
             raise ValueError(
                 f"{names[0]!r} ({first}) and {name!r} ({second}) are fits of different data. Use "
-                "the "
-                "same rows (missing covariates drop some), causes, bins, exposure and ungrouping."
+                "the same rows (missing covariates drop some), causes, bins, exposure and "
+                "ungrouping."
             )
     if any(scaled) and scale is None:
         warn(

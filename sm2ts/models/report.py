@@ -137,7 +137,7 @@ class Report(_Rendered, summary.Summary):
         return Report(title or self.heading, [first, *rest], self.notes)
 
 
-class Report2(_Rendered, summary2.Summary):
+class FrameReport(_Rendered, summary2.Summary):
     """A statsmodels summary2.Summary; its `tables` are DataFrames."""
 
     def __init__(self, report: Report, float_format: str) -> None:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm2ts._typing import Array, Label
+from sm2ts._typing import Array
+from sm2ts.estimation.estimate import Fitted
+from sm2ts.estimation.fit import CauseFit
 from sm2ts.models.report import Report, Sheet
-from sm2ts.splines.surfaces import Surface
 
 _DEGREES = {0: "constant", 1: "linear", 2: "quadratic", 3: "cubic"}
 
@@ -20,13 +21,9 @@ def describe_bins(edges: Array) -> str:
 
 
 def _amount(value: float) -> str:
-    return (
-        f"{value:,.0f}"
-        if float(value).is_integer()
-        else f"{value:,.6g}"
-        if value < 1e4
-        else f"{value:,.1f}"
-    )
+    if float(value).is_integer():
+        return f"{value:,.0f}"
+    return f"{value:,.6g}" if value < 1e4 else f"{value:,.1f}"
 
 
 def _log10(rho: Array) -> str:
@@ -34,9 +31,9 @@ def _log10(rho: Array) -> str:
         return ", ".join(f"{value:.2f}" for value in np.log10(rho))
 
 
-def fit_rows(results: Any, surface: Surface) -> dict[str, str]:
+def fit_rows(results: Any, fitted: Fitted) -> dict[str, str]:
     """The lines about one penalized fit."""
-    estimate, dimension = results._estimate, results.effective_dimension
+    surface, estimate, dimension = fitted.surface, fitted.estimate, results.effective_dimension
     options = estimate.options
     bases = [
         surface.s if surface.form == "varying" else getattr(surface, axis) for axis in surface.axes
@@ -54,7 +51,7 @@ def fit_rows(results: Any, surface: Surface) -> dict[str, str]:
         rows["log10 rho"] = ", ".join(
             f"{a}: {_log10(r[None])}" for a, r in zip(surface.axes, estimate.rho[0])
         )
-    paper = (results.deviance + k * dimension for k in (2, np.log(results._n_bins())))
+    paper = (results.deviance + k * dimension for k in (2, np.log(fitted.counts.n_bins)))
     rows |= {
         "Effective dimension (ED)": f"{dimension:.2f}",
         "Log-likelihood": f"{results.llf:.2f}",
@@ -82,16 +79,11 @@ def _ratio_sheet(table: pd.DataFrame, title: str, alpha: float) -> Sheet:
 
 
 def hazard_report(
-    heading: str, causes: Mapping[Label, Any], alpha: float, xname: Any = None
+    heading: str, causes: Mapping[CauseFit, Any], alpha: float, xname: Any = None
 ) -> Report:
     """The summary of one or more causes' results, which come from one fit."""
-    structure = next(iter(causes.values()))._fits.structure
-    grid, names, totals, strata = (
-        structure.grid,
-        structure.names,
-        structure.totals,
-        structure.strata,
-    )
+    design = next(iter(causes)).design
+    grid, names, totals, strata = design.grid, design.names, design.totals, design.strata
     records = "aggregated" if totals.records is None else f"{totals.records:,}"
     if totals.dropped:
         records += f" ({totals.dropped:,} rows with missing values dropped)"
@@ -103,36 +95,41 @@ def hazard_report(
     ]
     if grid.open_u is not None:
         low, high = grid.open_u
-        how = f"ungrouped by the {structure.ungroup} method" if totals.open_exposure else "empty"
+        how = f"ungrouped by the {design.ungroup} method" if totals.open_exposure else "empty"
         facts.append(["Open interval:", f"[{low:g}, {high:g}), {how}"])
     columns = {
-        label: {"Events": _amount(own._cause.events.sum()), "Surface": own._cause.surface.form}
-        | fit_rows(own, own._cause.surface)
-        for label, own in causes.items()
+        own.label: {"Events": _amount(own.cause.events.sum()), "Surface": own.surface.form}
+        | fit_rows(results, own)
+        for own, results in causes.items()
     }
     sheets = [Sheet(facts), side_by_side("Cause", columns)]
     if strata.names:
-        header, rows = (
-            [", ".join(strata.names)],
-            [[", ".join(map(str, level))] for level in strata.levels],
-        )
-        for label, own in causes.items():
-            header += [str(label), "log10 rho", "ED"]
+        header = [", ".join(strata.names)]
+        rows = [[", ".join(map(str, level))] for level in strata.levels]
+        for own in causes:
+            header += [str(own.label), "log10 rho", "ED"]
             for row, events, rho, dimension in zip(
-                rows, own._cause.events, own._estimate.rho, own._dimensions
+                rows, own.cause.events, own.estimate.rho, own.dimensions
             ):
                 row += [_amount(events), _log10(rho), f"{dimension:.1f}"]
         sheets.append(Sheet(rows, header, "Events and smoothing by stratum"))
-    for label, own in causes.items():
-        table = own.hazard_ratios(alpha)
+    for own, results in causes.items():
+        table = results.hazard_ratios(alpha)
         if xname is not None:
-            if len(xname) not in (len(table), len(own.params)):
+            if len(xname) not in (len(table), own.cause.size):
                 raise ValueError(f"xname needs a name for each of {len(table)} covariate columns.")
             table.index = list(xname)[: len(table)]
         if len(table):
-            sheets.append(_ratio_sheet(table, f"Hazard ratios: {label}", alpha))
+            sheets.append(_ratio_sheet(table, f"Hazard ratios: {own.label}", alpha))
+        smoothed = [
+            [term.label, term.size, float(own.estimate.edf[place].sum())]
+            for term, place in own.cause.terms()
+            if term in own.cause.effects and term.smoothed
+        ]
+        if smoothed:
+            sheets.append(Sheet(smoothed, [f"Smoothed terms: {own.label}", "columns", "ED"]))
     notes = []
-    if structure.ungroup == "two-step" and totals.open_exposure:
+    if design.ungroup == "two-step" and totals.open_exposure:
         notes.append(
             "Standard errors treat the ungrouped counts as observed, and are too small there."
         )

@@ -1,6 +1,6 @@
-"""AIC, BIC and REML as functions of the smoothing parameters of one surface."""
+"""AIC, BIC and REML as functions of the smoothing parameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,85 +12,88 @@ from sm2ts.solver.newton import Solution, minimize
 from sm2ts.solver.penalty import Penalty, Roughness
 from sm2ts.solver.system import System
 
-
-@dataclass(frozen=True)
-class Criterion:
-    """What to minimize. The deviance is divided by `scale`; BIC's n is `n_bins`."""
-
-    name: str
-    n_bins: int
-    scale: float = 1.0
-
-    @property
-    def price(self) -> float:
-        """What AIC or BIC charges for one effective dimension."""
-        return 2.0 if self.name == "aic" else float(np.log(self.n_bins))
+#: The step of the forward differences of AIC and BIC, in the coordinates of the search.
+_STEP = 3e-4
 
 
 class Trial(NamedTuple):
-    """The fit at one value of rho."""
+    """The criterion at one value of rho."""
 
-    rho: Array
     value: float
     #: The part of the value that charges for flexibility.
     complexity: float
     solution: Solution
 
     @property
+    def rho(self) -> Array:
+        return self.solution.penalty.rho
+
+    @property
     def params(self) -> Array:
         return self.solution.params + self.solution.step
 
 
-class Profile:
-    """A criterion with the coefficients maximized out.
+@dataclass(frozen=True)
+class Criterion:
+    """What chooses the smoothing, with the coefficients maximized out. BIC's n is `n_bins`.
 
     REML is the Laplace approximation (deviance + a'Pa) / scale + log|H| - log|P|+, which is
     minus twice the log marginal likelihood up to a constant.
     """
 
-    def __init__(
-        self, likelihood: Likelihood, roughness: Roughness, ridge: Array, criterion: Criterion
-    ) -> None:
-        self.likelihood, self.roughness = likelihood, roughness
-        self.ridge, self.criterion = ridge, criterion
-        self._reml = criterion.name == "reml"
+    likelihood: Likelihood
+    roughness: Roughness
+    name: str
+    n_bins: int
+    scale: float = 1.0
+
+    def by_stratum(self, effects: Array) -> list["Criterion"]:
+        """That of each stratum's surface alone, with the border's coefficients fixed."""
+        alone = self.roughness.alone if len(effects) else self.roughness
+        return [
+            replace(self, likelihood=own, roughness=alone) for own in self.likelihood.given(effects)
+        ]
 
     def _complexity(self, system: System, rough: bool = False) -> float:
-        if self._reml:
-            return system.log_determinant() - self.roughness.log_determinant(system.penalty.rho[0])
-        return self.criterion.price * (
-            system.rough_dimension() if rough else system.effective_dimension()
-        )
+        if self.name == "reml":
+            return system.log_determinant() - system.penalty.log_determinant()[0]
+        price = 2.0 if self.name == "aic" else float(np.log(self.n_bins))
+        return price * (system.rough_dimension() if rough else system.effective_dimension())
 
-    def _penalty(self, rho: Array) -> Penalty:
-        return Penalty(self.roughness, rho[None], self.ridge)
-
-    def trial(self, rho: Array, start: Array, rough: bool = False) -> Trial:
+    def at(self, rho: Array, start: Array, rough: bool = False) -> Trial:
         """Fit at `rho`. A `rough` fit stops early, and serves only to rank a scan."""
-        penalty, tolerance = self._penalty(rho), (1.0 if rough else 1e-9) * self.criterion.scale
+        penalty, tolerance = Penalty(self.roughness, rho), (1.0 if rough else 1e-9) * self.scale
         solution = minimize(self.likelihood, penalty, start, tolerance=tolerance, maxiter=100)
         if not solution.converged:
             raise Singular
         misfit = solution.objective
-        if not self._reml:
+        if self.name != "reml":
             misfit -= penalty.at(solution.params + solution.step)[0]
         complexity = self._complexity(solution.system, rough)
-        return Trial(rho, misfit / self.criterion.scale + complexity, complexity, solution)
+        return Trial(misfit / self.scale + complexity, complexity, solution)
 
-    def sensitivity(self, trial: Trial) -> tuple[Array, Array]:
-        """Derivatives by log rho of the parameters (size, K) and of the misfit (K,)."""
-        solution, p = trial.solution, len(self.ridge)
-        params = trial.params
-        squares, pulls = self.roughness.products(params[None, p:])
-        right = np.zeros((len(params), len(trial.rho)))
-        right[p:] = pulls[0].T * trial.rho
-        slopes = -solution.stepper.solve(right)
-        misfit = trial.rho * squares[0] if self._reml else -2 * right.sum(axis=1) @ slopes
-        return slopes, misfit / self.criterion.scale
+    def slopes(self, trial: Trial, free: slice, pace: Array) -> tuple[Array, Array]:
+        """Derivatives of the criterion and of the parameters, as log rho[free] moves at `pace`.
 
-    def complexity_at(self, rho: Array, params: Array) -> float:
-        """The complexity at parameters known to be close to the fit at `rho`."""
-        information = self.likelihood.at(params).information
-        return self._complexity(
-            System(self.likelihood.design.pattern, information, self._penalty(rho))
-        )
+        The parameters move by -H^-1 rho_k S_k a. Then log|H| moves by the trace of H^-1 times
+        the change in both P and the information, which needs the inverse on the pattern alone.
+        """
+        solution, penalty = trial.solution, trial.solution.penalty
+        squares, pulls = penalty.slopes(trial.params)
+        moves = -solution.stepper.solve(pulls[:, free])
+        if self.name == "reml":
+            inverse = solution.system.selected_inverse()
+            direct = squares / self.scale - penalty.log_determinant()[1]
+            direct += penalty.traces(inverse.blocks, inverse.corner)
+            indirect = self.likelihood.trace_slopes(solution.params, solution.point, inverse, moves)
+            return (direct[free] + indirect) * pace, moves * pace
+        # The same derivatives of the effective dimension cancel too badly near the bounds of rho.
+        moves *= pace
+        gradient = -2 * pulls.sum(axis=1) @ moves / self.scale
+        for k, change in enumerate(_STEP * np.diag(pace)):
+            rho = penalty.rho.copy()
+            rho[free] /= 1 - change  # linear in 1 / rho, as the criterion is at the bound
+            point = self.likelihood.at(solution.params + _STEP * moves[:, k])
+            moved = self._complexity(System(point.information, Penalty(self.roughness, rho)))
+            gradient[k] += (moved - trial.complexity) / _STEP
+        return gradient, moves

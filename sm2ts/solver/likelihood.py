@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sm2ts._typing import Array
-from sm2ts.solver.design import Design
+from sm2ts.solver.products import Products
 
 
 class Information(NamedTuple):
-    """A symmetric matrix: a banded block for each stratum, and a border for the covariates."""
+    """A symmetric matrix: a banded block for each stratum, and a border for the effects."""
 
     blocks: Array  # (strata, entries of the pattern)
-    cross: Array | None = None  # (strata, coefficients, covariates)
-    corner: Array | None = None  # (covariates, covariates)
+    cross: Array | None = None  # (strata, coefficients, effects)
+    corner: Array | None = None  # (effects, effects)
 
 
 class Point(NamedTuple):
@@ -30,14 +30,14 @@ class Point(NamedTuple):
 
 
 class Likelihood(ABC):
-    """Its parameters are the covariates' effects, then the coefficients of each stratum."""
+    """Its parameters are the effects that the strata share, then each one's coefficients."""
 
-    design: Design
+    products: Products
     #: Events in each stratum.
     totals: Array
     #: The log-likelihood, less terms free of the parameters, is `saturated - deviance / 2`.
     saturated: float
-    n_covariates: int = 0
+    n_effects: int = 0
 
     @abstractmethod
     def at(self, params: Array) -> Point: ...
@@ -48,16 +48,34 @@ class Likelihood(ABC):
 
     @abstractmethod
     def given(self, effects: Array) -> list["Likelihood"]:
-        """The likelihood of each stratum's surface alone, with the covariates' effects fixed."""
+        """The likelihood of each stratum's surface alone, with the effects fixed."""
+
+    def trace_slopes(
+        self, params: Array, point: Point, inverse: Information, moves: Array
+    ) -> Array:
+        """How tr(Z I) changes as the parameters move along each column of `moves`, Z being fixed.
+
+        This is the one part of REML's gradient that needs third derivatives. A likelihood that
+        has them in closed form overrides this difference of its information I.
+        """
+        weights = (inverse.blocks * self.products.pattern.multiplicity, *inverse[1:])
+        slopes = np.zeros(moves.shape[1])
+        for k, move in enumerate(moves.T):
+            step = 1e-5 / max(np.abs(move).max(), 1e-200)
+            moved = self.at(params + step * move).information
+            for count, z, new, old in zip((1, 2, 1), weights, moved, point.information):
+                if z is not None and new is not None:
+                    slopes[k] += count * np.vdot(z, new - old) / step
+        return slopes
 
     def start(self) -> Array:
         """No effects, and in each stratum a flat surface at the crude rate."""
-        constant = self.design.surface.constant
-        zeros = np.zeros(self.n_covariates + len(self.totals) * len(constant))
+        constant = self.products.surface.constant
+        zeros = np.zeros(self.n_effects + len(self.totals) * len(constant))
         level = np.log(self.totals / self.expected(zeros).sum(axis=(1, 2)))
-        return np.concatenate([zeros[: self.n_covariates], np.outer(level, constant).ravel()])
+        return np.concatenate([zeros[: self.n_effects], np.outer(level, constant).ravel()])
 
     def split(self, params: Array) -> tuple[Array, Array]:
         """The effects, and the coefficients with a row for each stratum."""
-        p = self.n_covariates
+        p = self.n_effects
         return params[:p], params[p:].reshape(len(self.totals), -1)

@@ -26,12 +26,16 @@ class Solution:
     iterations: int
     converged: bool
 
+    @property
+    def penalty(self) -> Penalty:
+        return self.stepper.penalty
+
     @cached_property
     def system(self) -> System:
         """The system of the expected information."""
         if self.stepper.information is self.point.information:
             return self.stepper
-        return System(self.stepper.pattern, self.point.information, self.stepper.penalty)
+        return System(self.point.information, self.penalty)
 
 
 def minimize(
@@ -54,7 +58,7 @@ def minimize(
     previous, iteration = np.inf, 0
     while True:
         gradient = point.score - pull
-        system = _system(likelihood, point, penalty)
+        system = _system(point, penalty)
         step = system.solve(gradient)
         gain = float(step @ gradient)
         converged = gain < tolerance or previous / 2 < gain < 100 * rounding
@@ -75,12 +79,11 @@ def minimize(
     return Solution(params, point, system, step * converged, objective, iteration, converged)
 
 
-def _system(likelihood: Likelihood, point: Point, penalty: Penalty) -> System:
+def _system(point: Point, penalty: Penalty) -> System:
     """Newton's system, or Fisher scoring's where that is not positive definite."""
-    pattern = likelihood.design.pattern
     if point.curvature is not None:
         try:
-            return System(pattern, point.curvature(), penalty)
+            return System(point.curvature(), penalty)
         except Singular:
             pass
-    return System(pattern, point.information, penalty)
+    return System(point.information, penalty)

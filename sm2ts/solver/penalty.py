@@ -1,89 +1,124 @@
-"""The difference penalty of a surface."""
+"""The penalty on all parameters: the border's blocks, then the surface of each stratum."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import chain, repeat
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from sm2ts._typing import Array
 from sm2ts.solver.banded import Pattern
-from sm2ts.splines.surfaces import Surface
+from sm2ts.splines.penalties import Block
 
 
 class Roughness:
-    """The matrices S_k = D_k' D_k of the paper's P = sum of rho_k S_k."""
+    """What the penalty is apart from its smoothing parameters. The strata share the `border`."""
 
-    def __init__(self, surface: Surface, pattern: Pattern) -> None:
-        self.shape = surface.shape
-        self._differences = surface.differences
+    def __init__(self, pattern: Pattern, surface: Block, border: Sequence[Block] = ()) -> None:
+        self.pattern, self.surface, self.border = pattern, surface, border
+        self.n_effects = sum(block.size for block in border)
+        #: How many smoothing parameters the border has. They come first.
+        self.n_shared = sum(len(block.differences) for block in border)
         (a, a2), (b, b2) = pattern.pairs
-        values, spectra, bases = [], [], [np.eye(c) for c in self.shape]
-        for axis, differences in self._differences:
-            square = differences.T @ differences
-            values.append(
-                np.outer(square[a, a2], b == b2) if axis == 0 else np.outer(a == a2, square[b, b2])
-            )
-            spectrum, vectors = np.linalg.eigh(bases[axis].T @ square @ bases[axis])
-            bases[axis] = bases[axis] @ vectors[:, : len(spectrum) - len(differences)]
-            spectra.append(spectrum[-len(differences) :])
-        #: Each S_k on the pattern.
-        self.values = np.array(values).reshape(len(values), -1)
-        #: Each S_k's positive eigenvalues, in rising order.
-        self.spectra = spectra
-        #: Orthonormal columns that span the unpenalized surfaces.
-        self.null_space = np.kron(*bases)
-        self._eigenvalues = self._joint_eigenvalues()
+        squares = [
+            np.outer((d.T @ d)[a, a2], b == b2)
+            if axis == 0
+            else np.outer(a == a2, (d.T @ d)[b, b2])
+            for d, axis in surface.differences
+        ]
+        #: Each S_k of the surface on the pattern, and its ridge.
+        self.squares = np.reshape(squares, (len(squares), -1))
+        self.ridge = surface.fixed[pattern.rows] * (pattern.rows == pattern.columns)
+        self.border_ridge = np.concatenate([np.zeros(0), *(block.fixed for block in border)])
 
-    def _joint_eigenvalues(self) -> Array:
-        """The S_k share eigenvectors; row k holds its eigenvalue on each that P penalizes."""
-        eigenvalues = np.zeros((len(self.spectra), *self.shape))
-        used = [0, 0]
-        for k, ((axis, _), spectrum) in enumerate(zip(self._differences, self.spectra)):
-            along = np.moveaxis(eigenvalues[k], axis, -1)
-            along[:, used[axis] : used[axis] + len(spectrum)] = spectrum
-            used[axis] += len(spectrum)
-        return eigenvalues[:, eigenvalues.any(axis=0)]
+    @cached_property
+    def alone(self) -> "Roughness":
+        """That of the surface without the border."""
+        return Roughness(self.pattern, self.surface)
 
-    def log_determinant(self, rho: Array) -> float:
-        """log |P|+, over the positive eigenvalues."""
-        return float(np.log(rho @ self._eigenvalues).sum())
-
-    def products(self, coefficients: Array) -> tuple[Array, Array]:
-        """a' S_k a (n, K) and S_k a (n, K, size) for each row a of `coefficients`.
-
-        Both go through the differences, which stay accurate where a' S a would cancel.
-        """
-        n = len(coefficients)
-        matrices = coefficients.reshape(n, *self.shape)
-        squares, pulls = (
-            np.empty((n, len(self.spectra))),
-            np.empty((n, len(self.spectra), *self.shape)),
-        )
-        for k, (axis, d) in enumerate(self._differences):
-            rough = d @ matrices if axis == 0 else matrices @ d.T
-            np.matmul(*((d.T, rough) if axis == 0 else (rough, d)), out=pulls[:, k])
-            squares[:, k] = np.vdot(rough, rough) if n == 1 else (rough * rough).sum(axis=(1, 2))
-        return squares, pulls.reshape(n, len(self.spectra), -1)
+    def placed(self, n_strata: int) -> Iterator[tuple[Block, slice, slice]]:
+        """Each block with its place among the parameters and among the smoothing parameters."""
+        first = k = 0
+        for block in chain(self.border, repeat(self.surface, n_strata)):
+            count = len(block.differences)
+            yield block, slice(first, first := first + block.size), slice(k, k := k + count)
 
 
 class Penalty:
-    """The penalty on all parameters: the covariates' effects, then each stratum's surface.
+    """The paper's P at the smoothing parameters `rho`."""
 
-    `rho` has a row for each stratum. `ridge` is zero except for effects that the data would
-    otherwise send to infinity.
-    """
+    def __init__(self, roughness: Roughness, rho: Array) -> None:
+        self.roughness, self.rho = roughness, rho
+        self.by_stratum = rho[roughness.n_shared :].reshape(-1, len(roughness.squares))
+        #: Each stratum's P on the pattern.
+        self.values = self.by_stratum @ roughness.squares + roughness.ridge
 
-    def __init__(self, roughness: Roughness, rho: Array, ridge: Array) -> None:
-        self.roughness, self.rho, self.ridge = roughness, rho, ridge
-        self.values = rho @ roughness.values
+    @cached_property
+    def smoothed(self) -> list[tuple[Block, slice, slice]]:
+        """The blocks that have smoothing parameters, with their places."""
+        placed = self.roughness.placed(len(self.values))
+        return [each for each in placed if each[0].differences]
+
+    @cached_property
+    def corner(self) -> Array:
+        """The border's P."""
+        corner = np.diag(self.roughness.border_ridge)
+        for block, own, k in self.smoothed[: -len(self.values)]:
+            corner[own, own] += np.tensordot(self.rho[k], block.squares, 1)
+        return corner
+
+    def dense(self) -> Array:
+        return block_diag(self.corner, *map(self.roughness.pattern.dense, self.values))
 
     def at(self, params: Array) -> tuple[float, Array]:
         """The penalty a' P a, and P a."""
-        p = len(self.ridge)
-        squares, pulls = self.roughness.products(params[p:].reshape(len(self.rho), -1))
-        value, pull = float(np.vdot(self.rho, squares)), (self.rho[:, None] @ pulls).ravel()
-        if p:
-            shrink = self.ridge * params[:p]
-            return value + float(shrink @ params[:p]), np.concatenate([shrink, pull])
-        return value, pull
+        p, surface = self.roughness.n_effects, self.roughness.surface
+        squares, pulls = surface.products(params[p:].reshape(len(self.values), -1))
+        value, pull = (
+            float(np.vdot(self.by_stratum, squares)),
+            (self.by_stratum[:, None] @ pulls).ravel(),
+        )
+        if not p:
+            return value, pull
+        shrink = self.roughness.border_ridge * params[:p]
+        value += float(shrink @ params[:p])
+        for block, own, k in self.smoothed[: -len(self.values)]:
+            squares, pulls = block.products(params[None, own])
+            value += float(self.rho[k] @ squares[0])
+            shrink[own] += self.rho[k] @ pulls[0]
+        return value, np.concatenate([shrink, pull])
 
-    def times(self, stratum: int, columns: Array) -> Array:
-        """One stratum's P times a matrix."""
-        return (self.rho[stratum] @ self.roughness.products(columns.T)[1]).T
+    def times(self, columns: Array) -> Array:
+        """P times a matrix."""
+        roughness = self.roughness
+        ridge = np.append(
+            roughness.border_ridge, np.tile(roughness.surface.fixed, len(self.values))
+        )
+        product = ridge[:, None] * columns
+        for block, own, k in self.smoothed:
+            product[own] += (self.rho[k] @ block.products(columns[own].T)[1]).T
+        return product
+
+    def slopes(self, params: Array) -> tuple[Array, Array]:
+        """Derivatives by log rho of a' P a (K,) and of P a (size, K)."""
+        values, pulls = np.zeros(len(self.rho)), np.zeros((len(params), len(self.rho)))
+        for block, own, k in self.smoothed:
+            (values[k],), (own_pulls,) = block.products(params[None, own])
+            pulls[own, k] = own_pulls.T
+        return values * self.rho, pulls * self.rho
+
+    def log_determinant(self) -> tuple[float, Array]:
+        """log |P|+, and its derivatives by log rho."""
+        values, slopes = zip(*(block.log_determinant(self.rho[k]) for block, _, k in self.smoothed))
+        return sum(values), np.concatenate(slopes)
+
+    def traces(self, blocks: Array, corner: Array | None) -> Array:
+        """rho_k tr(Z S_k), for a symmetric Z given on the strata's patterns and in the corner."""
+        roughness, traces = self.roughness, np.empty(len(self.rho))
+        on_pattern = (blocks * roughness.pattern.multiplicity) @ roughness.squares.T
+        traces[roughness.n_shared :] = on_pattern.ravel()
+        for block, own, k in self.smoothed[: -len(self.values)]:
+            assert corner is not None
+            traces[k] = [np.vdot(corner[own, own], square) for square in block.squares]
+        return traces * self.rho

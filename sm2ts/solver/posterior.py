@@ -1,66 +1,57 @@
-"""The covariance of a fit, with or without the uncertainty of its smoothing parameters."""
+"""The covariance of an optimum, with or without the uncertainty of its smoothing parameters."""
 
 import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.solver.covariance import Covariance, matrix_root
-from sm2ts.solver.criterion import Profile
-from sm2ts.solver.fit import Fit
+from sm2ts.solver.criterion import Criterion
 from sm2ts.solver.penalty import Penalty
+from sm2ts.solver.smoothing import Optimum
 from sm2ts.solver.system import System
 
 #: Prior precision of log rho. It keeps the variance finite where REML is flat.
 _PRIOR_PRECISION = 0.1
 
 
-def covariance_of(fit: Fit, corrected: bool) -> Covariance:
-    """scale (B'WB + P)^-1, plus the smoothing corrections if `corrected`."""
-    system, p = fit.solution.system, fit.likelihood.n_covariates
-    blocks = [fit.scale * factor.inverse() for factor in system.factors]
-    for block, correction in zip(blocks, smoothing_corrections(fit) if corrected else []):
+def covariance_of(optimum: Optimum) -> Covariance:
+    """scale (B'WB + P)^-1, with the smoothing corrections if the options ask for them."""
+    system, scale = optimum.solution.system, optimum.criterion.scale
+    blocks = [scale * factor.inverse() for factor in system.factors]
+    for block, correction in zip(blocks, smoothing_corrections(optimum)):
         block += correction
-    members = list(np.arange(p, len(fit.params)).reshape(len(blocks), -1))
-    return Covariance(members, blocks, np.sqrt(fit.scale) * system.border_root())
+    first = optimum.criterion.roughness.n_effects
+    members = list(np.arange(first, len(optimum.params)).reshape(len(blocks), -1))
+    return Covariance(members, blocks, np.sqrt(scale) * system.border_root())
 
 
-def smoothing_corrections(fit: Fit) -> list[Array]:
+def smoothing_corrections(optimum: Optimum) -> list[Array]:
     """For each stratum of a REML fit, what not knowing rho adds to the coefficients' covariance.
 
     This is the correction of Wood, Pya and Saefken (2016). With V the covariance of log rho and
     L L' that of the coefficients a, it is da V da' + dL V dL', where d differentiates by log
     rho. The covariates' effects, which hardly depend on rho, are held fixed.
     """
-    effects, coefficients = fit.likelihood.split(fit.params)
-    profiles = (
-        Profile(alone, fit.penalty.roughness, effects[:0], fit.smoothing.criterion)
-        for alone in fit.likelihood.given(effects)
+    if optimum.options.cov_type != "corrected":
+        return []
+    effects, coefficients = optimum.criterion.likelihood.split(optimum.params)
+    strata = zip(optimum.criterion.by_stratum(effects), optimum.penalty.by_stratum, coefficients)
+    return [_correction(*each) for each in strata]
+
+
+def _correction(criterion: Criterion, rho: Array, params: Array) -> Array:
+    centre, every, step = criterion.at(rho, params), (slice(None), np.ones(len(rho))), 0.02
+    gradient, slopes = criterion.slopes(centre, *every)
+    moved = (
+        criterion.at(rho * np.exp(move), params + slopes @ move) for move in step * np.eye(len(rho))
     )
-    return [_correction(*each) for each in zip(profiles, fit.penalty.rho, coefficients)]
-
-
-def _correction(profile: Profile, rho: Array, params: Array) -> Array:
-    centre = profile.trial(rho, params)
-    slopes, _ = profile.sensitivity(centre)
-
-    def bend(direction: Array, step: float = 0.2) -> float:
-        values = (
-            profile.trial(rho * np.exp(move), params + slopes @ move).value
-            for move in (step * direction, -step * direction)
-        )
-        return (sum(values) - 2 * centre.value) / step**2
-
-    hessian = np.diag([bend(axis) for axis in np.eye(len(rho))])
-    if len(rho) == 2:
-        hessian[0, 1] = hessian[1, 0] = (bend(np.ones(2)) - np.trace(hessian)) / 2
-    precisions, directions = np.linalg.eigh(hessian / 2)
+    hessian = np.array([criterion.slopes(trial, *every)[0] - gradient for trial in moved]) / step
+    precisions, directions = np.linalg.eigh((hessian + hessian.T) / 4)
     spreads = 1 / np.sqrt(np.maximum(precisions, 0) + _PRIOR_PRECISION)
 
     def root(move: Array) -> Array:
-        penalty = Penalty(profile.roughness, (rho * np.exp(move))[None], profile.ridge)
-        system = System(
-            profile.likelihood.design.pattern, centre.solution.point.information, penalty
-        )
-        return matrix_root(profile.criterion.scale * system.factors[0].inverse())
+        penalty = Penalty(criterion.roughness, rho * np.exp(move))
+        system = System(centre.solution.point.information, penalty)
+        return matrix_root(criterion.scale * system.factors[0].inverse())
 
     step, base = 0.05, root(np.zeros(len(rho)))
     columns = [slopes @ directions * spreads]

@@ -1,15 +1,16 @@
-"""The search for one surface's smoothing parameters."""
+"""The search for the best smoothing parameters."""
 
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, optimize
 
 from sm2ts._typing import Array
 from sm2ts.solver.banded import Singular
-from sm2ts.solver.criterion import Profile, Trial
-from sm2ts.solver.threads import numerics
+from sm2ts.solver.criterion import Criterion, Trial
+from sm2ts.solver.newton import Solution
 
 #: The scan's points on each axis, and its least rho relative to the events for a coefficient.
 #: AIC and BIC have several minima far more often than REML, and AIC has them at very low rho.
@@ -20,10 +21,11 @@ MARGIN = 2.0
 FAR_UP = 20.0
 #: The upper bound of rho, in knees (see `Coordinates`).
 BEYOND_KNEE = 1e4
-#: The step of the forward differences.
-STEP = 3e-4
-#: The descent ends at a slope below FLAT, or when what is left to gain is near the NOISE.
-FLAT, NOISE = 4e-3, 2e-5
+#: The descent keeps this factor below that bound, where the gradient drowns in rounding error.
+#: A rho that ends there is put at the bound.
+SHORT_OF_BOUND = 300.0
+#: The descent ends when a step gains less than this.
+NOISE = 2e-5
 
 
 class Choice(NamedTuple):
@@ -35,6 +37,15 @@ class Choice(NamedTuple):
     tried: Array
 
 
+class _Visit(NamedTuple):
+    """A point of the descent, with the derivatives by z of the criterion and the parameters."""
+
+    z: Array
+    trial: Trial
+    gradient: Array
+    slopes: Array
+
+
 class Coordinates:
     """z = log(1 + knee / rho), in which the search runs.
 
@@ -43,23 +54,26 @@ class Coordinates:
     it keeps its slope up to the bound. Far below the knee, z is minus log rho plus a constant.
     """
 
-    def __init__(self, profile: Profile) -> None:
-        likelihood, spectra = profile.likelihood, profile.roughness.spectra
-        events = float(likelihood.totals.sum()) / likelihood.design.pattern.size
-        self.knee = np.array([2 * events / spectrum[0] for spectrum in spectra])
-        # The outer limits keep H well enough conditioned for differences of the criterion.
-        stiffest = np.array([1e10 * events / spectrum[-1] for spectrum in spectra])
-        self.knee = np.minimum(self.knee, stiffest / 100)
+    def __init__(self, name: str, weight: Array, least: Array, greatest: Array) -> None:
+        """For each rho: the information on a coefficient, and the range of S's eigenvalues."""
+        # The outer limits keep H well enough conditioned for the criterion's gradient.
+        stiffest = 1e10 * weight / greatest
+        self.knee = np.minimum(2 * weight / least, stiffest / 100)
         self.low = self.of(np.minimum(BEYOND_KNEE * self.knee, stiffest))
-        self.high = self.of(max(1e-4 * min(events, 1), 1e-8 * events))
-        points, least = SCANS[profile.criterion.name]
-        self.scan = np.linspace(self.low, np.minimum(self.of(least * events), self.high), points)
+        self.near_low = self.of(self.rho(self.low) / SHORT_OF_BOUND)
+        self.high = self.of(np.maximum(1e-4 * np.minimum(weight, 1), 1e-8 * weight))
+        points, roughest = SCANS[name]
+        self.scan = np.linspace(self.low, np.minimum(self.of(roughest * weight), self.high), points)
 
     def of(self, rho: Array | float) -> Array:
         return np.log1p(self.knee / rho)
 
     def rho(self, z: Array) -> Array:
         return self.knee / np.expm1(z)
+
+    def pace(self, z: Array) -> Array:
+        """The derivative of log rho."""
+        return 1 / np.expm1(-z)
 
 
 def _guess(params: Array, values: Array, index: tuple[int, ...]) -> Array | None:
@@ -89,15 +103,34 @@ def _minima(values: Array) -> list[tuple[int, ...]]:
 
 
 class Search:
-    """Minimizes a profile, and keeps a record of the values tried."""
+    """Minimizes a criterion over rho[free], and keeps a record of the values tried.
 
-    def __init__(self, profile: Profile) -> None:
-        self.profile, self.coordinates = profile, Coordinates(profile)
+    It starts from `origin`: the smoothing parameters, or with a border the solution there.
+    """
+
+    def __init__(
+        self, criterion: Criterion, origin: Array | Solution, free: slice = slice(None)
+    ) -> None:
+        self.criterion, self._free = criterion, free
+        self._rho = origin.penalty.rho if isinstance(origin, Solution) else origin
         self._tried: dict[tuple[float, ...], float] = {}
+        events, scales = criterion.likelihood.totals, []
+        for block, own, _ in criterion.roughness.placed(len(events)):
+            weight = events.mean() / block.size
+            if isinstance(origin, Solution) and own.start < criterion.roughness.n_effects:
+                weight = np.diag(np.asarray(origin.point.information.corner))[own].mean()
+            for spectrum in block.eigenvalues[:-1] if block.differences else ():
+                scales.append((weight, spectrum[spectrum > 0].min(), spectrum.max()))
+        self.coordinates = Coordinates(criterion.name, *np.array(scales)[free].T)
+
+    def _whole(self, rho: Array) -> Array:
+        whole = self._rho.copy()
+        whole[self._free] = rho
+        return whole
 
     def _trial(self, rho: Array, start: Array, rough: bool = False) -> Trial | None:
         try:
-            trial = self.profile.trial(rho, start, rough)
+            trial = self.criterion.at(self._whole(rho), start, rough)
         except Singular:
             return None
         self._tried[tuple(rho)] = trial.value
@@ -108,12 +141,10 @@ class Search:
         shape = [len(axis) for axis in axes]
         values, params = np.full(shape, np.inf), np.zeros((*shape, len(start)))
         for index in np.ndindex(*shape):
-            if rough and self.profile.criterion.name == "aic" and _hopeless(values, index):
+            if rough and self.criterion.name == "aic" and _hopeless(values, index):
                 continue
-            rho, guess = (
-                np.array([a[i] for a, i in zip(axes, index)]),
-                _guess(params, values, index),
-            )
+            rho = np.array([axis[i] for axis, i in zip(axes, index)])
+            guess = _guess(params, values, index)
             trial = None if guess is None else self._trial(rho, guess, rough)
             trial = trial or self._trial(rho, start, rough)
             if trial is not None:
@@ -123,7 +154,9 @@ class Search:
         return values, params
 
     def _choice(self, rho: Array, params: Array) -> Choice:
-        return Choice(rho, params, np.array([(*key, v) for key, v in self._tried.items()]))
+        return Choice(
+            self._whole(rho), params, np.array([(*key, v) for key, v in self._tried.items()])
+        )
 
     def on_grid(self, axes: Sequence[Array], start: Array) -> Choice:
         """The best point of the user's grid."""
@@ -154,91 +187,44 @@ class Search:
             raise Singular
         return self._rounded(best)
 
-    def near(self, rho: Array, start: Array) -> Choice:
-        """The minimum that lies downhill of `rho`."""
-        c = self.coordinates
-        return self._rounded(self._descend(np.clip(c.of(rho), c.low, c.high), start))
+    def near(self, start: Array) -> Choice:
+        """The minimum that lies downhill of the origin."""
+        return self._rounded(self._descend(self.coordinates.of(self._rho[self._free]), start))
 
     def _rounded(self, best: Trial) -> Choice:
         """Rounding log10 rho keeps the search's own rounding noise out of the results."""
-        rho = 10 ** np.round(np.log10(best.rho), 3)
-        self._tried[tuple(rho)] = self._tried.pop(tuple(best.rho))
+        rho = 10 ** np.round(np.log10(best.rho[self._free]), 3)
+        self._tried[tuple(rho)] = self._tried.pop(tuple(best.rho[self._free]))
         return self._choice(rho, best.params)
 
-    def _gradient(self, z: Array, trial: Trial) -> tuple[Array, Array]:
-        """Derivatives by z of the criterion and of the parameters.
-
-        The parameters' derivatives are exact, so each difference of the complexity costs one
-        factorization and no iteration.
-        """
-        slopes, misfit = self.profile.sensitivity(trial)
-        chain = 1 / np.expm1(-z)
-        slopes, gradient = slopes * chain, misfit * chain
-        for k, move in enumerate(STEP * np.eye(len(z))):
-            moved = self.profile.complexity_at(
-                self.coordinates.rho(z + move), trial.solution.params + STEP * slopes[:, k]
-            )
-            gradient[k] += (moved - trial.complexity) / STEP
-        return gradient, slopes
-
     def _descend(self, z: Array, params: Array) -> Trial:
-        """BFGS within the bounds and a trust radius.
-
-        SciPy's bounded optimizers do not serve: their first step can land where no fit exists,
-        and their line searches spend dozens of fits on the criterion's rounding noise.
-        """
+        """Follow the gradient from `z`, starting each fit from the best one so far."""
         c = self.coordinates
-        best = self._trial(c.rho(z), params)
-        if best is None:
+        z = np.clip(z, c.near_low, c.high)
+        first = self._trial(c.rho(z), params)
+        if first is None:
             raise Singular
-        gradient, slopes = self._gradient(z, best)
-        hessian, radius = np.diag(np.maximum(np.abs(gradient), 1.0)), 1.5
-        for _ in range(60):
-            free = ~((z <= c.low) & (gradient > 0) | (z >= c.high) & (gradient < 0))
-            if radius < 1e-3 or not (np.abs(gradient[free]) > FLAT).any():
-                break
-            for metric in (hessian, np.diag(np.diag(hessian))):
-                move = np.zeros(len(z))
-                move[free] = -np.linalg.solve(metric[free][:, free], gradient[free])
-                target = np.clip(z + move * min(1, radius / np.abs(move).max()), c.low, c.high)
-                if gradient @ (move := target - z) < -1e-7:
-                    break
-            else:
-                break
-            if -gradient @ move < 5 * NOISE and np.abs(gradient[free]).max() < 10 * FLAT:
-                break
-            length = np.abs(move).max()
-            trial = self._trial(c.rho(target), best.params + slopes @ move / max(1.0, length))
-            if trial is not None:
-                new_gradient, new_slopes = self._gradient(target, trial)
-                hessian = _updated(hessian, move, new_gradient - gradient)
-            if trial is None or not trial.value < best.value + NOISE:
-                radius = length / 3
-                continue
-            z, best, gradient, slopes = target, trial, new_gradient, new_slopes
-            radius = min(max(radius, 2 * length), 4.0)
-        return best
+        best = _Visit(z, first, *self.criterion.slopes(first, self._free, c.pace(z)))
+        # SLSQP's first step is minus the gradient. In these units it moves z by at most 1.
+        origin, unit = z, 1 / np.sqrt(np.maximum(np.abs(best.gradient), 1.0))
 
+        def objective(x: Array) -> tuple[float, Array]:
+            nonlocal best
+            z, visit = np.clip(origin + unit * x, c.near_low, c.high), best
+            if np.abs(move := z - best.z).max() > 1e-9:
+                start = best.trial.params + best.slopes @ move / max(1.0, np.abs(move).max())
+                if (trial := self._trial(c.rho(z), start)) is None:
+                    return 1e3, np.zeros(len(z))
+                visit = _Visit(z, trial, *self.criterion.slopes(trial, self._free, c.pace(z)))
+                best = visit if trial.value < best.trial.value else best
+            return visit.trial.value - first.value, visit.gradient * unit
 
-def _updated(hessian: Array, move: Array, change: Array) -> Array:
-    """The BFGS update, with Powell's damping to keep it positive definite."""
-    pushed = hessian @ move
-    expected, found = move @ pushed, move @ change
-    if found < 0.2 * expected:
-        weight = 0.8 * expected / (expected - found)
-        change = weight * change + (1 - weight) * pushed
-    return (
-        hessian - np.outer(pushed, pushed) / expected + np.outer(change, change) / (move @ change)
-    )
-
-
-def search(
-    profile: Profile, start: Array, grid: Sequence[Array] | None, near: Array | None
-) -> Choice:
-    """Search the grid if there is one, else downhill from `near` if given, else everywhere."""
-    with numerics():
-        if grid is not None:
-            return Search(profile).on_grid(grid, start)
-        if near is not None:
-            return Search(profile).near(near, start)
-        return Search(profile).everywhere(start)
+        bounds = optimize.Bounds((c.near_low - origin) / unit, (c.high - origin) / unit)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")
+            optimize.minimize(objective, 0 * z, jac=True, method="SLSQP", bounds=bounds, tol=NOISE)
+        stiff = best.z < c.near_low + 1e-9
+        if not stiff.any():
+            return best.trial
+        z = np.where(stiff, c.low, best.z)
+        return self._trial(c.rho(z), best.trial.params + best.slopes @ (z - best.z)) or best.trial

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sm2ts._typing import Array
-from sm2ts.solver.banded import Cholesky, Pattern, Singular
+from sm2ts.solver.banded import Cholesky, Singular
 from sm2ts.solver.likelihood import Information
 from sm2ts.solver.penalty import Penalty
 
@@ -28,14 +28,15 @@ class System:
     whose inverse is R R'.
     """
 
-    def __init__(self, pattern: Pattern, information: Information, penalty: Penalty) -> None:
+    def __init__(self, information: Information, penalty: Penalty) -> None:
+        pattern = penalty.roughness.pattern
         self.pattern, self.information, self.penalty = pattern, information, penalty
         self.factors = [Cholesky(pattern, block) for block in information.blocks + penalty.values]
-        self._p = len(penalty.ridge)
+        self._p = penalty.roughness.n_effects
         if information.cross is not None:
             cross = np.concatenate(list(information.cross))
             self._u = np.concatenate([f.solve(c) for f, c in zip(self.factors, information.cross)])
-            schur = information.corner + np.diag(penalty.ridge) - cross.T @ self._u
+            schur = information.corner + penalty.corner - cross.T @ self._u
             self._root = inverse_root(schur)
 
     def solve(self, right: Array) -> Array:
@@ -61,11 +62,15 @@ class System:
             return np.zeros((len(self.factors) * self.pattern.size, 0))
         return np.concatenate([self._root, -self._u @ self._root])
 
-    def _penalized(self, columns: Array) -> Array:
-        """P times a matrix."""
-        blocks = np.split(columns[self._p :], len(self.factors))
-        shrunk = self.penalty.ridge[:, None] * columns[: self._p]
-        return np.concatenate([shrunk, *(self.penalty.times(g, b) for g, b in enumerate(blocks))])
+    def selected_inverse(self) -> Information:
+        """H^-1 where the information is not zero."""
+        blocks = np.array([factor.selected_inverse() for factor in self.factors])
+        if not self._p:
+            return Information(blocks)
+        roots = (self._u @ self._root).reshape(len(blocks), -1, self._p)
+        for block, root in zip(blocks, roots):
+            block += (root @ root.T)[self.pattern.rows, self.pattern.columns]
+        return Information(blocks, -roots @ self._root.T, self._root @ self._root.T)
 
     def effective_dimension(self) -> float:
         """The trace of H^-1 B'WB, from the inverse on the pattern alone."""
@@ -75,7 +80,7 @@ class System:
         )
         if self._p:
             root = self.border_root()
-            total += self._p - float(np.vdot(root, self._penalized(root)))
+            total += self._p - float(np.vdot(root, self.penalty.times(root)))
         return total
 
     def rough_dimension(self) -> float:
@@ -85,7 +90,7 @@ class System:
         raised = Information(
             blocks * (1 + step), *(b * (1 + step) for b in border if b is not None)
         )
-        rise = System(self.pattern, raised, self.penalty).log_determinant() - self.log_determinant()
+        rise = System(raised, self.penalty).log_determinant() - self.log_determinant()
         return rise / math.log1p(step)
 
     def edf(self, border_root: Array) -> Array:
@@ -97,5 +102,5 @@ class System:
             parts.append(np.bincount(pattern.rows, half) + np.bincount(pattern.columns, half))
         edf = np.concatenate(parts)
         if self._p:
-            edf -= (border_root * self._penalized(border_root)).sum(axis=1)
+            edf -= (border_root * self.penalty.times(border_root)).sum(axis=1)
         return edf

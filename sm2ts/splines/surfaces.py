@@ -1,7 +1,7 @@
 """The forms that a log-hazard surface can take.
 
-A surface is a sum of terms ``left(u)' A right(u, s)``. Its coefficients are those of each
-term's matrix A, row by row, so in a tensor product the index of `s` runs fastest.
+A surface is a sum of pieces ``left(u)' A right(u, s)``. Its coefficients are those of each
+piece's matrix A, row by row, so in a tensor product the index of `s` runs fastest.
 """
 
 from abc import ABC, abstractmethod
@@ -14,8 +14,9 @@ from scipy.linalg import block_diag, helmert
 
 from sm2ts._typing import Array
 from sm2ts.splines.basis import Basis
+from sm2ts.splines.penalties import Block, Difference
 
-#: For each term: `left` (profiles, rows of A), `right` (profiles or 1, points, columns of A).
+#: For each piece: `left` (profiles, rows of A), `right` (profiles or 1, points, columns of A).
 Factors = list[tuple[Array, Array]]
 
 
@@ -37,26 +38,30 @@ class Surface(ABC):
 
     @abstractmethod
     def factors(self, u: Array, s: Array) -> Factors:
-        """The terms at `u` (profiles,) and `s` (profiles or 1, points)."""
+        """The pieces at `u` (profiles,) and `s` (profiles or 1, points)."""
 
     @property
     @abstractmethod
-    def terms(self) -> dict[str, tuple[int, ...]]:
-        """The name and the shape of each term's coefficients."""
+    def pieces(self) -> dict[str, tuple[int, ...]]:
+        """The name and the shape of each piece's coefficients."""
 
     @property
     @abstractmethod
-    def differences(self) -> list[tuple[int, Array]]:
-        """For each smoothing parameter, the axis of `shape` that it acts along, and its D."""
+    def differences(self) -> list[Difference]:
+        """The D of each smoothing parameter."""
 
     @cached_property
     def size(self) -> int:
-        return sum(int(np.prod(shape)) for shape in self.terms.values())
+        return sum(int(np.prod(shape)) for shape in self.pieces.values())
 
     @property
     def shape(self) -> tuple[int, int]:
         """The coefficients as the matrix that the penalties act on."""
         return (1, self.size)
+
+    @cached_property
+    def block(self) -> Block:
+        return Block(self.shape, self.differences)
 
     @property
     def constant(self) -> Array:
@@ -74,8 +79,8 @@ class Surface(ABC):
     @property
     def names(self) -> list[str]:
         return [
-            f"{term}[{','.join(map(str, index))}]"
-            for term, shape in self.terms.items()
+            f"{piece}[{','.join(map(str, index))}]"
+            for piece, shape in self.pieces.items()
             for index in np.ndindex(*shape)
         ]
 
@@ -99,7 +104,7 @@ class Tensor(Surface):
         return [(self.u(u), self.s(s))]
 
     @property
-    def terms(self) -> dict[str, tuple[int, ...]]:
+    def pieces(self) -> dict[str, tuple[int, ...]]:
         return {"spline": self.shape}
 
     @property
@@ -107,16 +112,16 @@ class Tensor(Surface):
         return (self.u.size, self.s.size)
 
     @property
-    def differences(self) -> list[tuple[int, Array]]:
-        return [(0, self.u.differences), (1, self.s.differences)]
+    def differences(self) -> list[Difference]:
+        return [Difference(self.u.differences, 0), Difference(self.s.differences)]
 
 
 class _WithBaseline(Surface):
-    """A first term plus g(s), which carries the level."""
+    """A first piece plus g(s), which carries the level."""
 
     @property
     def _centring(self) -> Array:
-        """Maps the first term's coefficients to spline coefficients that sum to zero."""
+        """Maps the first piece's coefficients to spline coefficients that sum to zero."""
         return helmert(self.u.size).T
 
     @property
@@ -124,14 +129,14 @@ class _WithBaseline(Surface):
         return self.u.differences @ self._centring
 
     @property
-    def terms(self) -> dict[str, tuple[int, ...]]:
+    def pieces(self) -> dict[str, tuple[int, ...]]:
         return {f"spline_{self.axes[0]}": (self.u.size - 1,), "spline_s": (self.s.size,)}
 
     @property
-    def differences(self) -> list[tuple[int, Array]]:
+    def differences(self) -> list[Difference]:
         first = self._first_differences
         both = block_diag(first, self.s.differences)
-        return [(1, both[: len(first)]), (1, both[len(first) :])]
+        return [Difference(both[: len(first)]), Difference(both[len(first) :])]
 
     @property
     def constant(self) -> Array:
@@ -174,7 +179,7 @@ class Varying(_WithBaseline):
         return self.s.differences
 
     @property
-    def terms(self) -> dict[str, tuple[int, ...]]:
+    def pieces(self) -> dict[str, tuple[int, ...]]:
         return {"u:spline_s": (self.s.size,), "spline_s": (self.s.size,)}
 
 
@@ -184,12 +189,12 @@ class _OneScale(Surface):
         return getattr(self, self.form)
 
     @property
-    def terms(self) -> dict[str, tuple[int, ...]]:
+    def pieces(self) -> dict[str, tuple[int, ...]]:
         return {f"spline_{self.form}": (self._basis.size,)}
 
     @property
-    def differences(self) -> list[tuple[int, Array]]:
-        return [(1, self._basis.differences)]
+    def differences(self) -> list[Difference]:
+        return [Difference(self._basis.differences)]
 
 
 class OnlyS(_OneScale):
@@ -223,21 +228,15 @@ class OnlyU(Tensor):
         return cls(basis, Basis(0.0, 1.0, 1, 0, 0))
 
     @property
-    def terms(self) -> dict[str, tuple[int, ...]]:
+    def pieces(self) -> dict[str, tuple[int, ...]]:
         return {"spline": (self.u.size,)}
 
     @property
-    def differences(self) -> list[tuple[int, Array]]:
-        return [(0, self.u.differences)]
+    def differences(self) -> list[Difference]:
+        return [Difference(self.u.differences, 0)]
 
 
-HAZARD_FORMS = ("tensor", "additive", "varying", "additive-t", "s", "t")
 FORMS: dict[str, type[Surface]] = {
-    "tensor": Tensor,
-    "additive": Additive,
-    "varying": Varying,
-    "additive-t": AdditiveT,
-    "s": OnlyS,
-    "t": OnlyT,
-    "u": OnlyU,
+    kind.form: kind for kind in (Tensor, Additive, Varying, AdditiveT, OnlyS, OnlyT, OnlyU)
 }
+HAZARD_FORMS = tuple(form for form in FORMS if form != "u")

@@ -12,18 +12,19 @@ from statsmodels.duration.survfunc import CumIncidenceRight
 from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 import sm2ts
-from sm2ts.models.prediction.methods import QUANTITIES
+from sm2ts.curves.quantities import QUANTITIES
+from sm2ts.models.competing.model import competing_results
 
 WOMAN = {"sex": "F", "hgb": 12}
 NUMBERS = ["estimate", "se", "lower", "upper"]
 
 
 def with_params(results, params):
-    fits = results._fits
-    parts = np.split(params, fits.structure.starts[1:-1])
-    return type(results)(
-        replace(fits, estimates=[replace(e, params=p) for e, p in zip(fits.estimates, parts)])
-    )
+    fit = results._fit
+    estimates = {
+        c: replace(own.estimate, params=params[own.index]) for c, own in fit.causes.items()
+    }
+    return competing_results(replace(fit, estimates=estimates))
 
 
 def fit(data, formula="years ~ 1", **options):

@@ -61,6 +61,18 @@ def test_every_kind_pickles(rich):
     assert_allclose(pickle.loads(pickle.dumps(rich.model)).fit().params, rich.params)
 
 
+def test_models_pickle_through_the_format(rich):
+    composite = sm2ts.PenalizedCompositeLink([5, 9, 4], [0, 2, 5, 9])
+    for model in (composite, composite.fit().model, rich["death"].model):
+        loaded, params = pickle.loads(pickle.dumps(model)), np.zeros(len(model.exog_names))
+        assert loaded.loglike(params + 0.1) == pytest.approx(model.loglike(params + 0.1))
+
+
+def test_version_1_records_still_serve():
+    loaded = sm2ts.load(FIXTURES / "v1_competing.pickle")
+    assert_allclose(loaded.model.fit(rho=loaded.rho).params, loaded.params, atol=1e-6)
+
+
 def test_a_new_process_reads_it(rich, tmp_path):
     rich.save(tmp_path / "fit.pickle", remove_data=True)
     script = "import pickle, sys; r = pickle.load(open(sys.argv[1], 'rb'))\n"
@@ -79,15 +91,15 @@ def test_a_file_names_one_function_and_no_class(rich):
 
 
 def test_remove_data_leaves_no_record(rich):
-    sample = rich._fits.sample
+    sample = rich._fit.sample
     private = np.concatenate(
-        [sample.records.exit, sample.x[0][:, -1], sample.pooled.exposure.ravel()]
+        [sample.records.exit, sample.columns["death"][-1][:, -1], sample.pooled.exposure.ravel()]
     )
     private = [value.tobytes() for value in private[private != np.round(private, 3)][::7]]
     whole, bare = content(rich), content(rich, remove_data=True)
     assert sum(value in whole for value in private) > 100
     assert not any(value in bare for value in private)
-    assert rich._fits.sample is sample
+    assert rich._fit.sample is sample
     in_place = pickle.loads(whole)
     in_place.remove_data()
     for results in (sm2ts.load(io.BytesIO(bare)), in_place):
@@ -142,9 +154,9 @@ def test_files_that_cannot_be_read(rich, monkeypatch):
         with pytest.raises(ValueError, match="damaged, or holds no sm2ts results"):
             sm2ts.load(io.BytesIO(bad))
     with monkeypatch.context() as patch:
-        patch.setattr(saved, "FORMAT_VERSION", 2)
+        patch.setattr(saved, "FORMAT_VERSION", 9)
         newer = content(rich)
-    with pytest.raises(ValueError, match="version 2, by a newer sm2ts"):
+    with pytest.raises(ValueError, match="version 9, by a newer sm2ts"):
         sm2ts.load(io.BytesIO(newer))
 
 

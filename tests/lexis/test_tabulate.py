@@ -206,7 +206,7 @@ def test_chunks_report_once(mgus2):
 
 
 def test_aalen_johansen_matches_statsmodels(plain_fit, mgus2):
-    times, survival, incidence = aalen_johansen(plain_fit._fits.sample.records)
+    times, survival, incidence = aalen_johansen(plain_fit._fit.sample.records)
     theirs = CumIncidenceRight(
         mgus2["years"], mgus2["cause"].map({"censored": 0, "death": 1, "progression": 2})
     )

@@ -64,7 +64,7 @@ def test_the_joint_fit_against_its_definition(mgus2):
     results = both(
         mgus2, "years ~ sex", u_edges=u_edges, s_edges=s_edges, n_splines=sizes, open_u=(80, 100)
     ).fit(rho=(2, 3))
-    design, ages = dense.tensor_design(u_edges, s_edges, sizes), results._fits.ages
+    design, ages = dense.tensor_design(u_edges, s_edges, sizes), results._fit.ages
     tables = [
         both(part, u_edges=u_edges, s_edges=s_edges, open_u=(80, 100)).table
         for _, part in mgus2.groupby("sex")
@@ -135,7 +135,7 @@ def test_grouping_mgus2_moves_incidences_by_less_than_their_errors(mgus2, plain_
 
 def test_an_average_spreads_the_open_group(stratified_fit, registry):
     row, ages = {"age": ["90+"], "chemo": ["no"]}, np.arange(90.5, 100)
-    shares = np.exp(stratified_fit._fits.ages.log_shares[0])
+    shares = np.exp(stratified_fit._fit.ages.log_shares[0])
     each = stratified_fit.survival(u=ages, s=3, covariates={"chemo": "no"})["estimate"]
     assert stratified_fit.survival(row, s=3, average=True)["estimate"][0] == pytest.approx(
         shares @ each

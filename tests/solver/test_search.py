@@ -5,6 +5,7 @@ from scipy import optimize
 
 import sm2ts
 from sm2ts import TwoTimeScalePoissonGAM
+from sm2ts.solver.criterion import Criterion
 from tests import dense
 
 GRID = [10 ** np.arange(-3, 7.1, 0.5)] * 2
@@ -65,6 +66,22 @@ def test_reml_and_its_correction_against_dense_formulas(mgus2):
     assert_allclose(conditional, fit(at)[1], rtol=1e-6, atol=1e-8)
     found = results.cov_params().to_numpy() - conditional
     assert np.linalg.norm(found - added) < 0.1 * np.linalg.norm(added)
+
+
+@pytest.mark.parametrize("formula", ["years ~ 1", "years ~ sex"])
+@pytest.mark.parametrize("name", ["reml", "aic"])
+def test_the_gradient_matches_differences_of_the_criterion(mgus2, formula, name):
+    counts = death_model(mgus2, formula)._counts
+    criterion = Criterion(counts.known_likelihood(), counts.roughness, name, 1, scale=1.5)
+
+    def trial(log_rho):
+        rough = criterion.at(np.exp(log_rho), criterion.likelihood.start())
+        return criterion.at(np.exp(log_rho), rough.params)
+
+    at = np.array([1.0, -1.0])
+    expected = [(trial(at + h).value - trial(at - h).value) / 2e-3 for h in 1e-3 * np.eye(2)]
+    found, _ = criterion.slopes(trial(at), slice(None), np.ones(2))
+    assert_allclose(found, expected, atol=1e-5 if name == "reml" else 1e-3)
 
 
 def test_overdispersion_enters_the_errors_and_the_smoothing():

@@ -1,19 +1,25 @@
 """`CompetingRisks`."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from sm2ts._typing import Column, Label
-from sm2ts.lexis.table import LexisTable
-from sm2ts.models.glm.model import removed
-from sm2ts.models.hazard import build
-from sm2ts.models.hazard.fitting import fit_hazards
-from sm2ts.models.hazard.structure import Sample, Structure
+from numpy.typing import ArrayLike
+
+from sm2ts._typing import ByCause, Column, Data, Label
+from sm2ts.estimation import build
+from sm2ts.estimation.fit import Fit
+from sm2ts.models.competing.results import CompetingRisksResults
+from sm2ts.models.hazard.base import HazardModel, assemble
+from sm2ts.models.keywords import FromRecords, Smooth
+from sm2ts.models.table import LexisTable
 
 if TYPE_CHECKING:
-    from sm2ts.models.competing.results import CompetingRisksResults
+    from typing_extensions import Unpack
 
 
-class CompetingRisks:
+class CompetingRisks(HazardModel):
     """Cause-specific hazards over two time scales, for all causes together.
 
     Make one with :meth:`from_formula` or :meth:`from_table`; calling the class is the same as
@@ -30,22 +36,13 @@ class CompetingRisks:
     [0.4, 0.1]
     """
 
-    _structure: Structure
-    _sample: Sample | None
-
-    def __init__(self, table: LexisTable, ungroup: str = "joint", **smooth: Any) -> None:
-        self._structure, self._sample = build.from_table(table, build.ALL, ungroup, smooth)
-
-    @classmethod
-    def _of(cls, structure: Structure, sample: Sample | None) -> "CompetingRisks":
-        model = cls.__new__(cls)
-        model._structure, model._sample = structure, sample
-        return model
+    def __init__(self, table: LexisTable, ungroup: str = "joint", **smooth: Unpack[Smooth]) -> None:
+        self._set_up(*build.from_table(table, build.ALL, ungroup, smooth))
 
     @classmethod
     def from_table(
-        cls, table: LexisTable, ungroup: str = "joint", **smooth: Any
-    ) -> "CompetingRisks":
+        cls, table: LexisTable, ungroup: str = "joint", **smooth: Unpack[Smooth]
+    ) -> CompetingRisks:
         """Make the model from a table.
 
         Parameters
@@ -65,14 +62,14 @@ class CompetingRisks:
     @classmethod
     def from_formula(
         cls,
-        formula: Any,
-        data: Any,
+        formula: ByCause[str],
+        data: Data,
         status: Column,
         u: Column,
-        strata: Any = None,
+        strata: Column = None,
         ungroup: str = "joint",
-        **options: Any,
-    ) -> "CompetingRisks":
+        **options: Unpack[FromRecords],
+    ) -> CompetingRisks:
         """Make the model from individual records.
 
         Parameters
@@ -105,32 +102,27 @@ class CompetingRisks:
         -------
         CompetingRisks
         """
-        options["strata"] = strata
-        return cls._of(*build.from_formula(formula, data, status, u, build.ALL, ungroup, options))
+        parts = build.from_formula(
+            formula, data, status, u, build.ALL, ungroup, {**options, "strata": strata}
+        )
+        return assemble(cls, *parts)
 
     @property
     def causes(self) -> list[Label]:
         """The causes' labels."""
-        return self._structure.labels
-
-    @property
-    def table(self) -> LexisTable:
-        """The events and exposure of all strata together."""
-        if self._sample is None:
-            raise removed("The table")
-        return self._sample.pooled
+        return self._design.labels
 
     def fit(
         self,
-        criterion: Any = "reml",
-        rho: Any = None,
-        rho_grid: Any = None,
+        criterion: ByCause[str] = "reml",
+        rho: ArrayLike | Mapping[Any, Any] | None = None,
+        rho_grid: ByCause[Sequence[ArrayLike] | ArrayLike | None] = None,
         *,
-        scale: Any = None,
-        cov_type: Any = None,
-        maxiter: Any = 200,
+        scale: ByCause[str | float | None] = None,
+        cov_type: ByCause[str | None] = None,
+        maxiter: ByCause[int] = 200,
         n_jobs: int | None = None,
-    ) -> "CompetingRisksResults":
+    ) -> CompetingRisksResults:
         """Choose the smoothing and fit every cause.
 
         The arguments are those of :meth:`TwoTimeScalePoissonGAM.fit`. All but `n_jobs` may be
@@ -140,10 +132,11 @@ class CompetingRisks:
         -------
         CompetingRisksResults
         """
-        from sm2ts.models.competing.results import CompetingRisksResults
-
-        settings = {"criterion": criterion, "rho": rho, "rho_grid": rho_grid, "scale": scale}
-        fits = fit_hazards(
-            self._structure, self._sample, n_jobs, cov_type=cov_type, maxiter=maxiter, **settings
+        smoothing = {"criterion": criterion, "rho": rho, "rho_grid": rho_grid}
+        return competing_results(
+            self._fit(n_jobs, **smoothing, scale=scale, cov_type=cov_type, maxiter=maxiter)
         )
-        return CompetingRisksResults(fits)
+
+
+def competing_results(fit: Fit) -> CompetingRisksResults:
+    return CompetingRisksResults(fit, lambda own: assemble(CompetingRisks, own.design, own.sample))

@@ -1,38 +1,57 @@
 """The results of all causes."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
 import pandas as pd
 
-from sm2ts._typing import Label
-from sm2ts.models.competing.model import CompetingRisks
-from sm2ts.models.glm.inference import Saveable, normal_intervals
-from sm2ts.models.hazard.fitting import HazardFits
+from sm2ts._typing import Label, Panels, T
+from sm2ts.curves.hazards import Hazards
+from sm2ts.estimation.design import find_cause
+from sm2ts.estimation.fit import Fit
+from sm2ts.models.glm.inference import normal_intervals
+from sm2ts.models.glm.results import draw_selection
+from sm2ts.models.hazard.model import cause_results
 from sm2ts.models.hazard.results import TwoTimeScaleResults
 from sm2ts.models.hazard.shared import HazardMethods
-from sm2ts.models.hazard.structure import find_cause
-from sm2ts.models.prediction.predictor import Predictor
-from sm2ts.models.report import Report, Report2
+from sm2ts.models.report import FrameReport, Report
 from sm2ts.models.summaries import hazard_report
 
-
-def _summed(name: str) -> Any:
-    def total(self: "CompetingRisksResults") -> float:
-        return sum(getattr(own, name) for own in self._each.values())
-
-    return property(total, doc=f"The sum of the causes' `{name}`.")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-def _stacked(name: str) -> Any:
-    def series(self: "CompetingRisksResults") -> pd.Series:
-        return self._stack(lambda own: getattr(own, name))
+class _Combined(Generic[T]):
+    """An attribute that `combine` makes of the causes' attributes of the same name."""
 
-    return property(series, doc=f"The causes' `{name}`, indexed by cause and parameter.")
+    def __init__(self, combine: Callable[[dict[Label, Any]], T], doc: str) -> None:
+        self._combine, self.__doc__ = combine, doc
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, results: CompetingRisksResults | None, owner: type | None = None) -> T:
+        if results is None:
+            return self  # type: ignore[return-value]
+        return self._combine({label: getattr(results[label], self._name) for label in results})
 
 
-class CompetingRisksResults(Saveable, HazardMethods):
+def _stack(parts: dict[Label, T]) -> T:
+    return pd.concat(parts, names=["cause", "term"])
+
+
+def _summed() -> _Combined[float]:
+    return _Combined(lambda parts: sum(parts.values()), "The sum over the causes.")
+
+
+def _stacked() -> _Combined[pd.Series]:
+    return _Combined(_stack, "The causes' values, indexed by cause and parameter.")
+
+
+class CompetingRisksResults(HazardMethods):
     """A fitted :class:`CompetingRisks`.
 
     ``results[cause]`` is that cause's :class:`TwoTimeScaleResults`, with everything that a
@@ -43,19 +62,16 @@ class CompetingRisksResults(Saveable, HazardMethods):
     model : CompetingRisks
     """
 
-    def __init__(self, fits: HazardFits) -> None:
-        self._hold(fits)
+    _kind = "competing"
 
-    def _hold(self, fits: HazardFits) -> None:
-        self._fits, self._numbers = fits, range(len(fits.estimates))
-        self._each = {
-            label: TwoTimeScaleResults(fits, n) for n, label in enumerate(fits.structure.labels)
-        }
-        self.model = CompetingRisks._of(fits.structure, fits.sample)
+    def __init__(self, fit: Fit, model_of: Callable[[Fit], Any]) -> None:
+        self._fit, self._causes, self._model_of = fit, list(fit.causes.values()), model_of
+        self._each = {label: cause_results(own) for label, own in fit.causes.items()}
+        self.model = model_of(fit)
 
     def __getitem__(self, cause: Label) -> TwoTimeScaleResults:
         try:
-            return self._each[self.causes[find_cause(cause, self.causes)]]
+            return self._each[find_cause(cause, self.causes)]
         except ValueError as error:
             raise KeyError(str(error)) from None
 
@@ -73,15 +89,9 @@ class CompetingRisksResults(Saveable, HazardMethods):
         """The causes' labels."""
         return list(self._each)
 
-    def _stack(self, part_of: Callable[[TwoTimeScaleResults], Any]) -> Any:
-        return pd.concat(
-            {label: part_of(own) for label, own in self._each.items()}, names=["cause", "term"]
-        )
-
-    params, bse, edf = _stacked("params"), _stacked("bse"), _stacked("edf")
-    tvalues, pvalues = _stacked("tvalues"), _stacked("pvalues")
-    llf, deviance, aic, bic = _summed("llf"), _summed("deviance"), _summed("aic"), _summed("bic")
-    effective_dimension = _summed("effective_dimension")
+    params, bse, edf, tvalues, pvalues = _stacked(), _stacked(), _stacked(), _stacked(), _stacked()
+    llf, deviance, aic, bic = _summed(), _summed(), _summed(), _summed()
+    effective_dimension = _summed()
 
     @property
     def rho(self) -> dict[Label, Any]:
@@ -96,12 +106,12 @@ class CompetingRisksResults(Saveable, HazardMethods):
     @property
     def selection(self) -> pd.DataFrame:
         """The smoothing values tried for each cause."""
-        return self._by_cause(lambda number: self._each[self.causes[number]].selection)
+        return self._by_cause(lambda own: self._each[own.label].selection)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of all parameters. Causes are independent unless ungrouped jointly."""
         index = self.params.index
-        return pd.DataFrame(self._fits.covariance.submatrix(np.arange(len(index))), index, index)
+        return pd.DataFrame(self._fit.covariance.submatrix(np.arange(len(index))), index, index)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Normal intervals for the parameters, at the level 1 - `alpha`."""
@@ -109,7 +119,7 @@ class CompetingRisksResults(Saveable, HazardMethods):
 
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each cause's :meth:`TwoTimeScaleResults.hazard_ratios`, indexed by cause and term."""
-        return self._stack(lambda own: own.hazard_ratios(alpha))
+        return _stack({label: own.hazard_ratios(alpha) for label, own in self._each.items()})
 
     def summary(self, title: str | None = None, alpha: float = 0.05) -> Report:
         """The data, and for each cause the basis, smoothing, criteria and hazard ratios.
@@ -124,19 +134,20 @@ class CompetingRisksResults(Saveable, HazardMethods):
         -------
         statsmodels.iolib.summary.Summary
         """
-        return hazard_report(title or "Competing risks over two time scales", self._each, alpha)
+        causes = {own: self._each[own.label] for own in self._causes}
+        return hazard_report(title or "Competing risks over two time scales", causes, alpha)
 
     def summary2(
         self, title: str | None = None, alpha: float = 0.05, float_format: str = "%.4f"
-    ) -> Report2:
+    ) -> FrameReport:
         """`summary` as a ``summary2.Summary``, whose tables are DataFrames."""
-        return Report2(self.summary(title, alpha), float_format)
+        return FrameReport(self.summary(title, alpha), float_format)
 
     def remove_data(self) -> None:
         """Forget the records and the tables made from them. Curves and the summary still work."""
-        self._hold(self._fits.without_data())
+        self.__dict__ = vars(type(self)(self._fit.without_data(), self._model_of))
 
-    def plot_selection(self, ax: Any = None) -> Any:
+    def plot_selection(self, ax: Panels = None) -> Figure:
         """Draw each cause's criterion over the smoothing parameters tried.
 
         Parameters
@@ -148,12 +159,10 @@ class CompetingRisksResults(Saveable, HazardMethods):
         -------
         Figure
         """
-        from sm2ts.graphics.fits import plot_selection
+        return draw_selection(self._fit.causes, ax)
 
-        return plot_selection(self._each, ax)
-
-    def _predictor(self, quantity: str, cause: Any = None, competing: Any = None) -> Predictor:
+    def _hazards(self, quantity: str, cause: Any = None, competing: Any = None) -> Hazards:
         if competing is not None:
             raise TypeError("competing= is for one cause's results: these already hold all causes.")
-        outputs = list(self._numbers) if cause is None else [find_cause(cause, self.causes)]
-        return Predictor([(self._fits, n) for n in self._numbers], outputs, len(self) > 1)
+        wanted = self.causes if cause is None else [find_cause(cause, self.causes)]
+        return Hazards(self._causes, [self.causes.index(label) for label in wanted], len(self) > 1)

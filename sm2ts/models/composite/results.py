@@ -1,5 +1,7 @@
 """The results of `PenalizedCompositeLink`."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,38 +9,35 @@ import pandas as pd
 from scipy import stats
 
 from sm2ts._messages import check_alpha
-from sm2ts._typing import Array
+from sm2ts._typing import Array, Panels
 from sm2ts.curves.links import finite_exp
+from sm2ts.curves.points import check_range
+from sm2ts.estimation.grouped import GroupedFit
+from sm2ts.estimation.state import GROUPED_FIT
 from sm2ts.lexis.columns import column, numbers
-from sm2ts.lexis.patterns import Strata
-from sm2ts.likelihoods.composite import compose, spread
-from sm2ts.models.estimate import Estimate
+from sm2ts.models.glm.model import SmoothGLM
 from sm2ts.models.glm.results import SmoothResults
-from sm2ts.models.prediction.points import check_range
 from sm2ts.models.report import Report, Sheet
 from sm2ts.models.summaries import describe_bins, fit_rows
-from sm2ts.solver.covariance import Covariance
 
 if TYPE_CHECKING:
-    from sm2ts.models.composite.model import PenalizedCompositeLink
+    from matplotlib.figure import Figure
 
 
 class CompositeLinkResults(SmoothResults):
     """A fitted :class:`PenalizedCompositeLink`. Its observations are the groups not missing."""
 
-    def __init__(
-        self, model: "PenalizedCompositeLink", estimate: Estimate, covariance: Covariance
-    ) -> None:
-        self._grouping, self._surface = model._grouping, model._surface
-        self._likelihood = model._likelihood
-        fitted = model._with_estimate(estimate, self._surface, np.zeros(0))
-        super().__init__(fitted, estimate, covariance, 0, self._surface.axes, Strata())
+    _fitted: GroupedFit
+
+    def __init__(self, model: SmoothGLM, fitted: GroupedFit) -> None:
+        super().__init__(model, fitted)
+        self._grouping, self._surface = fitted.counts.grouping, fitted.surface
+
+    def _state(self, remove_data: bool) -> dict[str, Any]:
+        return {"kind": "composite", "fit": GROUPED_FIT.dump(self._fitted)}
 
     def remove_data(self) -> None:
         """Do nothing: grouped counts hold no individual record, and the results need them."""
-
-    def _n_bins(self) -> int:
-        return int(self._likelihood.observed.sum())
 
     def _design_rows(self, frame: pd.DataFrame) -> tuple[Array, Array]:
         points = [np.zeros(len(frame))] * 2
@@ -61,20 +60,7 @@ class CompositeLinkResults(SmoothResults):
         -------
         ndarray
         """
-        likelihood = self._likelihood
-        fine = likelihood.fine(self._estimate.params)
-        if preserve_totals:
-            composition = likelihood.composition
-            if self._overlapping:
-                raise ValueError(
-                    "The groups overlap, so their totals cannot all be kept. Pass "
-                    "preserve_totals=False."
-                )
-            ratio = likelihood.counts / np.maximum(compose(composition, fine), 1e-300)
-            first, second = (None if m is None else (m > 0) * 1.0 for m in composition)
-            in_group = spread((first, second), likelihood.observed * 1.0) > 0
-            fine = np.where(in_group, fine * spread((first, second), ratio), fine)
-        return self._grouping.as_given(fine)
+        return self._grouping.as_given(self._fitted.ungrouped(preserve_totals))
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The fine grid in long form, with standard errors and intervals.
@@ -93,15 +79,9 @@ class CompositeLinkResults(SmoothResults):
             `exposure`, or without exposure per unit of the axes.
         """
         check_alpha(alpha)
-        grouping, likelihood = self._grouping, self._likelihood
-        design, pattern = likelihood.design, likelihood.design.pattern
-        entries = (
-            self.normalized_cov_params[pattern.rows, pattern.columns] * pattern.multiplicity
-        ).reshape(len(pattern.pairs[0][0]), -1)
-        se = np.sqrt(
-            np.maximum(self.scale * design.row_tensors[0] @ entries @ design.row_tensors[1].T, 0)
-        )
-        log_rate, half = design.predict(self._estimate.params), stats.norm.isf(alpha / 2) * se
+        grouping, likelihood = self._grouping, self._fitted.counts.likelihood
+        log_rate, se = self._fitted.log_rates()
+        half = stats.norm.isf(alpha / 2) * se
         rate = finite_exp(log_rate)
         rates = {
             "": rate,
@@ -111,7 +91,7 @@ class CompositeLinkResults(SmoothResults):
         }
         lower_edges = np.meshgrid(*(edges[:-1] for edges in grouping.edges), indexing="ij")
         columns = dict(zip(grouping.names[: grouping.ndim], lower_edges))
-        columns["count"] = self.ungrouped(not self._overlapping)
+        columns["count"] = self.ungrouped(not grouping.overlapping)
         columns |= {
             name or "fitted": values * likelihood.exposure for name, values in rates.items()
         }
@@ -121,35 +101,24 @@ class CompositeLinkResults(SmoothResults):
         columns |= {f"rate_{name}".rstrip("_"): values / per for name, values in rates.items()}
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
 
-    @property
-    def _overlapping(self) -> bool:
-        return any(
-            m is not None and ((m > 0).sum(axis=0) > 1).any() for m in self._grouping.composition
-        )
-
     def _sheets(self, alpha: float, xname: Any) -> Report:
         grouping = self._grouping
         missing = int(np.isnan(grouping.counts).sum())
+        shape = " x ".join(map(str, grouping.counts.shape[: grouping.ndim]))
+        exposure = "none" if grouping.exposure is None else f"{grouping.exposure.sum():,.10g}"
         facts = [
-            [
-                "Groups:",
-                " x ".join(map(str, grouping.counts.shape[: grouping.ndim]))
-                + f" ({missing} missing)" * bool(missing),
-            ],
+            ["Groups:", shape + f" ({missing} missing)" * bool(missing)],
             ["Total count:", f"{np.nansum(grouping.counts):,.10g}"],
-            [
-                "Exposure:",
-                "none" if grouping.exposure is None else f"{grouping.exposure.sum():,.10g}",
-            ],
+            ["Exposure:", exposure],
         ]
         facts += [
             [f"{name}:", describe_bins(edges)]
             for name, edges in zip(grouping.names[: grouping.ndim], grouping.edges)
         ]
-        fit = [[f"{name}:", value] for name, value in fit_rows(self, self._surface).items()]
+        fit = [[f"{name}:", value] for name, value in fit_rows(self, self._fitted).items()]
         return Report("Penalized composite link model", [Sheet(facts), Sheet(fit)], [])
 
-    def plot(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot(self, *, alpha: float = 0.05, ax: Panels = None) -> Figure:
         """Draw the grouped counts beside the ungrouped ones.
 
         Parameters
@@ -165,4 +134,4 @@ class CompositeLinkResults(SmoothResults):
         """
         from sm2ts.graphics.tables import plot_ungrouped
 
-        return plot_ungrouped(self, alpha, ax)
+        return plot_ungrouped(self.to_frame(alpha), self._grouping, alpha, ax)

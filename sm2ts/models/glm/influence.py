@@ -8,13 +8,15 @@ from scipy import stats
 from statsmodels.stats.outliers_influence import GLMInfluence
 
 from sm2ts._typing import Array
+from sm2ts.estimation.observations import Observations
 from sm2ts.models.glm.unavailable import unavailable
 
 
 class PenalizedInfluence(GLMInfluence):
     """GLMInfluence with the penalized hat matrix. The smoothing stays fixed on deletion."""
 
-    def __init__(self, results: Any) -> None:
+    def __init__(self, results: Any, rows: Observations, inverse: Array) -> None:
+        self._rows, self._inverse = rows, inverse
         self.results, model = results, results.model
         self.endog, self.scale = model.endog, results.scale
         self.nobs, self.k_vars = model.nobs, len(results.params)
@@ -26,14 +28,13 @@ class PenalizedInfluence(GLMInfluence):
     @cached_property
     def exog(self) -> Array:
         """The derivatives of the observations' log means."""
-        rows = self.results.model._observations
-        return rows.dense(rows.slopes(self._params))
+        return self._rows.dense(self._rows.slopes(self._params))
 
     @cached_property
     def d_params(self) -> Array:
         """The one-step change in the parameters that each observation makes."""
         pull = self.results.resid_response / (1 - self._hat_matrix_diag)
-        return (self.exog * pull[:, None]) @ self.results._unscaled_inverse
+        return (self.exog * pull[:, None]) @ self._inverse
 
     @property
     def dfbetas(self) -> Array:

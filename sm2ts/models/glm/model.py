@@ -1,14 +1,11 @@
 """The base of both GLM subclasses."""
 
-import copy
-from collections.abc import Iterator
 from functools import cached_property
 from types import SimpleNamespace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from scipy import stats
-from scipy.linalg import block_diag
 from scipy.special import xlogy
 from statsmodels.base._penalized import PenalizedMixin
 from statsmodels.base._penalties import Penalty
@@ -17,44 +14,27 @@ from statsmodels.genmod.generalized_linear_model import GLM
 
 from sm2ts._messages import one_of
 from sm2ts._typing import Array
-from sm2ts.models.estimate import Estimate
-from sm2ts.models.glm.observations import Observations, scale_rows
+from sm2ts.estimation.estimate import Fitted
+from sm2ts.estimation.observations import Counts, Observations, scale_rows
 from sm2ts.models.glm.unavailable import SCORE_TEST, unavailable
-from sm2ts.solver import penalty as solver_penalty
-from sm2ts.solver.banded import Pattern
-from sm2ts.splines.surfaces import Surface
-
-ModelT = TypeVar("ModelT", bound="SmoothGLM")
+from sm2ts.models.saving import Pickled
 
 
 class SplinePenalty(Penalty):
     """a'Pa / 2, which is what the penalty takes from the log-likelihood."""
 
-    def __init__(self, surface: Surface, rho: Array, ridge: Array) -> None:
+    def __init__(self, fitted: Fitted) -> None:
         super().__init__()
-        self._surface, self._rho, self._ridge = surface, rho, ridge
-
-    @cached_property
-    def _pattern(self) -> Pattern:
-        return Pattern(self._surface.shape, (self._surface.u.order, self._surface.size))
-
-    @cached_property
-    def _penalty(self) -> solver_penalty.Penalty:
-        roughness = solver_penalty.Roughness(self._surface, self._pattern)
-        return solver_penalty.Penalty(roughness, self._rho, self._ridge)
+        self._fitted = fitted
 
     def func(self, params: Any) -> float:
-        return self._penalty.at(np.asarray(params, dtype=float))[0] / 2
+        return self._fitted.penalty.at(np.asarray(params, dtype=float))[0] / 2
 
     def deriv(self, params: Any) -> Array:
-        return self._penalty.at(np.asarray(params, dtype=float))[1]
+        return self._fitted.penalty.at(np.asarray(params, dtype=float))[1]
 
     def deriv2(self, params: Any) -> Array:
-        return block_diag(np.diag(self._ridge), *map(self._pattern.dense, self._penalty.values))
-
-
-def removed(what: str) -> ValueError:
-    return ValueError(f"{what} needs the data, which remove_data took out of these results.")
+        return self._fitted.penalty.dense()
 
 
 class ArrayGLM(GLM):
@@ -71,28 +51,21 @@ class ArrayGLM(GLM):
         self.family = Poisson()
         self.scaletype: Any = None
         self._init_keys: list[str] = []
-        self._estimate: Estimate | None = None
 
-    def _parts(self) -> Iterator[Observations]:
-        """The observations, in pieces of bounded size."""
+    _fitted: Fitted | None = None
+
+    @property
+    def _counts(self) -> Counts:
         raise NotImplementedError
 
-    def _names(self) -> tuple[str, list[str]]:
-        """The names of the response and of the parameters."""
-        raise NotImplementedError
-
-    def _llf_constant(self) -> float:
-        """What the log-likelihood adds to the sum of y log(mu / exposure) - mu."""
-        raise NotImplementedError
-
-    @cached_property
+    @property
     def _observations(self) -> Observations:
-        return Observations.stack(list(self._parts()))
+        return self._counts.observations
 
     @cached_property
     def data(self) -> SimpleNamespace:
         """The names that statsmodels' functions look up."""
-        response, names = self._names()
+        response, names = self._counts.response, self._counts.names
         return SimpleNamespace(
             ynames=response, xnames=names, param_names=names, cov_names=names, row_labels=None
         )
@@ -136,7 +109,7 @@ class ArrayGLM(GLM):
     def df_model(self) -> float:
         """The effective dimension less 1; before fitting, the number of parameters less 1."""
         return (
-            len(self.exog_names) if self._estimate is None else float(self._estimate.edf.sum())
+            len(self.exog_names) if self._fitted is None else float(self._fitted.estimate.edf.sum())
         ) - 1
 
     @property
@@ -191,7 +164,7 @@ class ArrayGLM(GLM):
         return (
             xlogy(rows.endog, mu / rows.compose(rows.exposure))
             - mu
-            + self._llf_constant() / len(mu)
+            + self._counts.llf_constant / len(mu)
         )
 
     def loglike_mu(self, mu: Any, scale: float = 1.0) -> float:
@@ -256,21 +229,18 @@ def log_offset(exposure: Any, offset: Any) -> Array:
     return total if offset is None else total + np.asarray(offset, dtype=float)
 
 
-class SmoothGLM(PenalizedMixin, ArrayGLM):
+class SmoothGLM(Pickled, PenalizedMixin, ArrayGLM):
     """`loglike`, `score` and `hessian` are penalized on the model that results carry.
 
     Fitting leaves a model as it was, without a penalty; ``results.model`` is a copy that has
     the smoothing of that fit.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, fitted: Fitted | None = None) -> None:
         PenalizedMixin.__init__(self, pen_weight=0)
-
-    def _with_estimate(self: ModelT, estimate: Estimate, surface: Surface, ridge: Array) -> ModelT:
-        fitted = copy.copy(self)
-        fitted._estimate, fitted.scaletype = estimate, float(estimate.scale)
-        fitted.penal, fitted.pen_weight = SplinePenalty(surface, estimate.rho, ridge), 1.0
-        return fitted
+        if fitted is not None:
+            self._fitted, self.scaletype = fitted, float(fitted.estimate.scale)
+            self.penal, self.pen_weight = SplinePenalty(fitted), 1.0
 
     def score_numdiff(
         self, params: Any, pen_weight: Any = None, method: str = "fd", **kwds: Any

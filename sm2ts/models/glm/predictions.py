@@ -10,10 +10,10 @@ from statsmodels.regression.linear_model import PredictionResults
 
 from sm2ts._messages import one_of
 from sm2ts._typing import Array
+from sm2ts.estimation.estimate import Estimate, Fitted
+from sm2ts.estimation.observations import row_variances
 from sm2ts.lexis.columns import as_frame
-from sm2ts.models.estimate import Estimate
 from sm2ts.models.glm.model import SmoothGLM, log_offset
-from sm2ts.models.glm.observations import row_variances
 
 
 class RowPredictions:
@@ -23,6 +23,7 @@ class RowPredictions:
     scale: float
     normalized_cov_params: Any
     _estimate: Estimate
+    _fitted: Fitted
 
     def _design_rows(self, frame: pd.DataFrame) -> tuple[Array, Array]:
         """The design and the offset for rows given by their values."""
@@ -94,7 +95,7 @@ class RowPredictions:
         params, labels = self._estimate.params, None
         which = one_of("which", which or "mean", ("mean", "linear"))
         if exog is None:
-            rows = self.model._observations.slopes(params)
+            rows = self._fitted.counts.observations.slopes(params)
             linear = self.model.predict(params, None, exposure, offset, "linear")
         else:
             rows, offset, labels = self._rows(exog, transform, offset)

@@ -1,7 +1,10 @@
 """The base of both GLMResults subclasses."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,16 +15,19 @@ from statsmodels.genmod.generalized_linear_model import GLMResults
 from statsmodels.stats.contrast import WaldTestResults
 
 from sm2ts._messages import one_of
-from sm2ts._typing import Array
-from sm2ts.lexis.patterns import Strata
-from sm2ts.models.estimate import Estimate, Statistics
-from sm2ts.models.glm.inference import Saveable, normal_intervals
+from sm2ts._typing import Array, Label, Panels
+from sm2ts.estimation.estimate import Fitted
+from sm2ts.estimation.observations import row_variances
+from sm2ts.models.glm.inference import normal_intervals
+from sm2ts.models.glm.influence import PenalizedInfluence
 from sm2ts.models.glm.model import SmoothGLM
-from sm2ts.models.glm.observations import row_variances, statistics_of
 from sm2ts.models.glm.predictions import RowPredictions
 from sm2ts.models.glm.unavailable import SCORE_TEST, unavailable
-from sm2ts.models.report import Report, Report2
-from sm2ts.solver.covariance import Covariance
+from sm2ts.models.report import FrameReport, Report
+from sm2ts.models.saving import Saveable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _ONE_COLUMN = "it treats a column as an unpenalized effect. Use plot_check_fit or get_influence."
 
@@ -36,23 +42,9 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
     k_constant = 1
     use_t = False
 
-    def __init__(
-        self,
-        model: SmoothGLM,
-        estimate: Estimate,
-        covariance: Covariance,
-        first: int,
-        axes: tuple[str, ...],
-        strata: Strata,
-    ) -> None:
+    def __init__(self, model: SmoothGLM, fitted: Fitted) -> None:
         self.model, self.family = model, model.family
-        self._estimate, self._covariance, self._axes, self._strata = (
-            estimate,
-            covariance,
-            axes,
-            strata,
-        )
-        self._index = first + np.arange(len(estimate.params))
+        self._fitted, self._estimate = fitted, (estimate := fitted.estimate)
         self._cache: dict[str, Any] = {}
         self.scale, self.converged = estimate.scale, estimate.converged
         self.cov_type = estimate.options.cov_type
@@ -61,10 +53,6 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} for {self.model.endog_names!r}: see summary()>"
-
-    def _n_bins(self) -> int:
-        """BIC's n."""
-        raise NotImplementedError
 
     def _sheets(self, alpha: float, xname: Any) -> Report:
         raise NotImplementedError
@@ -84,7 +72,7 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
     @property
     def bse(self) -> pd.Series:
         """The parameters' standard errors."""
-        return self._series(np.sqrt(self._covariance.diagonal()[self._index]))
+        return self._series(np.sqrt(self._fitted.covariance.diagonal()[self._fitted.index]))
 
     @property
     def pvalues(self) -> pd.Series:
@@ -102,12 +90,12 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
         return float(self._estimate.edf.sum())
 
     @property
-    def rho(self) -> Any:
+    def rho(self) -> tuple[float, ...] | pd.DataFrame:
         """The smoothing parameters: a tuple, or a DataFrame with a row for each stratum."""
-        if not self._strata.names:
+        if not self._fitted.strata.names:
             return tuple(self._estimate.rho[0].tolist())
-        columns = [f"rho_{axis}" for axis in self._axes]
-        return pd.DataFrame(self._estimate.rho.copy(), self._strata.index, columns)
+        columns = [f"rho_{axis}" for axis in self._fitted.surface.axes]
+        return pd.DataFrame(self._estimate.rho.copy(), self._fitted.strata.index, columns)
 
     @property
     def selection(self) -> pd.DataFrame:
@@ -116,10 +104,12 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
         AIC and BIC are in the paper's form, deviance + k ED; with covariates, up to a
         constant. Values from the coarse scan are approximate.
         """
-        columns = [f"rho_{axis}" for axis in self._axes] + ["criterion"]
+        columns = [f"rho_{axis}" for axis in self._fitted.surface.axes] + ["criterion"]
         frames = [
-            pd.DataFrame(tried, columns=columns).assign(**dict(zip(self._strata.names, level)))
-            for tried, level in zip(self._estimate.tried, self._strata.levels)
+            pd.DataFrame(tried, columns=columns).assign(
+                **dict(zip(self._fitted.strata.names, level))
+            )
+            for tried, level in zip(self._estimate.tried, self._fitted.strata.levels)
         ]
         return (
             pd.concat(frames, ignore_index=True)
@@ -130,7 +120,7 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
     @cached_property
     def normalized_cov_params(self) -> Array:
         """The covariance divided by the scale."""
-        return self._covariance.submatrix(self._index) / self.scale
+        return self._fitted.covariance.submatrix(self._fitted.index) / self.scale
 
     @cached_property
     def _unscaled_inverse(self) -> Array:
@@ -194,7 +184,7 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
         scalar: bool = True,
     ) -> WaldTestResults:
         """A Wald test of each covariate term, as in statsmodels. For surfaces, use `compare`."""
-        size = len(self._index)
+        size = len(self._fitted.index)
         terms = [
             (name, np.eye(part.stop - part.start, size, part.start)) for name, part in self._terms()
         ]
@@ -213,16 +203,10 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
         )
         return WaldTestResults(None, "chi2", None, table=table)
 
-    @cached_property
-    def _statistics(self) -> Statistics:
-        return self._estimate.statistics or statistics_of(
-            self.model._parts(), self._estimate.params
-        )
-
     @property
     def nobs(self) -> int:
         """The number of Poisson observations: bins with exposure, by stratum and covariates."""
-        return self._statistics.nobs
+        return self._fitted.statistics.nobs
 
     @property
     def df_model(self) -> float:
@@ -246,17 +230,17 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
     @property
     def deviance(self) -> float:
         """The Poisson deviance of the observations, without the penalty."""
-        return self._statistics.deviance
+        return self._fitted.statistics.deviance
 
     @property
     def pearson_chi2(self) -> float:
         """Pearson's chi-squared of the observations."""
-        return self._statistics.pearson_chi2
+        return self._fitted.statistics.pearson_chi2
 
     @property
     def null_deviance(self) -> float:
         """The deviance of one constant rate."""
-        return self._statistics.null_deviance
+        return self._fitted.statistics.null_deviance
 
     @property
     def llnull(self) -> float:
@@ -266,7 +250,7 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
     def info_criteria(self, crit: str, scale: float | None = None, dk_params: float = 0) -> float:
         """AIC, BIC or QAIC by name, counting the effective dimension plus `dk_params`."""
         crit = one_of("crit", crit, ("aic", "bic", "qaic"))
-        price = float(np.log(self._n_bins())) if crit == "bic" else 2.0
+        price = float(np.log(self._fitted.counts.n_bins)) if crit == "bic" else 2.0
         llf = self.llf_scaled(scale) if crit == "qaic" else self.llf
         return -2 * llf + price * (self.effective_dimension + dk_params)
 
@@ -290,12 +274,12 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
     @property
     def mu(self) -> Array:
         """The observations' expected counts."""
-        return self.model._observations.mean(self._estimate.params)
+        return self._fitted.counts.observations.mean(self._estimate.params)
 
     @property
     def null(self) -> Array:
         """The expected counts under one constant rate."""
-        base = self.model._observations.mean(np.zeros(len(self._index)))
+        base = self._fitted.counts.observations.mean(np.zeros(len(self._fitted.index)))
         return base * self.model.endog.sum() / base.sum()
 
     # What GLMResults' residuals read.
@@ -323,19 +307,17 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
 
         The expected information is used whatever `observed` says.
         """
-        slopes = self.model._observations.slopes(self._estimate.params)
+        slopes = self._fitted.counts.observations.slopes(self._estimate.params)
         return self.mu * row_variances(slopes, self._unscaled_inverse)
 
-    def get_influence(self, observed: bool = True) -> Any:
+    def get_influence(self, observed: bool = True) -> PenalizedInfluence:
         """statsmodels' GLMInfluence, with the penalized hat matrix."""
-        from sm2ts.models.glm.influence import PenalizedInfluence
-
-        return PenalizedInfluence(self)
+        return PenalizedInfluence(self, self._fitted.counts.observations, self._unscaled_inverse)
 
     def summary(
         self,
         yname: str | None = None,
-        xname: Any = None,
+        xname: Sequence[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
     ) -> Report:
@@ -359,15 +341,15 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
     def summary2(
         self,
         yname: str | None = None,
-        xname: Any = None,
+        xname: Sequence[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
         float_format: str = "%.4f",
-    ) -> Report2:
+    ) -> FrameReport:
         """`summary` as a ``summary2.Summary``, whose tables are DataFrames."""
-        return Report2(self.summary(yname, xname, title, alpha), float_format)
+        return FrameReport(self.summary(yname, xname, title, alpha), float_format)
 
-    def plot_selection(self, ax: Any = None) -> Any:
+    def plot_selection(self, ax: Panels = None) -> Figure:
         """Draw the criterion over the smoothing parameters tried.
 
         Parameters
@@ -378,9 +360,7 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
         -------
         Figure
         """
-        from sm2ts.graphics.fits import plot_selection
-
-        return plot_selection({"": self}, ax)
+        return draw_selection({"": self._fitted}, ax)
 
     initialize = unavailable("initialize", "results are fixed once made. Fit again.")
     score_test = unavailable("score_test", SCORE_TEST)
@@ -393,3 +373,16 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
     plot_added_variable = unavailable("plot_added_variable", _ONE_COLUMN)
     plot_partial_residuals = unavailable("plot_partial_residuals", _ONE_COLUMN)
     plot_ceres_residuals = unavailable("plot_ceres_residuals", _ONE_COLUMN)
+
+
+def draw_selection(causes: Mapping[Label, Fitted], ax: Any) -> Any:
+    from sm2ts.graphics.fits import Trials, plot_selection
+
+    searches = []
+    for g in range(max(len(own.estimate.tried) for own in causes.values())):
+        for label, own in causes.items():
+            if tried := own.estimate.tried:
+                options, title = own.estimate.options, [label, own.strata.describe(g)]
+                how = own.surface.axes, options.criterion, options.grid is None
+                searches.append(Trials(tried[g], own.estimate.rho[g], *how, title))
+    return plot_selection(searches, len(causes), ax)

@@ -1,1 +1,1 @@
-"""Cause-specific hazards: their data, their fitting, and the model of one cause."""
+"""The model of one cause, and what all hazard models share."""

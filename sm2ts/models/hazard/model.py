@@ -1,23 +1,33 @@
 """`TwoTimeScalePoissonGAM`."""
 
-from collections.abc import Iterator
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from sm2ts._typing import Column, Label
-from sm2ts.lexis.table import LexisTable
-from sm2ts.models.glm.model import SmoothGLM, removed
-from sm2ts.models.glm.observations import Observations
-from sm2ts.models.hazard import build
-from sm2ts.models.hazard.cohort import Cohort
-from sm2ts.models.hazard.fitting import HazardFits, fit_hazards
-from sm2ts.models.hazard.joint import shares_at_risk, ungroup_ages
-from sm2ts.models.hazard.structure import Sample, Structure, find_cause
+from numpy.typing import ArrayLike
+
+from sm2ts._typing import Column, Data, Label
+from sm2ts.estimation import build
+from sm2ts.estimation.counts import CauseCounts
+from sm2ts.estimation.design import Design, find_cause
+from sm2ts.estimation.fit import CauseFit
+from sm2ts.estimation.joint import shares_at_risk, ungroup_ages
+from sm2ts.estimation.observations import Counts
+from sm2ts.estimation.sample import Sample
+from sm2ts.models.glm.model import SmoothGLM
+from sm2ts.models.hazard.base import HazardModel, assemble
+from sm2ts.models.hazard.results import TwoTimeScaleResults
+from sm2ts.models.keywords import FromRecords, Smooth
+from sm2ts.models.saving import state_of
+from sm2ts.models.table import LexisTable
 
 if TYPE_CHECKING:
-    from sm2ts.models.hazard.results import TwoTimeScaleResults
+    from typing_extensions import Unpack
 
 
-class TwoTimeScalePoissonGAM(SmoothGLM):
+class TwoTimeScalePoissonGAM(HazardModel, SmoothGLM):
     """The hazard of one cause as a smooth function of two time scales.
 
     Events in each bin are Poisson with mean ``exposure * exp(f(u, s) + x @ beta)``, where f is
@@ -66,36 +76,36 @@ class TwoTimeScalePoissonGAM(SmoothGLM):
     """
 
     def __init__(
-        self, events: Any, exposure: Any, u_edges: Any, s_edges: Any, **smooth: Any
+        self,
+        events: ArrayLike,
+        exposure: ArrayLike,
+        u_edges: ArrayLike,
+        s_edges: ArrayLike,
+        **smooth: Unpack[Smooth],
     ) -> None:
         table = LexisTable(events, exposure, u_edges, s_edges)
         self._set_up(*build.from_table(table, None, "joint", smooth), None)
 
-    def _set_up(self, structure: Structure, sample: Sample | None, cause: Label) -> None:
-        super().__init__()
-        self._structure, self._sample = structure, sample
-        self._number = find_cause(cause, structure.labels)
-        self._fits: HazardFits | None = None
-
-    @classmethod
-    def _of(
-        cls, structure: Structure, sample: Sample | None, cause: Label
-    ) -> "TwoTimeScalePoissonGAM":
-        model = cls.__new__(cls)
-        model._set_up(structure, sample, cause)
-        return model
-
-    @classmethod
-    def _fitted(cls, fits: HazardFits, number: int) -> "TwoTimeScalePoissonGAM":
-        structure, cause = fits.structure, fits.structure.causes[number]
-        model = cls._of(structure, fits.sample, cause.label)
-        model._fits = fits
-        return model._with_estimate(fits.estimates[number], cause.surface, cause.ridge)
+    def _set_up(
+        self,
+        design: Design,
+        sample: Sample | None,
+        cause: Label = None,
+        fitted: CauseFit | None = None,
+        *own: Any,
+    ) -> None:
+        SmoothGLM.__init__(self, fitted)
+        self._design, self._sample, self._label = design, sample, find_cause(cause, design.labels)
 
     @classmethod
     def from_table(
-        cls, table: LexisTable, cause: Label = None, *, ungroup: str = "joint", **smooth: Any
-    ) -> "TwoTimeScalePoissonGAM":
+        cls,
+        table: LexisTable,
+        cause: Label = None,
+        *,
+        ungroup: str = "joint",
+        **smooth: Unpack[Smooth],
+    ) -> TwoTimeScalePoissonGAM:
         """Make the model from a table.
 
         Parameters
@@ -112,20 +122,21 @@ class TwoTimeScalePoissonGAM(SmoothGLM):
         -------
         TwoTimeScalePoissonGAM
         """
-        return cls._of(*build.from_table(table, cause, ungroup, smooth), cause)
+        return assemble(cls, *build.from_table(table, cause, ungroup, smooth), cause)
 
     @classmethod
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Data,
         status: Column,
         u: Column,
         cause: Label = None,
         *,
+        strata: Column = None,
         ungroup: str = "joint",
-        **options: Any,
-    ) -> "TwoTimeScalePoissonGAM":
+        **options: Unpack[FromRecords],
+    ) -> TwoTimeScalePoissonGAM:
         """Make the model from individual records.
 
         The arguments are those of :meth:`CompetingRisks.from_formula`, and `cause`, which is
@@ -137,53 +148,46 @@ class TwoTimeScalePoissonGAM(SmoothGLM):
         -------
         TwoTimeScalePoissonGAM
         """
-        return cls._of(
-            *build.from_formula(formula, data, status, u, cause, ungroup, options), cause
+        parts = build.from_formula(
+            formula, data, status, u, cause, ungroup, {**options, "strata": strata}
         )
+        return assemble(cls, *parts, cause)
 
     @property
     def cause(self) -> Label:
         """The cause's label."""
-        return self._structure.labels[self._number]
-
-    @property
-    def table(self) -> LexisTable:
-        """The events and exposure of all strata together."""
-        if self._sample is None:
-            raise removed("The table")
-        return self._sample.pooled
+        return self._label
 
     @property
     def offset_name(self) -> str | None:  # type: ignore[override]
         """The name of the offset, if there is one."""
-        return self._structure.offset_name
+        return self._design.offset_name
 
-    def _names(self) -> tuple[str, list[str]]:
-        response = self.cause if isinstance(self.cause, str) else self._structure.names.status
-        return response, self._structure.parameter_names(self._number)
+    @cached_property
+    def _counts(self) -> Counts:
+        if self._fitted is not None:
+            return self._fitted.counts
+        design, sample, shares = self._design, self._sample, None
+        if design.joint and sample is not None:
+            shares = shares_at_risk(sample, ungroup_ages(sample), {})
+        return CauseCounts(design, design.causes[design.labels.index(self._label)], sample, shares)
 
-    def _llf_constant(self) -> float:
-        return self._structure.causes[self._number].llf_constant
-
-    def _parts(self) -> Iterator[Observations]:
-        if self._fits is not None:
-            return self._fits.cohort.observations(self._number, self._fits.shares)
-        assert self._sample is not None
-        cohort = Cohort(self._structure, self._sample)
-        shares = shares_at_risk(cohort, ungroup_ages(cohort), []) if self._structure.joint else None
-        return cohort.observations(self._number, shares)
+    def _state(self, remove_data: bool) -> dict[str, Any]:
+        if not isinstance(self._fitted, CauseFit):
+            return super()._state(remove_data)
+        return {"kind": "model of", "results": state_of(cause_results(self._fitted), remove_data)}
 
     def fit(
         self,
         criterion: str = "reml",
-        rho: Any = None,
-        rho_grid: Any = None,
+        rho: ArrayLike | Mapping[Any, ArrayLike] | None = None,
+        rho_grid: Sequence[ArrayLike] | ArrayLike | None = None,
         *,
-        scale: Any = None,
+        scale: str | float | None = None,
         cov_type: str | None = None,
         maxiter: int = 200,
         n_jobs: int | None = None,
-    ) -> "TwoTimeScaleResults":
+    ) -> TwoTimeScaleResults:
         """Choose the smoothing and fit the model.
 
         Parameters
@@ -210,19 +214,15 @@ class TwoTimeScalePoissonGAM(SmoothGLM):
         -------
         TwoTimeScaleResults
         """
-        from sm2ts.models.hazard.results import TwoTimeScaleResults
+        if isinstance(rho, dict) and self._design.strata.names:  # by stratum, not by cause
+            rho = dict.fromkeys(self._design.observed_causes, rho)  # type: ignore[arg-type]
+        smoothing = {"criterion": criterion, "rho": rho, "rho_grid": rho_grid}
+        fit = self._fit(n_jobs, **smoothing, scale=scale, cov_type=cov_type, maxiter=maxiter)
+        return cause_results(fit.causes[self._label])
 
-        if isinstance(rho, dict) and self._structure.strata.names:  # by stratum, not by cause
-            rho = dict.fromkeys(self._structure.observed_causes, rho)
-        fits = fit_hazards(
-            self._structure,
-            self._sample,
-            n_jobs,
-            criterion=criterion,
-            rho=rho,
-            rho_grid=rho_grid,
-            scale=scale,
-            cov_type=cov_type,
-            maxiter=maxiter,
-        )
-        return TwoTimeScaleResults(fits, self._number)
+
+def cause_results(fitted: CauseFit) -> TwoTimeScaleResults:
+    def model_of(own: CauseFit) -> TwoTimeScalePoissonGAM:
+        return assemble(TwoTimeScalePoissonGAM, own.design, own.fit.sample, own.label, own)
+
+    return TwoTimeScaleResults(fitted, model_of)

@@ -1,36 +1,47 @@
 """What the results of one cause and of all causes have in common."""
 
-from collections.abc import Callable, Sequence
+from __future__ import annotations
+
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from sm2ts._typing import Array
-from sm2ts.models.hazard import checks
-from sm2ts.models.hazard.fitting import HazardFits
-from sm2ts.models.prediction.plots import PlotMethods
+from sm2ts._messages import whole_number
+from sm2ts._typing import Column, Panels, Seed
+from sm2ts.estimation import checks
+from sm2ts.estimation.bootstrap import resample
+from sm2ts.estimation.fit import CauseFit
+from sm2ts.estimation.state import FIT
+from sm2ts.models.bootstrap import BootstrapResults
+from sm2ts.models.plots import PlotMethods
+from sm2ts.models.saving import Saveable
 
 if TYPE_CHECKING:
-    from sm2ts.models.bootstrap import BootstrapResults
+    from matplotlib.figure import Figure
 
 
-def stratum_dimensions(fits: HazardFits, number: int) -> Array:
-    """The effective dimension of each stratum's surface."""
-    cause = fits.structure.causes[number]
-    return fits.estimates[number].edf[len(cause.ridge) :].reshape(len(cause.events), -1).sum(axis=1)
+def causes_of(results: HazardMethods) -> list[CauseFit]:
+    """The one way from public results to the fit behind them."""
+    return results._causes  # noqa: SLF001
 
 
-class HazardMethods(PlotMethods):
-    _fits: HazardFits
-    #: The causes of the fit that these results stand for.
-    _numbers: Sequence[int]
+class HazardMethods(Saveable, PlotMethods):
+    #: The causes of one fit that these results stand for.
+    _causes: list[CauseFit]
+    _kind: str
 
-    def _by_cause(self, frame_of: Callable[[int], pd.DataFrame]) -> pd.DataFrame:
-        frames = [frame_of(number) for number in self._numbers]
+    def _state(self, remove_data: bool) -> dict[str, Any]:
+        own = self._causes[0]
+        fit = own.fit.without_data() if remove_data else own.fit
+        return {"kind": self._kind, "fit": FIT.dump(fit), "cause": own.label}
+
+    def _by_cause(self, frame_of: Callable[[CauseFit], pd.DataFrame]) -> pd.DataFrame:
+        frames = [frame_of(own) for own in self._causes]
         if len(frames) > 1:
-            for frame, number in zip(frames, self._numbers):
-                frame.insert(0, "cause", self._fits.structure.labels[number], allow_duplicates=True)
+            for frame, own in zip(frames, self._causes):
+                frame.insert(0, "cause", own.label, allow_duplicates=True)
         return pd.concat(frames, ignore_index=True)
 
     def smoothing_table(self) -> pd.DataFrame:
@@ -42,19 +53,14 @@ class HazardMethods(PlotMethods):
             A row for each cause and stratum, with its `events`, the log10 of rho on each
             axis, and the surface's `effective_dimension`.
         """
-        structure = self._fits.structure
 
-        def rows(number: int) -> pd.DataFrame:
-            cause, strata = structure.causes[number], structure.strata
+        def rows(own: CauseFit) -> pd.DataFrame:
             with np.errstate(divide="ignore"):
-                logs = np.log10(self._fits.estimates[number].rho).T
-            columns: dict[str, Any] = dict(zip(strata.names, zip(*strata.levels)))
-            columns |= {"events": cause.events} | {
-                f"log10_rho_{a}": v for a, v in zip(cause.surface.axes, logs)
-            }
-            return pd.DataFrame(
-                columns | {"effective_dimension": stratum_dimensions(self._fits, number)}
-            )
+                logs = np.log10(own.estimate.rho).T
+            columns: dict[str, Any] = dict(zip(own.strata.names, zip(*own.strata.levels)))
+            columns["events"] = own.cause.events
+            columns |= {f"log10_rho_{axis}": v for axis, v in zip(own.surface.axes, logs)}
+            return pd.DataFrame(columns | {"effective_dimension": own.dimensions})
 
         return self._by_cause(rows)
 
@@ -71,9 +77,9 @@ class HazardMethods(PlotMethods):
             For each bin with exposure, `observed`, `expected`, their `ratio`, and the Pearson
             `residual`, summed over the strata and the other time scale.
         """
-        return self._by_cause(lambda number: checks.margin(self._fits, number, by))
+        return self._by_cause(lambda own: checks.margin(own, by))
 
-    def quantile_residuals(self, rng: Any = 0) -> pd.DataFrame:
+    def quantile_residuals(self, rng: Seed = 0) -> pd.DataFrame:
         """Randomized quantile residuals, which are standard normal if the model holds.
 
         With a scale above 1, counts are taken as negative binomial with that dispersion.
@@ -89,9 +95,9 @@ class HazardMethods(PlotMethods):
             For each stratum and bin with exposure, `observed`, `expected` and `residual`.
         """
         rng = np.random.default_rng(rng)
-        return self._by_cause(lambda number: checks.quantile_residuals(self._fits, number, rng))
+        return self._by_cause(lambda own: checks.quantile_residuals(own, rng))
 
-    def plot_check_fit(self, *, rng: Any = 0, ax: Any = None) -> Any:
+    def plot_check_fit(self, *, rng: Seed = 0, ax: Panels = None) -> Figure:
         """Draw observed and expected events by `u` and by `s`, and a normal plot of residuals.
 
         Parameters
@@ -107,17 +113,23 @@ class HazardMethods(PlotMethods):
         """
         from sm2ts.graphics.fits import plot_check_fit
 
-        return plot_check_fit(self, rng, ax)
+        design, rng, frames = self._causes[0].design, np.random.default_rng(rng), {}
+        for own in self._causes:
+            margins = [checks.margin(own, axis) for axis in "us"]
+            margins = [m.assign(variance=own.estimate.scale * m["expected"]) for m in margins]
+            title = own.label if len(design.observed_causes) > 1 else ""
+            frames[title] = [*margins, checks.quantile_residuals(own, rng)]
+        return plot_check_fit(frames, design.names, design.grid.u_edges[design.grid.n_known], ax)
 
     def bootstrap(
         self,
         n: int = 200,
         *,
-        rng: Any = 0,
+        rng: Seed = 0,
         n_jobs: int | None = None,
-        id: Any = None,
+        id: Column = None,
         progress: bool | None = None,
-    ) -> "BootstrapResults":
+    ) -> BootstrapResults:
         """Resample people and fit everything again: ungrouping, smoothing and coefficients.
 
         The bins, the bases and the coding of the covariates stay as they are. People are drawn
@@ -140,6 +152,7 @@ class HazardMethods(PlotMethods):
         -------
         BootstrapResults
         """
-        from sm2ts.models.bootstrap import bootstrap
-
-        return bootstrap(self, n, rng, n_jobs, id, progress)
+        replicates = resample(
+            self._causes[0].fit, whole_number("n", n, 2), rng, n_jobs, id, progress
+        )
+        return BootstrapResults(self, *replicates)

@@ -1,0 +1,75 @@
+"""The arguments of a curve method, checked."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sm2ts._messages import check_alpha, one_of, whole_number
+from sm2ts.curves.draws import NormalDraws
+from sm2ts.curves.evaluate import Target
+from sm2ts.curves.hazards import Hazards
+from sm2ts.curves.intervals import Method
+from sm2ts.curves.quantities import QUANTITIES
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of a curve method. `sides` holds the two settings of a contrast."""
+
+    quantity: str
+    data: Any = None
+    u: Any = None
+    s: Any = None
+    t: Any = None
+    covariates: Any = None
+    given: float | None = None
+    average: bool = False
+    alpha: float = 0.05
+    method: str | None = None
+    simultaneous: bool = False
+    n_draws: int = 10_000
+    rng: Any = None
+    quadrature: str = "gauss"
+    step: float | None = None
+    sides: tuple[Any, ...] = (None,)
+
+    @property
+    def pointwise(self) -> bool:
+        return QUANTITIES[self.quantity].value is None
+
+
+def target_of(hazards: Hazards, request: Request) -> Target:
+    rectangle = one_of("quadrature", request.quadrature, ("gauss", "rectangle")) == "rectangle"
+    if rectangle != (request.step is not None) or (rectangle and not (request.step or 0) > 0):
+        raise ValueError("quadrature='rectangle' and a positive step= go together.")
+    if rectangle and not QUANTITIES[request.quantity].rectangles:
+        raise ValueError(f"quadrature='rectangle' does not apply to {request.quantity}.")
+    if request.average and QUANTITIES[request.quantity].link.high > 1:
+        raise ValueError(
+            "average=True is for survival, incidence and times lived or lost, not for hazards."
+        )
+    start = hazards.start
+    if request.given is not None:
+        if np.ndim(request.given) or not start <= request.given < np.inf:
+            raise ValueError(
+                f"given must be one time on s, at least {start:g}; got {request.given!r}."
+            )
+        start = float(request.given)
+    return Target(QUANTITIES[request.quantity], hazards.outputs, start, request.step)
+
+
+def method_of(hazards: Hazards, request: Request) -> Method:
+    check_alpha(request.alpha)
+    if hazards.replicates is not None:
+        if request.method is not None:
+            raise ValueError(
+                "Bootstrap curves take their intervals from the replicates: leave out method=."
+            )
+        return Method(request.alpha, True, request.simultaneous, hazards.replicates)
+    simulate = one_of("method", request.method or "delta", ("delta", "simulation")) == "simulation"
+    draws = None
+    if simulate or request.simultaneous:
+        n = whole_number("n_draws", request.n_draws, 2)
+        draws = NormalDraws(hazards.covariance, n, 0 if request.rng is None else request.rng)
+    return Method(request.alpha, simulate, request.simultaneous, draws)

@@ -1,0 +1,1 @@
+"""From a design and a sample to one immutable fit."""

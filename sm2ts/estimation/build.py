@@ -1,0 +1,281 @@
+"""From a table, or from a formula and records, to a model's design and sample."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaln, xlogy
+from statsmodels.tools.sm_exceptions import SpecificationWarning
+
+from sm2ts import limits
+from sm2ts._messages import check_keywords, listing, one_of, warn
+from sm2ts._typing import Array, Label
+from sm2ts.estimation.design import Cause, Design, Totals, by_cause, find_cause
+from sm2ts.estimation.sample import Sample
+from sm2ts.estimation.two_step import has_late_entry, ungroup_table
+from sm2ts.formula.covariates import Covariates
+from sm2ts.formula.estimability import check_rank, kept_finite
+from sm2ts.formula.names import user_namespace
+from sm2ts.formula.parse import Formula
+from sm2ts.lexis.binning import bin_records, report
+from sm2ts.lexis.columns import as_frame, column, numbers, select_rows
+from sm2ts.lexis.defaults import GridOptions
+from sm2ts.lexis.grid import Grid, bin_of
+from sm2ts.lexis.patterns import Strata
+from sm2ts.lexis.records import declared_open_u, make_records, record_columns
+from sm2ts.lexis.status import check_status
+from sm2ts.lexis.support import Support
+from sm2ts.lexis.table import Table
+from sm2ts.lexis.tabulate import NO_RECORDS
+from sm2ts.splines.options import check_size, make_bases
+from sm2ts.splines.surfaces import FORMS, HAZARD_FORMS, Surface
+
+SMOOTH_DEFAULTS = {
+    "surface": "tensor",
+    "n_splines": None,
+    "degree": 3,
+    "penalty_order": 2,
+    "spline_range": None,
+}
+_RECORD_KEYWORDS = "entry weights offset strata id censored bin_width u_edges s_edges open_u subset"
+RECORD_DEFAULTS = dict.fromkeys(_RECORD_KEYWORDS.split()) | {"missing": "drop"}
+#: Stands for `cause` when all causes are to be fitted.
+ALL = object()
+
+
+def _with_defaults(options: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    check_keywords(options, defaults)
+    return {**defaults, **options}
+
+
+def _surface(grid: Grid, surface: str, **basis: Any) -> Surface:
+    sizes = [min(n // 2 + 3, most) for n, most in zip(grid.shape, (16, 12))]
+    form = FORMS[one_of("surface", surface, HAZARD_FORMS)]
+    made = form(*make_bases((grid.u_edges, grid.s_edges), sizes, **basis))
+    check_size(made)
+    return made
+
+
+def _needs_ungrouping(table: Table) -> bool:
+    return table.grid.n_open > 1 and bool(table.exposure[-1].any())
+
+
+def _fitted_causes(table: Table, cause: Any, ungroup: str) -> list[Label]:
+    """One cause is fitted alone, unless its open interval needs the survival from all."""
+    if not table.causes:
+        raise ValueError(f"status {table.names.status!r} has no events: every record is censored.")
+    if cause is ALL:
+        return table.causes
+    chosen = find_cause(cause, table.causes)
+    if ungroup == "joint" and _needs_ungrouping(table):
+        return [label for label, y in table.events.items() if y.any() or label == chosen]
+    return [chosen]
+
+
+def describe(
+    sample: Sample, strata: Strata, surfaces: dict[Label, Surface], ungroup: str, dropped: int = 0
+) -> tuple[Design, Sample]:
+    """The design of a model without covariates, and the sample ungrouped if in two steps."""
+    pooled, records = sample.pooled, sample.records
+    grid = pooled.grid
+    places = [strata.place(g) for g in range(len(strata))]
+    for label, surface in surfaces.items():
+        limits.require(
+            "MAX_DENSE_VALUES",
+            len(strata) * surface.size**2,
+            "the entries of the strata's covariances",
+            "Use fewer strata or lower n_splines.",
+        )
+        for table, place in zip(sample.tables, places):
+            if not table.events[label].any():
+                raise ValueError(
+                    f"Cause {label!r} has no events{place}, so its hazard cannot be estimated. "
+                    f"Merge it with another {'cause or stratum' if place else 'cause'}, or censor "
+                    "it."
+                )
+    open_exposure = float(pooled.exposure[-1].sum()) if grid.n_open else 0.0
+    if open_exposure and not pooled.exposure[:-1].any():
+        raise ValueError(f"Every record lies in open_u {grid.open_u}, so no u is known.")
+    fitted = pooled
+    if ungroup == "two-step" and _needs_ungrouping(pooled):
+        late = bool(records and records.entry is not None)
+        ungrouped = [
+            ungroup_table(table, surfaces, late or has_late_entry(table), place)
+            for table, place in zip(sample.tables, places)
+        ]
+        sample, fitted = replace(sample, ungrouped=ungrouped), sum(ungrouped[1:], ungrouped[0])
+    causes = []
+    for label, surface in surfaces.items():
+        y, events = fitted.events[label], np.array([t.events[label].sum() for t in sample.tables])
+        seen = y > 0
+        sums = float(xlogy(y[seen], fitted.exposure[seen]).sum()), float(gammaln(y[seen] + 1).sum())
+        causes.append(Cause(label, surface, strata, Covariates(), events, sums))
+    support = Support.of(grid, np.array([table.exposure for table in sample.tables]))
+    n_records = None if records is None else len(records)
+    bins = int(np.count_nonzero(fitted.exposure))
+    totals = Totals(n_records, dropped, float(pooled.exposure.sum()), open_exposure, bins)
+    observed = tuple(label for label, y in pooled.events.items() if y.any())
+    return Design(
+        grid, pooled.names, tuple(causes), observed, ungroup, None, support, totals
+    ), sample
+
+
+def _question_open_group(table: Table) -> None:
+    """Warn where joint ungrouping's picture, a small cohort that dies out, cannot hold."""
+    at_risk = table.exposure / table.grid.s_widths if table.at_risk is None else table.at_risk
+    if table.exposure[-1].sum() > table.exposure.sum() / 2:
+        warn(
+            f"The open interval {table.open_u} holds most of the exposure, so the ages in it are "
+            "mostly guessed. Is open_u right?",
+            SpecificationWarning,
+        )
+    elif sum(y[-1].sum() for y in table.events.values()) > 5 * max(at_risk[-1].max(), 10):
+        warn(
+            "The open interval has far more events than it ever has people at risk, as in a "
+            "population table. Joint ungrouping assumes a cohort: use ungroup='two-step'.",
+            SpecificationWarning,
+        )
+
+
+def _begin(
+    sample: Sample,
+    strata: Strata,
+    cause: Any,
+    ungroup: str,
+    options: Mapping[str, Any],
+    dropped: int = 0,
+) -> tuple[Design, Sample]:
+    ungroup, table = one_of("ungroup", ungroup, ("joint", "two-step")), sample.pooled
+    chosen = _fitted_causes(table, cause, ungroup)
+    settings = by_cause(options, SMOOTH_DEFAULTS, table.causes)
+    surfaces = {label: _surface(table.grid, **settings[label]) for label in chosen}
+    design, sample = describe(sample, strata, surfaces, ungroup, dropped)
+    if design.joint:
+        _question_open_group(table)
+    if any("t" in cause.surface.axes for cause in design.causes):
+        design.support.check_units(table.names)
+    return design, sample
+
+
+def from_table(
+    table: Table, cause: Any, ungroup: str, smooth: Mapping[str, Any]
+) -> tuple[Design, Sample]:
+    if not isinstance(table, Table):
+        raise TypeError(
+            f"table must be a LexisTable, not {type(table).__name__}. Use sm2ts.tabulate or "
+            "LexisTable.from_frame."
+        )
+    # A copy, so that later changes to the user's arrays cannot reach the results.
+    events = {label: y.copy() for label, y in table.events.items()}
+    own = Table(table.grid, events, table.exposure.copy(), table.at_edges, table.names)
+    return _begin(Sample([own]), Strata(), cause, ungroup, _with_defaults(smooth, SMOOTH_DEFAULTS))
+
+
+def _strata_columns(frame: pd.DataFrame, strata: Any) -> list[pd.Series]:
+    if strata is None:
+        return []
+    named = isinstance(strata, list | tuple) and (
+        len(strata) != len(frame) or all(s in frame.columns for s in strata)
+    )
+    columns = [column(frame, "strata", each) for each in (strata if named else [strata])]
+    if len({values.name for values in columns}) < len(columns):
+        raise ValueError("strata names a column twice.")
+    return columns
+
+
+def from_formula(
+    formula: Any,
+    data: Any,
+    status: Any,
+    u: Any,
+    cause: Any,
+    ungroup: str,
+    options: Mapping[str, Any],
+) -> tuple[Design, Sample]:
+    options = _with_defaults(options, RECORD_DEFAULTS | SMOOTH_DEFAULTS)
+    grid_options = GridOptions.checked(options["bin_width"], options["u_edges"], options["s_edges"])
+    frame, namespace = as_frame(data), user_namespace()
+    texts = list(formula.values()) if isinstance(formula, dict) else [formula]
+    formulas = {text: Formula(text, frame, namespace) for text in texts}
+    if len({parsed.left for parsed in formulas.values()}) != 1:
+        raise ValueError(
+            f"The formulas must share one left side, the exit time; got {listing(texts)}."
+        )
+
+    extras = {key: options[key] for key in ("entry", "weights", "offset", "id")}
+    columns = record_columns(frame, formulas[texts[0]].time(), status, u, **extras)
+    columns |= {
+        ("strata", i): values for i, values in enumerate(_strata_columns(frame, options["strata"]))
+    }
+    columns |= {
+        ("variable", n): v for parsed in formulas.values() for n, v in parsed.variables.items()
+    }
+    for values in columns.values():
+        if len(values) and pd.isna(values.iloc[0]) and values.isna().all():
+            raise ValueError(f"{values.name!r} is missing in every row.")
+    columns, kept, dropped = select_rows(columns, options["subset"], options["missing"])
+    if not len(columns["time"]):
+        raise ValueError(NO_RECORDS)
+    records = make_records(
+        columns, options["censored"], declared_open_u(frame, columns["u"], options["open_u"])
+    )
+    check_status(records.names.status, records.tally, options["censored"])
+
+    groups = [values for key, values in columns.items() if key[0] == "strata"]
+    strata, stratum = Strata.of(groups) if groups else (Strata(), None)
+    grid = grid_options.grid(*grid_options.extents(records), records.open_u)
+    tables, notes = bin_records(records, grid, stratum, len(strata))
+    sample = Sample(
+        tables,
+        records=records.owned(),
+        stratum=stratum,
+        offset=numbers(columns["offset"]).copy() if "offset" in columns else None,
+        person=pd.factorize(columns["id"])[0] if "id" in columns else None,
+        source=(frame, kept),
+    )
+    report(notes, sample.pooled)
+    regression = "offset" in columns or any(parsed.variables for parsed in formulas.values())
+    if regression and grid.n_open > 1 and str(ungroup).lower() == "two-step":
+        raise ValueError(
+            "ungroup='two-step' works on tables, without covariates or offsets. Use "
+            "ungroup='joint', or strata=."
+        )
+    design, sample = _begin(sample, strata, cause, ungroup, options, dropped)
+
+    chosen = by_cause({"formula": formula}, {"formula": None}, list(records.causes))
+    if lacking := [label for label in design.labels if chosen[label]["formula"] is None]:
+        raise ValueError(f"formula has no entry for the causes {listing(lacking)}.")
+    variables = {key[1]: values for key, values in columns.items() if key[0] == "variable"}
+    causes, by_term = [], {}
+    for own in design.causes:
+        covariates, x = formulas[chosen[own.label]["formula"]].build(variables, own.surface)
+        if x:
+            by_term[own.label] = x
+            own = _with_covariates(replace(own, covariates=covariates), sample, x, variables)
+        causes.append(own)
+    offset_name = str(columns["offset"].name) if "offset" in columns else None
+    design = replace(design, causes=tuple(causes), offset_name=offset_name)
+    return design, replace(sample, columns=by_term)
+
+
+def _with_covariates(
+    cause: Cause, sample: Sample, columns: Sequence[Array], variables: Mapping[str, pd.Series]
+) -> Cause:
+    """Refuse effects that the data do not determine, and keep finite those that they separate."""
+    records, grid = sample.records, sample.grid.observed
+    assert records is not None
+    used: Array | slice = slice(None) if records.weights is None else records.weights > 0
+    u, columns = records.u[used], [x[used] for x in columns]
+    stratum = np.zeros(len(u), int) if sample.stratum is None else sample.stratum[used]
+    ages, degree = (
+        [u, grid.u[bin_of(u, grid.u_edges, "left")]],
+        cause.surface.unpenalized_degree_in_u,
+    )
+    check_rank(cause.effects, columns, stratum, ages, degree, records.names.u)
+    event = records.cause[used] == records.causes.index(cause.label)
+    rows = {name: values[used] for name, values in variables.items()}
+    return replace(
+        cause, covariates=kept_finite(cause.covariates, columns, event, rows, cause.label)
+    )

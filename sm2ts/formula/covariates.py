@@ -1,0 +1,49 @@
+"""The terms that a formula learnt, and their columns for new rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from sm2ts._typing import Array
+from sm2ts.formula.factors import Factor
+from sm2ts.formula.names import Environment
+from sm2ts.formula.variables import new_variable
+from sm2ts.terms.base import Term
+
+
+class Covariate(NamedTuple):
+    """A term, and the expressions that give its arguments."""
+
+    term: Term
+    factors: list[Factor]
+
+    @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(name for factor in self.factors for name in factor.variables))
+
+    def columns(self, values: Mapping[str, Any]) -> Array:
+        return self.term.columns(*(values[factor.code] for factor in self.factors))
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """The right side of a fitted formula."""
+
+    entries: list[Covariate] = field(default_factory=list)
+    environment: Environment = field(default_factory=Environment)
+    #: For each variable, its levels, or None if it is a number.
+    variables: dict[str, list[Any] | None] = field(default_factory=dict)
+    #: A typical value of each variable: the first level, or the median.
+    reference: dict[str, Any] = field(default_factory=dict)
+
+    def columns(self, rows: pd.DataFrame) -> list[Array]:
+        """Each term's columns."""
+        if not self.entries:
+            return []
+        variables = {name: new_variable(rows[name], own) for name, own in self.variables.items()}
+        data, namespace = pd.DataFrame(variables, rows.index), self.environment.namespace()
+        factors = {factor.code: factor for entry in self.entries for factor in entry.factors}
+        values = {code: factor.evaluate(data, namespace) for code, factor in factors.items()}
+        return [entry.columns(values) for entry in self.entries]

@@ -1,0 +1,120 @@
+"""Whether the data can determine the covariates' effects."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.linalg import block_diag
+from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
+
+from sm2ts._messages import listing, plain, warn
+from sm2ts._typing import Array, Label
+from sm2ts.formula.covariates import Covariate, Covariates
+from sm2ts.lexis.patterns import patterns
+from sm2ts.terms.base import Term
+from sm2ts.terms.linear import Linear
+
+#: The prior standard deviation of an effect that the data would send to infinity.
+_PRIOR_SD = 100.0
+
+
+def _unpenalized(term: Term, columns: Array) -> list[tuple[str, Array]]:
+    """The columns of a term that no penalty holds back, by name."""
+    if not term.smoothed:
+        return list(zip(term.names, columns.T))
+    free = columns @ block_diag(*(block.null_space for block in term.blocks))
+    return [(term.label, values) for values in free.T]
+
+
+def check_rank(
+    terms: Sequence[Term],
+    columns: Sequence[Array],
+    stratum: Array,
+    ages: list[Array],
+    degree: int,
+    u_name: str,
+) -> None:
+    """Refuse a column that the others, the strata or the surface's trend in u already give.
+
+    `ages` holds u as recorded and as binned; polynomials of the `degree` in it are unpenalized.
+    """
+    free = [each for pair in zip(terms, columns) for each in _unpenalized(*pair)]
+    if not free:
+        return
+    names = [name for name, _ in free]
+    for name, values in free:
+        if np.ptp(values) == 0:
+            raise ValueError(
+                f"The covariate column {name!r} is constant. Remove it from the formula."
+            )
+    x = np.column_stack([values for _, values in free])
+    x -= x.mean(axis=0)
+    gram = x.T @ x
+    scale = np.sqrt(np.outer(np.diag(gram), np.diag(gram)))
+    checks = [(gram, "")]
+    if stratum.any():
+        checks.append((gram - _explained(x, stratum, ages[0], 0), "the strata"))
+    if degree:
+        trend = f"u ({u_name!r}), whose effect the surface already holds"
+        checks += [(gram - _explained(x, stratum, u, degree), trend) for u in ages]
+    for residual, source in checks:
+        residual = residual / scale
+        for j, name in enumerate(names):
+            weights = np.linalg.solve(residual[:j, :j], residual[:j, j])
+            if residual[j, j] - residual[j, :j] @ weights < 1e-11:
+                others = listing(n for n, weight in zip(names, weights) if abs(weight) > 1e-5)
+                raise ValueError(
+                    f"The covariate column {name!r} is collinear with "
+                    f"{' and '.join(filter(None, [others, source]))}. Remove it from the formula."
+                )
+
+
+def _explained(x: Array, stratum: Array, u: Array, degree: int) -> Array:
+    """x' H x, where H projects on polynomials in u within each stratum."""
+    width = degree + 1
+    powers = np.vander((u - u.mean()) / (u.std() or 1), width)
+    columns = (stratum[:, None] * width + np.arange(width)).ravel()
+    z = sparse.csr_array((powers.ravel(), columns, np.arange(len(u) + 1) * width))
+    cross = z.T @ x
+    return cross.T @ np.linalg.lstsq((z.T @ z).toarray(), cross, rcond=1e-13)[0]
+
+
+def kept_finite(
+    covariates: Covariates,
+    columns: Sequence[Array],
+    event: Array,
+    variables: Mapping[str, pd.Series],
+    cause: Label,
+) -> Covariates:
+    """Warn of levels without events, and give their terms a ridge that keeps them finite."""
+    entries = []
+    for entry, x in zip(covariates.entries, columns):
+        term = entry.term
+        if isinstance(term, Linear) and event.any():
+            labelled = all(covariates.variables[name] is not None for name in entry.variables)
+            if found := _without_events(entry, x, event, variables, labelled):
+                term = replace(term, ridge=(np.ptp(x, axis=0) / _PRIOR_SD) ** 2)
+                warn(
+                    f"Cause {cause!r} has no events with {'; '.join(found[:5])}. The effect of "
+                    f"{term.label!r} there has no finite estimate: a very weak prior keeps it "
+                    "finite, and its value means nothing. Merge the level with another.",
+                    PerfectSeparationWarning,
+                )
+        entries.append(Covariate(term, entry.factors))
+    return replace(covariates, entries=entries)
+
+
+def _without_events(
+    entry: Covariate, x: Array, event: Array, variables: Mapping[str, pd.Series], labelled: bool
+) -> list[str]:
+    if all(factor.levels for factor in entry.factors):
+        codes, example = patterns([variables[n] for n in entry.variables] if labelled else x.T)
+        return [
+            ", ".join(f"{name}={plain(variables[name].iloc[row])!r}" for name in entry.variables)
+            for row in example[np.bincount(codes, event) == 0]
+        ]
+    seen = x[event]
+    one_sided = (seen.min(axis=0) == x.max(axis=0)) | (seen.max(axis=0) == x.min(axis=0))
+    return [f"{entry.term.names[j]} other than {seen[0, j]:g}" for j in np.flatnonzero(one_sided)]

@@ -1,0 +1,126 @@
+"""What the names in a formula refer to."""
+
+import ast
+import builtins
+import importlib
+import sys
+from collections import ChainMap
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy.builtins
+
+from sm2ts._messages import suggestion, user_frame
+from sm2ts.lexis.columns import column
+
+
+def user_namespace() -> Mapping[str, Any]:
+    frame, _ = user_frame()
+    scopes = [] if frame is None else [dict(frame.f_locals), frame.f_globals]
+    return ChainMap(*scopes, {"np": np})
+
+
+def parsed(code: str) -> ast.expr:
+    try:
+        return ast.parse(code.strip(), mode="eval").body
+    except SyntaxError:
+        raise ValueError(
+            f"The formula cannot be read at {code.strip()!r}. Write a name with spaces or signs "
+            "as Q('my column')."
+        ) from None
+
+
+def _names_in(code: str) -> list[str]:
+    nodes = list(ast.walk(parsed(code)))
+    bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
+    bound |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+    names = [node.id for node in nodes if isinstance(node, ast.Name) and node.id not in bound]
+    for node in nodes:
+        if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "Q" and node.args:
+            names += [str(node.args[0].value)] if isinstance(node.args[0], ast.Constant) else []
+    return names
+
+
+def resolve(
+    code: str, frame: pd.DataFrame, namespace: Mapping[str, Any]
+) -> tuple[dict[str, pd.Series], dict[str, Any]]:
+    """The variables (a value for each row) and the other objects that an expression uses."""
+    variables, others = {}, {}
+    for name in _names_in(code):
+        if name in frame.columns:
+            variables[name] = column(frame, "formula", name)
+        elif name in patsy.builtins.__all__:
+            continue
+        elif name in namespace and (name != code.strip() or np.ndim(namespace[name])):
+            value = namespace[name]
+            if isinstance(value, pd.Series | np.ndarray | list) and np.shape(value) == (
+                len(frame),
+            ):
+                variables[name] = column(frame, name, value).rename(name)
+            else:
+                others[name] = value
+        elif not hasattr(builtins, name) or name == code.strip():
+            raise ValueError(
+                f"formula: there is no column {name!r}. {suggestion(name, frame.columns)}"
+            )
+    return variables, others
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return all(map(_is_plain, value))
+    if isinstance(value, dict):
+        return _is_plain(list(value.items()))
+    if isinstance(value, np.ndarray | np.generic):
+        return value.dtype.kind in "biufU"
+    return value is None or isinstance(value, str | int | float)
+
+
+def _import(module: str, name: str | None) -> Any:
+    imported = importlib.import_module(module)
+    return imported if name is None else getattr(imported, name)
+
+
+@dataclass(frozen=True)
+class Environment:
+    """The objects other than columns that a formula uses, in a form that can be saved."""
+
+    values: dict[str, Any] = field(default_factory=dict)
+    #: The module and, unless it is the module itself, the attribute.
+    imports: dict[str, tuple[str, str | None]] = field(default_factory=dict)
+    #: What cannot be saved, such as a function of the user's script; None once loaded.
+    local: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, objects: Mapping[str, Any]) -> "Environment":
+        environment = cls()
+        for name, value in objects.items():
+            if isinstance(value, ModuleType):
+                environment.imports[name] = (value.__name__, None)
+                continue
+            if _is_plain(value):
+                environment.values[name] = value
+                continue
+            module = "numpy" if isinstance(value, np.ufunc) else getattr(value, "__module__", None)
+            with suppress(AttributeError, ImportError):
+                if module and module != "__main__" and _import(module, value.__name__) is value:
+                    environment.imports[name] = (module, value.__name__)
+                    continue
+            environment.local[name] = value
+        return environment
+
+    def namespace(self) -> dict[str, Any]:
+        objects = self.values | {name: _import(*place) for name, place in self.imports.items()}
+        for name, value in self.local.items():
+            objects[name] = getattr(sys.modules["__main__"], name, None) if value is None else value
+            if objects[name] is None:
+                raise ValueError(
+                    f"The formula uses {name!r}, which could not be saved with the results. "
+                    "Define it in your script or notebook, then try again."
+                )
+        return objects

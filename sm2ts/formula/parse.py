@@ -1,0 +1,140 @@
+"""A formula, from its text to the terms that it makes of the fitted rows."""
+
+import ast
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from sm2ts import limits
+from sm2ts._typing import Array
+from sm2ts.formula.coding import linear_terms
+from sm2ts.formula.covariates import Covariate, Covariates
+from sm2ts.formula.factors import Factor, explained
+from sm2ts.formula.names import Environment, parsed, resolve
+from sm2ts.formula.variables import learn_variable, typical_value
+from sm2ts.lexis.columns import numbers
+from sm2ts.splines.surfaces import Surface
+from sm2ts.terms.base import Term
+
+
+class Formula:
+    """A parsed formula, before it has seen the rows to be used."""
+
+    def __init__(self, formula: str, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> None:
+        if not isinstance(formula, str):
+            raise TypeError(f"formula must be text such as 'years ~ sex', not {formula!r}.")
+        left, tilde, right = (part.strip() for part in formula.partition("~"))
+        if not (left and tilde and right):
+            raise ValueError(
+                f"formula must read 'time ~ covariates' or 'time ~ 1'; got {formula!r}."
+            )
+        self.left, self.right = left, right
+        self._frame, self._namespace = frame, namespace
+        self.variables: dict[str, pd.Series] = {}
+        self._objects: dict[str, Any] = {}
+        #: For each expression of the data, the variables in it.
+        self._uses: dict[str, list[str]] = {}
+        #: The products of expressions, and the calls of `Term` classes with their arguments.
+        self._products: list[tuple[str, ...]] = []
+        self._calls: dict[str, tuple[type[Term], list[Any], dict[str, Any]]] = {}
+        with explained(formula):
+            terms = [] if right == "1" else patsy.ModelDesc.from_formula(right).rhs_termlist
+        for codes in (tuple(factor.code for factor in term.factors) for term in terms):
+            if not any(map(self._read_call, codes)):
+                self._products += [tuple(map(self._expression, codes))] if codes else []
+            elif len(codes) > 1:
+                raise ValueError(f"{':'.join(codes)!r}: such a term cannot be in an interaction.")
+
+    def _expression(self, code: str) -> str:
+        variables, objects = resolve(code, self._frame, self._namespace)
+        if not variables:
+            raise ValueError(f"{code!r} in the formula uses no column of the data.")
+        self.variables |= variables
+        self._objects |= objects
+        self._uses[code] = list(variables)
+        return code
+
+    def _read_call(self, code: str) -> bool:
+        """Whether the code calls a `Term`. Arguments from the data are kept as `Factor`s."""
+        name = code.partition("(")[0]
+        kind = None if name in self._frame.columns else self._namespace.get(name)
+        if not (isinstance(kind, type) and issubclass(kind, Term)):
+            return False
+        call = parsed(code)
+        if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
+            raise ValueError(f"{code!r} must stand alone in the formula, as {name}(column).")
+
+        def argument(node: ast.expr) -> Any:
+            text = ast.unparse(node)
+            variables, objects = resolve(text, self._frame, self._namespace)
+            if variables:
+                return Factor(self._expression(text), list(variables))
+            return patsy.EvalEnvironment([objects]).eval(text)
+
+        options = {str(keyword.arg): argument(keyword.value) for keyword in call.keywords}
+        self._calls[code] = kind, [argument(node) for node in call.args], options
+        return True
+
+    def time(self) -> pd.Series:
+        """The left side, as Python would evaluate it."""
+        if self.left in self._frame.columns:
+            return self._frame[self.left]
+        variables, objects = resolve(self.left, self._frame, self._namespace)
+        if len(variables) == 1 and self.left in (f"Q({name!r})" for name in variables):
+            return next(iter(variables.values()))
+        scope = {
+            n: pd.Series(numbers(v, allow_missing=True), v.index) for n, v in variables.items()
+        }
+        environment = patsy.EvalEnvironment([scope, objects, {"Q": scope.get, "I": lambda x: x}])
+        with np.errstate(all="ignore"):
+            return pd.Series(environment.eval(self.left), self._frame.index, name=self.left)
+
+    def build(
+        self, variables: Mapping[str, pd.Series], surface: Surface
+    ) -> tuple[Covariates, list[Array]]:
+        """Learn levels, transforms and terms from the rows to be used; give each term's columns."""
+        if not self._uses:
+            return Covariates(), []
+        index = next(iter(variables.values())).index
+        data = pd.DataFrame(
+            {n: learn_variable(variables[n]) for n in self.variables}, index, copy=False
+        )
+        factors, values, contrasts = {}, {}, {}
+        for code, names in self._uses.items():
+            factors[code], values[code], contrasts[code] = Factor.learn(
+                code, names, data, self._objects
+            )
+        entries = [
+            Covariate(term, [factors[code] for code in codes])
+            for codes, term in linear_terms(self._products, values, contrasts).items()
+        ]
+        for label, (kind, arguments, options) in self._calls.items():
+            try:
+                bound = inspect.signature(kind.learn).bind(label, surface, *arguments, **options)
+            except TypeError as error:
+                raise TypeError(f"{label} in the formula: {error}.") from None
+            term = kind.learn(
+                *(values[a.code] if isinstance(a, Factor) else a for a in bound.args),
+                **{
+                    k: values[a.code] if isinstance(a, Factor) else a
+                    for k, a in bound.kwargs.items()
+                },
+            )
+            given = (*bound.args, *bound.kwargs.values())
+            entries.append(
+                Covariate(term, [factors[a.code] for a in given if isinstance(a, Factor)])
+            )
+        width = sum(entry.term.size for entry in entries)
+        remedy = "Is a covariate an identifier? Merge levels, or sum equal records with weights=."
+        limits.require("MAX_COEFFICIENTS", width, f"the columns of {self.right!r}", remedy)
+        limits.require("MAX_COVARIATE_VALUES", width * len(data), "the covariates' values", remedy)
+        coded = {name for f in factors.values() if f.levels for name in f.variables}
+        typical = {name: typical_value(own, name in coded) for name, own in data.items()}
+        levels = {name: own for name, (own, _) in typical.items()}
+        reference = {name: value for name, (_, value) in typical.items()}
+        covariates = Covariates(entries, Environment.of(self._objects), levels, reference)
+        return covariates, [entry.columns(values) for entry in entries]

@@ -1,1 +1,0 @@
-"""Formulas: from patsy to covariate matrices that can be rebuilt without the data."""

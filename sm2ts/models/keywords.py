@@ -1,0 +1,49 @@
+"""The keywords that several public methods share, for editors and type checkers."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict
+
+from numpy.typing import ArrayLike
+
+from sm2ts._typing import ByCause, Column, Data, Interval, Label, Seed, Widths
+
+
+class Smooth(TypedDict, total=False):
+    surface: ByCause[str]
+    n_splines: ByCause[int | Sequence[int | None] | None]
+    degree: ByCause[int | Sequence[int]]
+    penalty_order: ByCause[int | Sequence[int]]
+    spline_range: ByCause[Sequence[Interval | None] | None]
+
+
+class FromRecords(Smooth, total=False):
+    entry: Column
+    weights: Column
+    offset: Column
+    id: Column
+    censored: Label | Sequence[Label]
+    bin_width: Widths
+    u_edges: ArrayLike | None
+    s_edges: ArrayLike | None
+    open_u: Interval | None
+    subset: ArrayLike | None
+    missing: str
+
+
+class CurveOptions(TypedDict, total=False):
+    covariates: Mapping[str, Any] | Label
+    cause: Label
+    competing: Sequence[Any] | None
+    given: float | None
+    average: bool
+    alpha: float
+    method: str | None
+    simultaneous: bool
+    n_draws: int
+    rng: Seed
+    quadrature: str
+    step: float | None
+
+
+class PlotOptions(CurveOptions, total=False):
+    data: Data | None

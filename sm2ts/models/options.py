@@ -1,0 +1,120 @@
+"""The arguments of `fit`, checked."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm2ts._messages import listing, one_of, suggestion, whole_number
+from sm2ts._typing import Array, Label
+from sm2ts.estimation.design import Design, by_cause
+from sm2ts.lexis.patterns import Strata
+from sm2ts.solver.smoothing import Options
+
+_DEFAULTS = dict.fromkeys(("rho", "rho_grid", "scale", "cov_type")) | {
+    "criterion": "reml",
+    "maxiter": 200,
+}
+
+
+def _for_axes(name: str, value: Any, axes: tuple[str, ...]) -> list[Any]:
+    """A surface over one time scale takes its own half of a pair meant for all surfaces."""
+    values = list(value) if np.iterable(value) else [value] * len(axes)
+    if len(values) == 2 and len(axes) == 1:
+        return [values[axes[0] == "s"]]
+    if len(values) != len(axes):
+        raise ValueError(
+            f"{name} takes one entry for each of the axes {listing(axes)}; got {value!r}."
+        )
+    return values
+
+
+def _smoothing_values(name: str, values: Any) -> Array:
+    try:
+        array = np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must hold numbers; got {values!r}.") from None
+    if array.ndim > 1 or not array.size or not np.isfinite(array).all() or (array < 0).any():
+        raise ValueError(
+            f"{name} must be finite and not negative (rho itself, not its log); got {values!r}."
+        )
+    return array
+
+
+def _fixed_rho(rho: Any, axes: tuple[str, ...], strata: Strata) -> Array:
+    if isinstance(rho, pd.DataFrame):
+        rho = dict(zip(rho.index, rho.to_numpy()))
+    rows = [rho] * len(strata)
+    if isinstance(rho, Mapping):
+        if not strata.names:
+            raise ValueError("rho is a dict, but this model has no strata for it to name.")
+        for key in rho:
+            if key not in strata.keys:
+                raise ValueError(
+                    f"rho: there is no stratum {key!r}. {suggestion(key, strata.keys)}"
+                )
+        if len(rho) < len(strata):
+            raise ValueError(
+                f"rho lacks the strata {listing(k for k in strata.keys if k not in rho)}."
+            )
+        rows = [rho[key] for key in strata.keys]
+    return np.array([_smoothing_values("rho", _for_axes("rho", row, axes)) for row in rows])
+
+
+def checked_options(
+    axes: tuple[str, ...],
+    strata: Strata,
+    criterion: str,
+    rho: Any,
+    rho_grid: Any,
+    scale: Any,
+    cov_type: str | None,
+    maxiter: int,
+) -> Options:
+    criterion = one_of("criterion", criterion, ("reml", "aic", "bic"))
+    if rho is not None and rho_grid is not None:
+        raise ValueError("Give rho or rho_grid, not both.")
+    grid = None
+    if rho_grid is not None:
+        if len(axes) == 1 and all(
+            np.ndim(v) == 0 for v in np.array(rho_grid, dtype=object, ndmin=1)
+        ):
+            rho_grid = [rho_grid]
+        grid = [_smoothing_values("rho_grid", v) for v in _for_axes("rho_grid", rho_grid, axes)]
+        if any((values == 0).any() for values in grid):
+            raise ValueError("rho_grid must be positive (rho itself, not its log).")
+    if isinstance(scale, str):
+        scale = one_of("scale", scale, ("X2",))
+    elif scale is not None and not (isinstance(scale, numbers.Real) and 0 < float(scale) < np.inf):
+        raise ValueError(f"scale must be 'X2' or a positive number, not {scale!r}.")
+    optimized = criterion == "reml" and rho is None and grid is None
+    if cov_type is None:
+        cov_type = "corrected" if optimized else "nonrobust"
+    if cov_type not in ("nonrobust", "corrected"):
+        raise NotImplementedError(
+            f"cov_type={cov_type!r} is not available: a sandwich estimate leaves out the "
+            "smoothing bias that the Bayesian covariance allows for. Use 'nonrobust' or "
+            "'corrected', scale='X2' for overdispersion, or bootstrap(id=) for clusters."
+        )
+    if cov_type == "corrected" and not optimized:
+        raise ValueError("cov_type='corrected' needs criterion='reml', without rho or rho_grid.")
+    fixed = None if rho is None else _fixed_rho(rho, axes, strata)
+    return Options(
+        criterion, fixed, grid, scale or 1.0, cov_type, whole_number("maxiter", maxiter, 1)
+    )
+
+
+def options_by_cause(design: Design, **arguments: Any) -> dict[Label, Options]:
+    """Each of `arguments` is one setting for all causes, or a dict by cause."""
+    labels, rho = list(design.observed_causes), arguments["rho"]
+    keys = set(rho) if isinstance(rho, dict) else set()
+    # Keys that could name either are causes.
+    if keys == set(design.strata.keys) and not keys <= set(labels):
+        arguments["rho"] = dict.fromkeys(labels, rho)
+    settings = by_cause(arguments, _DEFAULTS, labels)
+    return {
+        c.label: checked_options(c.surface.axes, c.strata, **settings[c.label])
+        for c in design.causes
+    }

@@ -1,1 +1,0 @@
-"""From the arguments of a curve method to its DataFrame."""

@@ -1,0 +1,39 @@
+"""From a saved state to the public object."""
+
+from typing import Any
+
+from sm2ts.estimation import state as layouts
+from sm2ts.estimation.migrations import migrated
+from sm2ts.models.bootstrap import BootstrapResults
+from sm2ts.models.competing.model import CompetingRisks, competing_results
+from sm2ts.models.composite.model import composite_model, composite_results
+from sm2ts.models.hazard.base import assemble
+from sm2ts.models.hazard.model import TwoTimeScalePoissonGAM, cause_results
+from sm2ts.models.table import published
+
+
+def restore(version: int, state: dict[str, Any]) -> Any:
+    return _built(migrated(version, state))
+
+
+def _built(state: dict[str, Any]) -> Any:
+    match state["kind"]:
+        case "table":
+            return published(layouts.TABLE.build(state["table"]))
+        case "bootstrap":
+            return BootstrapResults(
+                _built(state["results"]), state["replicates"], state["failures"]
+            )
+        case "composite":
+            return composite_results(layouts.GROUPED_FIT.build(state["fit"]))
+        case "composite model":
+            return composite_model(layouts.GROUPED.build(state["counts"]))
+        case "competing":
+            return competing_results(layouts.FIT.build(state["fit"]))
+        case "cause":
+            return cause_results(layouts.FIT.build(state["fit"]).causes[state["cause"]])
+        case "model of":
+            return _built(state["results"]).model
+    parts = layouts.DESIGN.build(state["design"]), layouts.SAMPLE.build(state["sample"])
+    kind = CompetingRisks if state["cause"] is None else TwoTimeScalePoissonGAM
+    return assemble(kind, *parts, state["cause"])

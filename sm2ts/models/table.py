@@ -1,0 +1,213 @@
+"""`LexisTable` and `tabulate`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from sm2ts._typing import Column, Data, Interval, Label, Panels, Widths
+from sm2ts.estimation.state import TABLE
+from sm2ts.io.saved import reduce
+from sm2ts.lexis.aggregated import checked_table, read_cells
+from sm2ts.lexis.defaults import GridOptions
+from sm2ts.lexis.table import Table
+from sm2ts.lexis.tabulate import tabulate_parts
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class LexisTable(Table):
+    """Events by cause and time at risk, in bins of `u` (rows) and `s` (columns).
+
+    Make one from records with :func:`tabulate`, from a table in long form with
+    :meth:`from_frame`, or from arrays. Tables on matching bins add up with ``+``.
+
+    Parameters
+    ----------
+    events : array_like or dict
+        Event counts, or a dict of them by cause. A single array is cause ``1``.
+    exposure : array_like
+        Time at risk, the paper's R.
+    u_edges, s_edges : array_like
+        The edges of the bins.
+    at_risk : array_like, optional
+        The number at risk at the start of each bin.
+    open_u : (float, float), optional
+        Says that the last row is the open interval [low, high).
+
+    Attributes
+    ----------
+    events : dict of ndarray
+    exposure : ndarray
+    names : object
+        The user's column names, as ``names.u`` and ``names.s``, for labels.
+    """
+
+    def __init__(
+        self,
+        events: ArrayLike | Mapping[Any, ArrayLike],
+        exposure: ArrayLike,
+        u_edges: ArrayLike,
+        s_edges: ArrayLike,
+        *,
+        at_risk: ArrayLike | None = None,
+        open_u: Interval | None = None,
+    ) -> None:
+        super().__init__(**vars(checked_table(events, exposure, u_edges, s_edges, at_risk, open_u)))
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Data,
+        u: Column,
+        s: Column,
+        events: Column | Mapping[Any, Column],
+        exposure: Column,
+        *,
+        at_risk: Column | None = None,
+        position: str | None = None,
+        open_u: Interval | None = None,
+    ) -> LexisTable:
+        """Make a table from data that arrive aggregated, a row for each bin.
+
+        Rows of the same bin are summed, and a bin without a row is empty.
+
+        Parameters
+        ----------
+        frame : DataFrame
+        u, s : str or array_like
+            Each row's bin: a number, a label ("50-54", "90+") or a ``pandas.Interval``.
+        events : str, list of str or dict
+            The column of counts, a list of one for each cause, or a dict of them by cause.
+        exposure : str or array_like
+            Time at risk.
+        at_risk : str or array_like, optional
+            The number at risk at the start of the bin.
+        position : {"lower", "middle"}, optional
+            Where in its bin a number lies. By default it is the lower edge, unless the frame
+            has the edge columns that :meth:`to_frame` writes.
+        open_u : (float, float), optional
+            Says that rows with ``u >= low`` are known only to lie in [low, high).
+
+        Returns
+        -------
+        LexisTable
+        """
+        return published(read_cells(frame, u, s, events, exposure, at_risk, position, open_u), cls)
+
+    def __add__(self, other: Table) -> LexisTable:
+        return published(super().__add__(other)) if isinstance(other, Table) else NotImplemented
+
+    def __radd__(self, other: int) -> LexisTable:
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduce({"kind": "table", "table": TABLE.dump(self)})
+
+    def __repr__(self) -> str:
+        events = ", ".join(
+            f"{cause}: {counts.sum():,.10g}" for cause, counts in self.events.items()
+        )
+        u, s = self.u_edges, self.s_edges
+        return (
+            f"<LexisTable of {len(u) - 1} x {len(s) - 1} bins: {self.names.u} {u[0]:g} to "
+            f"{u[-1]:g}, {self.names.s} {s[0]:g} to {s[-1]:g}; exposure "
+            f"{self.exposure.sum():,.1f}; events {{{events}}}>"
+        )
+
+    def plot(self, *, plane: str = "us", ax: Panels = None) -> Figure:
+        """Draw the exposure and each cause's events on the Lexis plane.
+
+        Parameters
+        ----------
+        plane : {"us", "ts"}
+            Whether the horizontal axis is `u` or ``t = u + s``.
+        ax : sequence of Axes, optional
+            One for the exposure, then one for each cause.
+
+        Returns
+        -------
+        Figure
+        """
+        from sm2ts.graphics.tables import plot_table
+
+        return plot_table(self, plane, ax)
+
+
+def published(table: Table, kind: type[LexisTable] = LexisTable) -> LexisTable:
+    """A table whose arrays are already checked, as the public class."""
+    public = kind.__new__(kind)
+    Table.__init__(public, **vars(table))
+    return public
+
+
+def tabulate(
+    data: Data | Iterable[Data] | None = None,
+    time: Column | None = None,
+    status: Column | None = None,
+    u: Column | None = None,
+    *,
+    entry: Column | None = None,
+    weights: Column | None = None,
+    censored: Label | Sequence[Label] = None,
+    bin_width: Widths = None,
+    u_edges: ArrayLike | None = None,
+    s_edges: ArrayLike | None = None,
+    open_u: Interval | None = None,
+    missing: str = "raise",
+) -> LexisTable:
+    """Count events and time at risk in bins of two time scales.
+
+    Parameters
+    ----------
+    data : DataFrame, iterable of DataFrames, or Dask DataFrame, optional
+        The records, as pandas, Polars or Arrow tables. Not needed if all columns are arrays.
+    time : str or array_like
+        The exit time on `s`.
+    status : str or array_like
+        The cause of exit: booleans, integer codes or labels.
+    u : str or array_like
+        The fixed time at the start of follow-up, in the unit of `time`. Labels such as
+        "67 years" and "90+" are understood.
+    entry : str or array_like, optional
+        The time on `s` at which observation starts; 0 by default.
+    weights : str or array_like, optional
+        Frequency weights: 2 is the same as the row twice.
+    censored : label or list of labels, optional
+        The status of censored records: by default 0, False or "censored". ``[]`` says that
+        nobody is censored.
+    bin_width : float or (float, float), optional
+        The width on both axes, or on `u` and on `s`. The default is the smallest round
+        multiple of the data's resolution that gives at most 80 bins on `u` and 50 on `s`.
+    u_edges, s_edges : array_like, optional
+        The edges themselves. Follow-up past the last of `s_edges` is censored there.
+    open_u : (float, float), optional
+        Says that every ``u >= low`` is known only to lie in [low, high).
+    missing : {"raise", "drop"}
+        What to do about rows with missing values.
+
+    Returns
+    -------
+    LexisTable
+
+    Notes
+    -----
+    Bins are [a, b) on `u`, the last one closed, and (a, b] on `s`.
+
+    Data in parts are read twice unless the widths or edges are given. A stream that cannot be
+    read twice is then kept, as its few checked columns, in a temporary file.
+
+    Examples
+    --------
+    >>> import sm2ts
+    >>> data = sm2ts.datasets.load_mgus2()
+    >>> table = sm2ts.tabulate(data, time="years", status="cause", u="age")
+    >>> table.causes
+    ['death', 'progression']
+    """
+    options = GridOptions.checked(bin_width, u_edges, s_edges)
+    columns = {"time": time, "status": status, "u": u, "entry": entry, "weights": weights}
+    return published(tabulate_parts(data, columns, options, censored, open_u, missing))

@@ -1,0 +1,200 @@
+"""The choice of all smoothing parameters: each stratum's, and those that the strata share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sm2ts._typing import Array
+from sm2ts.solver.banded import Singular
+from sm2ts.solver.criterion import Criterion
+from sm2ts.solver.likelihood import Likelihood, Point
+from sm2ts.solver.newton import Solution, minimize
+from sm2ts.solver.penalty import Penalty, Roughness
+from sm2ts.solver.search import Choice, Search
+from sm2ts.solver.threads import numerics
+
+MOST_ROUNDS = 30
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to fit: at the surfaces' `rho` (strata, K), on a `grid`, or at the optimum."""
+
+    criterion: str = "reml"
+    rho: Array | None = None
+    grid: Sequence[Array] | None = None
+    #: A number, or "X2" to estimate it.
+    scale: Any = 1.0
+    cov_type: str = "corrected"
+    maxiter: int = 200
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The solution at the chosen smoothing. A `Singular` carries the stratum, where known."""
+
+    criterion: Criterion
+    options: Options
+    solution: Solution
+    #: For each stratum, the trials of the search.
+    tried: list[Array]
+
+    @classmethod
+    def at(
+        cls, criterion: Criterion, options: Options, rho: Array, start: Array, tried: list[Array]
+    ) -> "Optimum":
+        likelihood, penalty = criterion.likelihood, Penalty(criterion.roughness, rho)
+        try:
+            solution = minimize(likelihood, penalty, start, maxiter=options.maxiter)
+            solution.system  # noqa: B018 - factorize here, where a failure is explained
+        except Singular:
+            effects, coefficients = likelihood.split(start)
+            for g, alone in enumerate(criterion.by_stratum(effects)):
+                try:
+                    minimize(
+                        alone.likelihood,
+                        Penalty(alone.roughness, penalty.by_stratum[g]),
+                        coefficients[g],
+                    )
+                except Singular:
+                    raise Singular(g) from None
+            raise
+        return cls(criterion, options, solution, tried)
+
+    @property
+    def params(self) -> Array:
+        return self.solution.params
+
+    @property
+    def penalty(self) -> Penalty:
+        return self.solution.penalty
+
+    def smooths_like(self, other: "Optimum") -> bool:
+        """Whether the smoothing parameters agree well enough to stop alternating."""
+        return np.allclose(self.penalty.rho, other.penalty.rho, rtol=0.05, atol=0)
+
+    def refitted(self, likelihood: Likelihood) -> "Optimum":
+        """For a slightly different likelihood, at the same smoothing."""
+        criterion = replace(self.criterion, likelihood=likelihood)
+        return self.at(criterion, self.options, self.penalty.rho, self.params, self.tried)
+
+
+def optimize(
+    criterion: Criterion,
+    options: Options,
+    previous: Optimum | None = None,
+    n_jobs: int | None = None,
+) -> Optimum:
+    """Choose the smoothing and fit; with a `previous` optimum, look only downhill from it.
+
+    Given the border, the strata are separate tables that are cheap to search. So the strata
+    take turns with the border, unless there is only one, when the descent moves all together.
+    """
+    roughness, fixed = criterion.roughness, options.rho is not None
+    if previous is not None:
+        rho, params, tried = previous.penalty.rho, previous.params, previous.tried
+    else:
+        rho, params, tried = _moderate(criterion, options), criterion.likelihood.start(), []
+    if not roughness.border and not fixed:
+        return _each_stratum(criterion, options, rho, params, tried, n_jobs)
+    best = Optimum.at(criterion, options, rho, params, tried)
+    if previous is None and not fixed:
+        best = _each_stratum(criterion, options, rho, best.params, tried, n_jobs)
+    together = len(criterion.likelihood.totals) == 1 and not fixed and options.grid is None
+    for _ in range(MOST_ROUNDS):
+        before = best
+        if together or roughness.n_shared:
+            free = slice(None if together else roughness.n_shared)
+            choice = Search(criterion, best.solution, free).near(best.params)
+            tried = (
+                _continued(best.tried, [choice.tried[:, roughness.n_shared :]])
+                if together
+                else best.tried
+            )
+            best = Optimum.at(criterion, options, choice.rho, choice.params, tried)
+        if together or fixed:
+            break
+        best = _each_stratum(criterion, options, best.penalty.rho, best.params, best.tried, n_jobs)
+        if best.smooths_like(before):
+            break
+    return best
+
+
+def _moderate(criterion: Criterion, options: Options) -> Array:
+    """The fixed smoothing, or else one at which any model can be fitted."""
+    roughness, events = criterion.roughness, criterion.likelihood.totals
+    shared = [
+        events.sum() / block.size / 10 for block in roughness.border for _ in block.differences
+    ]
+    own = np.outer(events, 0.1 / roughness.squares.max(axis=1))
+    return np.append(shared, own if options.rho is None else options.rho)
+
+
+def _each_stratum(
+    criterion: Criterion,
+    options: Options,
+    rho: Array,
+    params: Array,
+    tried: list[Array],
+    n_jobs: int | None,
+) -> Optimum:
+    """Search each surface given the border: everywhere, or near `rho` after earlier trials."""
+    effects, coefficients = criterion.likelihood.split(params)
+    shared, own = np.split(rho, [criterion.roughness.n_shared])
+    strata = zip(criterion.by_stratum(effects), own.reshape(len(coefficients), -1), coefficients)
+    tasks = [(g, *each, options.grid, bool(tried)) for g, each in enumerate(strata)]
+    if len(tasks) == 1:
+        choices = [_search_stratum(*tasks[0])]
+    else:
+        from joblib import Parallel, delayed
+
+        choices = Parallel(n_jobs)(delayed(_search_stratum)(*task) for task in tasks)
+    rho = np.concatenate([shared, *(choice.rho for choice in choices)])
+    start = np.concatenate([effects, *(choice.params for choice in choices)])
+    latest = [choice.tried for choice in choices]
+    tried = _continued(tried, latest) if tried and options.grid is None else latest
+    return Optimum.at(criterion, options, rho, start, tried)
+
+
+def _search_stratum(
+    stratum: int,
+    criterion: Criterion,
+    rho: Array,
+    start: Array,
+    grid: Sequence[Array] | None,
+    near: bool,
+) -> Choice:
+    search = Search(criterion, rho)
+    try:
+        with numerics():
+            if grid is not None:
+                return search.on_grid(grid, start)
+            return search.near(start) if near else search.everywhere(start)
+    except Singular:
+        raise Singular(stratum) from None
+
+
+def _continued(earlier: list[Array], latest: list[Array]) -> list[Array]:
+    """Each stratum's latest trials, after those of the search that they continue.
+
+    The earlier criterion differs by nearly a constant, which is taken out where the two meet.
+    """
+    joined = []
+    for old, new in zip(earlier, latest):
+        meeting = np.abs(np.log(new[:, :-1] / old[-1, :-1])).sum(axis=1).argmin()
+        shifted = old[:-1].copy()
+        shifted[:, -1] += new[meeting, -1] - old[-1, -1]
+        joined.append(np.vstack([shifted, new]))
+    return joined
+
+
+def check_determined(roughness: Roughness, point: Point, events: Array) -> None:
+    """Refuse information that leaves an unpenalized trend of a surface open."""
+    pattern, null = roughness.pattern, roughness.surface.null_space
+    for g, block in enumerate(point.information.blocks):
+        half = (null[pattern.rows].T * (block * pattern.multiplicity)) @ null[pattern.columns] / 2
+        least = np.linalg.eigvalsh(half + half.T)[0] * pattern.size
+        if not least > 1e-10 * events[g]:
+            raise Singular(g)

@@ -1,0 +1,99 @@
+"""Quadratic penalties on a matrix of coefficients."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sm2ts._typing import Array
+
+
+class Difference(NamedTuple):
+    """A matrix D that acts along one axis of the coefficients. Its penalty is S = D'D."""
+
+    matrix: Array
+    axis: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Coefficients that are penalized together: P is the sum of rho_k S_k, plus a fixed ridge.
+
+    Each of `differences` has a smoothing parameter of its own. Those along one axis must act
+    on separate parts of it, so that all the S_k share their eigenvectors.
+    """
+
+    shape: tuple[int, int]
+    differences: Sequence[Difference] = ()
+    #: A fixed precision for each column of the coefficients.
+    ridge: Array | float = 0.0
+
+    @property
+    def size(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    @cached_property
+    def fixed(self) -> Array:
+        """The ridge on each coefficient."""
+        return np.broadcast_to(self.ridge, self.shape).ravel()
+
+    @cached_property
+    def squares(self) -> list[Array]:
+        """Each S_k as a dense matrix."""
+        return [
+            np.kron(d.T @ d, np.eye(self.shape[1]))
+            if axis == 0
+            else np.kron(np.eye(self.shape[0]), d.T @ d)
+            for d, axis in self.differences
+        ]
+
+    @cached_property
+    def _eigenvectors(self) -> list[Array]:
+        """For each axis. Unequal weights keep the penalties' eigenvalues from coinciding."""
+        stacks = [[np.zeros(self.shape[0])], [np.diag(np.sqrt(self.fixed[: self.shape[1]]))]]
+        for k, (d, axis) in enumerate(self.differences):
+            stacks[axis].append(d * np.sqrt(k + np.pi))
+        return [np.linalg.svd(np.vstack(stack))[2].T for stack in stacks]
+
+    @cached_property
+    def eigenvalues(self) -> Array:
+        """A row for each S_k, then one for the ridge; a column for each eigenvector."""
+        values = np.zeros((len(self.differences) + 1, *self.shape))
+        for own, (d, axis) in zip(values, self.differences):
+            np.moveaxis(own, axis, -1)[:] = ((d @ self._eigenvectors[axis]) ** 2).sum(axis=0)
+        values[-1] = self.fixed[: self.shape[1]] @ self._eigenvectors[1] ** 2
+        flat = values.reshape(len(values), -1)
+        return flat * (flat > 1e-20 * flat.max(axis=1, keepdims=True))
+
+    @cached_property
+    def null_space(self) -> Array:
+        """Orthonormal columns that span the coefficients which cost no penalty."""
+        rows, columns = np.nonzero(~self.eigenvalues.any(axis=0).reshape(self.shape))
+        first, second = self._eigenvectors
+        return (first[:, None, rows] * second[:, columns]).reshape(self.size, -1)
+
+    @cached_property
+    def _smoothed(self) -> Array:
+        return self.eigenvalues[:, self.eigenvalues[:-1].any(axis=0)]
+
+    def log_determinant(self, rho: Array) -> tuple[float, Array]:
+        """log |P|+ up to a constant, and its derivatives by log rho."""
+        chosen = self._smoothed[:-1]
+        total = rho @ chosen + self._smoothed[-1]
+        return float(np.log(total).sum()), rho * (chosen @ (1 / total))
+
+    def products(self, coefficients: Array) -> tuple[Array, Array]:
+        """a' S_k a (n, K) and S_k a (n, K, size) for each row a of `coefficients`.
+
+        Both go through the differences, which stay accurate where a' S a would cancel.
+        """
+        n, count = len(coefficients), len(self.differences)
+        matrices = coefficients.reshape(n, *self.shape)
+        squares, pulls = np.empty((n, count)), np.empty((n, count, *self.shape))
+        for k, (d, axis) in enumerate(self.differences):
+            rough = d @ matrices if axis == 0 else matrices @ d.T
+            np.matmul(*((d.T, rough) if axis == 0 else (rough, d)), out=pulls[:, k])
+            squares[:, k] = np.vdot(rough, rough) if n == 1 else (rough * rough).sum(axis=(1, 2))
+        return squares, pulls.reshape(n, count, self.size)

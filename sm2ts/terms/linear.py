@@ -1,0 +1,47 @@
+"""A covariate or an interaction with a proportional effect."""
+
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from sm2ts._typing import Array
+from sm2ts.splines.penalties import Block
+from sm2ts.terms.base import Term
+
+
+@dataclass(frozen=True, eq=False)
+class Linear(Term):
+    """One of patsy's terms, with the coding that patsy chose for it."""
+
+    headings: list[str]
+    #: For each run of columns, its arguments by position, each with its contrasts if categorical.
+    codings: list[dict[int, Array | None]]
+    #: Non-zero if the data would send an effect to infinity.
+    ridge: Array
+
+    def columns(self, *arguments: Any) -> Array:
+        runs = []
+        for coding in self.codings:
+            factors = [
+                arguments[j].reshape(len(arguments[j]), -1)
+                if contrasts is None
+                else contrasts[arguments[j].codes]
+                for j, contrasts in coding.items()
+            ]
+            runs.append(reduce(_interaction, factors))
+        return runs[0] if len(runs) == 1 else np.hstack(runs)
+
+    @property
+    def blocks(self) -> list[Block]:
+        return [Block((1, len(self.headings)), ridge=self.ridge)]
+
+    @property
+    def names(self) -> list[str]:
+        return self.headings
+
+
+def _interaction(first: Array, second: Array) -> Array:
+    """All products of their columns, with the first's running fastest."""
+    return (second[:, :, None] * first[:, None, :]).reshape(len(first), -1)
