@@ -1,18 +1,23 @@
-"""Do the intervals hold? A seeded study on the simulated registry.
+"""Do the intervals hold? Seeded studies on simulated cohorts.
 
-python -m benchmarks.coverage [--replicates 400]
+python -m benchmarks.coverage [--replicates 400] [--only STUDY ...]
 """
 
 import argparse
+import warnings
+from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
 import sm2ts
+from benchmarks.shapes import shapes
 from benchmarks.tables import markdown
 from sm2ts.datasets import simulate_registry, true_hazard, true_incidence
 
+SHARES = [0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9]
 BAND_AGES = [55, 65, 75, 85, 95]
 
 
@@ -74,6 +79,52 @@ def intervals(seed: int, n: int, cov_types: tuple = ("corrected", "nonrobust")) 
     return rows
 
 
+@cache
+def _points(name: str) -> tuple[np.ndarray, np.ndarray]:
+    shape = shapes(2000)[name]
+    typical = shape.simulate(400_000, 0)
+    times = typical["time"][typical["cause"] == shape.cause]
+    return np.quantile(typical["u"], [0.1, 0.3, 0.5, 0.7, 0.9]), np.quantile(times, SHARES)
+
+
+def shaped(seed: int, name: str, n: int, cov_type: str | None = None) -> list[dict]:
+    """Coverage at five ages, and at the times by which 1% to 90% of the events have come."""
+    shape, (u, s) = shapes(n)[name], _points(name)
+    data = shape.simulate(n, seed + 1)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        results = sm2ts.CompetingRisks.from_formula("time ~ 1", data, "cause", "u").fit(
+            cov_type=cov_type
+        )
+    at, truth = {"u": u, "s": s, "cause": shape.cause}, shape.incidence(u, s)
+    curves = results.cumulative_incidence(**at)
+    bands = results.cumulative_incidence(**at, simultaneous=True, n_draws=2000, rng=seed)
+    covered, banded = (_covers(f, truth.ravel()).to_numpy().reshape(5, -1) for f in (curves, bands))
+    row = {"shape": name, "records": n, "incidence": covered.mean(), "early": covered[:, :3].mean()}
+    return [row | {"bands": banded.all(axis=1).mean(), "warned": float(bool(caught))}]
+
+
+def price_of_stretching(seed: int, n: int) -> list[dict]:
+    """The error of the log-hazard where no stretch is needed, weighted by exposure."""
+    data, rows = simulate_registry(n, seed), []
+    fits = {"auto": _fit(data), "None": _fit(data, stretch=None)}
+    cells = fits["None"].model.table.to_frame()
+    for cause in fits["None"].causes:
+        truth, row = (
+            np.log(true_hazard(cause, cells["u"], cells["s"])),
+            {"records": n, "cause": cause},
+        )
+        for name, results in fits.items():
+            error = results.log_hazard(cells, cause=cause)["estimate"] - truth
+            row[f"RMSE, stretch={name}"] = np.average(error**2, weights=cells["exposure"])
+        rows.append(row)
+    return rows
+
+
+def _means(rows: list[dict], *keys: str) -> pd.DataFrame:
+    return pd.DataFrame(rows).groupby(list(keys), sort=False).mean()
+
+
 def summarize_open(rows: list[dict]) -> pd.DataFrame:
     table = pd.DataFrame(rows).groupby(["cause", "method"], sort=False).mean()
     table.insert(0, "RMSE", np.sqrt(table.pop("mse")))
@@ -86,18 +137,34 @@ def summarize_intervals(rows: list[dict]) -> pd.DataFrame:
     return pd.DataFrame(rows).groupby(["records", "cause", "covariance"]).mean()
 
 
+SIZES = (2_000, 40_000)
+#: For each study: what one seed gives, the arguments to run it with, and how to sum up.
+STUDIES = {
+    "registry": (intervals, [(n,) for n in SIZES], summarize_intervals),
+    "shapes": (
+        shaped,
+        list(product(shapes(1), SIZES)),
+        lambda rows: _means(rows, "shape", "records"),
+    ),
+    "stretch": (
+        price_of_stretching,
+        [(n,) for n in SIZES],
+        lambda rows: np.sqrt(_means(rows, "records", "cause")),
+    ),
+    "open": (open_interval, [()], summarize_open),
+}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=400)
-    seeds = range(parser.parse_args().replicates)
-
-    def run(function: object, *arguments: object) -> list[dict]:
-        parts = Parallel(-1)(delayed(function)(seed, *arguments) for seed in seeds)
-        return [row for part in parts for row in part]
-
-    print(markdown(summarize_open(run(open_interval)).reset_index()), end="\n\n")
-    rows = run(intervals, 2_000) + run(intervals, 40_000)
-    print(markdown(summarize_intervals(rows).reset_index()))
+    parser.add_argument("--only", nargs="+", choices=list(STUDIES), default=list(STUDIES))
+    arguments = parser.parse_args()
+    for study, cases, summarize in (STUDIES[name] for name in arguments.only):
+        seeds = range(arguments.replicates)
+        parts = Parallel(-1)(delayed(study)(seed, *case) for case in cases for seed in seeds)
+        table = summarize([row for part in parts for row in part])
+        print(markdown(table.reset_index()), end="\n\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ The public API is what this module, `sm2ts.datasets` and `sm2ts.limits` export.
 """
 
 from sm2ts import datasets, limits
+from sm2ts._messages import MisfitWarning
 from sm2ts._version import __version__ as __version__
 from sm2ts.io.dates import add_time_scales
 from sm2ts.io.records import read_records
@@ -28,6 +29,7 @@ __all__ = [
     "CompetingRisksResults",
     "CompositeLinkResults",
     "LexisTable",
+    "MisfitWarning",
     "PenalizedCompositeLink",
     "TwoTimeScalePoissonGAM",
     "TwoTimeScaleResults",

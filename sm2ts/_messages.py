@@ -1,5 +1,6 @@
 """The wording that errors and warnings share."""
 
+import contextlib
 import difflib
 import inspect
 import numbers
@@ -13,13 +14,18 @@ from typing import Any
 
 import numpy as np
 
-_PACKAGE = str(Path(__file__).parent) + os.sep
+#: The package, and the module whose decorators wrap some of its functions.
+_INSIDE = (str(Path(__file__).parent) + os.sep, contextlib.__file__)
+
+
+class MisfitWarning(UserWarning):
+    """A fit's expected events clearly depart from the observed ones."""
 
 
 def user_frame() -> tuple[FrameType | None, int]:
     """The nearest calling frame outside this package, and its stack level from the caller."""
     frame, level = inspect.currentframe(), 0
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
         frame, level = frame.f_back, level + 1
     return frame, level
 

@@ -36,6 +36,7 @@ Numbers: TypeAlias = float | Sequence[float] | SupportsArray
 Widths: TypeAlias = float | tuple[float | None, float | None] | None
 #: One setting for all causes, or one for each.
 ByCause: TypeAlias = T | Mapping[Any, T]
+Stretch: TypeAlias = ByCause[str | float | None]
 Seed: TypeAlias = int | np.random.Generator | None
 FileName: TypeAlias = str | PathLike[str]
 File: TypeAlias = FileName | IO[bytes]

@@ -16,6 +16,9 @@ COLON, MGUS2, ROTTERDAM = (
     for name in ("colon_recurrence", "mgus2", "rotterdam")
 )
 
+# The references have ages in years and times in months, and make no use of t.
+pytestmark = pytest.mark.filterwarnings("ignore:t = u . s is given")
+
 
 def options(reference):
     spec = dict(reference["spec"])

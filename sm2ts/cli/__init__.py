@@ -12,7 +12,7 @@ from sm2ts.cli.arguments import Parser
 
 _KEYWORDS = (
     "censored|encoding|decimal|delimiter|sheet|open_u|unknown_cause|penalty_order|surface|"
-    "ungroup|strata|entry|scale"
+    "ungroup|strata|entry|scale|stretch|given"
 )
 _PHRASES = {
     "dayfirst=True or dayfirst=False": "--dayfirst or --monthfirst",

@@ -12,9 +12,9 @@ from sm2ts.cli.output import Noted, Output
 from sm2ts.io.dates import add_time_scales
 from sm2ts.io.seer import read_seer
 from sm2ts.lexis.columns import column, numbers
+from sm2ts.lexis.defaults import DEFAULT
 from sm2ts.lexis.grid import DAYS_A_YEAR
 from sm2ts.models.competing.model import CompetingRisks
-from sm2ts.models.hazard.shared import causes_of
 from sm2ts.splines.surfaces import HAZARD_FORMS
 
 _A_YEAR = {"days": DAYS_A_YEAR, "weeks": DAYS_A_YEAR / 7, "months": 12, "years": 1}
@@ -29,6 +29,14 @@ _EXAMPLES = """examples:
   sm2ts fit cases.xlsx --origin born --start diagnosed --end left --status state \\
       --censored alive --out results
   sm2ts fit export.txt.gz --seer --strata "Chemotherapy recode (yes, no/unk)" --out results"""
+
+
+def _stretch(text: str) -> Any:
+    words = {"auto": "auto", "none": None}
+    try:
+        return words[text.lower()] if text.lower() in words else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a number, auto or none, not {text!r}") from None
 
 
 def register(commands: Any) -> None:
@@ -90,6 +98,13 @@ def register(commands: Any) -> None:
         "--bin-width", metavar="WIDTH", type=float, nargs="+", help="for both axes, or for u and s"
     )
     group.add_argument(
+        "--stretch",
+        metavar="C",
+        type=_stretch,
+        default=DEFAULT,
+        help="knots equal in log(1 + s / C), or auto or none (default: auto without --bin-width)",
+    )
+    group.add_argument(
         "--surface", choices=HAZARD_FORMS, default="tensor", help="(default: tensor)"
     )
     group = parser.add_argument_group("results")
@@ -97,8 +112,9 @@ def register(commands: Any) -> None:
         "--at-u", metavar="U", type=float, nargs="+", help="(default: the bins' midpoints)"
     )
     group.add_argument(
-        "--at-s", metavar="S", type=float, nargs="+", help="(default: the bins' upper edges)"
+        "--at-s", metavar="S", type=float, nargs="+", help="(default: the round bins' upper edges)"
     )
+    group.add_argument("--given", metavar="S", type=float, help="start the curves at this time")
     group.add_argument(
         "--keep-records", action="store_true", help="save the records with the model"
     )
@@ -179,7 +195,7 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
         bin_width=shared.one_or_each(arguments.bin_width),
         **{
             name: getattr(arguments, name)
-            for name in ("censored", "weights", "open_u", "ungroup", "surface")
+            for name in ("censored", "weights", "open_u", "ungroup", "surface", "stretch")
         },
         **columns,
         **shared.basis_options(arguments),
@@ -187,20 +203,23 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
     results = model.fit(arguments.criterion, scale=arguments.scale)
 
     output.step("Computing the curves")
-    causes_of(results)[0].design.support.check_units(model.table.names)
-    points = {"u": arguments.at_u, "s": arguments.at_s or model.table.s_edges[1:]}
+    times, given = model.table.grid.round_edges[1:], arguments.given
+    points = {
+        "u": arguments.at_u,
+        "s": arguments.at_s or times[times > (given or 0)],
+        "given": given,
+    }
     reference = {name: [value] for name, value in results.reference.items()}
     for name in _CURVES:
         output.table(f"{name}.csv", getattr(results, name)(**points, covariates=reference))
     output.step("Drawing")
     ages = arguments.at_u or _typical_ages(model.table)
     output.picture("hazard.png", results.plot_hazard())
-    output.picture("cumulative_incidence.png", results.plot_cumulative_incidence(u=ages))
-    output.picture("survival.png", results.plot_survival(u=ages))
-    if (
-        arguments.weights is None
-    ):  # weighted counts may be fractional, and have no quantile residuals
-        output.picture("check_fit.png", results.plot_check_fit())
+    output.picture(
+        "cumulative_incidence.png", results.plot_cumulative_incidence(u=ages, given=given)
+    )
+    output.picture("survival.png", results.plot_survival(u=ages, given=given))
+    output.picture("check_fit.png", results.plot_check_fit())
     if terms:
         output.table("hazard_ratios.csv", results.hazard_ratios().reset_index())
         output.picture("hazard_ratios.png", results.plot_hazard_ratios())

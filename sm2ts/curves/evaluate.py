@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -79,7 +79,8 @@ class Plain(Curves):
         hazards, profiles, start = self._hazards, self._profiles, self._target.start
         if self._target.step is not None:
             return Panels.rectangles(start, self._target.step, profiles.s)
-        stop = max(profiles.s.max(), start)
+        s = np.maximum(profiles.s, hazards.instant)  # by time 0, the events at 0 have come
+        stop = max(s.max(), start)
         knots = np.unique(np.concatenate([own.cause.surface.s.breaks for own in hazards.causes]))
         breaks = np.concatenate([[start], knots[(knots > start) & (knots < stop)], [stop]])
 
@@ -89,8 +90,11 @@ class Plain(Curves):
             )
 
         if stop == start:
-            return Panels.through(np.array([start, np.nextafter(start, np.inf)]), profiles.s)
-        return Panels.through(refine(breaks, hazard_on), profiles.s)
+            return Panels.through(np.array([start, np.nextafter(start, np.inf)]), s)
+        panels = Panels.through(refine(breaks, hazard_on), s)
+        if profiles.start is None:
+            return panels
+        return replace(panels, edges=np.maximum(panels.edges, profiles.start))
 
     def gradient(self, weights: Array | None = None) -> tuple[Array, Array]:
         quantity, outputs = self._target.quantity, self._target.reported

@@ -27,14 +27,17 @@ class Profiles:
     stratum: Array
     columns: Sequence[Sequence[Array]]
     offset: Array
+    #: Where each one's integrals start, if that differs between them.
+    start: Array | None = None
 
     def __len__(self) -> int:
         return len(self.u)
 
     def take(self, rows: Array) -> "Profiles":
         s = self.s if len(self.s) == 1 else self.s[rows]
+        start = None if self.start is None else self.start[rows]
         columns = [[x[rows] for x in own] for own in self.columns]
-        return Profiles(self.u[rows], s, self.stratum[rows], columns, self.offset[rows])
+        return Profiles(self.u[rows], s, self.stratum[rows], columns, self.offset[rows], start)
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,11 @@ class Hazards:
     def start(self) -> float:
         """Where integrals along s start."""
         return max(float(self.design.grid.s_edges[0]), 0.0)
+
+    @property
+    def instant(self) -> float:
+        """The end of the instant that holds the events at time 0, if any cause has one."""
+        return max(own.surface.s.instant for own in self.causes)
 
     @cached_property
     def reference(self) -> dict[str, Any]:

@@ -15,6 +15,10 @@ from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.links import Link, identity
 from sm2ts.solver.threads import numerics
 
+#: With this standard error on the link's scale, a value rests on less than one event, and its
+#: interval on the penalty alone. That matters unless the interval is narrow all the same.
+_MOST_SPREAD, _NARROW = 1.0, 0.01
+
 
 @dataclass(frozen=True)
 class Method:
@@ -33,6 +37,8 @@ class Estimates(NamedTuple):
     se: Array
     lower: Array
     upper: Array
+    #: Whether the events near a probability say enough for its interval to mean something.
+    informed: Array
 
 
 def estimate_curves(
@@ -53,7 +59,12 @@ def estimate_curves(
         link = identity(np.inf if link.high > 1 else 1.0)
     unit = np.ones((1, 1, 1))
     if target.quantity.timed:
-        unit = np.maximum(s - target.start, 1e-300)[:, :, None]
+        start = target.start if sides[0].start is None else sides[0].start[:, None]
+        unit = np.maximum(s - start, 1e-300)[:, :, None]
+        if weights is not None:
+            unit = np.average(np.broadcast_to(unit, (len(weights), *unit.shape[1:])), 0, weights)[
+                None
+            ]
     shape = (len(curve), s.shape[1], len(target.reported))
     with numerics():
         batches: Iterable[tuple[Array, Curves]] = in_batches(hazards, target, sides)
@@ -73,7 +84,7 @@ class _Summary:
     ) -> None:
         self._covariance, self._method, self._link = hazards.covariance, method, link
         self._unit, self._curve = unit, curve
-        self._result = Estimates(*np.zeros((4, *unit.shape)))
+        self._result = Estimates(*np.zeros((5, *unit.shape)))
         #: The standard error on the link's scale.
         self._spread = np.zeros(unit.shape)
         if method.draws is not None:
@@ -139,12 +150,15 @@ class _Summary:
         np.maximum(peaks, np.abs(standardized).max(axis=1), out=peaks)
 
     def finish(self) -> Estimates:
-        method, (estimate, se, lower, upper) = self._method, self._result
+        method, (estimate, se, lower, upper, _) = self._method, self._result
         critical = np.asarray(ndtri(1 - method.alpha / 2))
         if method.simultaneous:
             band = np.quantile(self._peaks, 1 - method.alpha, axis=-1)[self._curve, None]
             critical = np.maximum(band, critical)
-        if method.simultaneous or not method.simulate:
+        if method.simulate and not method.simultaneous:
+            width = self._linked(upper, self._unit) - self._linked(lower, self._unit)
+            self._spread = np.abs(width) / (2 * critical)
+        else:
             centre = self._linked(estimate, self._unit)
             lower, upper = (
                 np.where(
@@ -160,4 +174,7 @@ class _Summary:
             lower, upper = (
                 np.clip(bound, least, np.maximum(self._unit, estimate)) for bound in (lower, upper)
             )
-        return Estimates(estimate, se, lower, upper)
+        informed = np.ones(estimate.shape, bool)
+        if self._link.low > 0:
+            informed = (self._spread < _MOST_SPREAD) | (upper - lower < _NARROW * self._unit)
+        return Estimates(estimate, se, lower, upper, informed)

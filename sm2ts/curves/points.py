@@ -42,7 +42,6 @@ class Points:
     curve: Array
     #: Which values of `u` were labels of an open interval.
     is_open: Array | None = None
-    uses_t: bool = False
 
 
 def check_count(count: float) -> None:
@@ -70,7 +69,7 @@ def crossed(grid: Grid, start: float, u: Any, s: Any, t: Any) -> Points:
     if u is None and s is None:
         keep = (us >= grid.u_edges[0]) & (us <= grid.u_edges[-1])
         keep |= ~keep.any()  # let the range check explain
-    return Points(us[keep], times[keep, None], curve[keep], uses_t=True)
+    return Points(us[keep], times[keep, None], curve[keep])
 
 
 def _own_column(frame: pd.DataFrame, trained: str, generic: str) -> pd.Series | None:
@@ -78,7 +77,7 @@ def _own_column(frame: pd.DataFrame, trained: str, generic: str) -> pd.Series | 
     return None if name is None else column(frame, generic, name)
 
 
-def of_rows(frame: pd.DataFrame, names: Names, u: Any, s: Any, t: Any) -> Points:
+def of_rows(frame: pd.DataFrame, grid: Grid, names: Names, u: Any, s: Any, t: Any) -> Points:
     """Each row at its own u and s. A keyword overrides a column; `s` may be several times."""
     if t is not None:
         t = _for_all_rows(frame, "t", t)
@@ -93,6 +92,9 @@ def of_rows(frame: pd.DataFrame, names: Names, u: Any, s: Any, t: Any) -> Points
             "t are needed, as columns or as keywords."
         )
     us, is_open = (None, None) if ages is None else read_ages(ages)
+    # A table's own frame holds midpoints, whatever its columns are called.
+    if us is not None and u is None and names.u in frame.columns and "u_lower" not in frame.columns:
+        us = grid.as_fitted(us)
     if s is not None:
         if t is not None and us is not None:
             raise ValueError("Give two of u, s and t: the third follows from t = u + s.")
@@ -101,10 +103,10 @@ def of_rows(frame: pd.DataFrame, names: Names, u: Any, s: Any, t: Any) -> Points
         if us is None and shared.size > 1:
             raise ValueError("With t for each row, give one s.")
         us = numbers(t) - shared[0, 0] if us is None else us
-        return Points(us, shared, np.arange(len(frame)) * (shared.size > 1), is_open, t is not None)
+        return Points(us, shared, np.arange(len(frame)) * (shared.size > 1), is_open)
     own = numbers(t) - us if times is None else numbers(times)
     us = numbers(t) - own if us is None else us
-    return Points(us, own[:, None], np.zeros(len(frame), int), is_open, t is not None)
+    return Points(us, own[:, None], np.zeros(len(frame), int), is_open)
 
 
 def _for_all_rows(frame: pd.DataFrame, name: str, value: Any) -> pd.Series:

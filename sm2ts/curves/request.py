@@ -23,7 +23,7 @@ class Request:
     s: Any = None
     t: Any = None
     covariates: Any = None
-    given: float | None = None
+    given: Any = None
     average: bool = False
     alpha: float = 0.05
     method: str | None = None
@@ -33,6 +33,12 @@ class Request:
     quadrature: str = "gauss"
     step: float | None = None
     sides: tuple[Any, ...] = (None,)
+    #: Whether the caller will show the column t, whose units then matter.
+    shows_t: bool = True
+
+    @property
+    def given_by_row(self) -> bool:
+        return isinstance(self.given, str) or bool(np.ndim(self.given))
 
     @property
     def pointwise(self) -> bool:
@@ -50,12 +56,23 @@ def target_of(hazards: Hazards, request: Request) -> Target:
             "average=True is for survival, incidence and times lived or lost, not for hazards."
         )
     start = hazards.start
-    if request.given is not None:
-        if np.ndim(request.given) or not start <= request.given < np.inf:
+    if rectangle and (request.given_by_row or (hazards.instant and request.given is None)):
+        raise ValueError(
+            "quadrature='rectangle' needs one start for all, after any events at time 0: pass "
+            "given= as a number."
+        )
+    if request.given_by_row:
+        if request.data is None:
+            raise ValueError(
+                "given must be one time on s; a column or an array needs a DataFrame in first "
+                f"place. Got {request.given!r}."
+            )
+    elif request.given is not None:
+        if not start <= request.given < np.inf:
             raise ValueError(
                 f"given must be one time on s, at least {start:g}; got {request.given!r}."
             )
-        start = float(request.given)
+        start = max(float(request.given), hazards.instant)
     return Target(QUANTITIES[request.quantity], hazards.outputs, start, request.step)
 
 

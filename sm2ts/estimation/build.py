@@ -10,10 +10,11 @@ from scipy.special import gammaln, xlogy
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from sm2ts import limits
-from sm2ts._messages import check_keywords, listing, one_of, warn
+from sm2ts._messages import check_keywords, listing, one_of, per_axis, warn
 from sm2ts._typing import Array, Label
 from sm2ts.estimation.design import Cause, Design, Totals, by_cause, find_cause
 from sm2ts.estimation.sample import Sample
+from sm2ts.estimation.stretch import choose_knots, with_instant
 from sm2ts.estimation.two_step import has_late_entry, ungroup_table
 from sm2ts.formula.covariates import Covariates
 from sm2ts.formula.estimability import check_rank, kept_finite
@@ -21,8 +22,8 @@ from sm2ts.formula.names import user_namespace
 from sm2ts.formula.parse import Formula
 from sm2ts.lexis.binning import bin_records, report
 from sm2ts.lexis.columns import as_frame, column, numbers, select_rows
-from sm2ts.lexis.defaults import GridOptions
-from sm2ts.lexis.grid import Grid, bin_of
+from sm2ts.lexis.defaults import DEFAULT, GridOptions, checked_stretch
+from sm2ts.lexis.grid import bin_of, coarse_values, lattice_of
 from sm2ts.lexis.patterns import Strata
 from sm2ts.lexis.records import declared_open_u, make_records, record_columns
 from sm2ts.lexis.status import check_status
@@ -34,6 +35,7 @@ from sm2ts.splines.surfaces import FORMS, HAZARD_FORMS, Surface
 
 SMOOTH_DEFAULTS = {
     "surface": "tensor",
+    "stretch": DEFAULT,
     "n_splines": None,
     "degree": 3,
     "penalty_order": 2,
@@ -50,10 +52,18 @@ def _with_defaults(options: Mapping[str, Any], defaults: Mapping[str, Any]) -> d
     return {**defaults, **options}
 
 
-def _surface(grid: Grid, surface: str, **basis: Any) -> Surface:
+def _surface(table: Table, label: Label, surface: str, stretch: Any, **basis: Any) -> Surface:
+    grid, form = table.grid, FORMS[one_of("surface", surface, HAZARD_FORMS)]
     sizes = [min(n // 2 + 3, most) for n, most in zip(grid.shape, (16, 12))]
-    form = FORMS[one_of("surface", surface, HAZARD_FORMS)]
-    made = form(*make_bases((grid.u_edges, grid.s_edges), sizes, **basis))
+    u, s = make_bases((grid.u_edges, grid.s_edges), sizes, **basis)
+    if "s" in form.axes:
+        margin = grid, table.events[label].sum(axis=0), table.exposure.sum(axis=0)
+        if stretch == "auto":
+            s = choose_knots(s, *margin, per_axis("n_splines", basis["n_splines"])[1] is None)
+        elif stretch is not None:
+            s = replace(s, stretch=stretch)
+        s = with_instant(s, *margin)
+    made = form(u, s)
     check_size(made)
     return made
 
@@ -115,7 +125,12 @@ def describe(
     support = Support.of(grid, np.array([table.exposure for table in sample.tables]))
     n_records = None if records is None else len(records)
     bins = int(np.count_nonzero(fitted.exposure))
-    totals = Totals(n_records, dropped, float(pooled.exposure.sum()), open_exposure, bins)
+    first_entry = float(grid.s_edges[np.argmax(pooled.exposure.any(axis=0))])
+    if records is not None and records.entry is not None:
+        first_entry = float(records.entry.min())
+    totals = Totals(
+        n_records, dropped, float(pooled.exposure.sum()), open_exposure, bins, first_entry
+    )
     observed = tuple(label for label, y in pooled.events.items() if y.any())
     return Design(
         grid, pooled.names, tuple(causes), observed, ungroup, None, support, totals
@@ -149,8 +164,14 @@ def _begin(
 ) -> tuple[Design, Sample]:
     ungroup, table = one_of("ungroup", ungroup, ("joint", "two-step")), sample.pooled
     chosen = _fitted_causes(table, cause, ungroup)
-    settings = by_cause(options, SMOOTH_DEFAULTS, table.causes)
-    surfaces = {label: _surface(table.grid, **settings[label]) for label in chosen}
+    stretch = (
+        table.stretch if options["stretch"] is DEFAULT else checked_stretch(options["stretch"])
+    )
+    left_out = None if table.grid.round_width is None else "auto"
+    settings = by_cause(
+        {**options, "stretch": stretch}, SMOOTH_DEFAULTS | {"stretch": left_out}, table.causes
+    )
+    surfaces = {label: _surface(table, label, **settings[label]) for label in chosen}
     design, sample = describe(sample, strata, surfaces, ungroup, dropped)
     if design.joint:
         _question_open_group(table)
@@ -169,7 +190,9 @@ def from_table(
         )
     # A copy, so that later changes to the user's arrays cannot reach the results.
     events = {label: y.copy() for label, y in table.events.items()}
-    own = Table(table.grid, events, table.exposure.copy(), table.at_edges, table.names)
+    own = Table(
+        table.grid, events, table.exposure.copy(), table.at_edges, table.names, table.stretch
+    )
     return _begin(Sample([own]), Strata(), cause, ungroup, _with_defaults(smooth, SMOOTH_DEFAULTS))
 
 
@@ -195,7 +218,10 @@ def from_formula(
     options: Mapping[str, Any],
 ) -> tuple[Design, Sample]:
     options = _with_defaults(options, RECORD_DEFAULTS | SMOOTH_DEFAULTS)
-    grid_options = GridOptions.checked(options["bin_width"], options["u_edges"], options["s_edges"])
+    grid_options = GridOptions.checked(
+        *(options[key] for key in ("bin_width", "u_edges", "s_edges", "stretch"))
+    )
+    options["stretch"] = grid_options.stretch
     frame, namespace = as_frame(data), user_namespace()
     texts = list(formula.values()) if isinstance(formula, dict) else [formula]
     formulas = {text: Formula(text, frame, namespace) for text in texts}
@@ -222,10 +248,19 @@ def from_formula(
         columns, options["censored"], declared_open_u(frame, columns["u"], options["open_u"])
     )
     check_status(records.names.status, records.tally, options["censored"])
+    survey = grid_options.survey(records)
+    fences = grid_options.fences(survey)
+    records, inside, outliers = fences.apply(records)
+    fences.report(outliers)
+    if inside is not None:
+        columns = {key: values[inside] for key, values in columns.items()}
+        kept = np.ones(len(frame), bool) if kept is None else kept
+        kept[kept] = inside
 
     groups = [values for key, values in columns.items() if key[0] == "strata"]
     strata, stratum = Strata.of(groups) if groups else (Strata(), None)
-    grid = grid_options.grid(*grid_options.extents(records), records.open_u)
+    grid = grid_options.grid(fences.narrowed(survey))
+    grid = replace(grid, u_lattice=lattice_of(coarse_values(records.known_u)))
     tables, notes = bin_records(records, grid, stratum, len(strata))
     sample = Sample(
         tables,
@@ -255,8 +290,9 @@ def from_formula(
             by_term[own.label] = x
             own = _with_covariates(replace(own, covariates=covariates), sample, x, variables)
         causes.append(own)
+    totals = design.totals._replace(outliers=0 if inside is None else int((~inside).sum()))
     offset_name = str(columns["offset"].name) if "offset" in columns else None
-    design = replace(design, causes=tuple(causes), offset_name=offset_name)
+    design = replace(design, causes=tuple(causes), offset_name=offset_name, totals=totals)
     return design, replace(sample, columns=by_term)
 
 

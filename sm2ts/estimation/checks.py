@@ -34,11 +34,16 @@ def margin(own: CauseFit, by: str) -> pd.DataFrame:
     return frame.assign(ratio=observed / expected, residual=residual)
 
 
+def are_whole(own: CauseFit) -> bool:
+    counts = (table.events[own.label] for table in own.counts.sample.tables)
+    return all(np.allclose(y, np.round(y)) for y in counts)
+
+
 def quantile_residuals(own: CauseFit, rng: Any) -> pd.DataFrame:
     observed, expected, exposure = _counts(own)
     g, j, k = np.nonzero(exposure)
     y, mean, scale = observed[g, j, k], np.maximum(expected[g, j, k], 1e-300), own.estimate.scale
-    if not np.allclose(y, np.round(y)):
+    if not are_whole(own):
         raise ValueError(
             "Quantile residuals need whole counts, and these are fractional. Use resid_deviance."
         )

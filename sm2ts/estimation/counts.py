@@ -59,7 +59,7 @@ class CauseCounts(Counts):
     def products(self) -> Products:
         surface, grid = self.cause.surface, self.design.grid
         reach = group_reach(grid.composition, surface.u(grid.u)) if self.design.joint else 0
-        return make_products(surface, grid.u, grid.s, (reach, 0))
+        return make_products(surface, grid.u, np.array(surface.s.times or grid.s), (reach, 0))
 
     @cached_property
     def roughness(self) -> Roughness:

@@ -62,6 +62,10 @@ class Totals(NamedTuple):
     open_exposure: float
     #: Bins with exposure in the pooled table that is fitted.
     bins: int
+    #: The earliest time at which anybody is at risk.
+    first_entry: float
+    #: Rows left out because their u is far from all others.
+    outliers: int = 0
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sm2ts._typing import Array, Label
+from sm2ts.estimation.coarse import retimed
 from sm2ts.estimation.counts import CauseCounts
 from sm2ts.estimation.design import Design
 from sm2ts.estimation.estimate import Estimate, solve
@@ -19,6 +20,7 @@ from sm2ts.estimation.joint import (
     two_step_ages,
     ungroup_ages,
 )
+from sm2ts.estimation.misfit import warn_of_misfit
 from sm2ts.estimation.observations import Statistics
 from sm2ts.estimation.sample import Sample
 from sm2ts.solver.banded import Singular
@@ -123,8 +125,7 @@ def _covariance(optima: Optima) -> Covariance:
     return covariance
 
 
-@numerics()
-def fit_hazards(
+def _fit(
     design: Design, sample: Sample, options: Mapping[Label, Options], n_jobs: int | None
 ) -> Fit:
     """The estimates and their covariance, in the user's parameters."""
@@ -138,7 +139,22 @@ def fit_hazards(
             optimum, counts.shifted(optimum.params, -1), border, counts.llf_constant
         )
         estimate = replace(estimate, converged=estimate.converged and optima.settled)
-        estimate.warn_if_unconverged(f"cause {counts.cause.label!r}")
         estimates[counts.cause.label] = estimate
     ages = optima.ages or (two_step_ages(sample) if design.grouped else None)
     return Fit(design, sample, estimates, covariance, ages)
+
+
+@numerics()
+def fit_hazards(
+    design: Design, sample: Sample, options: Mapping[Label, Options], n_jobs: int | None
+) -> Fit:
+    """Fit every cause, and warn if the fit did not converge or does not follow the data."""
+    fit = _fit(design, sample, options, n_jobs)
+    for _ in range(5):
+        if (better := retimed(fit)) is None:
+            break
+        fit = _fit(better, sample, options, n_jobs)
+    for label, estimate in fit.estimates.items():
+        estimate.warn_if_unconverged(f"cause {label!r}")
+    warn_of_misfit(fit)
+    return fit

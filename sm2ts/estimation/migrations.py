@@ -6,18 +6,17 @@ import numpy as np
 
 
 def migrated(version: int, state: dict[str, Any]) -> dict[str, Any]:
-    return _from_version_1(state) if version == 1 else state
+    return _from_version_1(_completed(state)) if version == 1 else state
 
 
 def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
     match state["kind"]:
         case "table":
-            return state | {"table": _table(state["table"])}
+            return state
         case "bootstrap":
             return state | {"results": _from_version_1(state["results"])}
         case "composite":
-            fit = {"counts": state, "estimate": _estimate(state["estimate"])}
-            return state | {"fit": fit | {"covariance": state["covariance"]}}
+            return state | {"fit": state | {"counts": state}}
     fit = state["fits"]
     design, sample = fit["structure"], fit["sample"]
     labels = [cause["label"] for cause in design["causes"]]
@@ -25,22 +24,38 @@ def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
         cause["strata"] = design["strata"]
         cause["covariates"]["entries"] = _entries(cause["covariates"], cause["ridge"])
     if sample is not None:
-        sample["tables"] = list(map(_table, sample["tables"]))
-        sample["ungrouped"] = sample["ungrouped"] and list(map(_table, sample["ungrouped"]))
         sample["columns"] = {}
         for cause, x in zip(design["causes"], sample["x"]):
             if widths := [len(e["term"]["plain"]["ridge"]) for e in cause["covariates"]["entries"]]:
                 sample["columns"][cause["label"]] = np.hsplit(x, np.cumsum(widths)[:-1])
-    fit |= {"design": design, "estimates": dict(zip(labels, map(_estimate, fit["estimates"])))}
+    fit |= {"design": design, "estimates": dict(zip(labels, fit["estimates"]))}
     return state | {"fit": fit, "cause": labels[state.get("number", 0)]}
 
 
-def _table(table: dict[str, Any]) -> dict[str, Any]:
-    return table | {"grid": table["_grid"], "at_edges": table["_at_edges"]}
-
-
-def _estimate(estimate: dict[str, Any]) -> dict[str, Any]:
-    return estimate | {"shared_rho": np.zeros(0)}
+def _completed(value: Any) -> Any:
+    """The state with the keys that version 2 added to each kind of object."""
+    if isinstance(value, list | tuple):
+        return type(value)(map(_completed, value))
+    if not isinstance(value, dict):
+        return value
+    own = {key: _completed(item) for key, item in value.items()}
+    if {"u_edges", "s_edges", "n_open"} == own.keys():
+        own |= {"round_width": None, "instant": False, "early": None, "u_lattice": None}
+    elif {"low", "high", "size", "degree", "order"} == own.keys():
+        own |= {
+            "n_splines": own["size"],
+            "stretch": None,
+            "instant": 0.0,
+            "jump": 0.0,
+            "times": None,
+        }
+    elif {"_grid", "_at_edges"} <= own.keys():
+        own |= {"grid": own["_grid"], "at_edges": own["_at_edges"], "stretch": None}
+    elif {"params", "edf", "tried"} <= own.keys():
+        own["shared_rho"] = np.zeros(0)
+    elif {"totals", "support", "observed_causes"} <= own.keys():
+        own["totals"] |= {"first_entry": float(own["support"]["start"].min()), "outliers": 0}
+    return own
 
 
 def _entries(covariates: dict[str, Any], ridge: Any) -> list[dict[str, Any]]:

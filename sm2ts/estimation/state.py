@@ -100,12 +100,12 @@ class _TermLayout(Layout):
         return Term.kinds[state["kind"]](**state["plain"], **bases, **surfaces)
 
 
-_GRID = Layout(Grid, "u_edges s_edges n_open")
+_GRID = Layout(Grid, "u_edges s_edges n_open round_width instant early u_lattice")
 _NAMES = Layout(Names, "u s status weights")
-_BASIS = Layout(Basis, "low high size degree order")
+_BASIS = Layout(Basis, "low high n_splines degree order stretch instant jump times")
 _SURFACE = Layout(lambda form, u, s: FORMS[form](u, s), "form", u=_BASIS, s=_BASIS)
 _COVARIANCE = Layout(Covariance, "members blocks root")
-TABLE = Layout(Table, "events exposure at_edges", grid=_GRID, names=_NAMES)
+TABLE = Layout(Table, "events exposure at_edges stretch", grid=_GRID, names=_NAMES)
 _ESTIMATE = Layout(
     Estimate,
     "params edf rho shared_rho scale llf converged iterations tried",
@@ -129,7 +129,7 @@ DESIGN = Layout(
         Cause, "label events sums", surface=_SURFACE, strata=_STRATA, covariates=_COVARIATES
     ),
     support=Layout(Support, "start stop", grid=_GRID),
-    totals=Layout(Totals, "records dropped exposure open_exposure bins"),
+    totals=Layout(Totals, "records dropped exposure open_exposure bins first_entry outliers"),
 )
 _RECORDS = Layout(Records, "u exit cause causes entry weights open_u", names=_NAMES)
 SAMPLE = Layout(

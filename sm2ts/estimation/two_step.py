@@ -8,7 +8,6 @@ import numpy as np
 from sm2ts._typing import Array, Label
 from sm2ts.estimation.grouped import fit_grouped
 from sm2ts.estimation.grouping import Grouping
-from sm2ts.lexis.grid import Grid
 from sm2ts.lexis.table import Table
 from sm2ts.solver.smoothing import Options
 from sm2ts.splines.surfaces import Surface, Tensor
@@ -21,18 +20,19 @@ def ungroup_table(
     table: Table, surfaces: Mapping[Label, Surface], late_entry: bool, where: str
 ) -> Table:
     """The table on the fine grid, for the causes in `surfaces`, with each one's own basis."""
-    grid, fine = table.grid, Grid(table.grid.u_edges, table.s_edges)
+    grid, fine = table.grid, replace(table.grid, n_open=0)
     grouping = Grouping(table.exposure, (grid.composition, None), (grid.u_edges, grid.s_edges), 2)
     if not np.allclose(np.diff(grid.u_edges), np.diff(grid.u_edges)[0]):
         grouping = replace(grouping, exposure=np.diff(grid.u_edges)[:, None] * np.ones(grid.shape))
 
-    def open_rows(counts: Array, surface: Surface, what: str) -> Array:
+    def open_rows(counts: Array, surface: Surface, what: str, per: Array | None = None) -> Array:
         if not table.exposure[-1].any() or not counts.any():
             return np.zeros((grid.n_open, grid.shape[1]))
+        own = replace(grouping, counts=counts)
+        if per is not None:
+            own = replace(own, exposure=np.outer(np.diff(grid.u_edges), per))
         try:
-            fitted = fit_grouped(
-                replace(grouping, counts=counts), Tensor(surface.u, surface.s), _SEARCH
-            )
+            fitted = fit_grouped(own, Tensor(surface.u, surface.s), _SEARCH)
         except ValueError as error:
             raise ValueError(f"Two-step ungrouping failed for {what}{where}: {error}") from None
         return fitted.ungrouped(preserve_totals=False)[grid.n_known :]
@@ -46,9 +46,12 @@ def ungroup_table(
         staying = table.at_edges[-1, -1] / (table.at_edges[-1, -2] or 1.0)
         leaving = np.column_stack([at_risk[:, 1:], at_risk[:, -1] * staying])
         exposure = (at_risk + leaving) / 2 * grid.s_widths
-    events = {}
+    # Counts in graded bins are smooth only per unit of time.
+    events, widths = {}, None if grid.round_width is None else grid.s_widths
     for cause, surface in surfaces.items():
-        counts = open_rows(table.events[cause], surface, f"cause {cause!r}") * (exposure > 0)
+        counts = open_rows(table.events[cause], surface, f"cause {cause!r}", widths) * (
+            exposure > 0
+        )
         events[cause] = np.vstack([table.events[cause][:-1], counts])
     return Table(fine, events, np.vstack([table.exposure[:-1], exposure]), None, table.names)
 

@@ -29,7 +29,7 @@ def text(value: Any, width: int = 44) -> str:
 
 def axis_label(axis: str, names: Names) -> str:
     own = {"u": names.u, "s": names.s, "t": f"{names.u} + {names.s}"}[axis]
-    return text(own if own == axis else f"{own} ({axis})", 60)
+    return text(axis if own in (axis, "u + s") else f"{own} ({axis})", 60)
 
 
 def plane_labels(first: str, names: Names) -> tuple[str, str]:
@@ -107,6 +107,22 @@ def natural_ticks(axis: Any, low: float, high: float) -> None:
     axis.set_major_locator(ticker.FixedLocator(round_values(low, high, True, 9)))
     axis.set_major_formatter(PLAIN)
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def stretch_axis(panel: Any, axis: str, c: float, low: float, high: float) -> None:
+    """Space an axis of time as log(1 + s / c), with ticks at round times."""
+
+    def forward(s: Any) -> Any:
+        return np.sign(s) * np.log1p(np.abs(s) / c)
+
+    getattr(panel, f"set_{axis}scale")(
+        "function", functions=(forward, lambda z: np.sign(z) * c * np.expm1(np.abs(z)))
+    )
+    ticks = round_values(max(low, c * 0.8), high, True, 7)
+    own = getattr(panel, f"{axis}axis")
+    own.set_major_locator(ticker.FixedLocator([0, *ticks]))
+    own.set_major_formatter(PLAIN)
+    own.set_minor_locator(ticker.NullLocator())
 
 
 def colour_bar(

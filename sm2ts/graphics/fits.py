@@ -1,17 +1,16 @@
-"""Pictures of a fit: hazard ratios, the choice of smoothing, and the check of fit."""
+"""Pictures of a fit: hazard ratios and the choice of smoothing."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib import colors
-from scipy import interpolate, special
+from scipy import interpolate
 
-from sm2ts._typing import Array, Label
+from sm2ts._typing import Array
 from sm2ts.graphics import canvas
 from sm2ts.graphics.frames import columns_for
-from sm2ts.lexis.records import Names
 from sm2ts.solver.search import BEYOND_KNEE
 
 _EXCESS = (0, 1, 2, 5, 10, 20, 50, 100)
@@ -113,37 +112,3 @@ def _criterion_surface(panel: Any, logs: Array, excess: Array, scanned: bool) ->
         *logs.T, s=9, c="white", edgecolors="0.2", linewidths=0.5, clip_on=False, zorder=4
     )
     return image
-
-
-def plot_check_fit(
-    checks: Mapping[Label, Sequence[pd.DataFrame]], names: Names, open_from: float, ax: Any
-) -> Any:
-    """For each title: the margins by u and by s with their `variance`, and the residuals."""
-    figure, axes = canvas.panels(ax, 3 * len(checks), 3, (3.3, 2.8))
-    colour = canvas.CATEGORIES[0]
-    for row, (title, (*margins, residuals)) in enumerate(checks.items()):
-        for panel, axis, table in zip(axes[3 * row :], "us", margins):
-            x, expected = table[axis].to_numpy(), table["expected"].to_numpy()
-            spread = 1.96 * np.sqrt(table["variance"].to_numpy())
-            low, high = np.maximum(expected - spread, 0), expected + spread
-            # The open interval is far wider than the other bins, so it stands apart.
-            wide = (x > open_from) & (axis == "u")
-            panel.plot(
-                x, table["observed"], "o", color="0.15", markersize=2.5, label="observed", zorder=3
-            )
-            panel.plot(x[~wide], expected[~wide], color=colour, label="expected")
-            shade = {"color": colour, "alpha": 0.17}
-            panel.fill_between(x, low, high, ~wide, linewidth=0, label="95% range", **shade)
-            panel.vlines(x[wide], low[wide], high[wide], linewidth=9, **shade)
-            panel.plot(x[wide], expected[wide], "_", color=colour, markersize=9)
-            panel.set_ylim(bottom=0)
-            canvas.label(panel, canvas.axis_label(axis, names), "Events", title)
-        panel, ordered = axes[3 * row + 2], np.sort(residuals["residual"])
-        panel.axline((0, 0), slope=1, color=colour, linewidth=1)
-        normal = special.ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
-        panel.plot(normal, ordered, "o", color="0.15", markersize=2, rasterized=True)
-        canvas.label(panel, "Normal quantile", "Quantile residual", title)
-    for panel in axes:
-        canvas.light_frame(panel)
-    axes[1].legend(frameon=False, fontsize="small")
-    return figure

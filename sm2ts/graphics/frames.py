@@ -1,5 +1,6 @@
 """What a picture of curves needs beside its tidy frame, and how the frame falls into panels."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,12 @@ def describe(setting: dict[str, Any]) -> str:
     )
 
 
+def per_unit(names: Names) -> str:
+    """The unit of a rate, as far as the name of the time tells it."""
+    units = re.findall(r"(?<![a-z])(year|month|week|day|hour)s?(?![a-z])", names.s.casefold())
+    return f"per {units[-1]}" if units else f"per unit of {names.s}"
+
+
 @dataclass(frozen=True)
 class Caption:
     #: Of the quantity, and of the time scales.
@@ -27,6 +34,8 @@ class Caption:
     #: The cause, if it is one of several and the frame does not name it.
     cause: Label
     alpha: float
+    #: The c of a stretched axis of s.
+    stretch: float | None = None
 
     def title(self, part: pd.DataFrame, keys: list[str]) -> list[str]:
         """The cause, and the values of the `keys` that are the same throughout a panel."""

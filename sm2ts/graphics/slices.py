@@ -53,14 +53,22 @@ def plot_slices(
             _draw(panel, curve, along, colour)
             if observed:
                 steps = observed(curve.iloc[0].to_dict())
-                panel.step(steps["s"], steps["estimate"], where="post", color=colour, linewidth=0.7)
+                panel.step(
+                    steps["s"],
+                    steps["estimate"],
+                    where="post",
+                    color=colour if line_keys else "0.2",
+                    linewidth=0.7,
+                )
         if caption.no_effect is not None:
             panel.axhline(caption.no_effect, color="0.4", linewidth=0.8, zorder=0)
-        _scale(panel, caption, frame, along, log)
+        # A cohort's observed curve runs to the end, so the limits must too.
+        shown = frame.assign(supported=True) if observed and fixed is None else frame
+        _scale(panel, caption, shown, along, log)
         canvas.label(
             panel,
             canvas.axis_label(along, caption.names),
-            caption.name,
+            canvas.text(caption.name),
             *caption.title(part, panel_keys),
         )
     handles = [Line2D([], [], color=colour, linewidth=1.6) for colour in colours if line_keys]
@@ -96,6 +104,8 @@ def _scale(panel: Any, caption: Caption, frame: pd.DataFrame, along: str, log: b
     else:
         margin = 0.03 * (high - low) or 0.03
         low, high = (0 if caption.no_effect is None else low - margin), high + margin
+    if along == "s" and caption.stretch is not None:
+        canvas.stretch_axis(panel, "x", caption.stretch, frame["s"].min(), frame["s"].max())
     panel.set(xlim=(frame[along].min(), frame[along].max()), ylim=(low, high))
     canvas.light_frame(panel)
 

@@ -53,6 +53,9 @@ def plot_surfaces(
         x, y, z, known = (
             part[name].to_numpy().reshape(shape) for name in (first, "s", show, "supported")
         )
+        if caption.stretch is not None:
+            canvas.stretch_axis(panel, "y", caption.stretch, y.min(), y.max())
+            panel.set_ylim(y.min(), y.max())
         image = panel.pcolormesh(
             x,
             y,
@@ -77,8 +80,14 @@ def plot_surfaces(
             panel.scatter(x[dots][clear[dots]], y[dots][clear[dots]], s=2, c="0.1", linewidths=0)
         panel.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
         canvas.label(panel, *canvas.plane_labels(first, caption.names), *caption.title(part, keys))
-    name = caption.name if show == "estimate" else f"Standard error of the {caption.name.lower()}"
-    canvas.colour_bar(figure, image, axes, name, log, "max" if capped else "neither")
+    name = (
+        caption.name
+        if show == "estimate"
+        else f"Standard error of the {caption.name[0].lower() + caption.name[1:]}"
+    )
+    canvas.colour_bar(
+        figure, image, axes, canvas.text(name, 60), log, "max" if capped else "neither"
+    )
     level = 100 - 100 * caption.alpha
     dotted = [] if centre is None else [f"dotted: the {level:g}% interval excludes {centre:g}"]
     canvas.footnote(figure, "; ".join(filter(None, [caption.note, *dotted])), ax is None, axes)

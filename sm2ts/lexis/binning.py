@@ -62,7 +62,7 @@ def report(notes: Counter[str], table: Table) -> None:
             f"({table.u_edges[-1]:g}): counted in the open interval.",
             ValueWarning,
         )
-    exposure = table.exposure[:, 0] / np.diff(table.u_edges)
+    exposure = table.on_edges(table.grid.round_edges).exposure[:, 0] / np.diff(table.u_edges)
     if table.open_u is None and len(exposure) > 10 and table.u_edges[-2] in (80, 85, 90, 95, 100):
         enough = table.at_risk is not None and table.at_risk[-1, 0] >= 50
         if enough and exposure[-1] > 2 * exposure[-4:-1].max() > 0:

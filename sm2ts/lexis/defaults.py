@@ -2,58 +2,31 @@
 
 import itertools
 import math
+import numbers
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from sm2ts._messages import per_axis
 from sm2ts._typing import Array
+from sm2ts.lexis.grading import graded
 from sm2ts.lexis.grid import (
     DAYS_A_YEAR,
-    MOST_STEPS,
     Grid,
     check_size,
     checked_edges,
-    resolution,
     with_open_interval,
 )
+from sm2ts.lexis.outliers import Fences
 from sm2ts.lexis.records import Records
+from sm2ts.lexis.survey import Spread, Survey
 
 #: The default width is the smallest round one that gives no more bins than this.
 MOST_BINS = {"u": 80, "s": 50}
 #: Round numbers of days, weeks, months or years. One list for all keeps bins free of the unit.
 _MULTIPLES = (1, 2, 3, 6, 12, 30, 60, 90, 180, 365, 730, 1825)
-
-
-@dataclass(frozen=True)
-class Extent:
-    """The range of one time scale, and its distinct values unless it is continuous."""
-
-    low: float = np.inf
-    high: float = -np.inf
-    distinct: Array | None = None
-
-    @classmethod
-    def of(cls, values: Array, *, find_resolution: bool) -> "Extent":
-        if not len(values):
-            return cls(distinct=values)
-        distinct = None
-        if find_resolution:
-            sample = np.unique(values[:2000])
-            # Part of a lattice is a lattice, so a continuous sample settles the matter.
-            if len(sample) < 1500 or resolution(sample) is not None:
-                distinct = np.sort(pd.unique(values))
-        return cls(float(values.min()), float(values.max()), distinct)
-
-    def __or__(self, other: "Extent") -> "Extent":
-        distinct = None
-        if self.distinct is not None and other.distinct is not None:
-            distinct = np.union1d(self.distinct, other.distinct)
-            distinct = distinct if len(distinct) <= 4 * MOST_STEPS else None
-        return Extent(min(self.low, other.low), max(self.high, other.high), distinct)
 
 
 def _decimal(start: float) -> Iterator[float]:
@@ -62,13 +35,13 @@ def _decimal(start: float) -> Iterator[float]:
         yield from (float(f"{digit}e{power}") for digit in (1, 2, 5))
 
 
-def _round_unit(u: Extent) -> float:
+def _round_unit(u: Spread) -> float:
     """Continuous times whose u looks like an age in days get widths that are round in years."""
     return DAYS_A_YEAR if 20 < u.high / DAYS_A_YEAR < 125 else 1.0
 
 
-def _round_widths(extent: Extent, least: float, unit: float) -> Iterator[float]:
-    step = None if extent.distinct is None else resolution(extent.distinct)
+def _round_widths(extent: Spread, least: float, unit: float) -> Iterator[float]:
+    step = extent.step
     if step is None:
         return (unit * width for width in _decimal(least / unit))
     if step < 1 and math.isclose(math.log10(step), round(math.log10(step))):
@@ -81,7 +54,7 @@ def _divides(width: float, length: float) -> bool:
 
 
 def _default_width(
-    extent: Extent, span: float, most: int, unit: float, divides: float | None = None
+    extent: Spread, span: float, most: int, unit: float, divides: float | None = None
 ) -> float:
     least = (span or 1.0) / most * (1 - 1e-9)
     best = None
@@ -96,6 +69,33 @@ def _default_width(
     return best
 
 
+class _Default:
+    """Stands for a `stretch` that was left out, since None has a meaning."""
+
+    def __repr__(self) -> str:
+        return "<default>"
+
+
+DEFAULT: Any = _Default()
+
+
+def checked_stretch(stretch: Any) -> Any:
+    """ "auto", None or a positive number, or a dict of them by cause."""
+    if isinstance(stretch, dict):
+        return {cause: checked_stretch(own) for cause, own in stretch.items()}
+    if stretch is None or (isinstance(stretch, str) and stretch.casefold() == "auto"):
+        return stretch and "auto"
+    if (
+        isinstance(stretch, numbers.Real)
+        and not isinstance(stretch, bool)
+        and 0 < float(stretch) < np.inf
+    ):
+        return float(stretch)
+    raise ValueError(
+        f"stretch must be 'auto', None or a positive time in the unit of s, not {stretch!r}."
+    )
+
+
 @dataclass(frozen=True)
 class GridOptions:
     """What the user said of the grid."""
@@ -104,9 +104,10 @@ class GridOptions:
     s_width: float | None
     u_edges: Array | None
     s_edges: Array | None
+    stretch: Any
 
     @classmethod
-    def checked(cls, bin_width: Any, u_edges: Any, s_edges: Any) -> "GridOptions":
+    def checked(cls, bin_width: Any, u_edges: Any, s_edges: Any, stretch: Any) -> "GridOptions":
         widths = per_axis("bin_width", bin_width)
         if any(w is not None and (isinstance(w, str) or not 0 < w < np.inf) for w in widths):
             raise ValueError(f"bin_width must be positive and finite; got {bin_width!r}.")
@@ -117,22 +118,36 @@ class GridOptions:
             widths[1],
             None if u_edges is None else checked_edges("u_edges", u_edges),
             None if s_edges is None else checked_edges("s_edges", s_edges),
+            ("auto" if widths[1] is None and s_edges is None else None)
+            if stretch is DEFAULT
+            else checked_stretch(stretch),
         )
 
     @property
-    def needs_widths(self) -> tuple[bool, bool]:
+    def grades(self) -> bool:
+        """Whether the bins of s follow the events."""
+        return self.s_edges is None and self.stretch is not None
+
+    @property
+    def needs_all_records(self) -> bool:
+        """Whether parts of the data could not each choose their own bins."""
         return (
-            self.u_width is None and self.u_edges is None,
-            self.s_width is None and self.s_edges is None,
+            self.grades
+            or (self.u_width is None and self.u_edges is None)
+            or (self.s_width is None and self.s_edges is None)
         )
 
-    def extents(self, records: Records) -> tuple[Extent, Extent]:
-        u = records.u if records.open_u is None else records.u[records.u < records.open_u[0]]
-        on_u, on_s = self.needs_widths
-        return Extent.of(u, find_resolution=on_u), Extent.of(records.exit, find_resolution=on_s)
+    def survey(self, records: Records) -> Survey:
+        if self.u_edges is not None and self.s_edges is not None:
+            return Survey(open_u=records.open_u)
+        return Survey.of(records)
 
-    def grid(self, u: Extent, s: Extent, open_u: tuple[float, float] | None) -> Grid:
-        """Edges are multiples of the width, counted from 0 or from the start of `open_u`."""
+    def fences(self, survey: Survey) -> Fences:
+        return Fences.of(survey, self.u_edges is None, self.s_edges is None)
+
+    def grid(self, survey: Survey) -> Grid:
+        """Round edges are multiples of the width, counted from 0 or from the start of `open_u`."""
+        u, s, open_u = survey.u, survey.exit, survey.open_u
         u_edges, s_edges = self.u_edges, self.s_edges
         if u_edges is None:
             origin, u_width, first, last = self._u_bins(u, open_u)
@@ -144,13 +159,14 @@ class GridOptions:
             n_s if s_edges is None else len(s_edges) - 1,
         )
         if u_edges is None:
-            u_edges = origin + u_width * np.arange(first, last + 1, dtype=float)
+            u_edges = np.maximum(origin + u_width * np.arange(first, last + 1, dtype=float), 0)
         if s_edges is None:
             s_edges = s_width * np.arange(n_s + 1, dtype=float)
-        return with_open_interval(u_edges, s_edges, open_u)
+        grid = with_open_interval(u_edges, s_edges, open_u)
+        return graded(grid, survey) if self.grades else grid
 
     def _u_bins(
-        self, u: Extent, open_u: tuple[float, float] | None
+        self, u: Spread, open_u: tuple[float, float] | None
     ) -> tuple[float, float, int, int]:
         if open_u is None:
             width = self.u_width or _default_width(

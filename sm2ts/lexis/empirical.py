@@ -6,14 +6,14 @@ from sm2ts._typing import Array
 from sm2ts.lexis.records import Records
 
 
-def aalen_johansen(records: Records, start: float = 0.0) -> tuple[Array, Array, Array]:
-    """Times, survival, and each cause's incidence, given survival to `start`."""
+def aalen_johansen(records: Records, start: float | None = None) -> tuple[Array, Array, Array]:
+    """Times, survival, and each cause's incidence, given survival to any `start`."""
     n = len(records)
     weights = np.ones(n) if records.weights is None else records.weights
     entry = np.zeros(n) if records.entry is None else records.entry
-    # An event without follow-up is at risk for itself.
-    entry = np.where(entry < records.exit, entry, np.nextafter(records.exit, -np.inf))
-    later = (records.exit > start) | (start == 0)
+    # Who enters at 0 is at risk at 0, and an event without follow-up is at risk for itself.
+    entry = np.where(entry > 0, np.minimum(entry, np.nextafter(records.exit, -np.inf)), -np.inf)
+    later = records.exit > (-np.inf if start is None else start)
     times, step = np.unique(records.exit[later], return_inverse=True)
     weights, cause = weights[later], records.cause[later]
     exits = np.bincount(step, weights, len(times))
@@ -24,4 +24,4 @@ def aalen_johansen(records: Records, start: float = 0.0) -> tuple[Array, Array, 
     )
     survival = np.append(1.0, np.cumprod(1 - events.sum(axis=0) / at_risk))
     incidence = np.cumsum(np.pad(events / at_risk * survival[:-1], ((0, 0), (1, 0))), axis=1)
-    return np.append(start, times), survival, incidence
+    return np.append(start or 0.0, times), survival, incidence

@@ -1,6 +1,6 @@
 """Bin edges, and the bin that a value falls in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,10 @@ from sm2ts._typing import Array
 DAYS_A_YEAR = 365.25
 #: Data with more steps than this between their extremes count as continuous.
 MOST_STEPS = 50_000
+#: The width of the bin for events at time 0, as a share of a round bin.
+INSTANT = 2.0**-20
+#: A resolution of u is coarse, like whole years of age, if there are at most this many steps.
+_COARSE_STEPS = 500
 
 
 def checked_edges(name: str, edges: Any) -> Array:
@@ -41,11 +45,30 @@ def is_regular(edges: Array) -> bool:
     return bool(np.ptp(np.diff(edges)) * len(edges) < slack(edges))
 
 
+def _irregular_bin(values: Array, inner: Array) -> Array:
+    """How many `inner` edges lie below each value: looked up, and searched only near an edge."""
+    cells = 4096
+    if len(values) < 2 * cells:
+        return np.searchsorted(inner, values)
+    scale = (cells - 2) / (inner[-1] - inner[0] or 1.0)
+
+    def cell(x: Array) -> Array:
+        position = (x - inner[0]) * scale + 1
+        return np.clip(position, 0, cells, out=position).astype(np.intp)
+
+    table = np.searchsorted(cell(inner), np.arange(cells + 1))
+    table[cell(inner)] = -1
+    bins = table.take(cell(values))
+    unsure = np.flatnonzero(bins < 0)
+    bins[unsure] = np.searchsorted(inner, values[unsure])
+    return bins
+
+
 def bin_of(values: Array, edges: Array, closed: str) -> Array:
     """The bin of each value, with bins closed on the "left" or "right"; outliers are clipped."""
     shift, n = slack(edges) * (1 if closed == "left" else -1), len(edges) - 1
     if not is_regular(edges):
-        return np.clip(np.searchsorted(edges, values + shift) - 1, 0, n - 1)
+        return _irregular_bin(values, edges[1:-1] - shift)
     position = values - (edges[0] - shift)
     position *= n / (edges[-1] - edges[0])
     return np.clip(position, 0, n - 1, out=position).astype(np.intp)
@@ -69,6 +92,21 @@ def resolution(distinct: Array, precision: float = 1e-10) -> float | None:
             return tidy if abs(tidy - step) * span / step <= 2 * error else float(step)
         step /= max(Fraction(steps[off].min()).limit_denominator(1000).denominator, 2)
     return None
+
+
+def coarse_values(u: Array) -> Array | None:
+    """The distinct values, if they are few enough to be whole ages."""
+    if len(np.unique(u[:: len(u) // 2000 + 1])) > _COARSE_STEPS:
+        return None
+    distinct = np.sort(pd.unique(u))
+    return distinct if len(distinct) <= _COARSE_STEPS else None
+
+
+def lattice_of(distinct: Array | None) -> tuple[float, float] | None:
+    """For `Grid.u_lattice`."""
+    if distinct is None or (step := resolution(distinct)) is None or len(distinct) < 3:
+        return None
+    return (float(distinct[0] % step), step) if np.ptp(distinct) <= _COARSE_STEPS * step else None
 
 
 def restore_precision(values: Array, dtype: Any) -> Array:
@@ -99,6 +137,14 @@ class Grid:
     u_edges: Array
     s_edges: Array
     n_open: int = 0
+    #: If the bins of s are graded, the width of the round bins that they split.
+    round_width: float | None = None
+    #: Whether the first bin of s is an instant, which holds the events at time 0.
+    instant: bool = False
+    #: For each bin of s, how long before its recorded time an event is taken to have come.
+    early: Array | None = None
+    #: If u was recorded in coarse whole units, one such value and the unit.
+    u_lattice: tuple[float, float] | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -118,7 +164,8 @@ class Grid:
         """The bins of the table, where the open interval is one bin."""
         if self.n_open < 2:
             return self
-        return Grid(np.append(self.u_edges[: self.n_known + 1], self.u_edges[-1]), self.s_edges, 1)
+        edges = np.append(self.u_edges[: self.n_known + 1], self.u_edges[-1])
+        return replace(self, u_edges=edges, n_open=1)
 
     @cached_property
     def u(self) -> Array:
@@ -131,6 +178,29 @@ class Grid:
     @cached_property
     def s_widths(self) -> Array:
         return np.diff(self.s_edges)
+
+    @property
+    def round_edges(self) -> Array:
+        """The edges of s without those that grading added."""
+        if self.round_width is None:
+            return self.s_edges
+        position = self.s_edges / self.round_width
+        return self.s_edges[np.abs(position - position.round()) < INSTANT / 4]
+
+    def as_fitted(self, u: Array) -> Array:
+        """Whole ages moved as binning moved them: 67 lies in [67, 68), and was fitted as 67.5."""
+        if self.u_lattice is None or self.n_known < 1:
+            return u
+        (value, step), edges = self.u_lattice, self.u_edges[: self.n_known + 1]
+        if np.abs(((u - value) / step + 0.5) % 1 - 0.5).max(initial=0) > 1e-6:
+            return u
+        first, last = np.ceil((edges[[0, -1]] - value) / step - 1e-6)
+        lattice = value + step * np.arange(first, min(max(last, first + 1), first + MOST_STEPS))
+        shift = np.clip(
+            (self.u[bin_of(lattice, edges, "left")] - lattice).mean(), -step / 2, step / 2
+        )
+        low, high = self.u_edges[[0, -1]]
+        return np.clip(u + shift, np.minimum(u, low), np.maximum(u, high))
 
     @property
     def composition(self) -> Array:

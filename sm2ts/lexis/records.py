@@ -47,6 +47,11 @@ class Records:
     def __len__(self) -> int:
         return len(self.u)
 
+    @property
+    def known_u(self) -> Array:
+        """The values of u below any open interval."""
+        return self.u if self.open_u is None else self.u[self.u < self.open_u[0]]
+
     def take(self, rows: Array | slice) -> "Records":
         fields = {
             key: getattr(self, key) for key in ("u", "exit", "cause", "entry", "weights", "index")

@@ -157,6 +157,8 @@ def place(records: Records, grid: Grid) -> tuple[Spells, Array | None, Counter[s
     entry = records.entry
     if entry is None and edges[0] < 0:
         entry = np.zeros(len(records))
+    if grid.instant:
+        exit_ = np.maximum(exit_, edges[1])
     outlasts = None
     if exit_.max(initial=0) > edges[-1] + near:
         outlasts = exit_ > edges[-1] + near
@@ -172,12 +174,19 @@ def place(records: Records, grid: Grid) -> tuple[Spells, Array | None, Counter[s
         instant = (exit_ - entry <= near) | (exit_bin < entry_bin)
         exit_bin = np.where(instant, entry_bin, exit_bin)
     exit_part = exit_ - edges.take(exit_bin)
+    if grid.early is not None:
+        in_bin = (
+            exit_part if entry_bin is None else exit_part - (entry_bin == exit_bin) * entry_part
+        )
+        exit_part -= (cause >= 0) * np.minimum(grid.early[exit_bin], 0.9 * in_bin)
     keep = None if records.weights is None else records.weights > 0
     if instant.any():
         nominal = NOMINAL_EXPOSURE * grid.s_widths[exit_bin[instant]]
         exit_part[instant] = nominal + (0 if entry_part is None else entry_part[instant])
         keep = (~instant | (cause >= 0)) & (True if keep is None else keep)
-        notes["instant"] = int((instant & keep).sum())
+        # Graded bins leave in the first one only as many events at time 0 as do no harm there.
+        unusual = instant if grid.round_width is None else instant & (exit_ > near)
+        notes["instant"] = int((unusual & keep).sum())
     if grid.n_open:
         notes["above_open"] = int((records.u > grid.u_edges[-1]).sum())
     observed = grid.observed

@@ -31,7 +31,8 @@ class Support:
 
     @classmethod
     def of(cls, grid: Grid, exposure: Array) -> "Support":
-        edges, seen = grid.s_edges, exposure > 0
+        edges = grid.round_edges
+        seen = np.add.reduceat(exposure, np.searchsorted(grid.s_edges, edges[:-1]), axis=-1) > 0
         start = -_between_peaks(np.where(seen, -edges[:-1], -np.inf).max(axis=-1))
         return cls(grid, start, _between_peaks(np.where(seen, edges[1:], -np.inf).max(axis=-1)))
 
@@ -49,12 +50,12 @@ class Support:
     def check_units(self, names: Names) -> None:
         """Warn, before u + s is used, if it makes no sense as a person's age."""
         edges, s_edges = self.grid.observed.u_edges, self.grid.s_edges
-        oldest = (edges[:-1] + self.stop).max()
+        oldest = (edges[:-1] + self.stop).max() - s_edges[0]  # s may be calendar time
         s_finer = 30 <= edges[-1] <= 125 and edges[0] >= 0 and oldest > 150
         u_finer = edges[-1] > 300 and s_edges[-1] < 60 and np.ptp(edges) > 10 * s_edges[-1]
         if s_finer or u_finer:
             warn(
-                f"t = u + s is used, but {names.u!r} (up to {edges[-1]:g}) and {names.s!r} (up to "
+                f"t = u + s is given, but {names.u!r} (up to {edges[-1]:g}) and {names.s!r} (up to "
                 f"{s_edges[-1]:g}) look like different units. Convert both to one unit.",
                 ValueWarning,
             )

@@ -1,6 +1,7 @@
 """Events and exposure on a grid."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from sm2ts._typing import Array, Label
 from sm2ts.lexis.grid import Grid, check_size, slack
 from sm2ts.lexis.records import Names
 from sm2ts.lexis.status import in_order
+from sm2ts.lexis.support import Support
 
 _FRAME_COLUMNS = ("u", "s", "t", "u_lower", "u_upper", "s_lower", "s_upper", "exposure", "at_risk")
 
@@ -23,6 +25,8 @@ class Table:
     #: The numbers at risk at every edge of s, the last included.
     at_edges: Array | None = None
     names: Names = field(default_factory=Names)
+    #: What a model of this table does if it is given no `stretch`.
+    stretch: Any = None
 
     @property
     def u_edges(self) -> Array:
@@ -64,6 +68,7 @@ class Table:
             counts named after each cause. A cause that is a code gives `events` if it is the
             only one, and otherwise `events_1`, `events_2`, ...
         """
+        Support.of(self.grid, self.exposure[None]).check_units(self.names)
         j, k = np.nonzero((self.exposure > 0) | empty)
         u, s = self.grid.observed.u[j], self.grid.s[k]
         edges = (self.u_edges[j], self.u_edges[j + 1], self.s_edges[k], self.s_edges[k + 1])
@@ -76,8 +81,23 @@ class Table:
                 columns["events" if len(self.events) == 1 else f"events_{cause}"] = counts[j, k]
         return pd.DataFrame(columns)
 
+    def on_edges(self, s_edges: Array) -> "Table":
+        """The table with its bins merged, so that only these edges of s are left."""
+        if len(s_edges) == len(self.s_edges):
+            return self
+        kept = np.searchsorted(self.s_edges, s_edges - slack(self.s_edges))
+        instant = self.grid.instant and bool(kept[1] == 1)
+        grid = replace(self.grid, s_edges=s_edges, instant=instant, early=None)
+        events = {c: np.add.reduceat(y, kept[:-1], axis=1) for c, y in self.events.items()}
+        exposure = np.add.reduceat(self.exposure, kept[:-1], axis=1)
+        at_edges = None if self.at_edges is None else self.at_edges[:, kept]
+        return Table(grid, events, exposure, at_edges, self.names, self.stretch)
+
     def __add__(self, other: "Table") -> "Table":
-        grid = _common_grid(self.grid, other.grid)
+        tables = [
+            a.on_edges(_shared_edges(a.grid, b.grid)) for a, b in ((self, other), (other, self))
+        ]
+        grid = _common_grid(tables[0].grid, tables[1].grid)
         shape = grid.observed.shape
         causes = (
             self.causes if self.causes == other.causes else in_order({*self.events, *other.events})
@@ -86,7 +106,7 @@ class Table:
         exposure = np.zeros(shape)
         known = self.at_edges is not None and other.at_edges is not None
         at_edges = np.zeros((shape[0], shape[1] + 1)) if known else None
-        for table in (self, other):
+        for table in tables:
             j = _first_bin(table.u_edges, grid.observed.u_edges, "u")
             k = _first_bin(table.s_edges, grid.s_edges, "s")
             pairs = [(events[cause], counts) for cause, counts in table.events.items()]
@@ -96,7 +116,16 @@ class Table:
                 pairs.append((at_edges, table.at_edges if at_end else table.at_edges[:, :-1]))
             for total, part in pairs:
                 total[j : j + part.shape[0], k : k + part.shape[1]] += part
-        return Table(grid, events, exposure, at_edges, self.names)
+        return Table(grid, events, exposure, at_edges, self.names, self.stretch or other.stretch)
+
+
+def _shared_edges(own: Grid, other: Grid) -> Array:
+    """The edges of s, less those of grading that the other grid lacks."""
+    if own is other or own.round_width is None:
+        return own.s_edges
+    edges, known = own.s_edges, np.append(other.s_edges, own.round_edges)
+    shared = np.abs(edges[:, None] - known).min(axis=1) <= slack(edges)
+    return edges[shared | (edges > other.s_edges[-1])]
 
 
 def _union(first: Array, second: Array) -> Array:
@@ -111,11 +140,15 @@ def _union(first: Array, second: Array) -> Array:
 
 
 def _common_grid(first: Grid, second: Grid) -> Grid:
+    if first is second:
+        return first
     if first.n_open and second.n_open and first.open_u != second.open_u:
         raise ValueError(f"The tables' open_u differ: {first.open_u} and {second.open_u}.")
     u_edges, s_edges = _union(first.u_edges, second.u_edges), _union(first.s_edges, second.s_edges)
     check_size(len(u_edges) - 1, len(s_edges) - 1)
-    return Grid(u_edges, s_edges, max(first.n_open, second.n_open))
+    n_open, width = max(first.n_open, second.n_open), first.round_width or second.round_width
+    lattice = first.u_lattice if first.u_lattice == second.u_lattice else None
+    return Grid(u_edges, s_edges, n_open, width, first.instant and second.instant, None, lattice)
 
 
 def _first_bin(own: Array, common: Array, axis: str) -> int:

@@ -29,7 +29,7 @@ class CurveMethods:
     def _curve(
         self, quantity: str, data: Any, cause: Any = None, competing: Any = None, **options: Any
     ) -> pd.DataFrame:
-        check_keywords(options, vars(Request(quantity)).keys() - {"quantity", "data"})
+        check_keywords(options, {*CurveOptions.__annotations__, "u", "s", "t", "sides", "shows_t"})
         return Job(
             self._hazards(quantity, cause, competing), Request(quantity, data, **options)
         ).run()
@@ -49,7 +49,8 @@ class CurveMethods:
         ----------
         data : DataFrame, optional
             Evaluate row by row, reading the columns that the model was made with. The result keeps
-            the index. With `s`, each row is evaluated at each of those times.
+            the index, and is NaN where a row lacks a value. With `s`, each row is evaluated at each
+            of those times. Whole ages count as they did in the fit: 67 as 67.5.
         u, s, t : float or sequence, optional
             Two of the three, crossed. What is left out is the midpoints of the fitted bins.
 
@@ -62,8 +63,9 @@ class CurveMethods:
             Report this cause alone.
         competing : list of results, optional
             On one cause's results, the other causes that act. ``[]`` asks for the net risk.
-        given : float, optional
-            Condition on being free of events at this time on `s`, and integrate from there.
+        given : float, str or array_like, optional
+            Condition on being free of events at this time on `s`, and integrate from there. With
+            `data`, a column gives each row its own time; up to that time it has no events.
         average : bool
             Average over the rows of `data`, weighted as in the fit: a standardized curve along `s`.
         alpha : float
@@ -87,7 +89,7 @@ class CurveMethods:
         DataFrame
             `u`, `s` and `t`; the covariates or strata that vary; `cause` if there are several;
             `estimate`, `se`, `lower` and `upper`; and `supported`, which is False where the value
-            rests on extrapolation.
+            rests on extrapolation or on hardly any event.
         """
         return self._curve("cumulative_incidence", data, u=u, s=s, t=t, **options)
 

@@ -5,11 +5,12 @@ from typing import Any, TypedDict
 
 from numpy.typing import ArrayLike
 
-from sm2ts._typing import ByCause, Column, Data, Interval, Label, Seed, Widths
+from sm2ts._typing import ByCause, Column, Data, Interval, Label, Seed, Stretch, Widths
 
 
 class Smooth(TypedDict, total=False):
     surface: ByCause[str]
+    stretch: Stretch
     n_splines: ByCause[int | Sequence[int | None] | None]
     degree: ByCause[int | Sequence[int]]
     penalty_order: ByCause[int | Sequence[int]]
@@ -34,7 +35,7 @@ class CurveOptions(TypedDict, total=False):
     covariates: Mapping[str, Any] | Label
     cause: Label
     competing: Sequence[Any] | None
-    given: float | None
+    given: float | Column
     average: bool
     alpha: float
     method: str | None
@@ -47,3 +48,4 @@ class CurveOptions(TypedDict, total=False):
 
 class PlotOptions(CurveOptions, total=False):
     data: Data | None
+    s_axis: str

@@ -24,17 +24,14 @@ if TYPE_CHECKING:
 class PlotMethods(CurveMethods):
     """Covariates that are not given take their `reference` values, which the figure states."""
 
-    def _subject(self, quantity: str, options: Mapping[str, Any], *sides: Any) -> Subject:
+    def _subject(
+        self, quantity: str, options: Mapping[str, Any], *sides: Any, observed: bool | float = False
+    ) -> Subject:
         from sm2ts.models.subject import Subject
 
-        method = (
-            partial(self.contrast, sides[0], sides[1], quantity)
-            if sides
-            else getattr(self, quantity)
-        )
-        return Subject(
-            self._hazards("hazard", options.get("cause")), method, quantity, dict(options), sides
-        )
+        method = partial(self._curve, quantity, sides=sides or (None,), shows_t=False)
+        hazards = self._hazards("hazard", options.get("cause"))
+        return Subject(hazards, method, quantity, {"data": None, **options}, sides, observed)
 
     def plot_hazard(
         self,
@@ -64,6 +61,8 @@ class PlotMethods(CurveMethods):
             One for each panel, row by row.
         **options
             For :meth:`hazard`, such as `covariates`, `cause`, `alpha` or `simultaneous`.
+            `s_axis` is "stretched" or "linear". By default the axis of `s` is stretched, to show
+            the early period, for the hazards of a stretched fit and beside observed curves.
 
         Returns
         -------
@@ -96,7 +95,7 @@ class PlotMethods(CurveMethods):
         observed : bool or float
             Add the Aalen-Johansen estimate from the records of the same stratum whose `u` is
             within this distance of each curve's, whatever their covariates. True takes 5% of
-            the range of `u`.
+            the range of `u`. Without `u`, the whole cohort's average is drawn beside it.
         **options
             For :meth:`cumulative_incidence`.
 
@@ -104,8 +103,10 @@ class PlotMethods(CurveMethods):
         -------
         Figure
         """
-        subject = self._subject("cumulative_incidence", options)
-        return subject.draw(u, s, t, plane, ax, show=show, stacked=stacked, observed=observed)
+        if observed and u is None and s is None and t is None:
+            options["average"] = True
+        subject = self._subject("cumulative_incidence", options, observed=observed)
+        return subject.draw(u, s, t, plane, ax, show=show, stacked=stacked)
 
     def plot_survival(
         self,
@@ -127,8 +128,10 @@ class PlotMethods(CurveMethods):
         -------
         Figure
         """
-        subject = self._subject("survival", options)
-        return subject.draw(u, s, t, plane, ax, show=show, observed=observed)
+        if observed and u is None and s is None and t is None:
+            options["average"] = True
+        subject = self._subject("survival", options, observed=observed)
+        return subject.draw(u, s, t, plane, ax, show=show)
 
     def plot_contrast(
         self,

@@ -1,6 +1,7 @@
 """From the arguments of a plot method to the frames that it draws."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,13 +12,14 @@ from sm2ts._messages import one_of
 from sm2ts._typing import Array
 from sm2ts.curves import settings
 from sm2ts.curves.hazards import Hazards
-from sm2ts.curves.observed import observed_curve
+from sm2ts.curves.observed import fitted_people, observed_curve
 from sm2ts.curves.points import axis_values
 from sm2ts.curves.quantities import QUANTITIES
 from sm2ts.graphics import canvas
-from sm2ts.graphics.frames import Caption, describe
+from sm2ts.graphics.frames import Caption, describe, per_unit
 from sm2ts.graphics.slices import plot_slices, plot_stacked
 from sm2ts.graphics.surfaces import plot_surfaces
+from sm2ts.lexis.columns import as_frame
 
 #: The points of a surface on u and on s, and those of a curve.
 _MESH, _STEPS = (73, 61), 121
@@ -32,8 +34,19 @@ class Subject:
         method: Callable[..., pd.DataFrame],
         quantity: str,
         options: dict[str, Any],
-        sides: Any = (),
+        sides: Any,
+        observed: bool | float,
     ) -> None:
+        self._own, self._observed, self._among = (
+            hazards.causes[hazards.outputs[0]],
+            observed,
+            options["data"],
+        )
+        self._s_axis, self._given = options.pop("s_axis", None), options.get("given")
+        if np.iterable(self._given):
+            raise ValueError("A picture takes one time as given=.")
+        if options.get("average") and options["data"] is None:
+            options["data"] = fitted_people(self._own)
         self._hazards, self._quantity, self._design = hazards, quantity, hazards.design
         self._averaged = bool(options.get("average"))
         self._start = max(hazards.start, options.get("given") or 0)
@@ -56,23 +69,46 @@ class Subject:
         name = (
             "hazard ratio" if ratio else "difference in " * bool(sides) + QUANTITIES[quantity].title
         )
-        self._own = hazards.causes[hazards.outputs[0]]
+        name += f" {per_unit(self._design.names)}" * (quantity == "hazard" and not sides)
         among_several = len(self._design.observed_causes) > 1 and not QUANTITIES[quantity].overall
         self._caption = Caption(
-            name.capitalize(),
+            name[0].upper() + name[1:],
             self._design.names,
             "; ".join(filter(None, notes)),
             float(ratio) if sides else None,
             self._own.label if among_several else None,
             options.get("alpha", 0.05),
+            self._stretch if self._stretches else None,
         )
 
+    @property
+    def _stretch(self) -> float:
+        """A c for the picture, which leaves room for the later times."""
+        longest = float(self._design.grid.s_edges[-1])
+        least = min(own.surface.s.stretch or longest / 10 for own in self._hazards.causes)
+        return max(least, longest / 1000)
+
+    @property
+    def _stretches(self) -> bool:
+        if self._s_axis is not None:
+            return one_of("s_axis", self._s_axis, ("linear", "stretched")) == "stretched"
+        wanted = QUANTITIES[self._quantity].value is None or bool(self._observed)
+        return wanted and any(own.surface.s.stretch for own in self._hazards.causes)
+
     def _span(self, axis: str, n: int) -> Array:
-        """Even steps over the bins of u or s, as far as the splines reach."""
+        """Steps over the bins of u or s, as far as the splines reach."""
         edges = getattr(self._design.grid, f"{axis}_edges")
         bases = [getattr(own.cause.surface, axis) for own in self._hazards.causes]
         low = max(self._start if axis == "s" else edges[0], *(basis.low for basis in bases))
-        return np.linspace(low, min(edges[-1], *(basis.high for basis in bases)), n)
+        high = min(edges[-1], *(basis.high for basis in bases))
+        if axis == "u" or not (self._caption.stretch or any(basis.stretch for basis in bases)):
+            return np.linspace(low, high, n)
+        steps = replace(bases[0], stretch=self._stretch).spaced(low, high, n)
+        return (
+            steps
+            if self._caption.stretch
+            else np.union1d(steps[: n // 2 : 2], np.linspace(low, high, n))
+        )
 
     def _slices(self, fixed: str | None, values: Array, first: str) -> tuple[pd.DataFrame, str]:
         """The curves, and the axis that they run along."""
@@ -100,7 +136,6 @@ class Subject:
         log: bool = False,
         show: str = "estimate",
         stacked: bool = False,
-        observed: bool | float = False,
     ) -> Any:
         """Surfaces, or slices at the values of one time scale."""
         at = {axis: values for axis, values in zip("ust", (u, s, t)) if values is not None}
@@ -110,7 +145,8 @@ class Subject:
         show = one_of("show", show, ("estimate", "se"))
         if first == "t":
             self._design.support.check_units(self._design.names)
-        if fixed is None and not (self._averaged or stacked or observed):
+        observed = self._observed
+        if fixed is None and not (self._averaged or stacked):
             frame = self._compute(u=self._span("u", _MESH[0]), s=self._span("s", _MESH[1]))
             return plot_surfaces(frame, self._caption, first, log, show, ax)
         if show == "se":
@@ -129,6 +165,7 @@ class Subject:
 
         def steps(row: dict[str, Any]) -> pd.DataFrame:
             setting = self._covariates | row
-            return observed_curve(self._own, self._quantity, setting, observed, self._start)
+            among = None if self._among is None else as_frame(self._among)
+            return observed_curve(self._own, self._quantity, setting, observed, self._given, among)
 
         return plot_slices(frame, self._caption, along, fixed, log, steps if observed else None, ax)

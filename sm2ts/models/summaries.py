@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm2ts._messages import counted
 from sm2ts._typing import Array
 from sm2ts.estimation.estimate import Fitted
 from sm2ts.estimation.fit import CauseFit
@@ -14,9 +15,13 @@ from sm2ts.models.report import Report, Sheet
 _DEGREES = {0: "constant", 1: "linear", 2: "quadratic", 3: "cubic"}
 
 
-def describe_bins(edges: Array) -> str:
+def describe_bins(edges: Array, instant: bool = False) -> str:
     widths = np.diff(edges)
-    width = f"of width {widths[0]:.4g}" if np.allclose(widths, widths[0]) else "of unequal width"
+    width = (
+        f"of width {widths[0]:.4g}"
+        if np.allclose(widths, widths[0])
+        else f"of width {widths[int(instant) :].min():.3g} to {widths.max():.4g}"
+    )
     return f"{edges[0]:.6g} to {edges[-1]:.6g} in {len(widths):,} bins {width}"
 
 
@@ -43,7 +48,12 @@ def fit_rows(results: Any, fitted: Fitted) -> dict[str, str]:
     joint = " x " if surface.form == "tensor" else " + "
     how = options.criterion.upper() + (" on a grid" if options.grid else "")
     rows = {
-        "Splines": f"{joint.join(str(b.size) for b in bases)} {'/'.join(degrees)}",
+        "Splines": f"{joint.join(str(b.n_splines) for b in bases)} {'/'.join(degrees)}",
+        **(
+            {}
+            if surface.s.stretch is None
+            else {"Knots equal in": f"log(1 + s / {surface.s.stretch:.3g})"}
+        ),
         "Penalty order": ", ".join(orders),
         "Smoothing": "fixed" if options.rho is not None else how,
     }
@@ -66,8 +76,13 @@ def fit_rows(results: Any, fitted: Fitted) -> dict[str, str]:
 
 
 def side_by_side(corner: str, columns: Mapping[Any, dict[str, str]]) -> Sheet:
-    names = dict.fromkeys(name for rows in columns.values() for name in rows)
-    rows = [[name, *(column.get(name, "") for column in columns.values())] for name in names]
+    fullest_first = sorted(columns.values(), key=len, reverse=True)
+    names = dict.fromkeys(name for rows in fullest_first for name in rows)
+    absent = {"Knots equal in": "s"}
+    rows = [
+        [name, *(column.get(name, absent.get(name, "")) for column in columns.values())]
+        for name in names
+    ]
     return Sheet(rows, [corner, *map(str, columns)])
 
 
@@ -86,12 +101,14 @@ def hazard_report(
     grid, names, totals, strata = design.grid, design.names, design.totals, design.strata
     records = "aggregated" if totals.records is None else f"{totals.records:,}"
     if totals.dropped:
-        records += f" ({totals.dropped:,} rows with missing values dropped)"
+        records += f" ({counted(totals.dropped, 'row')} with missing values dropped)"
+    if totals.outliers:
+        records += f" ({counted(totals.outliers, 'row')} with an outlying u left out)"
     facts = [
         ["Records:", records],
         ["Exposure:", f"{_amount(totals.exposure)} in {totals.bins:,} bins"],
         [f"u ({names.u}):", describe_bins(grid.u_edges)],
-        [f"s ({names.s}):", describe_bins(grid.s_edges)],
+        [f"s ({names.s}):", describe_bins(grid.s_edges, grid.instant)],
     ]
     if grid.open_u is not None:
         low, high = grid.open_u
@@ -128,7 +145,9 @@ def hazard_report(
         ]
         if smoothed:
             sheets.append(Sheet(smoothed, [f"Smoothed terms: {own.label}", "columns", "ED"]))
-    notes = []
+    notes = ["Events at time 0 count as a probability at the start."] * grid.instant
+    if grid.early is not None and grid.early[int(grid.instant) :].any():
+        notes.append("Times are coarsely rounded: an event came within the unit up to its time.")
     if design.ungroup == "two-step" and totals.open_exposure:
         notes.append(
             "Standard errors treat the ungrouped counts as observed, and are too small there."

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from sm2ts._typing import Column, Data, Interval, Label, Panels, Widths
+from sm2ts._typing import Column, Data, Interval, Label, Panels, Stretch, Widths
 from sm2ts.estimation.state import TABLE
 from sm2ts.io.saved import reduce
 from sm2ts.lexis.aggregated import checked_table, read_cells
-from sm2ts.lexis.defaults import GridOptions
+from sm2ts.lexis.defaults import DEFAULT, GridOptions
 from sm2ts.lexis.table import Table
 from sm2ts.lexis.tabulate import tabulate_parts
 
@@ -23,7 +23,8 @@ class LexisTable(Table):
     """Events by cause and time at risk, in bins of `u` (rows) and `s` (columns).
 
     Make one from records with :func:`tabulate`, from a table in long form with
-    :meth:`from_frame`, or from arrays. Tables on matching bins add up with ``+``.
+    :meth:`from_frame`, or from arrays. Tables on matching bins add up with ``+``; graded
+    bins of `s` are first merged to the edges that both tables have.
 
     Parameters
     ----------
@@ -156,6 +157,7 @@ def tabulate(
     bin_width: Widths = None,
     u_edges: ArrayLike | None = None,
     s_edges: ArrayLike | None = None,
+    stretch: Stretch = DEFAULT,
     open_u: Interval | None = None,
     missing: str = "raise",
 ) -> LexisTable:
@@ -184,6 +186,10 @@ def tabulate(
         multiple of the data's resolution that gives at most 80 bins on `u` and 50 on `s`.
     u_edges, s_edges : array_like, optional
         The edges themselves. Follow-up past the last of `s_edges` is censored there.
+    stretch : "auto", None or float, optional
+        Unless it is None, the early bins of `s` are split where they hold many events, and
+        models of the table space their knots as :class:`TwoTimeScalePoissonGAM` describes. It is
+        "auto" by default, or None if `s_edges` or a width for `s` is given.
     open_u : (float, float), optional
         Says that every ``u >= low`` is known only to lie in [low, high).
     missing : {"raise", "drop"}
@@ -195,7 +201,8 @@ def tabulate(
 
     Notes
     -----
-    Bins are [a, b) on `u`, the last one closed, and (a, b] on `s`.
+    Bins are [a, b) on `u`, the last one closed, and (a, b] on `s`. A value far from all the
+    others, such as an age of 999, does not set the bins: it is set aside with a warning.
 
     Data in parts are read twice unless the widths or edges are given. A stream that cannot be
     read twice is then kept, as its few checked columns, in a temporary file.
@@ -208,6 +215,6 @@ def tabulate(
     >>> table.causes
     ['death', 'progression']
     """
-    options = GridOptions.checked(bin_width, u_edges, s_edges)
+    options = GridOptions.checked(bin_width, u_edges, s_edges, stretch)
     columns = {"time": time, "status": status, "u": u, "entry": entry, "weights": weights}
     return published(tabulate_parts(data, columns, options, censored, open_u, missing))

@@ -89,7 +89,7 @@ class Criterion:
             return (direct[free] + indirect) * pace, moves * pace
         # The same derivatives of the effective dimension cancel too badly near the bounds of rho.
         moves *= pace
-        gradient = -2 * pulls.sum(axis=1) @ moves / self.scale
+        gradient = -2 * penalty.at(trial.params)[1] @ moves / self.scale
         for k, change in enumerate(_STEP * np.diag(pace)):
             rho = penalty.rho.copy()
             rho[free] /= 1 - change  # linear in 1 / rho, as the criterion is at the bound

@@ -70,10 +70,13 @@ class Likelihood(ABC):
 
     def start(self) -> Array:
         """No effects, and in each stratum a flat surface at the crude rate."""
-        constant = self.products.surface.constant
-        zeros = np.zeros(self.n_effects + len(self.totals) * len(constant))
-        level = np.log(self.totals / self.expected(zeros).sum(axis=(1, 2)))
-        return np.concatenate([zeros[: self.n_effects], np.outer(level, constant).ravel()])
+        surface, p, n_strata = self.products.surface, self.n_effects, len(self.totals)
+        params = np.zeros(p + n_strata * surface.size)
+        if surface.block.mean is not None:
+            params[p:] = np.tile(surface.block.mean, n_strata)
+        level = np.log(self.totals / self.expected(params).sum(axis=(1, 2)))
+        params[p:] += np.outer(level, surface.constant).ravel()
+        return params
 
     def split(self, params: Array) -> tuple[Array, Array]:
         """The effects, and the coefficients with a row for each stratum."""

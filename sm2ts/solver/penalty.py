@@ -79,6 +79,10 @@ class Penalty:
             float(np.vdot(self.by_stratum, squares)),
             (self.by_stratum[:, None] @ pulls).ravel(),
         )
+        if surface.mean is not None:
+            departures = params[p:].reshape(len(self.values), -1) - surface.mean
+            pull += (shrink := (departures * surface.fixed).ravel())
+            value += float(shrink @ departures.ravel())
         if not p:
             return value, pull
         shrink = self.roughness.border_ridge * params[:p]

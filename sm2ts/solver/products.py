@@ -45,7 +45,7 @@ class TensorProducts(Products):
     def __init__(self, surface: Surface, u: Array, s: Array, reach: tuple[int, int]) -> None:
         self.surface, self.u, self.s = surface, u, s
         self.bases = (surface.u(u), surface.s(s))
-        r0, r1 = (max(r, b.degree, b.order) for r, b in zip(reach, (surface.u, surface.s)))
+        r0, r1 = (max(r, b.reach) for r, b in zip(reach, (surface.u, surface.s)))
         self.pattern = Pattern(surface.shape, (r0, r1))
         self.row_tensors = tuple(
             basis[:, first] * basis[:, second]

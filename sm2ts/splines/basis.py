@@ -1,4 +1,4 @@
-"""B-splines on equally spaced knots, and their difference penalty."""
+"""B-splines on knots that are equally spaced, perhaps on a stretched scale."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,34 +11,69 @@ from sm2ts._typing import Array
 
 @dataclass(frozen=True)
 class Basis:
-    """`size` B-splines over [low, high], with differences of the given `order` penalized."""
+    """`n_splines` B-splines over [low, high], with differences of the given `order` penalized."""
 
     low: float
     high: float
-    size: int
+    n_splines: int
     degree: int = 3
     order: int = 2
+    #: The c of knots that are equally spaced in log(1 + x / c).
+    stretch: float | None = None
+    #: If positive, one more function comes first: 1 between 0 and here, and else 0. It carries
+    #: the events at time 0, and `jump` is the mean of its coefficient's weak prior.
+    instant: float = 0.0
+    jump: float = 0.0
+    #: Where the bins of a fit are taken to lie, if not at their midpoints.
+    times: tuple[float, ...] | None = None
 
     @property
+    def size(self) -> int:
+        return self.n_splines + bool(self.instant)
+
+    def stretched(self, x: Array | float) -> Array:
+        """The scale on which the knots are equally spaced."""
+        if self.stretch is None:
+            return np.asarray(x)
+        return np.log1p((np.maximum(x, self.low) - min(self.low, 0)) / self.stretch)
+
+    def spaced(self, low: float, high: float, count: int) -> Array:
+        """Values from `low` to `high` that are equally spaced on that scale."""
+        even = np.linspace(self.stretched(low), self.stretched(high), count)
+        if self.stretch is None:
+            return even
+        return np.r_[low, self.stretch * np.expm1(even[1:-1]) + min(self.low, 0), high]
+
+    @cached_property
     def breaks(self) -> Array:
-        """The knots from `low` to `high`, between which a fit is a polynomial."""
-        return np.linspace(self.low, self.high, self.size - self.degree + 1)
+        """The points from `low` to `high` between which a fit is smooth."""
+        knots = self.spaced(self.low, self.high, self.n_splines - self.degree + 1)
+        return np.union1d(knots, [0, self.instant]) if self.instant else knots
 
     @cached_property
     def _splines(self) -> BSpline:
-        knots = np.arange(-self.degree, self.size + 1, dtype=float)
-        return BSpline(knots, np.eye(self.size), self.degree)
+        knots = np.arange(-self.degree, self.n_splines + 1, dtype=float)
+        return BSpline(knots, np.eye(self.size)[bool(self.instant) :], self.degree)
 
     def __call__(self, x: Array) -> Array:
-        """The splines' values at `x`, along a new last axis."""
-        segments = self.size - self.degree
-        position = (x - self.low) * (segments / (self.high - self.low))
-        return self._splines(np.clip(position, 0, segments))
+        """The functions' values at `x`, along a new last axis."""
+        segments, low = self.n_splines - self.degree, self.stretched(self.low)
+        position = (self.stretched(x) - low) * (segments / (self.stretched(self.high) - low))
+        values = self._splines(np.clip(position, 0, segments))
+        if self.instant:
+            values[..., 0] = (x > 0) & (x < self.instant)
+        return values
+
+    @property
+    def reach(self) -> int:
+        """How far apart two functions can be that overlap, or that the penalty links."""
+        at_zero = np.flatnonzero(self(np.array(self.instant / 2)))[-1] if self.instant else 0
+        return max(self.degree, self.order, int(at_zero))
 
     @property
     def differences(self) -> Array:
         """The paper's D."""
-        return np.diff(np.eye(self.size), self.order, axis=0)
+        return np.diff(np.eye(self.size)[bool(self.instant) :], self.order, axis=0)
 
     def outside(self, x: Array) -> Array:
         """Which values lie beyond the range by more than rounding error."""

@@ -29,6 +29,8 @@ class Block:
     differences: Sequence[Difference] = ()
     #: A fixed precision for each column of the coefficients.
     ridge: Array | float = 0.0
+    #: What the ridge pulls the coefficients towards, if not 0.
+    mean: Array | None = None
 
     @property
     def size(self) -> int:

@@ -16,6 +16,8 @@ from sm2ts._typing import Array
 from sm2ts.splines.basis import Basis
 from sm2ts.splines.penalties import Block, Difference
 
+#: The prior standard deviation of the log-hazard's jump in the instant at time 0.
+_JUMP_SD = 3.0
 #: For each piece: `left` (profiles, rows of A), `right` (profiles or 1, points, columns of A).
 Factors = list[tuple[Array, Array]]
 
@@ -61,12 +63,28 @@ class Surface(ABC):
 
     @cached_property
     def block(self) -> Block:
-        return Block(self.shape, self.differences)
+        if not self._instant.any():
+            return Block(self.shape, self.differences)
+        ridge = self._instant.reshape(self.shape)[0] / (self.shape[0] * _JUMP_SD**2)
+        return Block(self.shape, self.differences, ridge, self.s.jump * self._instant * self._level)
+
+    @cached_property
+    def _instant(self) -> Array:
+        """Which coefficients belong to the instant at time 0."""
+        marks = [np.zeros(shape) for shape in self.pieces.values()]
+        for name, own in zip(self.pieces, marks):
+            own[..., 0] = bool(self.s.instant) and (name.endswith("_s") or own.ndim == 2)
+        return np.concatenate([own.ravel() for own in marks])
+
+    @property
+    def _level(self) -> Array:
+        """Which coefficients carry the surface's level."""
+        return np.ones(self.size)
 
     @property
     def constant(self) -> Array:
         """The coefficients of the surface that is 1 everywhere."""
-        return np.ones(self.size)
+        return self._level * (1 - self._instant)
 
     @property
     def unpenalized_degree_in_u(self) -> int:
@@ -139,7 +157,7 @@ class _WithBaseline(Surface):
         return [Difference(both[: len(first)]), Difference(both[len(first) :])]
 
     @property
-    def constant(self) -> Array:
+    def _level(self) -> Array:
         return (np.arange(self.size) >= self.size - self.s.size).astype(float)
 
 

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,7 +36,7 @@ def fit(data, formula="years ~ 1", **options):
 def test_integrals_match_an_ode_solver(mgus2, surface, u):
     results, s = fit(mgus2, surface=surface), np.array([0, 0.01, 3.3, 17, 36])
 
-    fine = np.linspace(0, 36, 3001)
+    fine = 36 * np.linspace(0, 1, 3001) ** 2
     log_hazard = CubicSpline(
         fine, results.log_hazard(u=u, s=fine)["estimate"].to_numpy().reshape(2, -1).T
     )
@@ -45,7 +46,7 @@ def test_integrals_match_an_ode_solver(mgus2, surface, u):
         return [*hazard, *(hazard * survival), *state[2:4], survival]
 
     truth = solve_ivp(slopes, (0, 36), np.zeros(7), "DOP853", s, rtol=1e-11, atol=1e-13).y
-    rows = pd.DataFrame({"age": u, "years": s})
+    rows = pd.DataFrame({"u": u, "years": s})
     for name, part in {
         "cumulative_hazard": truth[:2],
         "cumulative_incidence": truth[2:4],
@@ -176,7 +177,11 @@ def test_a_band_holds_whole_curves_at_its_level(plain_fit, method):
 
 def test_every_way_to_name_a_point(plain_fit):
     expected = plain_fit.survival(u=70, s=5)[NUMBERS].to_numpy()
-    frames = [{"age": [70], "years": [5]}, {"t": [75], "s": [5]}, {"u": [70], "t": [75]}]
+    frames = [
+        {"age": [70], "years": [5], "u_lower": [69]},
+        {"t": [75], "s": [5]},
+        {"u": [70], "t": [75]},
+    ]
     for curve in (
         plain_fit.survival(t=75, s=5),
         plain_fit.survival(u=70, t=75),
@@ -184,7 +189,7 @@ def test_every_way_to_name_a_point(plain_fit):
     ):
         assert_allclose(curve[NUMBERS], expected, atol=1e-8)
         assert list(curve.columns) == ["u", "s", "t", *NUMBERS, "supported"]
-    assert len(plain_fit.hazard()) == 2 * 73 * 36
+    assert len(plain_fit.hazard()) == 2 * plain_fit.model.table.exposure.size
     assert plain_fit.hazard(t=40)["u"].min() >= 24
     rows = pd.DataFrame({"age": [80, 50], "years": [1, 2]}, index=["b", "a"])
     assert list(plain_fit.hazard(rows).index) == ["b", "a", "b", "a"]
@@ -257,10 +262,12 @@ def test_bad_requests(sex_fit, change, message):
         sex_fit.cumulative_incidence(**{"u": 70, "s": 5, "covariates": WOMAN} | change)
 
 
-def test_mixed_units_are_questioned_only_when_t_is_used(mgus2):
+def test_mixed_units_are_questioned_wherever_t_is_shown(mgus2):
     results = fit(mgus2, "months ~ 1")
-    results.hazard(u=70, s=5)
-    with pytest.warns(ValueWarning, match="different units"):
-        results.hazard(t=75, s=5)
+    results.survival(mgus2, s=5, average=True)
+    plt.close(results.plot_survival(u=70))
+    for shows_t in (lambda: results.hazard(u=70, s=5), results.model.table.to_frame):
+        with pytest.warns(ValueWarning, match="different units"):
+            shows_t()
     with pytest.warns(ValueWarning, match="different units"):
         fit(mgus2.assign(age=mgus2["age"] * 365.25), surface="t")

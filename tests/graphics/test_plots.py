@@ -36,8 +36,10 @@ def test_surfaces_share_a_scale_and_fade_extrapolation(plain_fit):
     (first,), (second,) = (of_type(panel, QuadMesh) for panel in panels)
     assert first.norm is second.norm
     assert first.get_array().reshape(73, 61)[36, 5] == pytest.approx(
-        plain_fit["death"].hazard(u=60.5, s=3)["estimate"][0]
+        plain_fit["death"].hazard(u=60.5, s=first.get_coordinates()[36, 5, 1])["estimate"][0]
     )
+    assert panels[0].get_yscale() == "function"
+    assert panels[0].figure.axes[-1].get_ylabel() == "Hazard per year"
     veil = panels[0].patches[0].get_path()
     assert list(veil.contains_points([(65.1, 5.1), (120.1, 30.1)])) == [False, True]
 

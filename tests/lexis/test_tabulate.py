@@ -84,7 +84,8 @@ def test_default_bins_follow_the_resolution_in_any_unit(mgus2, per_year):
         time=mgus2["years"] * per_year, status=mgus2["cause"], u=mgus2["age"] * per_year
     )
     assert_allclose(table.u_edges / per_year, np.arange(24, 98))
-    assert_allclose(table.s_edges / per_year, np.arange(37))
+    months = [0, 1, 2, 3, 4, 6, 9, 12, 18, *range(24, 433, 12)]
+    assert_allclose(table.s_edges / per_year * 12, months)
     assert table.exposure.sum() == pytest.approx(mgus2["years"].sum() * per_year)
 
 
@@ -92,7 +93,7 @@ def test_continuous_ages_get_the_same_bins_in_days_and_years(registry):
     days = registry.assign(age=registry["age"] * 365.25, years=registry["years"] * 365.25)
     first, second = (sm2ts.tabulate(data, **COLUMNS) for data in (registry, days))
     assert_allclose(first.exposure * 365.25, second.exposure)
-    assert_allclose(np.diff(first.s_edges), 0.5)
+    assert_allclose(np.diff(first.s_edges)[-15:], 0.5)
 
 
 def test_single_precision_months_stay_on_their_edges(mgus2):

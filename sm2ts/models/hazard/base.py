@@ -39,9 +39,8 @@ class HazardModel(Pickled):
     def _fit(self, n_jobs: int | None, **arguments: Any) -> Fit:
         if self._sample is None:
             raise removed("Fitting")
-        return fit_hazards(
-            self._design, self._sample, options_by_cause(self._design, **arguments), n_jobs
-        )
+        options = options_by_cause(self._design, **arguments)
+        return fit_hazards(self._design, self._sample, options, n_jobs)
 
 
 def assemble(kind: type[Model], design: Design, sample: Sample | None, *own: Any) -> Model:

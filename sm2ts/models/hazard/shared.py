@@ -10,7 +10,7 @@ import pandas as pd
 
 from sm2ts._messages import whole_number
 from sm2ts._typing import Column, Panels, Seed
-from sm2ts.estimation import checks
+from sm2ts.estimation import checks, misfit
 from sm2ts.estimation.bootstrap import resample
 from sm2ts.estimation.fit import CauseFit
 from sm2ts.estimation.state import FIT
@@ -64,19 +64,29 @@ class HazardMethods(Saveable, PlotMethods):
 
         return self._by_cause(rows)
 
-    def check_fit(self, by: str = "s") -> pd.DataFrame:
+    def check_fit(self, by: str = "s", *, cumulative: bool = False) -> pd.DataFrame:
         """Observed against expected events along one time scale.
 
         Parameters
         ----------
         by : {"s", "u"}
+        cumulative : bool
+            Give the running totals along `s`, which every fit checks by itself. They use the
+            records' own times, so they also show a misfit inside a bin.
 
         Returns
         -------
         DataFrame
             For each bin with exposure, `observed`, `expected`, their `ratio`, and the Pearson
-            `residual`, summed over the strata and the other time scale.
+            `residual`, summed over the strata and the other time scale. With `cumulative`, for
+            each time `s`: `observed` and `expected` so far, the `se` of their difference given
+            the total, and the deviance `residual`.
         """
+        if cumulative:
+            if by != "s":
+                raise ValueError("cumulative=True runs along s: leave out by=.")
+            fine = misfit.on_fine_bins(self._causes[0].fit)
+            return self._by_cause(lambda own: misfit.cumulative(fine.causes[own.label]))
         return self._by_cause(lambda own: checks.margin(own, by))
 
     def quantile_residuals(self, rng: Seed = 0) -> pd.DataFrame:
@@ -98,7 +108,7 @@ class HazardMethods(Saveable, PlotMethods):
         return self._by_cause(lambda own: checks.quantile_residuals(own, rng))
 
     def plot_check_fit(self, *, rng: Seed = 0, ax: Panels = None) -> Figure:
-        """Draw observed and expected events by `u` and by `s`, and a normal plot of residuals.
+        """Draw observed against expected events, by `u` and summed along `s`; and residuals.
 
         Parameters
         ----------
@@ -111,15 +121,19 @@ class HazardMethods(Saveable, PlotMethods):
         -------
         Figure
         """
-        from sm2ts.graphics.fits import plot_check_fit
+        from sm2ts.graphics.checks import Check, plot_check_fit
 
-        design, rng, frames = self._causes[0].design, np.random.default_rng(rng), {}
+        fit, rng, rows = self._causes[0].fit, np.random.default_rng(rng), []
+        fine, grid = misfit.on_fine_bins(fit), fit.design.grid
         for own in self._causes:
-            margins = [checks.margin(own, axis) for axis in "us"]
-            margins = [m.assign(variance=own.estimate.scale * m["expected"]) for m in margins]
-            title = own.label if len(design.observed_causes) > 1 else ""
-            frames[title] = [*margins, checks.quantile_residuals(own, rng)]
-        return plot_check_fit(frames, design.names, design.grid.u_edges[design.grid.n_known], ax)
+            by_u = checks.margin(own, "u")
+            by_u["se"] = np.sqrt(own.estimate.scale * by_u["expected"])
+            by_u["open"] = by_u["u"] > grid.u_edges[grid.n_known]
+            along_s = misfit.cumulative(fine.causes[own.label])
+            residuals = checks.quantile_residuals(own, rng) if checks.are_whole(own) else None
+            title = own.label if len(fit.design.observed_causes) > 1 else ""
+            rows.append(Check(title, by_u, along_s, residuals))
+        return plot_check_fit(rows, fit.design.names, ax)
 
     def bootstrap(
         self,

@@ -1,0 +1,98 @@
+"""Values so far from the rest, such as an age of 999, that they must not set the bins."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from sm2ts._messages import counted, listing, warn
+from sm2ts._typing import Array
+from sm2ts.lexis.records import Records
+from sm2ts.lexis.survey import Survey
+
+
+def _ordinary(values: Array, weights: Array, origin: float) -> int:
+    """How many values, moving away from `origin`, come before a gap that no tail explains.
+
+    Beyond it lie either few values, at over 2.5 times the distance of the rest, or less than
+    half, at over 10 times. A heavy tail has such gaps by nature, so the gap's logarithm must
+    also be 8 times Hill's estimate of the tail below it.
+    """
+    # A gap between neighbours is also one between every hundredth value.
+    sparse = np.abs(np.append(values[4::100], values[-1:]) - origin)
+    wide = np.flatnonzero(sparse[1:] > 2.5 * sparse[:-1]).tolist()
+    total = weights.sum()
+    for last in (k for j in wide for k in range(4 + 100 * j, min(104 + 100 * j, len(values) - 1))):
+        ratio = (values[last + 1] - origin) / (values[last] - origin)
+        if ratio <= 2.5:
+            continue
+        tail, beyond = (
+            values[max(last - 20, last // 2) : last + 1] - origin,
+            weights[last + 1 :].sum(),
+        )
+        few = beyond <= max(0.05 * total, weights.min()) or (ratio > 10 and beyond < total / 2)
+        if few and (ratio > 100 or np.log(ratio) > 8 * np.log(tail[1:] / tail[0]).mean()):
+            return int(last + 1)
+    return len(values)
+
+
+@dataclass(frozen=True)
+class Fences:
+    """The range of the ordinary values; infinite on a side without outliers."""
+
+    u_low: float = -np.inf
+    u_high: float = np.inf
+    s_high: float = np.inf
+
+    @classmethod
+    def of(cls, survey: Survey, on_u: bool, on_s: bool) -> "Fences":
+        fences, u, s = cls(), survey.u, survey.exit
+        if on_s and (n := _ordinary(s.values, s.weights, 0.0)) < len(s.values):
+            fences = replace(fences, s_high=float(s.values[n - 1]))
+        if (
+            on_u
+            and survey.open_u is None
+            and (n := _ordinary(u.values, u.weights, u.low)) < len(u.values)
+        ):
+            u = u.within(u.low, u.values[n - 1])
+            fences = replace(fences, u_high=u.high)
+        if on_u and (n := _ordinary(u.values[::-1], u.weights[::-1], u.high)) < len(u.values):
+            fences = replace(fences, u_low=float(u.values[-n]))
+        return fences
+
+    def narrowed(self, survey: Survey) -> Survey:
+        if self == Fences():
+            return survey
+        times = {n: getattr(survey, n).within(0, self.s_high) for n in ("exit", "entry", "events")}
+        return replace(survey, u=survey.u.within(self.u_low, self.u_high), **times)
+
+    def apply(self, records: Records) -> tuple[Records, Array | None, dict[str, pd.Series]]:
+        """The records without outliers, a mask of those kept, and the outliers on each axis."""
+        if self == Fences():
+            return records, None, {}
+        long = records.exit > self.s_high
+        stray = (records.u < self.u_low) | (records.u > self.u_high)
+        found = {
+            "u": records.series(records.u, records.names.u)[stray],
+            "s": records.series(records.exit, records.names.s)[long],
+        }
+        entry = None if records.entry is None else np.minimum(records.entry, self.s_high)
+        exit_, cause = np.minimum(records.exit, self.s_high), np.where(long, -1, records.cause)
+        return replace(records, entry=entry, exit=exit_, cause=cause).take(~stray), ~stray, found
+
+    def report(self, found: dict[str, pd.Series]) -> None:
+        for axis, values in found.items():
+            if len(values):
+                done = (
+                    "left out"
+                    if axis == "u"
+                    else f"censored at {self.s_high:g}, the last ordinary time"
+                )
+                warn(
+                    f"{values.name!r} is far from all its other values in "
+                    f"{counted(len(values), 'row')}: {listing(values.round(6), 5)} at index "
+                    f"{listing(values.index, 5)}. Is that a code for missing? Such rows are "
+                    f"{done}; to use them as they are, give {axis}_edges.",
+                    ValueWarning,
+                )
