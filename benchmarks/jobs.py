@@ -147,6 +147,16 @@ def _on_grid(data, n_u, n_s, n_splines):
     return work, lambda results: [np.nan]
 
 
+def _reading(path, tool):
+    """Two million rows of whole numbers, decimals and labels."""
+    if not path.exists():
+        data = sm2ts.datasets.simulate_registry(2_000_000, treatment=True)
+        data = data.assign(id=data.index, year=2000 + data.index % 15, age=data["age"].round(1))
+        data.to_csv(path, index=False)
+    read = sm2ts.read_records if tool == "sm2ts" else pd.read_csv
+    return lambda: read(path), lambda frame: [np.nan, *frame.select_dtypes("number").mean()]
+
+
 def prepare(job, tool, folder):
     def registry():
         return pd.read_csv(folder / "registry.csv")
@@ -178,6 +188,8 @@ def prepare(job, tool, folder):
             return _million(int(*n or [10**6]))
         case ["binning", *n]:
             return _binning(int(*n or [10**7]), tool)
+        case ["reading"]:
+            return _reading(folder / "long.csv", tool)
         case ["simulation"]:
             return _simulation(registry(), tool)
         case ["grid", n_u, n_s, c_u, c_s]:

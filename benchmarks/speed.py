@@ -20,7 +20,7 @@ import sm2ts
 from benchmarks import jobs
 from benchmarks.tables import markdown
 
-PYTHON_TOOLS = ("sm2ts", "statsmodels", "numpy", "numpy, hazards only")
+PYTHON_TOOLS = ("sm2ts", "statsmodels", "pandas", "numpy", "numpy, hazards only")
 
 
 class Job(NamedTuple):
@@ -43,6 +43,7 @@ JOBS = {
     "ungroup": Job("Ungrouping the Danish men", {"ungroup": 10}, 0.10),
     "million": Job("1,000,000 records, 10 covariates", {"survival": 1}, most_megabytes=1000),
     "binning": Job("Binning 10,000,000 records", {"numpy": 0.5}, 1e-6),
+    "reading": Job("Reading 2,000,000 rows", {"pandas": 1 / 3}, 1e-9),
     "simulation": Job(
         "10,000 draws of both incidences",
         {"numpy": 0.2, "numpy, hazards only": None},
@@ -169,7 +170,8 @@ def growth(folder: Path) -> pd.DataFrame:
 def import_times() -> str:
     script = (
         "import time; a = time.perf_counter(); import statsmodels.genmod.generalized_linear_model;"
-        "b = time.perf_counter(); import sm2ts; print(b - a, time.perf_counter() - b)"
+        "b = time.perf_counter(); from sm2ts import CompetingRisks;"
+        "print(b - a, time.perf_counter() - b)"
     )
     # An installed package has its bytecode cached.
     env = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}

@@ -56,6 +56,12 @@ def listing(values: Iterable[Any], most: int = 8) -> str:
     return text + (f" and {len(values) - most:,} more" if len(values) > most else "")
 
 
+def located(index: Any) -> str:
+    """Where the first few rows are: by line, if a reader numbered them, and else by label."""
+    where = {"line": "on line", "row": "in row"}.get(index.name, "at index")
+    return f"{where} {listing(index[:5])}"
+
+
 def counted(count: float, noun: str) -> str:
     """'1 row', '1,200 rows'."""
     return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"

@@ -1,3 +1,7 @@
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import sm2ts
 from sm2ts.cli import main, output
+from sm2ts.cli.messages import in_flags
 from tests import seer
 
 NUMBERS = ["estimate", "se", "lower", "upper"]
@@ -176,3 +181,59 @@ def test_ungroup_by_year_with_exposure(unrendered):
     assert main("ungroup groups.csv --by year --exposure people --end 100 --out out".split()) == 0  # noqa: SIM905
     totals = pd.read_csv("out/ungrouped.csv").groupby("year")["count"].sum()
     assert_allclose(totals, [450] * 4, rtol=0.01)
+
+
+def test_ungroup_a_column_for_each_sex(unrendered):
+    Path("wide.csv").write_text("age,F,M\n60-69,100,-\n70-79,150,200\n80-89,160,210\n90+,90,50\n")
+    assert main(["ungroup", "wide.csv", "--zero=-", "--out", "out"]) == 0
+    totals = pd.read_csv("out/ungrouped.csv").groupby("part")["count"].sum()
+    assert_allclose(totals, [500, 460])
+
+
+def test_a_name_is_never_run(mgus2, unrendered):
+    mgus2.rename(columns={"hgb": "hgb-creat "}).to_parquet("data.parquet")
+    for spelt in ("hgb-creat ", "HGB-creat"):
+        assert main([*FIT.replace("csv", "parquet").split(), "--covariates", spelt]) == 0
+        assert pd.read_csv("out/hazard_ratios.csv")["term"][0].startswith("Q(")
+
+
+def test_only_an_earlier_runs_files_are_replaced(tmp_path, capsys, unrendered):
+    own = tmp_path / "out/hazard_ratios.csv"
+    assert main([*FIT.split(), "--covariates", "sex"]) == 0
+    assert main([*FIT.split(), "--stretch", "0.5"]) == 0
+    assert "log(1 + s / 0.5)" in capsys.readouterr().out
+    assert not own.exists()
+    own.write_text("mine")
+    assert main(FIT.split()) == 0
+    assert main([*FIT.split(), "--covariates", "sex"]) == 1
+    assert "did not write" in capsys.readouterr().err
+    assert own.read_text() == "mine"
+    (tmp_path / "out/.sm2ts-files").unlink()  # as an older version left its folder
+    assert main(FIT.split()) == 0
+    assert own.read_text() == "mine"
+
+
+def test_messages_name_lines_and_flags(mgus2, capsys):
+    mgus2.loc[4, "years"] = -1
+    mgus2.to_csv("data.csv", index=False)
+    assert main(FIT.split()) == 1
+    assert "on line 6" in capsys.readouterr().err
+    assert (
+        in_flags("Pass zero=['-'] or give u_edges, given=2.")
+        == "Pass --zero='-' or give --u-edges, --given 2."
+    )
+
+
+def test_an_interrupt_while_importing_leaves_no_traceback():
+    script = """
+import sys
+class Interrupt:
+    def find_spec(self, name, *rest):
+        if name == "numpy":
+            raise KeyboardInterrupt
+sys.meta_path.insert(0, Interrupt())
+from sm2ts.cli import main
+sys.exit(main(["demo"]))
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (130, "sm2ts: interrupted\n")

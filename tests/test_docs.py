@@ -3,6 +3,8 @@
 import doctest
 import re
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import sm2ts
@@ -32,3 +34,18 @@ def test_page(page, tmp_path, monkeypatch):
 def test_docstring(name):
     for example in doctest.DocTestFinder().find(getattr(sm2ts, name), name):
         assert doctest.DocTestRunner().run(example).failed == 0
+
+
+@pytest.mark.parametrize("last_year", [2020, 2023])
+def test_the_seer_recipe_holds_for_any_release(last_year):
+    page = next(page for page in PAGES if page.name == "paper.md").read_text(encoding="utf-8")
+    recipe = re.search(r"# End follow-up with 2019.*?(?=```)", page, re.DOTALL)[0]
+    rng = np.random.default_rng(0)
+    start, lived = rng.uniform(2010, 2016, 50_000), rng.exponential(20, 50_000)
+    end = np.minimum(start + lived, last_year + 1 - 1e-9)
+    columns = {"Year of diagnosis": start // 1, "Year of follow-up recode": end // 1}
+    cause = np.where(start + lived < last_year + 1, "cancer", "censored")
+    data = pd.DataFrame(columns | {"years": end - start, "cause": cause})
+    exec(recipe, {"np": np, "data": data})
+    assert (data["cause"] == "cancer").sum() == (start + lived < 2020).sum()
+    assert data["years"].sum() == pytest.approx(np.minimum(lived, 2020 - start).sum(), rel=1e-3)

@@ -10,7 +10,8 @@ import sm2ts
 
 def test_import_is_light():
     heavy = "{'matplotlib', 'joblib', 'dask', 'tqdm'}"
-    script = f"import sys, sm2ts; sys.exit(sorted({heavy} & set(sys.modules)) or 0)"
+    script = "import sys, sm2ts; sm2ts.CompetingRisks; "
+    script += f"sys.exit(sorted({heavy} & set(sys.modules)) or 0)"
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
 
 

@@ -7,24 +7,10 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from sm2ts.io.records import read_records
+from sm2ts.io.layout import clean
+from sm2ts.io.records import existing_file, read_numbered
 
-_COLUMN_FLAGS = (
-    "time",
-    "status",
-    "u",
-    "entry",
-    "weights",
-    "covariates",
-    "strata",
-    "origin",
-    "start",
-    "end",
-    "group",
-    "counts",
-    "exposure",
-    "by",
-)
+_COLUMN_FLAGS = "time status u entry weights covariates strata origin start end"
 
 
 class Parser(argparse.ArgumentParser):
@@ -39,7 +25,7 @@ class Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message}\nSee '{self.prog} --help'.\n")
 
 
-def add_files(parser: argparse.ArgumentParser) -> None:
+def add_files(parser: argparse.ArgumentParser) -> Any:
     parser.add_argument("file", metavar="FILE", help="CSV, TSV, xlsx, Parquet, Stata, SAS or SPSS")
     parser.add_argument(
         "--out", metavar="DIR", type=Path, required=True, help="the folder for the results"
@@ -50,6 +36,7 @@ def add_files(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--delimiter", metavar="CHAR", help="the character between fields")
     group.add_argument("--decimal", metavar="MARK", choices=[".", ","], help="'.' or ','")
     group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    return group
 
 
 def add_smoothing(parser: argparse.ArgumentParser) -> Any:
@@ -84,33 +71,40 @@ def basis_options(arguments: argparse.Namespace) -> dict[str, Any]:
     }
 
 
+def delimiter_of(arguments: argparse.Namespace) -> str | None:
+    return "\t" if arguments.delimiter in ("\\t", "tab") else arguments.delimiter
+
+
 def read(arguments: argparse.Namespace) -> pd.DataFrame:
-    """The file, with its columns spelt as in the arguments where only the case differs."""
-    delimiter = "\t" if arguments.delimiter in ("\\t", "tab") else arguments.delimiter
-    data = read_records(
-        arguments.file,
-        encoding=arguments.encoding,
-        delimiter=delimiter,
-        decimal=arguments.decimal,
-        sheet=arguments.sheet,
-    )
-    given = (getattr(arguments, flag, None) for flag in _COLUMN_FLAGS)
+    """The file, with its columns spelt as in the arguments where only case or spaces differ."""
+    how = arguments.encoding, delimiter_of(arguments), arguments.decimal, arguments.sheet
+    data = read_numbered(existing_file(arguments.file), *how, arguments.text or ())
+    given = (getattr(arguments, flag, None) for flag in _COLUMN_FLAGS.split())
     words = [str(word) for value in given if value for word in np.atleast_1d(value)]
-    spelt = {name.casefold(): name for name in names_in(words, data)}
-    folded = [str(name).casefold() for name in data.columns]
-    return data.set_axis(
-        [
-            spelt.get(key, name) if folded.count(key) == 1 else name
-            for name, key in zip(data.columns, folded)
-        ],
-        axis=1,
-    )
+    spelt = {_key(name): name for name in names_in(words, data)}
+    keys = [_key(name) for name in data.columns]
+    names = [
+        spelt.get(k, name) if keys.count(k) == 1 else name for name, k in zip(data.columns, keys)
+    ]
+    return data.set_axis(names, axis=1)
+
+
+def _key(name: Any) -> str:
+    return " ".join(str(clean(name)).casefold().split())
 
 
 def names_in(words: list[str] | None, data: pd.DataFrame) -> list[str]:
     """Column names given apart or with commas; a name may itself hold a comma."""
-    return [
-        name.strip()
-        for word in words or []
-        for name in ([word] if word in data.columns or "(" in word else word.split(","))
-    ]
+    known, names = set(map(_key, data.columns)), list[str]()
+    for word in words or []:
+        names += [word] if _key(word) in known or "(" in word else map(str.strip, word.split(","))
+    return names
+
+
+def column_named(name: str, data: pd.DataFrame) -> Any:
+    """The column that a word means, whatever its case and spaces; None if there is none."""
+    return (
+        name
+        if name in data.columns
+        else next((c for c in data.columns if _key(c) == _key(name)), None)
+    )

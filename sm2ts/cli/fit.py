@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm2ts._messages import counted
 from sm2ts.cli import arguments as shared
 from sm2ts.cli.output import Noted, Output
 from sm2ts.io.dates import add_time_scales
@@ -19,10 +20,6 @@ from sm2ts.splines.surfaces import HAZARD_FORMS
 
 _A_YEAR = {"days": DAYS_A_YEAR, "weeks": DAYS_A_YEAR / 7, "months": 12, "years": 1}
 _CURVES = ("hazard", "cumulative_incidence", "survival")
-_FILES = (
-    *(f"{name}.{kind}" for name in (*_CURVES, "hazard_ratios") for kind in ("csv", "png")),
-    *("check_fit.png", "model.pickle", "summary.txt"),
-)
 _EXAMPLES = """examples:
   sm2ts fit mgus2.csv --time months --time-unit months --status cause --u age \\
       --covariates sex --out results
@@ -93,10 +90,17 @@ def register(commands: Any) -> None:
         default="drop",
         help="(default: drop)",
     )
+    group.add_argument(
+        "--cancer", metavar="LABEL", nargs="+", help="this cancer in 'COD to site recode'"
+    )
     group = shared.add_smoothing(parser)
     group.add_argument(
         "--bin-width", metavar="WIDTH", type=float, nargs="+", help="for both axes, or for u and s"
     )
+    for axis in "us":
+        group.add_argument(
+            f"--{axis}-edges", metavar="EDGE", type=float, nargs="+", help="instead of a width"
+        )
     group.add_argument(
         "--stretch",
         metavar="C",
@@ -118,7 +122,9 @@ def register(commands: Any) -> None:
     group.add_argument(
         "--keep-records", action="store_true", help="save the records with the model"
     )
-    shared.add_files(parser)
+    shared.add_files(parser).add_argument(
+        "--text", metavar="COL", nargs="+", help="columns to keep as written, such as codes"
+    )
 
 
 def _check_flags(arguments: argparse.Namespace) -> None:
@@ -142,9 +148,8 @@ def _records(arguments: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any
     """The data, and its columns for the time, status, u and entry."""
     columns = {name: getattr(arguments, name) for name in ("time", "status", "u", "entry")}
     if arguments.seer:
-        data = read_seer(
-            arguments.file, unknown_cause=arguments.unknown_cause, encoding=arguments.encoding
-        )
+        options = {key: getattr(arguments, key) for key in ("unknown_cause", "encoding", "cancer")}
+        data = read_seer(arguments.file, delimiter=shared.delimiter_of(arguments), **options)
         return data, columns | {"time": "years", "status": "cause", "u": "age"}
     data = shared.read(arguments)
     if arguments.start:
@@ -166,36 +171,46 @@ def _records(arguments: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any
             values = column(data, f"--{key}", columns[key])
             if unit not in (None, "years"):
                 name = (
-                    "years"
-                    if columns[key] == unit and "years" not in data
-                    else f"{columns[key]} in years"
+                    "years" if key == "time" and "years" not in data else f"{columns[key]} in years"
                 )
+                name = "time in years" if name == f"{unit} in years" else name
                 data = data.assign(**{name: numbers(values, allow_missing=True) / _A_YEAR[unit]})
                 columns[key] = name
     return data, columns
 
 
-def _term(name: str, data: pd.DataFrame) -> str:
-    """A column's name as a formula must spell it; anything else is a formula already."""
-    plain = name.isidentifier() and not keyword.iskeyword(name)
-    return f"Q({name!r})" if name in data.columns and not plain else name
+def _term(word: str, data: pd.DataFrame) -> str:
+    """A column's name as a formula must spell it, never to be run; else it is a formula."""
+    if (name := shared.column_named(word, data)) is None:
+        return word
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"
 
 
 def run(arguments: argparse.Namespace, noted: Noted) -> str:
     _check_flags(arguments)
-    output = Output(arguments, _FILES, steps=5)
+    output = Output(arguments, steps=5)
     output.step(f"Reading {arguments.file}")
     data, columns = _records(arguments)
-    output.step(f"Fitting {len(data):,} records")
+    output.step(f"Fitting {counted(len(data), 'record')}")
     terms = [_term(name, data) for name in shared.names_in(arguments.covariates, data)]
     model = CompetingRisks.from_formula(
         f"{_term(columns.pop('time'), data)} ~ {' + '.join(terms) or 1}",
         data,
-        strata=shared.names_in(arguments.strata, data) or None,
+        strata=[shared.column_named(n, data) or n for n in shared.names_in(arguments.strata, data)]
+        or None,
         bin_width=shared.one_or_each(arguments.bin_width),
         **{
             name: getattr(arguments, name)
-            for name in ("censored", "weights", "open_u", "ungroup", "surface", "stretch")
+            for name in (
+                "censored",
+                "weights",
+                "open_u",
+                "ungroup",
+                "surface",
+                "stretch",
+                "u_edges",
+                "s_edges",
+            )
         },
         **columns,
         **shared.basis_options(arguments),

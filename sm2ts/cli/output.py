@@ -1,10 +1,12 @@
 """A command's folder of results, and its progress."""
 
 import argparse
+import hashlib
 import io
+import re
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -28,24 +30,44 @@ def png(figure: Any) -> bytes:
     return content.getvalue()
 
 
+#: Lists the files that the last run wrote, with their checksums.
+_MANIFEST = ".sm2ts-files"
+#: What version 0.1, which kept no list, wrote beside a summary with each phrase in it.
+_UNLISTED = {
+    "over two time scales": r"(hazard|cumulative_incidence|survival|check_fit|model|summary)\.\w+",
+    "Hazard ratios": r"hazard_ratios\.\w+",
+    "composite link model": r"(ungrouped|model|summary)\.\w+",
+}
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _earlier_results(folder: Path) -> set[str]:
+    """The names of the files that an earlier run wrote, and that nobody has changed since."""
+    files = {path.name: path for path in folder.iterdir() if path.is_file()}
+    if _MANIFEST in files:
+        listed = (line.partition(" ") for line in files[_MANIFEST].read_text("utf-8").splitlines())
+        return {n for own, _, n in listed if n in files and _checksum(files[n].read_bytes()) == own}
+    summary = files["summary.txt"].read_text("utf-8", "replace") if "summary.txt" in files else ""
+    patterns = [pattern for phrase, pattern in _UNLISTED.items() if phrase in summary]
+    ours = re.compile(r".*\.(csv|png|pickle)|summary\.txt")
+    return {n for n in files if ours.fullmatch(n) and any(re.fullmatch(p, n) for p in patterns)}
+
+
 class Output:
     """Holds the results until all are made, so that a failed run leaves the folder as it was."""
 
-    def __init__(self, arguments: argparse.Namespace, names: Sequence[str], steps: int) -> None:
+    def __init__(self, arguments: argparse.Namespace, steps: int) -> None:
         source = existing_file(arguments.file)
         self._folder: Path = arguments.out.expanduser()
-        self._names, self._files = names, dict[str, bytes]()
+        self._source, self._files = source, dict[str, bytes]()
         nearest = next(
             path for path in (self._folder, *self._folder.absolute().parents) if path.exists()
         )
         if not nearest.is_dir():
             raise ValueError(f"--out: {str(nearest)!r} is a file, not a folder.")
-        for target in (self._folder / name for name in names):
-            if target.is_dir() or (target.exists() and target.samefile(source)):
-                raise ValueError(
-                    f"--out: writing {str(target)!r} would replace a folder or the input. Choose "
-                    "another folder."
-                )
         self._quiet, self._step, self._steps = arguments.quiet, 0, steps
         long = sys.stderr.isatty() or source.stat().st_size > 1_000_000
         self._silent_until = time.monotonic() + (0 if long else 5)
@@ -75,15 +97,29 @@ class Output:
         self._files[name] = content.getvalue()
 
     def finish(self, summary: str, noted: Noted) -> str:
-        """Write everything, remove this command's results that no longer apply, and report."""
+        """Write everything, remove an earlier run's results that no longer apply, and report."""
         self._files["summary.txt"] = "\n".join([summary, *noted(), ""]).encode()
         self._folder.mkdir(parents=True, exist_ok=True)
+        earlier = _earlier_results(self._folder)
+        for target in (self._folder / name for name in self._files):
+            is_input = target.exists() and target.samefile(self._source)
+            if is_input or (target.exists() and target.name not in earlier):
+                what = (
+                    "the input"
+                    if is_input
+                    else "a file that sm2ts did not write, or that was edited"
+                )
+                raise ValueError(
+                    f"--out: writing {str(target)!r} would replace {what}. Move it, or choose "
+                    "another folder."
+                )
+        listed = "".join(f"{_checksum(content)} {name}\n" for name, content in self._files.items())
         with ExitStack() as stack:
-            for name, content in self._files.items():
+            for name, content in (self._files | {_MANIFEST: listed.encode()}).items():
                 file = stack.enter_context(replacing(self._folder / name))
                 file.write(content)
                 file.flush()
-        for name in self._names:
-            if name not in self._files:
-                (self._folder / name).unlink(missing_ok=True)
+        for target in (self._folder / name for name in earlier - self._files.keys()):
+            if not target.samefile(self._source):
+                target.unlink()
         return f"{summary}\n\nWrote {len(self._files)} files to {self._folder}"

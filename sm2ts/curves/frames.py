@@ -46,6 +46,7 @@ class Job:
             covariates = {n: v for n, v in cancelling.items() if n not in own} | covariates
         self.settings, self.varied = who.expand(hazards, covariates, own + named)
         overridden = covariates.keys() | set.intersection(*map(set, self.sides))
+        overridden |= {self.design.names.u} if request.u is not None else set()
         self.columns = [name for name in own if name not in overridden]
         self.rows = None if request.data is None else Rows(self.design, request, self.columns)
 
@@ -201,6 +202,9 @@ class Job:
             )
             estimates = Estimates(value, value * estimates.se, lower, upper, estimates.informed)
         results = {name: values.transpose(2, 0, 1) for name, values in estimates._asdict().items()}
+        if not self.target.quantity.overall and self.request.quantity != "log_hazard":
+            # What is left of a cause without events is only the floor of the arithmetic.
+            results = {n: v * (np.abs(v) > 1e-18) for n, v in results.items()}
         results["supported"] = supported & (results.pop("informed") > 0)
         index = None
         if rows is not None:

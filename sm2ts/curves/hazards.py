@@ -87,9 +87,10 @@ class Hazards:
 
     @cached_property
     def reference(self) -> dict[str, Any]:
-        """A typical value of each covariate that is not a stratum."""
+        """A typical value of each covariate that is neither a stratum nor u."""
         values = {n: v for own in self.causes for n, v in own.cause.covariates.reference.items()}
-        return {name: v for name, v in values.items() if name not in self.design.strata.names}
+        others = (*self.design.strata.names, self.design.names.u)
+        return {name: value for name, value in values.items() if name not in others}
 
     @property
     def open_shares(self) -> Array | None:

@@ -15,7 +15,8 @@ from sm2ts.lexis.columns import numbers
 def known_names(hazards: Hazards) -> list[str]:
     design = hazards.design
     offset = [] if design.offset_name is None else [design.offset_name]
-    return [*hazards.reference, *design.strata.names, *offset]
+    variables = (name for own in hazards.causes for name in own.cause.covariates.variables)
+    return list(dict.fromkeys([*variables, *design.strata.names, *offset]))
 
 
 def checked(hazards: Hazards, argument: str, setting: Any) -> dict[str, Any]:
@@ -87,6 +88,8 @@ def make_profiles(hazards: Hazards, people: pd.DataFrame, u: Array, s: Array) ->
             f"The model needs a value of {listing(lacking)}: pass covariates={lacking}, for "
             "example, or a DataFrame with those columns."
         )
+    if design.names.u not in people.columns:  # in case it is in an interaction
+        people = people.assign(**{design.names.u: u})
     offset = np.zeros(len(people))
     if design.offset_name in people.columns:
         offset = numbers(people[design.offset_name])

@@ -72,7 +72,8 @@ def _replicate(
     surfaces = {cause.label: cause.surface for cause in design.causes}
     try:
         drawn, sample = describe(sample, design.strata, surfaces, design.ungroup)
-        optima, _, settled = find_optima(replace(drawn, causes=design.causes), sample, options, 1)
+        causes = [replace(c, events=new.events) for c, new in zip(design.causes, drawn.causes)]
+        optima, _, settled = find_optima(replace(drawn, causes=tuple(causes)), sample, options, 1)
     except ValueError as error:
         return str(error)
     if not (settled and all(optimum.solution.converged for optimum in optima.values())):

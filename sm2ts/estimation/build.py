@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import gammaln, xlogy
-from statsmodels.tools.sm_exceptions import SpecificationWarning
+from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 from sm2ts import limits
 from sm2ts._messages import check_keywords, listing, one_of, per_axis, warn
 from sm2ts._typing import Array, Label
 from sm2ts.estimation.design import Cause, Design, Totals, by_cause, find_cause
+from sm2ts.estimation.intake import Intake, take_in
 from sm2ts.estimation.sample import Sample
 from sm2ts.estimation.stretch import choose_knots, with_instant
 from sm2ts.estimation.two_step import has_late_entry, ungroup_table
@@ -21,15 +22,12 @@ from sm2ts.formula.estimability import check_rank, kept_finite
 from sm2ts.formula.names import user_namespace
 from sm2ts.formula.parse import Formula
 from sm2ts.lexis.binning import bin_records, report
-from sm2ts.lexis.columns import as_frame, column, numbers, select_rows
+from sm2ts.lexis.columns import as_frame, numbers
 from sm2ts.lexis.defaults import DEFAULT, GridOptions, checked_stretch
 from sm2ts.lexis.grid import bin_of, coarse_values, lattice_of
 from sm2ts.lexis.patterns import Strata
-from sm2ts.lexis.records import declared_open_u, make_records, record_columns
-from sm2ts.lexis.status import check_status
 from sm2ts.lexis.support import Support
 from sm2ts.lexis.table import Table
-from sm2ts.lexis.tabulate import NO_RECORDS
 from sm2ts.splines.options import check_size, make_bases
 from sm2ts.splines.surfaces import FORMS, HAZARD_FORMS, Surface
 
@@ -41,7 +39,10 @@ SMOOTH_DEFAULTS = {
     "penalty_order": 2,
     "spline_range": None,
 }
-_RECORD_KEYWORDS = "entry weights offset strata id censored bin_width u_edges s_edges open_u subset"
+_RECORD_KEYWORDS = (
+    "entry weights offset strata id censored bin_width u_edges s_edges open_u subset "
+    "eval_env drop_cols"
+)
 RECORD_DEFAULTS = dict.fromkeys(_RECORD_KEYWORDS.split()) | {"missing": "drop"}
 #: Stands for `cause` when all causes are to be fitted.
 ALL = object()
@@ -98,13 +99,11 @@ def describe(
             "the entries of the strata's covariances",
             "Use fewer strata or lower n_splines.",
         )
-        for table, place in zip(sample.tables, places):
-            if not table.events[label].any():
-                raise ValueError(
-                    f"Cause {label!r} has no events{place}, so its hazard cannot be estimated. "
-                    f"Merge it with another {'cause or stratum' if place else 'cause'}, or censor "
-                    "it."
-                )
+        if not pooled.events[label].any():
+            raise ValueError(
+                f"Cause {label!r} has no events, so its hazard cannot be estimated. Merge it with "
+                "another cause, or censor it."
+            )
     open_exposure = float(pooled.exposure[-1].sum()) if grid.n_open else 0.0
     if open_exposure and not pooled.exposure[:-1].any():
         raise ValueError(f"Every record lies in open_u {grid.open_u}, so no u is known.")
@@ -173,6 +172,13 @@ def _begin(
     )
     surfaces = {label: _surface(table, label, **settings[label]) for label in chosen}
     design, sample = describe(sample, strata, surfaces, ungroup, dropped)
+    for own in design.causes:
+        if empty := [strata.place(g) for g in np.flatnonzero(own.events == 0).tolist()]:
+            warn(
+                f"Cause {own.label!r} has no events{', nor'.join(empty[:4])}. Its hazard and "
+                "incidence are 0 there, without an interval.",
+                ValueWarning,
+            )
     if design.joint:
         _question_open_group(table)
     if any("t" in cause.surface.axes for cause in design.causes):
@@ -196,18 +202,6 @@ def from_table(
     return _begin(Sample([own]), Strata(), cause, ungroup, _with_defaults(smooth, SMOOTH_DEFAULTS))
 
 
-def _strata_columns(frame: pd.DataFrame, strata: Any) -> list[pd.Series]:
-    if strata is None:
-        return []
-    named = isinstance(strata, list | tuple) and (
-        len(strata) != len(frame) or all(s in frame.columns for s in strata)
-    )
-    columns = [column(frame, "strata", each) for each in (strata if named else [strata])]
-    if len({values.name for values in columns}) < len(columns):
-        raise ValueError("strata names a column twice.")
-    return columns
-
-
 def from_formula(
     formula: Any,
     data: Any,
@@ -218,48 +212,56 @@ def from_formula(
     options: Mapping[str, Any],
 ) -> tuple[Design, Sample]:
     options = _with_defaults(options, RECORD_DEFAULTS | SMOOTH_DEFAULTS)
-    grid_options = GridOptions.checked(
-        *(options[key] for key in ("bin_width", "u_edges", "s_edges", "stretch"))
+    bins = GridOptions.checked(
+        *(options[k] for k in ("bin_width", "u_edges", "s_edges", "stretch"))
     )
-    options["stretch"] = grid_options.stretch
-    frame, namespace = as_frame(data), user_namespace()
+    frame, namespace = as_frame(data), user_namespace(options["eval_env"])
     texts = list(formula.values()) if isinstance(formula, dict) else [formula]
     formulas = {text: Formula(text, frame, namespace) for text in texts}
-    if len({parsed.left for parsed in formulas.values()}) != 1:
+    whole = take_in(frame, list(formulas.values()), status, u, options)
+    intake, strata, sample = _binned(frame, whole, bins)
+    regression = sample.offset is not None or any(own.variables for own in formulas.values())
+    if regression and sample.grid.n_open > 1 and str(ungroup).lower() == "two-step":
         raise ValueError(
-            f"The formulas must share one left side, the exit time; got {listing(texts)}."
+            "ungroup='two-step' works on tables, without covariates or offsets. Use "
+            "ungroup='joint', or strata=."
         )
-
-    extras = {key: options[key] for key in ("entry", "weights", "offset", "id")}
-    columns = record_columns(frame, formulas[texts[0]].time(), status, u, **extras)
-    columns |= {
-        ("strata", i): values for i, values in enumerate(_strata_columns(frame, options["strata"]))
-    }
-    columns |= {
-        ("variable", n): v for parsed in formulas.values() for n, v in parsed.variables.items()
-    }
-    for values in columns.values():
-        if len(values) and pd.isna(values.iloc[0]) and values.isna().all():
-            raise ValueError(f"{values.name!r} is missing in every row.")
-    columns, kept, dropped = select_rows(columns, options["subset"], options["missing"])
-    if not len(columns["time"]):
-        raise ValueError(NO_RECORDS)
-    records = make_records(
-        columns, options["censored"], declared_open_u(frame, columns["u"], options["open_u"])
+    design, sample = _begin(
+        sample, strata, cause, ungroup, options | {"stretch": bins.stretch}, intake.dropped
     )
-    check_status(records.names.status, records.tally, options["censored"])
-    survey = grid_options.survey(records)
-    fences = grid_options.fences(survey)
-    records, inside, outliers = fences.apply(records)
-    fences.report(outliers)
-    if inside is not None:
-        columns = {key: values[inside] for key, values in columns.items()}
-        kept = np.ones(len(frame), bool) if kept is None else kept
-        kept[kept] = inside
 
-    groups = [values for key, values in columns.items() if key[0] == "strata"]
+    chosen = by_cause({"formula": formula}, {"formula": None}, list(intake.records.causes))
+    if lacking := [label for label in design.labels if chosen[label]["formula"] is None]:
+        raise ValueError(f"formula has no entry for the causes {listing(lacking)}.")
+    variables, drop_cols = intake.of_kind("variable"), options["drop_cols"] or ()
+    causes, columns = [], {}
+    for own in design.causes:
+        held = [*strata.names, *[design.names.u] * bool(own.surface.unpenalized_degree_in_u)]
+        covariates, x = formulas[chosen[own.label]["formula"]].build(
+            variables, own.surface, held, drop_cols
+        )
+        own = replace(own, covariates=covariates)
+        if x:
+            columns[own.label], own = x, _with_covariates(own, sample, x, variables)
+        causes.append(own)
+    offset_name = None if sample.offset is None else str(intake.columns["offset"].name)
+    totals = design.totals._replace(outliers=len(whole.records) - len(intake.records))
+    design = replace(design, causes=tuple(causes), offset_name=offset_name, totals=totals)
+    return design, replace(sample, columns=columns)
+
+
+def _binned(
+    frame: pd.DataFrame, intake: Intake, bins: GridOptions
+) -> tuple[Intake, Strata, Sample]:
+    """The intake without outliers, its strata, and its sample."""
+    survey = bins.survey(intake.records)
+    fences = bins.fences(survey)
+    records, inside, outliers = fences.apply(intake.records)
+    fences.report(outliers)
+    intake = intake.narrowed(records, inside)
+    groups, columns = list(intake.of_kind("strata").values()), intake.columns
     strata, stratum = Strata.of(groups) if groups else (Strata(), None)
-    grid = grid_options.grid(fences.narrowed(survey))
+    grid = bins.grid(fences.narrowed(survey))
     grid = replace(grid, u_lattice=lattice_of(coarse_values(records.known_u)))
     tables, notes = bin_records(records, grid, stratum, len(strata))
     sample = Sample(
@@ -268,32 +270,10 @@ def from_formula(
         stratum=stratum,
         offset=numbers(columns["offset"]).copy() if "offset" in columns else None,
         person=pd.factorize(columns["id"])[0] if "id" in columns else None,
-        source=(frame, kept),
+        source=(frame, None if intake.kept.all() else intake.kept),
     )
     report(notes, sample.pooled)
-    regression = "offset" in columns or any(parsed.variables for parsed in formulas.values())
-    if regression and grid.n_open > 1 and str(ungroup).lower() == "two-step":
-        raise ValueError(
-            "ungroup='two-step' works on tables, without covariates or offsets. Use "
-            "ungroup='joint', or strata=."
-        )
-    design, sample = _begin(sample, strata, cause, ungroup, options, dropped)
-
-    chosen = by_cause({"formula": formula}, {"formula": None}, list(records.causes))
-    if lacking := [label for label in design.labels if chosen[label]["formula"] is None]:
-        raise ValueError(f"formula has no entry for the causes {listing(lacking)}.")
-    variables = {key[1]: values for key, values in columns.items() if key[0] == "variable"}
-    causes, by_term = [], {}
-    for own in design.causes:
-        covariates, x = formulas[chosen[own.label]["formula"]].build(variables, own.surface)
-        if x:
-            by_term[own.label] = x
-            own = _with_covariates(replace(own, covariates=covariates), sample, x, variables)
-        causes.append(own)
-    totals = design.totals._replace(outliers=0 if inside is None else int((~inside).sum()))
-    offset_name = str(columns["offset"].name) if "offset" in columns else None
-    design = replace(design, causes=tuple(causes), offset_name=offset_name, totals=totals)
-    return design, replace(sample, columns=by_term)
+    return intake, strata, sample
 
 
 def _with_covariates(

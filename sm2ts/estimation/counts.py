@@ -64,7 +64,9 @@ class CauseCounts(Counts):
     @cached_property
     def roughness(self) -> Roughness:
         border = [block for term in self.cause.effects for block in term.blocks]
-        return Roughness(self.products.pattern, self.cause.surface.block, border)
+        return Roughness(
+            self.products.pattern, self.cause.surface.block, border, self.cause.events == 0
+        )
 
     @property
     def _columns(self) -> list[Array]:

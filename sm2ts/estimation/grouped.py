@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.special import gammaln, xlogy
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm2ts._messages import listing
+from sm2ts._messages import listing, warn
 from sm2ts._typing import Array
 from sm2ts.estimation.estimate import Estimate, Fitted, solve
 from sm2ts.estimation.grouping import Grouping, as_grid
-from sm2ts.estimation.likelihoods.composite import CompositeLikelihood, compose, spread
+from sm2ts.estimation.likelihoods.composite import CompositeLikelihood, compose
 from sm2ts.estimation.observations import Counts, Observations
 from sm2ts.solver.banded import Singular
 from sm2ts.solver.covariance import Covariance
@@ -91,9 +92,8 @@ class GroupedFit(Fitted):
                 "preserve_totals=False."
             )
         ratio = likelihood.counts / np.maximum(compose(likelihood.composition, fine), 1e-300)
-        first, second = (None if m is None else (m > 0) * 1.0 for m in likelihood.composition)
-        in_group = spread((first, second), likelihood.observed * 1.0) > 0
-        return np.where(in_group, fine * spread((first, second), ratio), fine)
+        in_group = self.counts.grouping.memberships(likelihood.observed) > 0
+        return np.where(in_group, fine * self.counts.grouping.memberships(ratio), fine)
 
     def log_rates(self) -> tuple[Array, Array]:
         """On the fine grid, with their standard errors."""
@@ -120,6 +120,32 @@ def fit_grouped(grouping: Grouping, surface: Surface, options: Options) -> Group
     estimate = Estimate.of(optimum, optimum.params, covariance.root, constant)
     estimate.warn_if_unconverged("the composite link model")
     return GroupedFit(counts, estimate, covariance)
+
+
+def question(fitted: GroupedFit) -> None:
+    """Warn of values that are no counts, and of counts that leave the shape open."""
+    likelihood, options = fitted.counts.likelihood, fitted.estimate.options
+    total, fractional = likelihood.counts.sum(), (likelihood.counts % 1 > 1e-9).any()
+    shares = (
+        total < likelihood.observed.sum()
+        or np.isclose(total / likelihood.counts.shape[1], [1, 100], rtol=0.005).any()
+    )
+    if fractional and shares and options.scale == 1 and options.rho is None:
+        warn(
+            f"These look like shares or rates, not counts: they sum to {total:.4g}. The smoothing "
+            "takes them for that many events, and flattens them. Multiply them, and any exposure, "
+            "by the size of the population (or by a radix such as 100,000).",
+            ValueWarning,
+        )
+    try:
+        point = likelihood.at(fitted.estimate.params)
+        check_determined(fitted.counts.roughness, point, likelihood.totals, 1e-4 * min(total, 1))
+    except Singular:
+        warn(
+            "The counts leave the shape open: too few groups have any to determine a trend, so "
+            "the result within a group is arbitrary. Use penalty_order=1.",
+            ValueWarning,
+        )
 
 
 def fine_exposure(exposure: Any, grouping: Grouping, surface: Surface) -> Array:

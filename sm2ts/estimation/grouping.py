@@ -36,7 +36,13 @@ class Grouping:
 
     @property
     def overlapping(self) -> bool:
-        return any(m is not None and ((m > 0).sum(axis=0) > 1).any() for m in self.composition)
+        """Whether a fine bin lies in two groups that both have a count."""
+        return bool((self.memberships(~np.isnan(self.counts)) > 1).any())
+
+    def memberships(self, chosen: Array) -> Array:
+        """For each fine bin, the sum of `chosen` over the groups that it lies in."""
+        first, second = (None if m is None else (m > 0) * 1.0 for m in self.composition)
+        return spread((first, second), chosen * 1.0)
 
     def spread_evenly(self) -> Array:
         """The fine grid's counts if each group were flat; NaN where they are missing."""
@@ -103,13 +109,14 @@ def _from_edges(edges: Any, step: Any, n_groups: int) -> tuple[Array, Array]:
 
 
 def _from_matrix(matrix: Any, n_groups: int) -> tuple[Array, Array]:
+    labels = matrix.columns if isinstance(matrix, pd.DataFrame) and matrix.columns.name else None
     matrix = as_grid("composition", matrix.toarray() if hasattr(matrix, "toarray") else matrix)
     if matrix.ndim != 2 or len(matrix) != n_groups or not (matrix.sum(axis=1) > 0).all():
         raise ValueError(
             f"composition must have a row for each of {n_groups} groups, none empty or missing; "
             f"its shape is {matrix.shape}."
         )
-    return matrix, np.arange(matrix.shape[1] + 1.0)
+    return matrix, _labelled_edges(labels, matrix.shape[1])
 
 
 def _labelled_edges(labels: pd.Index | None, size: int) -> Array:

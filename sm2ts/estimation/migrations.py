@@ -19,10 +19,13 @@ def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
             return state | {"fit": state | {"counts": state}}
     fit = state["fits"]
     design, sample = fit["structure"], fit["sample"]
+    n_records = design["totals"]["records"]
     labels = [cause["label"] for cause in design["causes"]]
     for cause in design["causes"]:
         cause["strata"] = design["strata"]
-        cause["covariates"]["entries"] = _entries(cause["covariates"], cause["ridge"])
+        cause["covariates"]["entries"] = _entries(cause["covariates"], cause["ridge"], n_records)
+        text = f"{design['names']['s']} ~ {cause['covariates']['formula']}"
+        cause["covariates"]["formula"] = None if n_records is None else text
     if sample is not None:
         sample["columns"] = {}
         for cause, x in zip(design["causes"], sample["x"]):
@@ -58,7 +61,7 @@ def _completed(value: Any) -> Any:
     return own
 
 
-def _entries(covariates: dict[str, Any], ridge: Any) -> list[dict[str, Any]]:
+def _entries(covariates: dict[str, Any], ridge: Any, n_records: int) -> list[dict[str, Any]]:
     """Version 1 held one recipe for all the columns, with an intercept first."""
     recipe, entries, first = covariates["recipe"], [], 0
     for term in [] if recipe is None else recipe["terms"][1:]:
@@ -73,9 +76,12 @@ def _entries(covariates: dict[str, Any], ridge: Any) -> list[dict[str, Any]]:
             "headings": recipe["columns"][1:][own],
             "codings": codings,
             "ridge": ridge[own],
+            "dropped": [],
         }
         factors = [
-            recipe["factors"][code] | {"code": code, "variables": covariates["uses"][code]}
+            recipe["factors"][code]
+            | {"frozen": None, "whole": (n_records, None)}
+            | {"code": code, "variables": covariates["uses"][code]}
             for code in codes
         ]
         linear = {"kind": "Linear", "plain": plain, "bases": {}, "surfaces": {}}

@@ -112,10 +112,10 @@ _ESTIMATE = Layout(
     options=Layout(Options, "criterion rho grid scale cov_type maxiter"),
     statistics=Layout(Statistics, "nobs deviance pearson_chi2 null_deviance"),
 )
-_FACTOR = Layout(Factor, "code variables transforms levels")
+_FACTOR = Layout(Factor, "code variables transforms levels frozen whole")
 _COVARIATES = Layout(
     Covariates,
-    "variables reference",
+    "variables reference formula",
     entries=Layout(Covariate, term=_TermLayout(Term), factors=_FACTOR),
     environment=_EnvironmentLayout(Environment, "values imports local"),
 )

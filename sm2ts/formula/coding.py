@@ -1,6 +1,7 @@
 """The columns of the proportional terms, as patsy codes them."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +9,13 @@ import numpy as np
 import patsy
 import patsy.builtins
 
+from sm2ts import limits
 from sm2ts.formula.factors import explained
+from sm2ts.lexis.columns import refuse_identifier
 from sm2ts.terms.linear import Linear
+
+#: Keeps a column that is named "Intercept" apart from patsy's own.
+_MARK = "\0"
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +27,7 @@ class _StandIn:
     origin = None
 
     def name(self) -> str:
-        return self.code
+        return _MARK + self.code
 
     def memorize_passes_needed(self, state: Any, environment: Any) -> int:
         return 0
@@ -30,10 +36,36 @@ class _StandIn:
         return self.row
 
 
+def _check_widths(terms: Sequence[tuple[str, ...]], values: Mapping[str, Any]) -> None:
+    """Count the levels before any contrast or column is made of them."""
+    for term in terms:
+        own = [values[code] for code in term]
+        for code, labels in zip(term, own):
+            refuse_identifier(
+                code, len(getattr(labels, "categories", ())), len(labels), "a covariate"
+            )
+        width = math.prod(
+            v[0].size if isinstance(v, np.ndarray) else len(v.categories) for v in own
+        )
+        limits.require(
+            "MAX_COEFFICIENTS", width - 1, f"the columns of {':'.join(term)!r}", "Merge levels."
+        )
+
+
 def linear_terms(
-    terms: Sequence[tuple[str, ...]], values: Mapping[str, Any], contrasts: Mapping[str, Any]
+    terms: Sequence[tuple[str, ...]],
+    values: Mapping[str, Any],
+    contrasts: Mapping[str, Any],
+    held: Collection[str],
 ) -> dict[tuple[str, ...], Linear]:
-    """Each product of factors as a term, in patsy's order."""
+    """Each product of factors as a term, in patsy's order.
+
+    The surface already holds the main effects of the factors that are `held`. If one is in an
+    interaction, that is coded as if the main effect were in the formula.
+    """
+    implied = [(code,) for code in held if any(code in term and len(term) > 1 for term in terms)]
+    terms = list(dict.fromkeys([*implied, *terms]))
+    _check_widths(terms, values)
     factors = {}
     for code in dict.fromkeys(code for term in terms for code in term):
         row = values[code][:1]
@@ -57,8 +89,8 @@ def linear_terms(
             }
             for run in runs
         ]
-        headings = info.column_names[info.term_slices[term]]
-        if headings:
-            codes = tuple(factor.code for factor in term.factors)
-            coded[codes] = Linear(term.name(), headings, codings, np.zeros(len(headings)))
+        headings = [name.replace(_MARK, "") for name in info.column_names[info.term_slices[term]]]
+        codes = tuple(factor.code for factor in term.factors)
+        if headings and codes not in implied:
+            coded[codes] = Linear(":".join(codes), headings, codings, np.zeros(len(headings)))
     return coded

@@ -37,6 +37,8 @@ class Covariates:
     variables: dict[str, list[Any] | None] = field(default_factory=dict)
     #: A typical value of each variable: the first level, or the median.
     reference: dict[str, Any] = field(default_factory=dict)
+    #: As the user wrote it; None for a model of a table.
+    formula: str | None = None
 
     def columns(self, rows: pd.DataFrame) -> list[Array]:
         """Each term's columns."""

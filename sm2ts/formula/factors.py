@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ import patsy.builtins
 from pandas.api import types
 
 from sm2ts._messages import plain, suggestion
+from sm2ts.formula.names import as_python_reads
+from sm2ts.formula.statistics import ARRAY, checksum, frozen, is_row_wise
 from sm2ts.lexis.columns import refuse
 
 #: What C(x) returns: the data, with any contrast and levels.
@@ -36,29 +38,51 @@ class Factor:
     #: What patsy's stateful transforms memorized, such as knots and means.
     transforms: dict[str, Any] = field(default_factory=dict)
     levels: list[Any] | None = None
+    #: The code with the fitted rows' statistics filled in. None if it comes from an older file.
+    frozen: str | None = None
+    #: For an expression that needs all the fitted rows, their number and its checksum.
+    whole: tuple[int, float | None] | None = None
 
     @classmethod
     def learn(
         cls, code: str, variables: list[str], data: pd.DataFrame, namespace: Mapping[str, Any]
     ) -> tuple["Factor", Any, Any]:
         """The factor, its values, and the contrast that the formula asks for."""
+        code_alone = code in data.columns
+        fixed = code if code_alone else _frozen(code, variables, data, namespace)
         with explained(code):
-            evaluator, state, passes = _evaluator(code, namespace)
+            evaluator, state, passes = _evaluator(fixed, namespace)
             for number in range(passes):
-                evaluator.memorize_chunk(state, number, data)
+                evaluator.memorize_chunk(state, number, _scope(data))
                 evaluator.memorize_finish(state, number)
-            value = evaluator.eval(state, data)
+            value = evaluator.eval(state, _scope(data))
         transforms = {key: dict(vars(own)) for key, own in state["transforms"].items()}
-        factor = cls(code, variables, transforms, _levels(value))
-        return factor, factor._checked(value, data.index), getattr(value, "contrast", None)
+        factor = cls(code, variables, transforms, _levels(value), fixed)
+        values = factor._checked(value, data.index)
+        if not code_alone and not is_row_wise(
+            lambda rows: factor.evaluate(rows, namespace), data, values
+        ):
+            factor = replace(factor, whole=(len(data), checksum(values)))
+        return factor, values, getattr(value, "contrast", None)
 
     def evaluate(self, data: pd.DataFrame, namespace: Mapping[str, Any]) -> Any:
         """An array of numbers, or a Categorical."""
-        with explained(self.code):
-            evaluator, state, _ = _evaluator(self.code, namespace)
-            for key, transform in state["transforms"].items():
-                vars(transform).update(self.transforms[key])
-            return self._checked(evaluator.eval(state, data), data.index)
+        whole = self.whole
+        if self.frozen is None and _frozen(self.code, self.variables, data, namespace) == self.code:
+            whole = None
+        if whole is None or len(data) == whole[0]:
+            with explained(self.code):
+                evaluator, state, _ = _evaluator(self.frozen or self.code, namespace)
+                for key, transform in state["transforms"].items():
+                    vars(transform).update(self.transforms[key])
+                values = self._checked(evaluator.eval(state, _scope(data)), data.index)
+            if whole is None or whole[1] is None or np.isclose(checksum(values), whole[1]):
+                return values
+        raise ValueError(
+            f"{self.code!r} in the formula depends on all the rows at once, so it has no value "
+            "for other rows than the fitted ones. Fit with center(), standardize() or fixed cut "
+            "points, or make it a column of the data first."
+        )
 
     def _checked(self, value: Any, index: pd.Index) -> Any:
         value = value.data if isinstance(value, _Boxed) else value
@@ -73,10 +97,26 @@ class Factor:
         return numbers
 
 
+def _scope(data: pd.DataFrame) -> dict[str, pd.Series]:
+    return {
+        spelt: values for name, values in data.items() for spelt in (name, as_python_reads(name))
+    }
+
+
+def _frozen(
+    code: str, variables: list[str], data: pd.DataFrame, namespace: Mapping[str, Any]
+) -> str:
+    environment = patsy.EvalEnvironment([_scope(data), namespace, vars(patsy.builtins)])
+    with np.errstate(all="ignore"):
+        return frozen(
+            code, [*variables, *map(as_python_reads, variables)], environment.eval, len(data)
+        )
+
+
 def _evaluator(
     code: str, namespace: Mapping[str, Any]
 ) -> tuple[patsy.EvalFactor, dict[str, Any], int]:
-    environment = patsy.EvalEnvironment([namespace, vars(patsy.builtins)])
+    environment = patsy.EvalEnvironment([namespace, vars(patsy.builtins), {ARRAY: np.array}])
     evaluator, state = patsy.EvalFactor(code), dict[str, Any]()
     return evaluator, state, evaluator.memorize_passes_needed(state, environment)
 
@@ -106,4 +146,4 @@ def categorical(values: pd.Series, levels: list[Any]) -> pd.Categorical:
                 f"{values.name!r} has no level {plain(level)!r}. {suggestion(level, levels)}"
             )
     codes = np.array([position[level] for level in distinct], np.intp)[codes]
-    return pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object, tupleize_cols=False))
+    return pd.Categorical.from_codes(codes, pd.Index(levels, tupleize_cols=False), ordered=True)

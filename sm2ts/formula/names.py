@@ -4,6 +4,7 @@ import ast
 import builtins
 import importlib
 import sys
+import unicodedata
 from collections import ChainMap
 from collections.abc import Mapping
 from contextlib import suppress
@@ -18,11 +19,35 @@ import patsy.builtins
 from sm2ts._messages import suggestion, user_frame
 from sm2ts.lexis.columns import column
 
+#: What to write for the functions of other packages' formulas.
+_INSTEAD = {
+    "offset": "Pass offset= to from_formula.",
+    "strata": "Pass strata= to from_formula.",
+    "cluster": "Pass cov_type='cluster' to fit.",
+    "Surv": "The left side is the exit time alone; pass status= and entry=.",
+    "factor": "Write C(column).",
+} | {name: f"Write np.{name}." for name in ("log", "log1p", "log2", "log10", "exp", "sqrt")}
 
-def user_namespace() -> Mapping[str, Any]:
-    frame, _ = user_frame()
-    scopes = [] if frame is None else [dict(frame.f_locals), frame.f_globals]
-    return ChainMap(*scopes, {"np": np})
+
+def user_namespace(eval_env: Any = None) -> Mapping[str, Any]:
+    """Where a formula's names are looked up; `eval_env` is as in statsmodels."""
+    given = getattr(eval_env, "namespace", eval_env)
+    if given is None or isinstance(given, int):
+        frame, _ = user_frame()
+        for _ in range(given or 0):
+            frame = frame and frame.f_back
+        scopes = [] if frame is None or given == -1 else [dict(frame.f_locals), frame.f_globals]
+        return ChainMap(*scopes, {"np": np})
+    if not hasattr(given, "__getitem__") or isinstance(given, str):
+        raise TypeError(
+            f"eval_env must be a number, a dict or an EvalEnvironment, not {eval_env!r}."
+        )
+    return ChainMap(given, {"np": np})
+
+
+def as_python_reads(name: Any) -> str:
+    """Python normalizes names: in code, the micro sign is the Greek letter mu."""
+    return unicodedata.normalize("NFKC", str(name))
 
 
 def parsed(code: str) -> ast.expr:
@@ -35,7 +60,7 @@ def parsed(code: str) -> ast.expr:
         ) from None
 
 
-def _names_in(code: str) -> list[str]:
+def names_in(code: str) -> list[str]:
     nodes = list(ast.walk(parsed(code)))
     bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
     bound |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
@@ -51,7 +76,9 @@ def resolve(
 ) -> tuple[dict[str, pd.Series], dict[str, Any]]:
     """The variables (a value for each row) and the other objects that an expression uses."""
     variables, others = {}, {}
-    for name in _names_in(code):
+    spelt = {as_python_reads(name): name for name in frame.columns}
+    for name in names_in(code):
+        name = name if name in frame.columns else spelt.get(name, name)
         if name in frame.columns:
             variables[name] = column(frame, "formula", name)
         elif name in patsy.builtins.__all__:
@@ -64,6 +91,8 @@ def resolve(
                 variables[name] = column(frame, name, value).rename(name)
             else:
                 others[name] = value
+        elif name in _INSTEAD and f"{name}(" in code:
+            raise ValueError(f"formula: there is no function {name!r}. {_INSTEAD[name]}")
         elif not hasattr(builtins, name) or name == code.strip():
             raise ValueError(
                 f"formula: there is no column {name!r}. {suggestion(name, frame.columns)}"

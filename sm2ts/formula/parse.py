@@ -2,7 +2,8 @@
 
 import ast
 import inspect
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,14 @@ from sm2ts._typing import Array
 from sm2ts.formula.coding import linear_terms
 from sm2ts.formula.covariates import Covariate, Covariates
 from sm2ts.formula.factors import Factor, explained
-from sm2ts.formula.names import Environment, parsed, resolve
+from sm2ts.formula.names import Environment, as_python_reads, parsed, resolve
 from sm2ts.formula.variables import learn_variable, typical_value
 from sm2ts.lexis.columns import numbers
 from sm2ts.splines.surfaces import Surface
 from sm2ts.terms.base import Term
+
+#: The sides of the first tilde that is not inside quotes.
+_SIDES = re.compile(r"""((?:[^~'"]|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")*)~(.*)""", re.DOTALL)
 
 
 class Formula:
@@ -27,12 +31,13 @@ class Formula:
     def __init__(self, formula: str, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> None:
         if not isinstance(formula, str):
             raise TypeError(f"formula must be text such as 'years ~ sex', not {formula!r}.")
-        left, tilde, right = (part.strip() for part in formula.partition("~"))
-        if not (left and tilde and right):
+        sides = _SIDES.fullmatch(formula) or re.fullmatch("(.*?)~(.*)", formula)
+        left, right = (part.strip() for part in sides.groups()) if sides else ("", "")
+        if not (left and right):
             raise ValueError(
                 f"formula must read 'time ~ covariates' or 'time ~ 1'; got {formula!r}."
             )
-        self.left, self.right = left, right
+        self.text, self.left, self.right = formula, left, right
         self._frame, self._namespace = frame, namespace
         self.variables: dict[str, pd.Series] = {}
         self._objects: dict[str, Any] = {}
@@ -89,16 +94,24 @@ class Formula:
         scope = {
             n: pd.Series(numbers(v, allow_missing=True), v.index) for n, v in variables.items()
         }
+        scope |= {as_python_reads(name): values for name, values in scope.items()}
         environment = patsy.EvalEnvironment([scope, objects, {"Q": scope.get, "I": lambda x: x}])
         with np.errstate(all="ignore"):
             return pd.Series(environment.eval(self.left), self._frame.index, name=self.left)
 
     def build(
-        self, variables: Mapping[str, pd.Series], surface: Surface
+        self,
+        variables: Mapping[str, pd.Series],
+        surface: Surface,
+        held: Collection[str],
+        drop_cols: Collection[str],
     ) -> tuple[Covariates, list[Array]]:
-        """Learn levels, transforms and terms from the rows to be used; give each term's columns."""
+        """Learn levels, transforms and terms from the rows to be used; give each term's columns.
+
+        The surface holds the main effects of the variables that are `held`.
+        """
         if not self._uses:
-            return Covariates(), []
+            return Covariates(formula=self.text), []
         index = next(iter(variables.values())).index
         data = pd.DataFrame(
             {n: learn_variable(variables[n]) for n in self.variables}, index, copy=False
@@ -108,9 +121,12 @@ class Formula:
             factors[code], values[code], contrasts[code] = Factor.learn(
                 code, names, data, self._objects
             )
+        plain = [code for name in held for code in (name, f"Q({name!r})", f'Q("{name}")')]
+        linear = linear_terms(self._products, values, contrasts, plain)
         entries = [
-            Covariate(term, [factors[code] for code in codes])
-            for codes, term in linear_terms(self._products, values, contrasts).items()
+            Covariate(kept, [factors[code] for code in codes])
+            for codes, term in linear.items()
+            if (kept := term.without(drop_cols)).size
         ]
         for label, (kind, arguments, options) in self._calls.items():
             try:
@@ -136,5 +152,7 @@ class Formula:
         typical = {name: typical_value(own, name in coded) for name, own in data.items()}
         levels = {name: own for name, (own, _) in typical.items()}
         reference = {name: value for name, (_, value) in typical.items()}
-        covariates = Covariates(entries, Environment.of(self._objects), levels, reference)
+        covariates = Covariates(
+            entries, Environment.of(self._objects), levels, reference, self.text
+        )
         return covariates, [entry.columns(values) for entry in entries]

@@ -59,4 +59,4 @@ def new_variable(values: pd.Series, levels: list[Any] | None) -> Any:
     if levels is None:
         return _numeric(values)
     labels = categorical(values, levels)
-    return np.asarray(labels, bool if all(isinstance(x, bool) for x in levels) else object)
+    return np.asarray(labels, bool) if all(isinstance(x, bool) for x in levels) else labels

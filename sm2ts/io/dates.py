@@ -7,14 +7,14 @@ import pandas as pd
 from pandas.api import types
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm2ts._messages import listing, warn
+from sm2ts._messages import counted, listing, located, warn
 from sm2ts._typing import Array, Column, Data
 from sm2ts.io.date_text import Written, read_date
 from sm2ts.lexis.columns import as_frame, column, numbers, refuse
 from sm2ts.lexis.grid import DAYS_A_YEAR
 
 _SPELLINGS = (
-    "Write dates with a day, a month and a year, such as 2015-03-31. Counts of days are read "
+    "Write dates with at least a month and a year, such as 2015-03-31. Counts of days are read "
     "only if all the dates are counts."
 )
 
@@ -40,7 +40,7 @@ class _Dates:
         return {order for order, part in ((True, first), (False, second)) if (part > 12).any()}
 
     def _order(self, dayfirst: bool | None, others: set[bool]) -> bool:
-        _, first, second, unordered, _ = self.parts.T
+        _, first, second, unordered, _ = self.parts.T[:5]
         proven = {dayfirst} if dayfirst is not None else self.dayfirst or others
         if len(proven) != 1:
             doubtful = ((unordered == 1) & (first != second))[self.codes]
@@ -57,11 +57,11 @@ class _Dates:
 
     def days(self, dayfirst: bool | None, others: set[bool], latest: Array) -> Array:
         """Days since 1970. A two-digit year gets the last century that puts it by `latest`."""
-        year, first, second, unordered, short = self.parts[self.codes].T
+        year, first, second, unordered, short = self.parts[self.codes].T[:5]
         swap = (unordered == 1) & self._order(dayfirst, others)
         month, day = np.where(swap, second, first), np.where(swap, first, second)
 
-        def counted(year: Array) -> tuple[Array, Array]:
+        def in_days(year: Array) -> tuple[Array, Array]:
             months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
             start, stop = (
                 m.astype("datetime64[D]").astype(int)
@@ -73,8 +73,8 @@ class _Dates:
 
         year = year + 2000 * short
         for _ in range(2):
-            year = year - 100 * ((short == 1) & (counted(year)[0] > latest))
-        days, valid = counted(year)
+            year = year - 100 * ((short == 1) & (in_days(year)[0] > latest))
+        days, valid = in_days(year)
         refuse(self.values, ~valid, "is no day of the calendar", "Check the dates, and dayfirst=.")
         return np.where(self.codes < 0, np.nan, days)
 
@@ -86,20 +86,33 @@ def _are_day_numbers(columns: dict[str, pd.Series]) -> bool:
     return bool(3000 < max(values.abs().max() for values in columns.values()) < 100_000)
 
 
-def _days(columns: dict[str, pd.Series], dayfirst: bool | None) -> dict[str, Array]:
+def _years(values: pd.Series) -> Array | None:
+    """A column of years, with or without decimals, as days since 1970; else None."""
+    if not types.is_numeric_dtype(values) or not values.dropna().between(1800, 2200).all():
+        return None
+    years = numbers(values, allow_missing=True)
+    if np.isfinite(years).any() and not (years % 1 > 0).any():
+        warn(f"{values.name!r} holds whole years. Each counts as its middle.", ValueWarning)
+        years = years + 0.5
+    return (years - 1970) * DAYS_A_YEAR
+
+
+def _days(columns: dict[str, pd.Series], dayfirst: bool | None) -> tuple[dict[str, Array], float]:
+    """Each column in days, and by how many a date may be off because it is incomplete."""
     if _are_day_numbers(columns):
         warn(
             f"{listing(v.name for v in columns.values())} hold numbers, which are read as counts "
             "of days.",
             ValueWarning,
         )
-        return {key: numbers(values, allow_missing=True) for key, values in columns.items()}
-    dates = {key: _Dates(values) for key, values in columns.items()}
+        return {key: numbers(values, allow_missing=True) for key, values in columns.items()}, 0
+    days = {key: read for key, values in columns.items() if (read := _years(values)) is not None}
+    vague = 183.0 * any(not (columns[key] % 1 > 0).any() for key in days) or float(bool(days))
+    dates = {key: _Dates(values) for key, values in columns.items() if key not in days}
     proven = set().union(*(own.dayfirst for own in dates.values()))
     today = np.full(
         len(columns["end"]), float((datetime.date.today() - datetime.date(1970, 1, 1)).days)
     )
-    days: dict[str, Array] = {}
     for key, later in (("end", None), ("entry", "end"), ("start", "end"), ("origin", "start")):
         if key in dates:
             latest = today if later is None else np.where(np.isnan(days[later]), today, days[later])
@@ -111,7 +124,18 @@ def _days(columns: dict[str, pd.Series], dayfirst: bool | None) -> dict[str, Arr
             "the dates in order and in the past, so ages of 100 and over come out 100 too low.",
             ValueWarning,
         )
-    return days
+    if dayless := [own.values.name for own in dates.values() if own.parts[:, 5].any()]:
+        warn(f"{listing(dayless)}: a date without a day counts as the 15th.", ValueWarning)
+    for key, own in dates.items():
+        if (far := days[key] > today + 100 * DAYS_A_YEAR).any():
+            warn(
+                f"{own.values.name!r} is {own.values[far].iloc[0]!s} in "
+                f"{counted(far.sum(), 'row')}, {located(own.values.index[far])}. If that stands "
+                "for 'still followed', replace "
+                "it with the date of last contact.",
+                ValueWarning,
+            )
+    return days, max(vague, 16.0 * bool(dayless))
 
 
 def add_time_scales(
@@ -130,7 +154,8 @@ def add_time_scales(
     data : DataFrame
     origin, start, end : str or array_like
         The dates of, say, birth, diagnosis and exit. They may be typed, or text such as
-        "2015-03-31", "31/03/2015", "31MAR2015" or "March 31, 2015".
+        "2015-03-31", "31/03/2015", "31MAR2015" or "March 31, 2015"; a year and a month; or
+        a year, with or without decimals. What is left out counts as its middle, with a warning.
     entry : str or array_like, optional
         The date at which observation starts, if that can be later than `start`.
     dayfirst : bool, optional
@@ -155,12 +180,12 @@ def add_time_scales(
         {} if entry is None else {"entry": entry}
     )
     columns = {key: column(frame, key, value) for key, value in given.items()}
-    days = _days(columns, dayfirst)
+    days, vague = _days(columns, dayfirst)
     for key, earlier in (("start", "origin"), ("end", "start"), ("end", "entry")):
         if earlier in days:
             refuse(
                 columns[key],
-                days[key] < days[earlier],
+                days[key] < days[earlier] - vague,
                 f"is before {columns[earlier].name!r}",
                 "Correct those rows.",
             )
@@ -171,4 +196,6 @@ def add_time_scales(
         warn(
             f"The columns {listing(taken)} are replaced in the copy that is returned.", ValueWarning
         )
-    return frame.assign(**{name: values / DAYS_A_YEAR for name, values in scales.items()})
+    return frame.assign(
+        **{name: np.maximum(values, 0) / DAYS_A_YEAR for name, values in scales.items()}
+    )

@@ -1,137 +1,231 @@
-"""From the bytes of a CSV or TSV file to rows of text."""
+"""The cells of a CSV or TSV file. Its head and foot give the layout, and pandas reads the rest."""
 
-import bz2
-import codecs
 import csv
-import gzip
 import io
-import itertools
-import lzma
 import re
-import zipfile
-import zlib
+import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
+from typing import IO, Any
 
+import numpy as np
+import pandas as pd
+from pandas.api import types
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm2ts._messages import listing, warn
+from sm2ts._messages import counted, listing, warn
+from sm2ts.io.cells import MISSING_IN_NUMBERS, plain_mark
+from sm2ts.io.layout import find_footer, find_header, tidy_body
+from sm2ts.io.text import open_text, pieces
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 #: In order of preference: a semicolon file with decimal commas also splits at commas.
 _DELIMITERS = "\t;|, "
+#: The bytes at each end of a file that its layout is worked out from.
+_HEAD, _FOOT = 1 << 17, 1 << 15
+#: Text that pandas takes neither for a number nor for a boolean.
+_WORD = re.compile(r"^(?!true$|false$).*[a-df-z]", re.IGNORECASE)
 
 
-def unpacked(path: Path) -> bytes:
-    content = path.read_bytes()
+def _rows(lines: Iterable[str], delimiter: str) -> Any:
+    lines = map(str.strip, lines) if delimiter == " " else lines
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _fit(lines: Sequence[str], delimiter: str) -> tuple[float, int]:
+    """The share of rows with the commonest number of fields, and where they first prevail."""
     try:
-        if content.startswith(b"\x1f\x8b"):
-            return gzip.decompress(content)
-        if content.startswith(b"BZh") and content[4:10] == b"1AY&SY":
-            return bz2.decompress(content)
-        if content.startswith(b"\xfd7zXZ"):
-            return lzma.decompress(content)
-        if content.startswith(b"PK\x03\x04"):
-            with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                names = [
-                    n
-                    for n in archive.namelist()
-                    if not n.endswith("/") and not n.startswith("__MACOSX")
-                ]
-                if len(names) != 1:
-                    raise ValueError(f"it holds {listing(names)}, not one file")
-                return archive.read(names[0])
-    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        raise ValueError(f"{path.name} cannot be unpacked: {error}.") from None
-    return content
+        rows = [row for row in _rows(lines, delimiter) if "".join(row).strip()]
+    except csv.Error:
+        return 0.0, 0
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    if not widths:
+        return 0.0, 0
+    ((width, count),) = widths.most_common(1)
+    regular = [len(row) == width for row in rows]
+    return count / len(rows), next(
+        j for j in range(len(rows)) if all(regular[j : j + 2]) or j == len(rows) - 1
+    )
 
 
-def decoded(content: bytes, encoding: str | None, name: str) -> str:
-    marked = next((codec for mark, codec in _MARKS if content.startswith(mark)), None)
-    if marked is None and encoding is None:
-        even, odd = content[:400:2].count(0), content[1:400:2].count(0)
-        if max(even, odd) > min(len(content), 400) / 8:
-            marked = "utf-16-be" if even > odd else "utf-16-le"
-    codec = marked or encoding
-    try:
-        text = content.decode(codec or "utf-8")
-    except LookupError:
-        raise ValueError(f"encoding={encoding!r} is not an encoding that Python knows.") from None
-    except UnicodeDecodeError as error:
-        if codec is not None:
-            raise ValueError(
-                f"{name} is not valid {codec} at byte {error.start}. Check encoding=."
-            ) from None
-        lenient = content.decode("utf-8", "replace")
-        if len(re.findall(r"[^\x00-\x7f\ufffd]", lenient)) > 2 * lenient.count("\ufffd"):
-            line = content.count(b"\n", 0, error.start) + 1
-            raise ValueError(
-                f"{name} is UTF-8, but for a stray byte on line {line}. Correct it."
-            ) from None
-        text = content.decode("cp1252", "replace")
-        if "\0" not in text:
-            (example,) = re.findall(r"\w*[^\x00-\x7f]+\w*", text[max(error.start - 20, 0) :][:40])[
-                :1
-            ]
+def _find_delimiter(lines: Sequence[str]) -> str:
+    """Of those that split the rows alike, the one that also splits the header above them."""
+    fits = {delimiter: _fit(lines[:500], delimiter) for delimiter in _DELIMITERS}
+    best = max(fits[delimiter][0] for delimiter in _DELIMITERS[:-1])
+    if best < 0.3 <= fits[" "][0] or (best <= 0.5 < fits[" "][0] and len(lines) < 9):
+        return " "
+    good = [delimiter for delimiter in _DELIMITERS[:-1] if fits[delimiter][0] >= 0.9 * best]
+    return min(good, key=lambda delimiter: fits[delimiter][1])
+
+
+def _lines(content: bytes) -> list[str]:
+    return io.StringIO(content.decode(errors="replace"), newline="").readlines()
+
+
+class _Body:
+    """The data rows. They start at a byte `offset`, on line `first`, below `n_above` rows."""
+
+    def __init__(
+        self, file: IO[bytes], offset: int, first: int, n_above: int, delimiter: str, name: str
+    ) -> None:
+        self._file, self._offset, self._first = file, offset, first
+        self._delimiter, self._name = delimiter, name
+        self._n_above = n_above
+
+    def parse(
+        self, width: int, numeric: Collection[int], worded: Collection[int], mark: str
+    ) -> pd.DataFrame:
+        """Columns as they are written, but pandas may type the `numeric` and `worded` ones."""
+        self._file.seek(self._offset)
+        source: Any = self._file
+        skipped = 0
+        if hasattr(source, "name") and self._first == self._n_above + 1:  # pandas is faster by name
+            source, skipped = source.name, self._n_above
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+                cells = pd.read_csv(
+                    source,
+                    sep=r"\s+" if self._delimiter == " " else self._delimiter,
+                    header=None,
+                    names=range(width),
+                    skiprows=skipped,
+                    index_col=False,
+                    dtype={j: object for j in range(width) if j not in (*numeric, *worded)},
+                    keep_default_na=False,
+                    na_values=dict.fromkeys(numeric, MISSING_IN_NUMBERS),
+                    decimal=mark,
+                    skip_blank_lines=False,
+                    skipinitialspace=True,
+                    compression=None,
+                )
+        except pd.errors.ParserError as error:
+            if longer := re.search(r"saw (\d+)", str(error)):
+                return self.parse(int(longer[1]), numeric, worded, mark)
+            if row := re.search(r"starting at row (\d+)", str(error)):
+                line = self._first + int(row[1]) - skipped
+                raise ValueError(
+                    f"{self._name}: a quote opens on line {line} and never closes."
+                ) from None
+            raise ValueError(f"{self._name} cannot be read: {error}") from None
+        return cells.set_axis(range(self._first, self._first + len(cells)))
+
+    def read(
+        self, header: list[str], sample: list[list[str]], typable: list[int]
+    ) -> tuple[pd.DataFrame, set[str]]:
+        """The cells, with plain numbers in `typable` columns parsed; and their decimal mark."""
+        columns = {j: list({row[j] for row in sample if j < len(row)}) for j in typable}
+        marks = {j: plain_mark(header[j], own) for j, own in columns.items()}
+        mark = "," if "," in marks.values() else "."
+        numeric = [j for j, own in marks.items() if own in ("", mark)]
+        worded = [
+            j
+            for j, own in columns.items()
+            if all(map(_WORD.search, filter(None, own))) and any(own)
+        ]
+        cells = self.parse(max([len(header), *map(len, sample)]), numeric, worded, mark)
+        # A late surprise, such as a word or a thousands mark, sends its column back to the text.
+        expected = [
+            j
+            for j in numeric
+            if cells[j].dtype.kind == "i"
+            or (cells[j].dtype.kind == "f" and (marks[j] or not (cells[j] % 1 > 0).any()))
+        ]
+        if expected != numeric or any(types.infer_dtype(cells[j]) != "string" for j in worded):
+            cells = self.parse(cells.shape[1], expected, [], mark)
+        return cells, {mark for j in expected if marks[j]}
+
+    def question_short_lines(self, cells: pd.DataFrame, width: int) -> None:
+        """Only a row whose last cell is empty can be short, and then a delimiter is lacking."""
+        last = cells.iloc[:, -1]
+        suspects = set(cells.index[last.isna() | (last == "")])
+        self._file.seek(self._offset)
+        mark = self._delimiter.encode()
+        if not suspects or sum(piece.count(mark) for piece in pieces(self._file)) == len(cells) * (
+            width - 1
+        ):
+            return
+        self._file.seek(self._offset)
+        rows = _rows((line.decode() for line in self._file), self._delimiter)
+        short = [n for n, row in enumerate(rows, self._first) if len(row) < width and n in suspects]
+        if short:
             warn(
-                f"{name} is not UTF-8, and is read as Windows-1252, which gives {example!r}. If "
-                "that is wrong, name the code page, as in encoding='cp1250'.",
+                f"{self._name}: {counted(len(short), 'line')} with fewer fields than the header "
+                f"({listing(short, 5)}); the rest is read as missing.",
                 ValueWarning,
             )
-    if "\0" in text.rstrip("\0"):
-        raise ValueError(
-            f"{name} is not a text file. If it is a spreadsheet or another format, give it its "
-            "usual extension."
-        )
-    return text.rstrip("\0\x1a").replace("\ufeff", "")
 
 
-def _rows(text: str, delimiter: str) -> Iterator[list[str]]:
-    return csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+def _without_footer(
+    file: IO[bytes], offset: int, delimiter: str, width: int
+) -> tuple[IO[bytes], int]:
+    """The file up to its footnotes, and how many lines they fill."""
+    end = file.seek(0, io.SEEK_END)
+    file.seek(max(end - _FOOT, offset))
+    lines = _lines(file.read())[end - _FOOT > offset :]
+    rows: list[list[str]] = [next(_rows([line], delimiter), []) for line in lines]
+    notes = lines[find_footer(rows, width) :]
+    if not "".join(notes).strip(f" \t\r\n{delimiter}"):
+        return file, 0
+    file.seek(0)
+    return io.BytesIO(file.read(end - len("".join(notes).encode()))), len(notes)
 
 
-def _agreement(text: str, delimiter: str) -> float:
-    """The share of rows that have the commonest number of fields, if that is more than one."""
-    try:
-        rows = [
-            row for row in itertools.islice(_rows(text, delimiter), 500) if "".join(row).strip()
-        ]
-    except csv.Error:
-        return 0.0
-    widths = Counter(len(row) for row in rows if len(row) > 1)
+def _question_quotes(cells: pd.DataFrame, delimiter: str, name: str) -> None:
+    """A cell that holds a line break and a whole row's delimiters has swallowed a row."""
+    for _, values in cells.select_dtypes("category").items():
+        for cell in (c for c in values.cat.categories.tolist() if "\n" in c):
+            if cell.count(delimiter) >= cells.shape[1] - 1:
+                warn(
+                    f"{name}: a quote on line {values.index[(values == cell).argmax()]} runs on "
+                    f"into the next line, which is read as part of {values.name!r}. If it is a "
+                    "stray quote or a ditto mark, remove it.",
+                    ValueWarning,
+                )
+                return
 
-    return max(widths.values(), default=0) / max(len(rows), 1)
 
+def read_cells(
+    path: Path,
+    encoding: str | None,
+    delimiter: str | None,
+    as_text: Collection[str] | None,
+    names: Sequence[str] | None = None,
+) -> tuple[pd.DataFrame, str]:
+    """The cleaned cells indexed by line, and the delimiter. `names` replaces a missing header.
 
-def read_rows(
-    path: Path, encoding: str | None, delimiter: str | None
-) -> tuple[list[list[str]], str]:
-    """The rows, one for each line that is not inside quotes, and the delimiter."""
-    text = decoded(unpacked(path), encoding, path.name)
-    if hint := re.match(r'"?sep=(.)"?[^\r\n]*', text):
-        delimiter, text = delimiter or hint[1], text[hint.end() :]
-    if delimiter is None:
-        scores = {d: _agreement(text[:200_000], d) for d in _DELIMITERS}
-        best = max(scores[d] for d in _DELIMITERS[:-1])
-        delimiter = (
-            " "
-            if best < 0.3 <= scores[" "]
-            else next(d for d in _DELIMITERS if scores[d] >= best * 0.98)
-        )
-    if len(delimiter) != 1:
-        raise ValueError(f"delimiter must be one character, not {delimiter!r}.")
-    rows: list[list[str]] = []
-    try:
-        rows.extend(_rows(text, delimiter))
-    except csv.Error:
-        raise ValueError(
-            f"{path.name}: a quote opens near line {len(rows) + 1} and never closes."
-        ) from None
-    return rows, delimiter
+    A long column of plain numbers comes as numbers, unless `as_text` names it or is None.
+    """
+    with open_text(path, encoding) as file:
+        head = file.read(_HEAD)
+        lines = _lines(head)[: None if len(head) < _HEAD else -1] or _lines(head)
+        sizes = np.cumsum([0] + [len(line.encode()) for line in lines])
+        lines[:1] = [line.lstrip("\ufeff") for line in lines[:1]]
+        if hint := re.match(r'"?sep=(.)', "".join(lines[:1])):
+            delimiter, lines[0] = delimiter or hint[1], "\n"
+        delimiter = delimiter or _find_delimiter(lines)
+        if len(delimiter) != 1:
+            raise ValueError(f"delimiter must be one character, not {delimiter!r}.")
+        rows: list[list[str]] = []
+        reader, ends = _rows(lines, delimiter), [0]
+        try:
+            for row in reader:
+                rows.append(row)
+                ends.append(reader.line_num)
+        except csv.Error:
+            raise ValueError(
+                f"{path.name}: a quote opens on line {ends[-1] + 1} and never closes."
+            ) from None
+        below, header = (0, list(names)) if names else find_header(rows, path.name)
+        offset, sample = int(sizes[ends[below]]), rows[below:]
+        kept, n_notes = _without_footer(file, offset, delimiter, len(header))
+        body = _Body(kept, offset, ends[below] + 1, below, delimiter, path.name)
+
+        long = len(head) == _HEAD and as_text is not None
+        typable = [j for j, title in enumerate(header) if long and title not in (as_text or ())]
+        cells, proven = body.read(header, sample, typable)
+        cells = tidy_body(cells, header, n_notes, path.name)
+        body.question_short_lines(cells, max(j for j, title in enumerate(header) if title) + 1)
+    _question_quotes(cells, delimiter, path.name)
+    cells.attrs["decimal"] = proven
+    return cells, delimiter

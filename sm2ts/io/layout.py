@@ -1,10 +1,9 @@
 """Finding the table among the rows of a file: its header, and what is not data."""
 
-import itertools
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,13 +11,19 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import counted, listing, warn
+from sm2ts._typing import Array
+from sm2ts.io.cells import MISSING
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff")) | dict.fromkeys(
     map(ord, "\xa0\u202f\u2009"), " "
 )
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _PLAIN = _INVISIBLE | _FULL_WIDTH
-_NUMBER = re.compile(r"[-+]?[\d.,]*\d(e[-+]?\d+)?", re.IGNORECASE)
+_DATA = re.compile(r"[-+]?[\d.,]*\d(e[-+]?\d+)?|\d{1,4}([-/.])\d\d?\2\d{1,4}", re.IGNORECASE)
+#: How the notes under a published table begin.
+_FOOTNOTE = re.compile(
+    r"(sources?|notes?|footnotes?|special values?)\s*(:|$)|-{3,}$|\u00a9", re.IGNORECASE
+)
 
 
 def clean(cell: Any) -> Any:
@@ -33,123 +38,146 @@ def clean(cell: Any) -> Any:
     return text[2:-1].strip() if text.startswith('="') and text.endswith('"') else text
 
 
-def _filled(row: Sequence[Any]) -> list[int]:
-    return [i for i, cell in enumerate(row) if clean(cell) != ""]
+def _filled(row: Sequence[Any]) -> dict[int, Any]:
+    return {j: cell for j, cell in enumerate(map(clean, row)) if cell != ""}
 
 
 def _is_data(cell: Any) -> bool:
-    return not isinstance(cell, str) or bool(_NUMBER.fullmatch(clean(cell)))
+    return not isinstance(cell, str) or bool(_DATA.fullmatch(cell))
 
 
-def _header_line(rows: list[Sequence[Any]], name: str) -> int:
-    """The last row before the data that names (nearly) every column in use."""
-    sample = [(line, filled) for line, row in enumerate(rows[:300]) if (filled := _filled(row))]
+def _only_names(cells: dict[int, Any], durations: bool = False) -> bool:
+    """Whether a row holds no data, but for a run of years or durations as over a wide table."""
+    data = pd.Series([cell for cell in cells.values() if _is_data(cell)], dtype=object)
+    numbers = pd.to_numeric(data, "coerce")
+    steps = numbers.diff()[1:]
+    years = (
+        len(numbers) > 1 and numbers.between(1700, 2200).all() and steps.abs().between(1, 10).all()
+    )
+    return (
+        not len(numbers)
+        or years
+        or (durations and 2 < len(numbers) < len(cells) and (steps == 1).all())
+    )
+
+
+def _heads(cells: dict[int, Any], below: list[dict[int, Any]]) -> bool:
+    """Whether a row has a word where most rows below it have numbers."""
+    return any(
+        not _is_data(cell)
+        and cell.casefold() not in MISSING
+        and 2 * sum(_is_data(row.get(j, "")) for row in below) > len(below)
+        for j, cell in cells.items()
+    )
+
+
+def find_header(rows: Sequence[Sequence[Any]], name: str) -> tuple[int, list[str]]:
+    """How many rows come before the data, and the columns' names."""
+    sample = {line: cells for line, row in enumerate(rows[:300]) if (cells := _filled(row))}
     if not sample:
         raise ValueError(f"{name} is empty.")
-    use = Counter(i for _, filled in sample for i in filled)
+    use = Counter(j for cells in sample.values() for j in cells)
     width = sum(count > len(sample) / 3 for count in use.values())
-    wide = [
-        (line, filled) for line, filled in sample if len(filled) >= min(max(width - 1, 2), width)
-    ]
+    wide = [line for line, cells in sample.items() if len(cells) >= min(max(width - 1, 2), width)]
     wide = (
-        [each for each in wide if not str(rows[each[0]][each[1][0]]).startswith("# ")]
+        [k for k in wide if not str(next(iter(sample[k].values()))).startswith("# ")]
         or wide
-        or sample
+        or list(sample)
     )
-    line, filled = wide[0]
-    for later, its in wide[1:3]:
-        # A title of several cells, or headings over groups of columns, comes before a fuller row.
-        if len(its) > len(filled) and not any(_is_data(rows[later][i]) for i in its):
-            line, filled = later, its
-    if sum(_is_data(rows[line][i]) for i in filled) == len(filled):
+    line = wide[0]
+    for position, later in enumerate(wide[1:4], 2):
+        # A title, or headings over groups of columns, comes before a fuller row or a blank one.
+        below = [sample[k] for k in wide[position:]]
+        heads = _heads(sample[later], below) or any(map(_is_data, sample[later].values()))
+        after_title = later - 1 not in sample and heads
+        if (after_title or len(sample[later]) > len(sample[line])) and _only_names(sample[later]):
+            line = later
+        elif not _only_names(sample[later]):
+            break
+    cells, below = sample[line], [sample[k] for k in wide if k > line]
+    if not _only_names(cells, durations=True) and not _heads(cells, below):
         raise ValueError(
-            f"{name} has no header: line {line + 1} holds only numbers. Add the columns' names."
+            f"{name} has no header: line {line + 1} holds data, not names. Add the columns' names."
         )
-    return line
+    header = [" ".join(str(clean(cell)).split()) for cell in rows[line]]
+    # R's write.table numbers the rows, in a column that has no name.
+    first = [row.get(0, "") for row in below if len(header) in row]
+    numbered = below and len(set(first)) == len(below) and all(str(x).isdigit() for x in first)
+    return line + 1, [""] * bool(numbered) + header
 
 
-def _is_note(row: Sequence[Any]) -> bool:
-    cells = [row[i] for i in _filled(row)]
-    return len(cells) == 1 and not _is_data(cells[0]) and "\n" not in cells[0]
-
-
-def _data_lines(rows: list[Sequence[Any]], first: int, name: str) -> list[int]:
-    """The lines under the header, less empty ones, comments, repeated headers and footnotes."""
-    header = rows[first]
-    lines = [i for i in range(first + 1, len(rows)) if any(clean(cell) != "" for cell in rows[i])]
-    skipped = {
-        i
-        for i in lines
-        if rows[i] == header or (str(rows[i][0]).startswith("#") and _is_note(rows[i]))
-    }
-    if len(header) > 2:
-        skipped.update(
-            itertools.takewhile(lambda i: i in skipped or _is_note(rows[i]), lines[::-1])
-        )
-    if skipped:
-        where = listing(sorted(i + 1 for i in skipped), 5)
-        warn(
-            f"{name}: skipped {counted(len(skipped), 'line')} of notes or repeated header: "
-            f"{where}.",
-            ValueWarning,
-        )
-    if len(skipped) == len(lines):
-        raise ValueError(f"{name} has no rows of data under its header (line {first + 1}).")
-    return [i for i in lines if i not in skipped]
-
-
-def _has_row_names(data: list[Sequence[Any]], width: int) -> bool:
-    """R's write.table numbers the rows, in a column that has no name."""
-    fits = all(len(row) == width + 1 and str(row[0]).isdigit() for row in data)
-    return (
-        fits
-        and len({row[0] for row in data}) == len(data)
-        and all(clean(row[-1]) != "" for row in data)
+def find_footer(rows: Sequence[Sequence[Any]], width: int) -> int:
+    """Where the notes start among the last rows of a table."""
+    filled = [list(_filled(row).values()) for row in rows]
+    marked = (
+        j
+        for j, cells in enumerate(filled)
+        if 0 < len(cells) < max(width, 3) and _FOOTNOTE.match(str(cells[0]))
     )
-
-
-def find_table(rows: list[Sequence[Any]], name: str) -> pd.DataFrame:
-    """The cells under the header, cleaned but not converted, indexed by line number."""
-    first = _header_line(rows, name)
-    header = [" ".join(str(clean(cell)).split()) for cell in rows[first]]
-    lines = _data_lines(rows, first, name)
-    if _has_row_names([rows[i] for i in lines], len(header)):
-        header = ["", *header]
-    _check_widths(rows, lines, header, name)
-    cells = pd.DataFrame([rows[i] for i in lines], index=np.array(lines) + 1, dtype=object)
-    cells = cells.reindex(columns=range(len(header)))
-    columns = []
-    for position, title in enumerate(header):
-        codes, distinct = pd.factorize(cells[position])
-        values = np.array([*map(clean, distinct), ""], dtype=object)
-        if title or (values != "").any():
-            columns.append(
-                pd.Series(values[codes], cells.index, object, title or f"column_{position + 1}")
-            )
-    return pd.concat(columns, axis=1)
-
-
-def _check_widths(
-    rows: list[Sequence[Any]], lines: list[int], header: list[str], name: str
-) -> None:
-    width, short = max(i for i, title in enumerate(header) if title) + 1, []
-    for line in lines:
-        row = rows[line]
-        if len(row) > len(header) and _filled(row)[-1] >= len(header):
-            raise ValueError(
-                f"{name}: line {line + 1} has {_filled(row)[-1] + 1} fields but the header has "
-                f"{len(header)}. Put quotes around values that contain the delimiter."
-            )
-        if (
-            isinstance(row[-1], str)
-            and "\n" in row[-1]
-            and (len(row) < width or (line == lines[-1] and row[-1].endswith("\n")))
+    start = next(
+        (j for j in marked if not any(len(cells) >= max(width, 3) for cells in filled[j:])),
+        len(rows),
+    )
+    while start and len(cells := filled[start - 1]) <= 1:
+        apart = start > 1 and not filled[start - 2]
+        if cells and (
+            _is_data(cells[0])
+            or '"' in cells[0]
+            or not (width > 2 or apart or cells[0].count(" ") > 2)
         ):
-            raise ValueError(f"{name}: a quote opens on line {line + 1} and never closes.")
-        short += [line + 1] * (len(row) < width)
-    if short:
+            break
+        start -= 1
+    return start
+
+
+def _cleaned(values: pd.Series) -> pd.Series:
+    """Text as categories, each cleaned once. Numbers that the parser made stay as they are."""
+    if values.dtype.kind in "if":
+        return values
+    codes, distinct = pd.factorize(values)
+    merged, labels = pd.factorize(np.array([*map(clean, distinct.tolist()), ""], dtype=object))
+    codes = merged.astype(np.min_scalar_type(-len(labels)))[codes]
+    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object)), values.index)
+
+
+def _where(values: pd.Series, test: Callable[..., bool]) -> Array:
+    if values.dtype.kind in "if":
+        return values.isna().to_numpy() & test("")
+    return np.array([test(cell) for cell in values.cat.categories.tolist()])[
+        values.cat.codes.to_numpy()
+    ]
+
+
+def tidy_body(cells: pd.DataFrame, header: list[str], n_notes: int, name: str) -> pd.DataFrame:
+    """The cells under their names, less empty rows, comments and repeated headers."""
+    columns = [_cleaned(values) for _, values in cells.items()]
+    filled = [~_where(values, lambda cell: cell == "") for values in columns]
+    count = sum(filled, np.zeros(len(cells), np.int16))
+    skipped = (count == 1) & _where(columns[0], lambda cell: str(cell).startswith("#"))
+    repeated = count > 0
+    for values, title in zip(columns, header):
+        if repeated.any():
+            repeated &= _where(values, lambda cell, title=title: str(cell) == title)
+    skipped |= repeated
+    keep = (count > 0) & ~skipped
+    if not keep.any():
+        raise ValueError(f"{name} has no rows of data under its header.")
+    if lines := cells.index[skipped].tolist() + [cells.index[-1] + 1] * bool(n_notes):
         warn(
-            f"{name}: {counted(len(short), 'line')} with fewer fields than the header "
-            f"({listing(short, 5)}); the rest is read as missing.",
+            f"{name}: skipped {counted(skipped.sum() + n_notes, 'line')} of notes or repeated "
+            f"header, from line {listing(lines, 5)}.",
             ValueWarning,
         )
+    for j in reversed(range(len(header), len(columns))):
+        if (beyond := filled[j] & keep).any():
+            raise ValueError(
+                f"{name}: line {cells.index[beyond.argmax()]} has {j + 1} fields but the header "
+                f"has {len(header)}. Put quotes around values that contain the delimiter."
+            )
+    named = [
+        values.rename(title or f"column_{j + 1}")
+        for j, (values, title) in enumerate(zip(columns, header))
+        if title or (filled[j] & keep).any()
+    ]
+    table = pd.concat(named, axis=1)
+    return table if keep.all() else table[keep]

@@ -1,21 +1,24 @@
 """`read_records`: a user's file as a DataFrame."""
 
 import os
+import re
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from pandas.api import types
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import listing, suggestion, warn
 from sm2ts._typing import FileName
+from sm2ts.io import typed
 from sm2ts.io.cells import convert
-from sm2ts.io.delimited import read_rows
-from sm2ts.io.layout import clean, find_table
+from sm2ts.io.delimited import read_cells
+from sm2ts.io.layout import find_footer, find_header, tidy_body
+from sm2ts.io.text import R_FILE
 
 _SPREADSHEETS = (".xlsx", ".xlsm", ".xls", ".ods")
-_TYPED = (".parquet", ".pq", ".dta", ".sas7bdat", ".xpt", ".sav", ".zsav", ".por")
 
 
 def existing_file(path: Any) -> Path:
@@ -26,6 +29,8 @@ def existing_file(path: Any) -> Path:
         raise FileNotFoundError(f"There is no file {str(file)!r}.")
     if file.is_dir() and file.suffix.lower() != ".parquet":
         raise IsADirectoryError(f"{str(file)!r} is a folder, not a file.")
+    if file.suffix.lower() in (".rds", ".rda", ".rdata"):
+        raise ValueError(f"{file.name} {R_FILE}")
     return file
 
 
@@ -36,6 +41,7 @@ def read_records(
     delimiter: str | None = None,
     decimal: str | None = None,
     sheet: str | int | None = None,
+    text: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Read a table from a text file, a spreadsheet, or a Parquet, Stata, SAS or SPSS file.
 
@@ -56,30 +62,83 @@ def read_records(
         Needed only where a file leaves it open whether 1.234 is about one or a thousand.
     sheet : str or int, optional
         The sheet of a workbook; by default the one with the most rows.
+    text : list of str, optional
+        Columns of a text file or spreadsheet to keep as they are written, such as codes.
 
     Returns
     -------
     DataFrame
     """
-    file = existing_file(path)
-    suffix = file.suffix.lower()
-    if suffix not in _TYPED and (suffix not in _SPREADSHEETS or not _is_workbook(file)):
-        rows, delimiter = read_rows(file, encoding, delimiter)
-        return convert(find_table(list(rows), file.name), decimal, delimiter).reset_index(drop=True)
+    text = [text] if isinstance(text, str) else text
+    table = read_numbered(existing_file(path), encoding, delimiter, decimal, sheet, text)
+    return table.reset_index(drop=True) if table.index.name in ("line", "row") else table
+
+
+def read_numbered(
+    file: Path,
+    encoding: str | None,
+    delimiter: str | None,
+    decimal: str | None,
+    sheet: Any,
+    text: Collection[str],
+) -> pd.DataFrame:
+    """The table, with an index that is named for what it counts."""
+    if file.suffix.lower() in typed.SUFFIXES:
+        with _by_a_library(file):
+            frame, labels = typed.read_codes(file, file.suffix.lower(), encoding)
+        if isinstance(frame.index, pd.RangeIndex):
+            frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
+        return typed.with_labels(frame, labels)
+    cells, delimiter = file_cells(file, encoding, delimiter, sheet, text)
+    _question_total(cells, file.name)
+    return convert(cells, decimal, delimiter, text).rename_axis("line")
+
+
+def _question_total(cells: pd.DataFrame, name: str) -> None:
+    """A row of totals is no record."""
+    if re.fullmatch(r"(grand )?totals?:?|sum", str(cells.iloc[-1, 0]), re.IGNORECASE):
+        warn(
+            f"{name}: line {cells.index[-1]} looks like a row of totals. If so, remove it.",
+            ValueWarning,
+        )
+
+
+def file_cells(
+    file: Path,
+    encoding: str | None,
+    delimiter: str | None,
+    sheet: Any,
+    as_text: Collection[str] | None,
+    names: Sequence[str] | None = None,
+) -> tuple[pd.DataFrame, str | None]:
+    """The cells of a text file or a spreadsheet, as `read_cells` gives them."""
+    if file.suffix.lower() not in _SPREADSHEETS or not _is_workbook(file):
+        return read_cells(file, encoding, delimiter, as_text, names)
+    with _by_a_library(file):
+        engine: Any = "calamine" if file.suffix.lower() in (".xls", ".ods") else None
+        sheets = pd.read_excel(
+            file, sheet_name=None, header=None, dtype=object, na_filter=False, engine=engine
+        )
+    cells = _choose_sheet(sheets, sheet, file.name)
+    cells = cells.where(cells.notna(), "").set_axis(range(1, len(cells) + 1))
+    below, header = find_header(cells[:300].to_numpy().tolist(), file.name)
+    foot = cells[below:][-300:]
+    notes = foot[find_footer(foot.to_numpy().tolist(), len(header)) :]
+    body = cells[below : len(cells) - len(notes)]
+    return tidy_body(body, header, int((notes != "").any(axis=1).sum()), file.name), None
+
+
+@contextmanager
+def _by_a_library(file: Path) -> Iterator[None]:
     try:
-        if suffix in _TYPED:
-            return _tidy(_read_typed(file, suffix, encoding))
-        sheets = pd.read_excel(file, sheet_name=None, header=None, dtype=object, na_filter=False)
+        yield
     except ImportError as error:
         raise ImportError(
-            f"Reading {suffix} files needs a library that is not installed: install sm2ts with "
-            f"its 'files' extra. ({error})"
+            f"Reading {file.suffix} files needs a library that is not installed: install sm2ts "
+            f"with its 'files' extra. ({error})"
         ) from None
     except Exception as error:  # each library has errors of its own for a damaged file
-        raise ValueError(f"{file.name} cannot be read as a {suffix} file: {error}") from error
-    cells = _choose_sheet(sheets, sheet, file.name)
-    rows = cells.where(cells.notna(), "").to_numpy().tolist()
-    return convert(find_table(list(rows), file.name), decimal, None).reset_index(drop=True)
+        raise ValueError(f"{file.name} cannot be read as a {file.suffix} file: {error}") from error
 
 
 def _is_workbook(file: Path) -> bool:
@@ -102,30 +161,3 @@ def _choose_sheet(sheets: dict[str, pd.DataFrame], sheet: Any, name: str) -> pd.
     if sheet not in sheets:
         raise ValueError(f"{name} has no sheet {sheet!r}. {suggestion(sheet, sheets)}")
     return sheets[sheet]
-
-
-def _read_typed(file: Path, suffix: str, encoding: str | None) -> pd.DataFrame:
-    if suffix in (".parquet", ".pq"):
-        return pd.read_parquet(file)
-    if suffix == ".dta":
-        return pd.read_stata(file)
-    import pyreadstat
-
-    if suffix == ".por":
-        return pyreadstat.read_por(str(file), apply_value_formats=True)[0]
-    if suffix in (".sav", ".zsav"):
-        return pyreadstat.read_sav(str(file), apply_value_formats=True, encoding=encoding)[0]
-    read = pyreadstat.read_xport if suffix == ".xpt" else pyreadstat.read_sas7bdat
-    return read(str(file), encoding=encoding)[0]
-
-
-def _tidy(frame: Any) -> pd.DataFrame:
-    """These formats pad text with spaces, and write missing text as empty."""
-    for name, values in frame.items():
-        if (
-            not isinstance(values.dtype, pd.CategoricalDtype)
-            and types.infer_dtype(values) == "string"
-        ):
-            cleaned = {text: clean(text) or None for text in values.dropna().unique()}
-            frame[name] = values.map(cleaned)
-    return frame

@@ -77,6 +77,8 @@ def read_bins(
     ranges = np.isfinite(high) & (high - low > 1)
     if np.isin(high[ranges] - 1, low).sum() >= max(ranges.sum() - 1, 1):
         high[ranges] -= 1  # "0-5", "5-10": the labels give edges, not completed years
+    above = np.isinf(high) & ~np.isin(low, high) & np.isin(low - 1, high)
+    low[above] -= 1  # after "80-84", "over 85" means 85 and over
     labelled = float(low[np.isinf(high)].min()) if np.isinf(high).any() else None
     if labelled is not None and end is not None:
         open_u = (labelled, end)

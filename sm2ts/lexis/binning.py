@@ -62,11 +62,18 @@ def report(notes: Counter[str], table: Table) -> None:
             f"({table.u_edges[-1]:g}): counted in the open interval.",
             ValueWarning,
         )
+    _question_heap(table)
+
+
+def _question_heap(table: Table) -> None:
+    """Warn if the top age looks like an open interval that was not declared."""
     exposure = table.on_edges(table.grid.round_edges).exposure[:, 0] / np.diff(table.u_edges)
-    if table.open_u is None and len(exposure) > 10 and table.u_edges[-2] in (80, 85, 90, 95, 100):
-        enough = table.at_risk is not None and table.at_risk[-1, 0] >= 50
-        if enough and exposure[-1] > 2 * exposure[-4:-1].max() > 0:
-            low = table.u_edges[-2]
+    top = len(np.trim_zeros(exposure, "b")) - 1
+    low = table.u_edges[top]
+    declared = table.open_u is not None and top == len(exposure) - 1
+    if not declared and top > 9 and low in (80, 85, 90, 95, 100):
+        enough = table.at_risk is not None and table.at_risk[top, 0] >= 50
+        if enough and exposure[top] > 2 * exposure[top - 3 : top].max() > 0:
             warn(
                 f"The last bin of {table.names.u!r} holds far more records than those before it. "
                 f"If {low:g} stands for '{low:g}+', pass open_u=({low:g}, {low + 10:g}).",

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api import types
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm2ts._messages import counted, listing, one_of, suggestion, warn
+from sm2ts._messages import counted, listing, located, one_of, plain, suggestion, warn
 from sm2ts._typing import Array
 
 
@@ -60,7 +60,10 @@ def column(frame: pd.DataFrame | None, argument: str, value: Any) -> pd.Series:
     if np.ndim(value) != 1:
         raise ValueError(f"{argument} must be one-dimensional; its shape is {np.shape(value)}.")
     if frame is not None and len(value) != len(frame):
-        raise ValueError(f"{argument} has {len(value):,} values but data has {len(frame):,} rows.")
+        raise ValueError(
+            f"{argument} has {counted(len(value), 'value')} but data has "
+            f"{counted(len(frame), 'row')}."
+        )
     if not isinstance(value, pd.Series):
         values = value.to_numpy() if hasattr(value, "to_numpy") else value
         return pd.Series(values, index=None if frame is None else frame.index, name=argument)
@@ -76,7 +79,7 @@ def refuse(values: pd.Series, bad: Array, problem: str, remedy: str) -> None:
         first = np.flatnonzero(bad)[:5]
         raise ValueError(
             f"{values.name!r} {problem} in {counted(bad.sum(), 'row')}: "
-            f"{listing(values.iloc[first])} at index {listing(values.index[first])}. {remedy}"
+            f"{listing(values.iloc[first])} {located(values.index[first])}. {remedy}"
         )
 
 
@@ -114,11 +117,19 @@ def non_negative(values: pd.Series) -> Array:
     return array
 
 
+def refuse_identifier(name: Any, n_levels: int, n_rows: int, role: str) -> None:
+    if n_levels > max(n_rows / 2, 20):
+        raise ValueError(
+            f"{name!r} has {n_levels:,} different values in {counted(n_rows, 'row')}: an "
+            f"identifier cannot be {role}. Leave it out, or pass it as id=."
+        )
+
+
 def question_levels(name: Any, levels: Iterable[Any]) -> None:
-    """Warn of groups whose labels differ only in case or spaces."""
+    """Warn of groups whose labels differ only in case, spaces or a stray mark at an end."""
     spelt = defaultdict(list)
     for level in dict.fromkeys(levels):
-        spelt[" ".join(str(level).casefold().split())].append(level)
+        spelt["".join(str(level).casefold().split()).strip(",;:!'\"`").rstrip(".")].append(level)
     for variants in (variants for variants in spelt.values() if len(variants) > 1):
         warn(
             f"{name!r} has the separate levels {listing(variants)}. Recode them if they are one.",
@@ -152,6 +163,28 @@ def select_rows(
     if kept == len(first):
         return columns, None, 0
     return {key: values[keep] for key, values in columns.items()}, keep, int(chosen - kept)
+
+
+def question_dropped(columns: dict[Any, pd.Series], subset: Any, status: pd.Series) -> None:
+    """Warn if missing values cost over 5% of the rows, most of all if they go by the status."""
+    chosen = np.ones(len(status), bool) if subset is None else _subset_mask(status.index, subset)
+    absent = {values.name: is_missing(values) & chosen for values in columns.values()}
+    dropped = np.any(list(absent.values()), axis=0)
+    if dropped.sum() <= 0.05 * chosen.sum():
+        return
+    counts = ", ".join(f"{name!r} in {mask.sum():,}" for name, mask in absent.items() if mask.any())
+    message = (
+        f"{dropped.sum():,} of {chosen.sum():,} rows are left out for missing values: {counts}."
+    )
+    shares = status[dropped].value_counts(normalize=True)
+    if len(shares) and shares.iloc[0] > 0.75:
+        label = plain(shares.index[0])
+        if (status[chosen & ~dropped] == label).mean() < shares.iloc[0] - 0.2:
+            message += (
+                f" {shares.iloc[0]:.0%} of them have the status {label!r}, so leaving them out "
+                "biases the results. Survivors need the time when they were last seen."
+            )
+    warn(message, ValueWarning)
 
 
 def _subset_mask(index: pd.Index, subset: Any) -> Array:

@@ -12,12 +12,15 @@ from sm2ts._typing import Array
 from sm2ts.lexis.columns import numbers, refuse
 
 _NUMBER = r"(\d+(?:\.\d+)?)"
-_UNIT = re.compile(r"\b(?:aged?|old)\b|(?<![a-z])(?:years?|yrs?|y)\b")
+_UNIT = re.compile(r"\b(?:ages?|aged|old|of|from)\b|(?<![a-z])(?:years?|yrs?|y)(?![a-z])_?")
 _OPEN = re.compile(
-    rf"{_NUMBER} ?(?:\+|-|plus|(?:and|or|&) (?:over|above|older|more|up))|(?:>=|\u2265) ?{_NUMBER}"
+    rf"{_NUMBER}[ _]?(?:\+|-|plus|(?:and|or|&) (?:over|above|older|more|up))"
+    rf"|(?:>=|\u2265|ge) ?{_NUMBER}|\[{_NUMBER}, ?(?:inf|\u221e)[)\]]"
 )
-_RANGE = re.compile(rf"{_NUMBER} ?(?:[-\u2013\u2014]|to) ?{_NUMBER}")
-_BELOW = re.compile(rf"(?:<|under) ?{_NUMBER}")
+_ABOVE = re.compile(rf"(?:>|gt|over|above|more than|older than) ?{_NUMBER}")
+_RANGE = re.compile(rf"{_NUMBER} ?(?:[-_\u2013\u2014]|to) ?{_NUMBER}")
+_BELOW = re.compile(rf"(?:<|lt|under|below|less than|younger than) ?{_NUMBER}")
+_UP_TO = re.compile(rf"(?:<=|\u2264|le) ?{_NUMBER}|{_NUMBER} (?:and|or) (?:under|less|younger)")
 _INTERVAL = re.compile(rf"\[{_NUMBER}, ?{_NUMBER}\)")
 
 
@@ -33,8 +36,13 @@ def parse_label(label: Any) -> Span | None:
     if isinstance(label, pd.Interval):
         return Span(float(label.left), float(label.right))
     text = " ".join(_UNIT.sub(" ", str(label).casefold()).split())
+    text = text[1:-1].strip() if re.fullmatch(r"\[[^,]*\]", text) else text
     if match := _OPEN.fullmatch(text):
-        return Span(float(match[1] or match[2]), np.inf)
+        return Span(float(match[1] or match[2] or match[3]), np.inf)
+    if match := _ABOVE.fullmatch(text):
+        return Span(float(match[1]) + 1, np.inf)
+    if match := _UP_TO.fullmatch(text):
+        return Span(0.0, float(match[1] or match[2]) + 1)
     if match := _RANGE.fullmatch(text):
         return Span(float(match[1]), float(match[2]) + 1)
     if match := _INTERVAL.fullmatch(text):
@@ -42,7 +50,7 @@ def parse_label(label: Any) -> Span | None:
     if match := _BELOW.fullmatch(text):
         return Span(0.0, float(match[1]))
     try:
-        value = float(text)
+        value = float(text.replace("_", " "))  # Python would read 1_4 as 14
     except ValueError:
         return None
     return Span(value, None) if np.isfinite(value) else None

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm2ts._messages import counted, listing, warn
+from sm2ts._messages import counted, listing, located, warn
 from sm2ts._typing import Array
 from sm2ts.lexis.records import Records
 from sm2ts.lexis.survey import Survey
@@ -91,8 +91,8 @@ class Fences:
                 )
                 warn(
                     f"{values.name!r} is far from all its other values in "
-                    f"{counted(len(values), 'row')}: {listing(values.round(6), 5)} at index "
-                    f"{listing(values.index, 5)}. Is that a code for missing? Such rows are "
+                    f"{counted(len(values), 'row')}: {listing(values.round(6), 5)} "
+                    f"{located(values.index)}. Is that a code for missing? Such rows are "
                     f"{done}; to use them as they are, give {axis}_edges.",
                     ValueWarning,
                 )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sm2ts._messages import listing, plain, suggestion
 from sm2ts._typing import Array
-from sm2ts.lexis.columns import question_levels
+from sm2ts.lexis.columns import question_levels, refuse_identifier
 
 
 def patterns(columns: Iterable[Any]) -> tuple[Array, Array]:
@@ -39,6 +39,8 @@ class Strata:
     def of(cls, columns: list[pd.Series]) -> tuple["Strata", Array]:
         """The strata that occur, and each row's."""
         codes, example = patterns(columns)
+        name = ", ".join(str(values.name) for values in columns)
+        refuse_identifier(name, len(example), len(codes), "a stratum")
         for values in columns:
             question_levels(values.name, values.iloc[example])
         levels = zip(*([plain(value) for value in values.iloc[example]] for values in columns))

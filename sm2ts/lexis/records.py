@@ -77,9 +77,10 @@ def record_columns(
 
 def declared_open_u(frame: pd.DataFrame | None, u: pd.Series, open_u: Any) -> Any:
     """The argument, or else the open interval that a reader noted on the frame."""
-    if open_u is not None or frame is None:
-        return open_u
-    return frame.attrs.get(OPEN_U_ATTRIBUTE, {}).get(u.name)
+    noted = None if frame is None else frame.attrs.get(OPEN_U_ATTRIBUTE, {}).get(u.name)
+    if open_u is None or noted is None:
+        return noted if open_u is None else open_u
+    return open_interval(open_u, noted[0])
 
 
 def make_records(columns: dict[Any, pd.Series], censored: Any, open_u: Any) -> Records:

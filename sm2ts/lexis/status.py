@@ -1,5 +1,7 @@
 """From a status column to causes."""
 
+import difflib
+import itertools
 import numbers
 import re
 from collections import Counter
@@ -10,7 +12,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm2ts._messages import listing, plain, suggestion, warn
+from sm2ts._messages import counted, listing, plain, suggestion, warn
 from sm2ts._typing import Array, Label
 from sm2ts.lexis.columns import refuse
 
@@ -70,6 +72,22 @@ def read_status(values: pd.Series, censored: Any) -> tuple[Array, list[Label], C
     return lookup[codes], causes, tally
 
 
+def _question_slips(name: Any, counts: dict[Label, int]) -> None:
+    """Warn of a rare label that is nearly a common one, since it would be a cause of its own."""
+    for (rare, few), (common, many) in itertools.permutations(counts.items(), 2):
+        if not (isinstance(rare, str) and isinstance(common, str) and few <= many):
+            continue
+        first, second = (re.sub(r"[^\w+<>-]|_", "", label.casefold()) for label in (rare, common))
+        same_numbers = re.findall(r"\d+", rare) == re.findall(r"\d+", common)
+        alike = difflib.SequenceMatcher(None, first, second).ratio() >= 0.8 and 20 * few <= many
+        if same_numbers and (first == second or (alike and few <= 3)):
+            warn(
+                f"status {name!r} has {rare!r} in {counted(few, 'row')} beside {common!r} in "
+                f"{many:,}. They count as different: recode them if they are one.",
+                ValueWarning,
+            )
+
+
 def check_status(name: Any, tally: Counter[Any], censored: Any) -> None:
     """Judge the labels of all the records together."""
     names = spellings(tally)
@@ -81,6 +99,13 @@ def check_status(name: Any, tally: Counter[Any], censored: Any) -> None:
                 f"or spaces. All are read as {label!r}.",
                 ValueWarning,
             )
+    _question_slips(
+        name,
+        {
+            label: sum(n for v, n in tally.items() if label_key(v) == key)
+            for key, label in names.items()
+        },
+    )
     wanted = _censoring_labels(censored)
     censoring = {label_key(label) for label in wanted}
     causes = in_order(label for key, label in names.items() if key not in censoring)

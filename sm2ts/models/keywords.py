@@ -29,6 +29,8 @@ class FromRecords(Smooth, total=False):
     open_u: Interval | None
     subset: ArrayLike | None
     missing: str
+    eval_env: Any
+    drop_cols: Sequence[str] | None
 
 
 class CurveOptions(TypedDict, total=False):

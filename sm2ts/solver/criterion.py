@@ -49,7 +49,11 @@ class Criterion:
 
     def by_stratum(self, effects: Array) -> list["Criterion"]:
         """That of each stratum's surface alone, with the border's coefficients fixed."""
-        alone = self.roughness.alone if len(effects) else self.roughness
+        alone = (
+            self.roughness.alone
+            if len(effects) or len(self.likelihood.totals) > 1
+            else self.roughness
+        )
         return [
             replace(self, likelihood=own, roughness=alone) for own in self.likelihood.given(effects)
         ]

@@ -74,7 +74,7 @@ class Likelihood(ABC):
         params = np.zeros(p + n_strata * surface.size)
         if surface.block.mean is not None:
             params[p:] = np.tile(surface.block.mean, n_strata)
-        level = np.log(self.totals / self.expected(params).sum(axis=(1, 2)))
+        level = np.log(np.maximum(self.totals / self.expected(params).sum(axis=(1, 2)), 1e-100))
         params[p:] += np.outer(level, surface.constant).ravel()
         return params
 

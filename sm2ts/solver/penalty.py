@@ -15,7 +15,13 @@ from sm2ts.splines.penalties import Block
 class Roughness:
     """What the penalty is apart from its smoothing parameters. The strata share the `border`."""
 
-    def __init__(self, pattern: Pattern, surface: Block, border: Sequence[Block] = ()) -> None:
+    def __init__(
+        self,
+        pattern: Pattern,
+        surface: Block,
+        border: Sequence[Block] = (),
+        empty: Array | None = None,
+    ) -> None:
         self.pattern, self.surface, self.border = pattern, surface, border
         self.n_effects = sum(block.size for block in border)
         #: How many smoothing parameters the border has. They come first.
@@ -30,6 +36,10 @@ class Roughness:
         #: Each S_k of the surface on the pattern, and its ridge.
         self.squares = np.reshape(squares, (len(squares), -1))
         self.ridge = surface.fixed[pattern.rows] * (pattern.rows == pattern.columns)
+        if empty is not None and empty.any():
+            # A stratum without events starts at a hazard of nothing, where no gradient moves it.
+            # This only keeps its block of H regular, with a variance of nothing.
+            self.ridge = self.ridge + 1e30 * np.outer(empty, pattern.rows == pattern.columns)
         self.border_ridge = np.concatenate([np.zeros(0), *(block.fixed for block in border)])
 
     @cached_property

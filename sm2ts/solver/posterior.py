@@ -39,6 +39,8 @@ def smoothing_corrections(optimum: Optimum) -> list[Array]:
 
 
 def _correction(criterion: Criterion, rho: Array, params: Array) -> Array:
+    if not criterion.likelihood.totals.any():
+        return np.zeros((len(params),) * 2)
     centre, every, step = criterion.at(rho, params), (slice(None), np.ones(len(rho))), 0.02
     gradient, slopes = criterion.slopes(centre, *every)
     moved = (

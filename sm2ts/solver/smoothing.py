@@ -52,6 +52,8 @@ class Optimum:
         except Singular:
             effects, coefficients = likelihood.split(start)
             for g, alone in enumerate(criterion.by_stratum(effects)):
+                if not alone.likelihood.totals.any():
+                    continue
                 try:
                     minimize(
                         alone.likelihood,
@@ -128,7 +130,7 @@ def _moderate(criterion: Criterion, options: Options) -> Array:
     shared = [
         events.sum() / block.size / 10 for block in roughness.border for _ in block.differences
     ]
-    own = np.outer(events, 0.1 / roughness.squares.max(axis=1))
+    own = np.outer(np.where(events > 0, events, 1), 0.1 / roughness.squares.max(axis=1))
     return np.append(shared, own if options.rho is None else options.rho)
 
 
@@ -166,6 +168,8 @@ def _search_stratum(
     grid: Sequence[Array] | None,
     near: bool,
 ) -> Choice:
+    if not criterion.likelihood.totals.any():
+        return Choice(rho, start, np.append(rho, 0.0)[None])
     search = Search(criterion, rho)
     try:
         with numerics():
@@ -190,11 +194,11 @@ def _continued(earlier: list[Array], latest: list[Array]) -> list[Array]:
     return joined
 
 
-def check_determined(roughness: Roughness, point: Point, events: Array) -> None:
+def check_determined(roughness: Roughness, point: Point, events: Array, floor: float = 0.0) -> None:
     """Refuse information that leaves an unpenalized trend of a surface open."""
     pattern, null = roughness.pattern, roughness.surface.null_space
     for g, block in enumerate(point.information.blocks):
         half = (null[pattern.rows].T * (block * pattern.multiplicity)) @ null[pattern.columns] / 2
         least = np.linalg.eigvalsh(half + half.T)[0] * pattern.size
-        if not least > 1e-10 * events[g]:
+        if events[g] and not least > max(1e-10 * events[g], floor):
             raise Singular(g)

@@ -1,6 +1,7 @@
 """A covariate or an interaction with a proportional effect."""
 
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -20,6 +21,8 @@ class Linear(Term):
     codings: list[dict[int, Array | None]]
     #: Non-zero if the data would send an effect to infinity.
     ridge: Array
+    #: The positions of columns that the user left out.
+    dropped: Sequence[int] = ()
 
     def columns(self, *arguments: Any) -> Array:
         runs = []
@@ -31,7 +34,13 @@ class Linear(Term):
                 for j, contrasts in coding.items()
             ]
             runs.append(reduce(_interaction, factors))
-        return runs[0] if len(runs) == 1 else np.hstack(runs)
+        columns = runs[0] if len(runs) == 1 else np.hstack(runs)
+        return np.delete(columns, list(self.dropped), axis=1) if self.dropped else columns
+
+    def without(self, headings: Collection[str]) -> "Linear":
+        dropped = [j for j, name in enumerate(self.headings) if name in headings]
+        kept = [name for name in self.headings if name not in headings]
+        return replace(self, headings=kept, ridge=np.zeros(len(kept)), dropped=dropped)
 
     @property
     def blocks(self) -> list[Block]:

@@ -80,7 +80,7 @@ def test_entry_and_missing_dates():
 @pytest.mark.parametrize(
     "left, message",
     [
-        (["2001-05", "2012-02-29"], "not a whole date"),
+        (["spring 2001", "2012-02-29"], "not a whole date"),
         (["2001-02-30", "2012-02-29"], "no day of the calendar"),
         (["1998-01-01", "2012-02-29"], "before 'found'"),
         (["13/01/2002", "02/29/2012"], "mixes"),
@@ -89,3 +89,29 @@ def test_entry_and_missing_dates():
 def test_bad_dates(left, message):
     with pytest.raises(ValueError, match=message):
         add_time_scales(DATES.assign(left=left), **COLUMNS)
+
+
+def test_packed_dates_that_lost_a_zero():
+    assert_allclose(add_time_scales(written("%d%m%Y").astype(int), **COLUMNS)[["u", "s"]], EXPECTED)
+
+
+@pytest.mark.parametrize("form", ["%Y-%m", "%m/%Y", "%b %Y", "%Y%m"])
+def test_a_year_and_a_month(form):
+    with pytest.warns(ValueWarning, match="the 15th"):
+        found = add_time_scales(written(form), **COLUMNS)
+    assert_allclose(found[["u", "s"]], EXPECTED, atol=31 / 365)
+
+
+def test_decimal_years():
+    years = DATES.apply(lambda dates: dates.dt.year + (dates.dt.day_of_year - 1) / 365.25)
+    for data in (years, years.assign(left=DATES["left"])):
+        assert_allclose(add_time_scales(data, **COLUMNS)[["u", "s"]], EXPECTED, atol=0.003)
+    with pytest.warns(ValueWarning, match="'born' holds whole years"):
+        assert add_time_scales(years.assign(born=1931), **COLUMNS)["u"][0] == pytest.approx(
+            67.75, abs=0.01
+        )
+
+
+def test_a_date_for_still_followed_is_questioned():
+    with pytest.warns(ValueWarning, match="9999-12-31 in 1 row, at index 1"):
+        add_time_scales(DATES.assign(left=["2001-05-06", "9999-12-31"]), **COLUMNS)

@@ -73,3 +73,43 @@ def test_bad_exports(tmp_path, change, message):
         read(tmp_path, export(20).assign(**change))
     with pytest.raises(ValueError, match="no column 'Survival months'"):
         read(tmp_path, export(20).drop(columns=MONTHS))
+
+
+def test_other_layouts(tmp_path):
+    frame = export(300).query(f"`{AGE}` != '90+ years'")
+    expected = read(tmp_path, frame)[["age", "years", "cause"]]
+    ages = frame.assign(**{AGE: frame[AGE].str[:2].str.zfill(3)}).rename(
+        columns={AGE: "Age at diagnosis"}
+    )
+    causes = np.select(
+        [frame[VITAL] == "Alive", frame[CLASS].str.startswith("Dead")],
+        ["Alive", "Breast"],
+        "Septicemia",
+    )
+    by_site = frame.drop(columns=CLASS).assign(**{"COD to site recode": causes})
+    frame.to_excel(tmp_path / "cases.xlsx", index=False)
+    found = [
+        read(tmp_path, ages),
+        read(tmp_path, by_site, cancer="breast"),
+        sm2ts.read_seer(tmp_path / "cases.xlsx"),
+    ]
+    names = "".join(f"Var{j}Name={name}\n" for j, name in enumerate(frame.columns, 1))
+    (tmp_path / "bare.dic").write_text(f"[Variables]\n{names}")
+    found += [
+        read(tmp_path, frame, "bare.txt", {"header": header, "sep": "\t"})
+        for header in (False, True)
+    ]
+    assert all(data[expected.columns].equals(expected) for data in found)
+    with pytest.raises(ValueError, match="cancer=.*'Breast'"):
+        read(tmp_path, by_site)
+
+
+def test_age_groups_stay_groups(tmp_path):
+    data = read(tmp_path, export(20).assign(**{AGE: ["60-64 years", "65-69 years"] * 10}))
+    assert list(data["age"][:2]) == ["60-64 years", "65-69 years"]
+
+
+def test_an_open_interval_cannot_start_above_the_exports(tmp_path):
+    data = read(tmp_path, export(20).assign(**{AGE: ["60 years", "85+ years"] * 10}))
+    with pytest.raises(ValueError, match="'85\\+'"):
+        sm2ts.tabulate(data, time="years", status="cause", u="age", open_u=(90, 100))

@@ -55,8 +55,8 @@ def test_a_default_table_adds_to_one_with_its_round_bins(mgus2):
 @given(st.integers(0, 10**6), st.sampled_from(["left", "right"]))
 def test_the_lookup_of_bins_equals_a_search(seed, closed):
     rng = np.random.default_rng(seed)
-    edges = np.append(0, np.sort(rng.random(30) ** 5) + np.arange(1, 31) * 1e-6)
-    values = np.append(rng.random(10_000) ** 4 + 1e-7, edges)
+    edges = np.append(0, np.sort(1e6 * rng.random(30) ** 5).round() + np.arange(1, 31))
+    values = np.append((1e6 * rng.random(10_000) ** 4).round(), edges)
     expected = np.searchsorted(edges, values, "right" if closed == "left" else "left") - 1
     assert_array_equal(bin_of(values, edges, closed), expected.clip(0, 29))
 

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts import PenalizedCompositeLink
 from tests import dense
@@ -150,3 +151,26 @@ def test_steps_and_labels():
 def test_bad_input(arguments, message):
     with pytest.raises(ValueError, match=message):
         PenalizedCompositeLink(**{"counts": [3, 4, 5], "edges": [0, 5, 10, 20]} | arguments).fit()
+
+
+def test_shares_are_questioned():
+    deaths, lived = np.array([0.05, 0.02, 0.13, 0.5, 0.3]), np.array([0.96, 3.7, 31, 22, 2.5])
+    edges = [0, 1, 5, 40, 80, 100]
+    with pytest.warns(ValueWarning, match="not counts.*100,000"):
+        PenalizedCompositeLink(deaths, edges, exposure=lived).fit()
+    rates = PenalizedCompositeLink(1e5 * deaths, edges, exposure=1e5 * lived).fit().to_frame()
+    assert rates["rate"][0] == pytest.approx(0.05 / 0.96, rel=0.05)
+
+
+def test_an_open_shape_is_questioned():
+    with pytest.warns(ValueWarning, match="shape open"):
+        PenalizedCompositeLink([0, 0, 0, 0, 7], [0, 5, 10, 15, 20, 25]).fit()
+
+
+def test_groups_that_differ_between_years_keep_their_totals():
+    member = np.array(
+        [[1, 1, 0, 0, 0, 0], [0, 0, 1, 1, 1, 1], [0, 0, 1, 1, 0, 0], [0, 0, 0, 0, 1, 1]]
+    )
+    counts = np.array([[20, 22, 21], [70, np.nan, np.nan], [np.nan, 30, 33], [np.nan, 45, 40]])
+    fine = PenalizedCompositeLink(counts, composition=member).fit().ungrouped()
+    assert_allclose(np.where(np.isnan(counts), np.nan, member @ fine), counts)

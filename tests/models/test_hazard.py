@@ -296,8 +296,6 @@ def test_a_rare_cause_fits_or_is_named(seed, count, criterion):
 def test_no_events_or_no_spread_is_named(mgus2):
     with pytest.raises(ValueError, match="no events of cause 'stroke'"):
         TwoTimeScalePoissonGAM.from_formula("years ~ 1", mgus2, "cause", "age", "stroke")
-    with pytest.raises(ValueError, match="'progression' has no events in the stratum strata=True"):
-        both(mgus2, strata=(mgus2["cause"] == "death").to_numpy() & (mgus2["id"] < 99).to_numpy())
     with pytest.raises(ValueError, match="every record is censored"):
         both(mgus2.assign(cause=0))
     with pytest.raises(ValueError, match="'death' cannot be estimated.*surface='s'"):

@@ -96,7 +96,11 @@ class CompetingRisks(HazardModel):
             subset : array_like
                 A mask or index labels of the rows to use.
             missing : {"drop", "raise"}
-                Rows with missing values are dropped by default; the summary counts them.
+                Rows with missing values are dropped by default; the summary counts them, and
+                more than 5% get a warning.
+            eval_env, drop_cols
+                As in statsmodels: where the formula's names are looked up, and columns of the
+                design to leave out.
 
         Returns
         -------

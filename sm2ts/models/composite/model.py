@@ -9,7 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from sm2ts._typing import Interval
-from sm2ts.estimation.grouped import GroupedCounts, GroupedFit, fine_exposure, fit_grouped
+from sm2ts.estimation.grouped import GroupedCounts, GroupedFit, fine_exposure, fit_grouped, question
 from sm2ts.estimation.grouping import make_grouping
 from sm2ts.estimation.state import GROUPED, GROUPED_FIT
 from sm2ts.lexis.patterns import Strata
@@ -41,7 +41,9 @@ class PenalizedCompositeLink(SmoothGLM):
         On the fine grid, or on the grouped grid, in which case it is first ungrouped itself.
         The splines then describe the rate.
     composition : matrix or pair of matrices, optional
-        Instead of `edges`, the matrix C (groups by fine bins) of each axis.
+        Instead of `edges`, the matrix C (groups by fine bins) of each axis. Groups may
+        differ between columns: give those of all, with NaN for the unused counts. A DataFrame
+        whose columns have a name lends them to the fine bins as their lower edges.
     n_splines : int or pair, optional
         By default one for every 2 fine bins, at most 60, for a vector; and one for every 4
         on each axis, at most 25, for a matrix; plus 3.
@@ -127,7 +129,9 @@ class PenalizedCompositeLink(SmoothGLM):
         options = checked_options(
             surface.axes, Strata(), criterion, rho, rho_grid, scale, cov_type, maxiter
         )
-        return composite_results(fit_grouped(grouping, surface, options))
+        fitted = fit_grouped(grouping, surface, options)
+        question(fitted)
+        return composite_results(fitted)
 
 
 def composite_model(

@@ -30,6 +30,13 @@ class HazardModel(Pickled):
         return parts | {"kind": "model", "cause": self._label}
 
     @property
+    def formula(self) -> str | dict[Label, str | None] | None:
+        """The formula, by cause if they differ; None for a model of a table."""
+        causes = [c for c in self._design.causes if self._label in (None, c.label)]
+        texts = {cause.label: cause.covariates.formula for cause in causes}
+        return texts if len(set(texts.values())) > 1 else causes[0].covariates.formula
+
+    @property
     def table(self) -> LexisTable:
         """The events and exposure of all strata together."""
         if self._sample is None:

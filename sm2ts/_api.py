@@ -1,0 +1,39 @@
+"""The names that `sm2ts` exports."""
+
+from sm2ts import datasets, limits
+from sm2ts._messages import MisfitWarning
+from sm2ts.io.dates import add_time_scales
+from sm2ts.io.grouped import read_grouped
+from sm2ts.io.records import read_records
+from sm2ts.io.saved import load
+from sm2ts.io.seer import read_seer
+from sm2ts.models.bootstrap import BootstrapResults
+from sm2ts.models.compare import compare
+from sm2ts.models.competing.model import CompetingRisks
+from sm2ts.models.competing.results import CompetingRisksResults
+from sm2ts.models.composite.model import PenalizedCompositeLink
+from sm2ts.models.composite.results import CompositeLinkResults
+from sm2ts.models.hazard.model import TwoTimeScalePoissonGAM
+from sm2ts.models.hazard.results import TwoTimeScaleResults
+from sm2ts.models.table import LexisTable, tabulate
+
+__all__ = [
+    "BootstrapResults",
+    "CompetingRisks",
+    "CompetingRisksResults",
+    "CompositeLinkResults",
+    "LexisTable",
+    "MisfitWarning",
+    "PenalizedCompositeLink",
+    "TwoTimeScalePoissonGAM",
+    "TwoTimeScaleResults",
+    "add_time_scales",
+    "compare",
+    "datasets",
+    "limits",
+    "load",
+    "read_grouped",
+    "read_records",
+    "read_seer",
+    "tabulate",
+]

@@ -1,0 +1,99 @@
+"""A table with a row for each group, as the arguments of the composite link model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm2ts._typing import Array
+from sm2ts.lexis.aggregated import edges_of, read_bins
+from sm2ts.lexis.columns import numbers, refuse
+from sm2ts.lexis.grid import check_size
+from sm2ts.lexis.labels import spans
+
+#: Where an open last age group ends unless the user says otherwise.
+OLDEST = 110.0
+
+
+def _groups(labels: pd.Series, end: float | None) -> tuple[Array, Array]:
+    """The edges, and each row's group. Bare numbers are the groups' lower bounds."""
+    codes, parsed = spans(labels)
+    lows = np.array([span.low for span in parsed])
+    opens = np.array([span.high == np.inf for span in parsed])
+    is_open = opens.any()
+    if is_open:
+        inside = (lows > lows[opens].min())[codes]
+        refuse(labels, inside, "overlaps the open group", "Remove totals and subtotals.")
+    if end is not None and end <= lows.max():
+        raise ValueError(f"end= must lie above {lows.max():g}, where the last group starts.")
+    if is_open and end is None:
+        end = max(OLDEST, lows.max() + 10)
+    if any(span.high not in (None, np.inf) for span in parsed):
+        return edges_of(labels, *read_bins(labels, end=end)[:2])
+    if end is None:
+        raise ValueError(
+            f"{labels.name!r} gives only where groups start. Say where the last one ends with end=."
+        )
+    starts, index = np.unique(lows, return_inverse=True)
+    return np.append(starts, end), index[codes]
+
+
+def _by_year(labels: pd.Series, position: Array, end: float | None) -> tuple[Array, Array]:
+    """Each row's edges, from the groups of its own year. All open groups end alike."""
+    if end is None and any(span.high == np.inf for span in spans(labels)[1]):
+        end = max(OLDEST, max(span.low for span in spans(labels)[1]) + 10)
+    low, high = np.empty((2, len(labels)))
+    for own in pd.Series(position).groupby(position).indices.values():
+        edges, row = _groups(labels.iloc[own], end)
+        low[own], high[own] = edges[row], edges[row + 1]
+    return low, high
+
+
+def grouped_arguments(
+    labels: pd.Series,
+    counts: pd.Series,
+    exposure: pd.Series | None,
+    by: pd.Series | None,
+    end: float | None,
+    step: float,
+) -> dict[str, Any]:
+    """The model's arguments. A group without a row, or without a count, is missing."""
+    second, position = None, np.zeros(len(labels), int)
+    if by is not None:
+        by_edges, position = edges_of(by, *read_bins(by)[:2])
+        second = pd.Index(by_edges[:-1], name=by.name)
+    try:
+        edges, row = _groups(labels, end)
+        lows, grouping = edges[:-1], {"edges": edges, "step": step}
+    except ValueError:  # the groups may differ between the years, or else this fails too
+        bounds = np.column_stack(_by_year(labels, position, end))
+        bounds, row = np.unique(bounds, axis=0, return_inverse=True)
+        check_size((bounds.max() - bounds.min()) / step, len(bounds))
+        fine = pd.Index(np.arange(bounds.min(), bounds.max() - step / 2, step), name=labels.name)
+        middles = fine.to_numpy() + step / 2
+        member = (bounds[:, :1] < middles) & (middles < bounds[:, 1:])
+        lows, grouping = bounds[:, 0], {"composition": pd.DataFrame(member * 1.0, columns=fine)}
+    index, width = pd.Index(lows, name=labels.name), 1 if second is None else len(second)
+    check_size(len(index), width)
+    cell = row.ravel() * width + position
+    repeated = pd.Series(cell).duplicated().to_numpy()
+    refuse(
+        labels,
+        repeated,
+        "repeats a group",
+        "Keep one row for each, or name another column with by=.",
+    )
+
+    def laid_out(values: pd.Series) -> Any:
+        grid = np.full(len(index) * width, np.nan)
+        grid[cell] = numbers(values, allow_missing=True)
+        refuse(values, grid[cell] < 0, "is negative", "Correct those rows.")
+        if second is None:
+            return pd.Series(grid, index)
+        return pd.DataFrame(grid.reshape(len(index), -1), index, second)
+
+    return {
+        "counts": laid_out(counts),
+        **grouping,
+        "exposure": None if exposure is None else laid_out(exposure),
+    }
