@@ -16,6 +16,7 @@ from sm2ts.lexis.columns import column, numbers
 from sm2ts.lexis.defaults import DEFAULT
 from sm2ts.lexis.grid import DAYS_A_YEAR
 from sm2ts.models.competing.model import CompetingRisks
+from sm2ts.models.hazard.shared import causes_of
 from sm2ts.splines.surfaces import HAZARD_FORMS
 
 _A_YEAR = {"days": DAYS_A_YEAR, "weeks": DAYS_A_YEAR / 7, "months": 12, "years": 1}
@@ -55,8 +56,9 @@ def register(commands: Any) -> None:
         "--entry", metavar="COL", help="the time of late entry; with --start, its date"
     )
     group.add_argument("--weights", metavar="COL", help="frequency weights")
+    group.add_argument("--cluster", metavar="COL", help="groups for robust standard errors")
     group.add_argument(
-        "--covariates", metavar="TERM", nargs="+", help="columns, or a formula's right side"
+        "--covariates", metavar="TERM", nargs="+", help="columns, or terms such as 'smooth(nodes)'"
     )
     group.add_argument(
         "--strata", metavar="COL", nargs="+", help="groups with surfaces of their own"
@@ -215,7 +217,10 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
         **columns,
         **shared.basis_options(arguments),
     )
-    results = model.fit(arguments.criterion, scale=arguments.scale)
+    robust: dict[str, Any] = {"cov_type": "cluster", "cov_kwds": {"groups": arguments.cluster}}
+    results = model.fit(
+        arguments.criterion, scale=arguments.scale, **robust if arguments.cluster else {}
+    )
 
     output.step("Computing the curves")
     times, given = model.table.grid.round_edges[1:], arguments.given
@@ -235,12 +240,21 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
     )
     output.picture("survival.png", results.plot_survival(u=ages, given=given))
     output.picture("check_fit.png", results.plot_check_fit())
-    if terms:
+    for number, term in enumerate(dict.fromkeys(_smoothed_terms(results)), 1):
+        output.table(f"effect_{number}.csv", results.effect(term).assign(term=term))
+        output.picture(f"effect_{number}.png", results.plot_effect(term))
+    if len(results.hazard_ratios()):
         output.table("hazard_ratios.csv", results.hazard_ratios().reset_index())
         output.picture("hazard_ratios.png", results.plot_hazard_ratios())
     output.step(f"Writing to {arguments.out}")
     output.model("model.pickle", results, remove_data=not arguments.keep_records)
     return output.finish(str(results.summary()), noted)
+
+
+def _smoothed_terms(results: Any) -> list[str]:
+    """Those with curves. A frailty's groups may be people, and are not written out."""
+    terms = (term for own in causes_of(results) for term in own.cause.effects)
+    return [term.label for term in terms if term.smoothed and not term.of_groups]
 
 
 def _typical_ages(table: Any) -> Any:

@@ -35,7 +35,7 @@ class NormalDraws(Draws):
     """Normal draws, made a block at a time from a seed of its own, so that few are ever held."""
 
     def __init__(self, covariance: Covariance, n: int, rng: Any) -> None:
-        size = max(covariance.root.shape[1], *map(len, covariance.members))
+        size = max([covariance.root.shape[1], *map(len, covariance.members)])
         limits.require("MAX_DENSE_VALUES", n * size, "the simulated coefficients", "Lower n_draws.")
         self._covariance, self.n = covariance, n
         self._seeds = np.random.default_rng(rng).integers(2**63, size=len(covariance.blocks) + 1)
@@ -61,4 +61,8 @@ class NormalDraws(Draws):
             draws[owner == number] = self._block(number)[position[owner == number]]
         if len(self._shared):
             draws += self._covariance.root[flat].astype(PRECISION) @ self._shared
+        variances = self._covariance.own_variances[flat]
+        for j in np.flatnonzero(variances):
+            rng = np.random.default_rng([self._seeds[-1], flat[j]])
+            draws[j] += np.sqrt(variances[j]) * rng.standard_normal(self.n)
         return draws.reshape(*index.shape, self.n)

@@ -1,13 +1,15 @@
 """A quantity for a batch of profiles: its value, its gradient and its simulated values."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.curves.draws import PRECISION, Draws
+from sm2ts.curves.frailties import frailty_nodes
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.integrals import Integrals
 from sm2ts.curves.links import C_LOG_LOG
@@ -28,6 +30,7 @@ class Target:
     outputs: list[int]
     start: float = 0.0
     step: float | None = None
+    marginal: bool = False
 
     @property
     def reported(self) -> list[int]:
@@ -181,6 +184,25 @@ class Difference(Curves):
         return map(np.subtract, self._first.simulate(draws), self._second.simulate(draws))
 
 
+class Marginal(Curves):
+    """The mean over each cause's frailties, whose variances are taken as known."""
+
+    def __init__(self, hazards: Hazards, target: Target, profiles: Profiles) -> None:
+        shifts, self._weights = frailty_nodes(hazards.causes)
+        self._each = [Plain(replace(hazards, shifts=own), target, profiles) for own in shifts]
+        self.value = self._mean(own.value for own in self._each)
+
+    def _mean(self, values: Iterable[Array]) -> Array:
+        return reduce(np.add, map(np.multiply, self._weights, values))
+
+    def gradient(self, weights: Array | None = None) -> tuple[Array, Array]:
+        columns, _ = self._each[0].gradient(weights)
+        return columns, self._mean(own.gradient(weights)[1] for own in self._each)
+
+    def simulate(self, draws: Draws) -> Iterator[Array]:
+        return map(self._mean, zip(*(own.simulate(draws) for own in self._each)))
+
+
 def in_batches(
     hazards: Hazards, target: Target, sides: Sequence[Profiles]
 ) -> Iterator[tuple[Array, Curves]]:
@@ -189,12 +211,16 @@ def in_batches(
     # Neighbours in u use the same few splines, which keeps the gradients short.
     order = np.lexsort([first.u, *(side.stratum for side in sides)])
     changes = np.any([np.diff(side.stratum[order]) for side in sides], axis=0)
-    width = sum(own.cause.surface.s.size + own.cause.n_effects for own in hazards.causes)
+    width = sum(
+        own.cause.surface.s.size + sum(min(term.size, 50) for term in own.cause.effects)
+        for own in hazards.causes
+    )
+    kind = Marginal if target.marginal else Plain
     nodes = 0 if target.step is None else (first.s.max() - target.start) / target.step
     size = int(np.clip(50_000 / (width * (first.s.shape[1] * len(target.outputs) + nodes)), 1, 400))
     for run in np.split(order, np.flatnonzero(changes) + 1):
         for rows in np.split(run, range(size, len(run), size)):
-            curves = [Plain(hazards, target, side.take(rows)) for side in sides]
+            curves = [kind(hazards, target, side.take(rows)) for side in sides]
             yield rows, curves[0] if len(curves) == 1 else Difference(*curves)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts import limits
-from sm2ts._messages import warn
+from sm2ts._messages import listing, warn
 from sm2ts._typing import Array
 from sm2ts.curves import points as where
 from sm2ts.curves import settings as who
@@ -17,9 +17,10 @@ from sm2ts.curves.evaluate import in_batches
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.intervals import Estimates, estimate_curves
 from sm2ts.curves.links import finite_exp
-from sm2ts.curves.population import distinct, over_open_ages
+from sm2ts.curves.population import distinct, over_ages
 from sm2ts.curves.request import Request, method_of, target_of
 from sm2ts.curves.rows import Rows, checked_frame
+from sm2ts.lexis.grid import bin_of
 
 #: An average is supported if this share of the population is.
 _SUPPORTED_SHARE = 0.95
@@ -47,8 +48,12 @@ class Job:
         self.settings, self.varied = who.expand(hazards, covariates, own + named)
         overridden = covariates.keys() | set.intersection(*map(set, self.sides))
         overridden |= {self.design.names.u} if request.u is not None else set()
+        if request.marginal and (given := overridden & set(hazards.groups)):
+            raise ValueError(f"marginal=True averages over the groups: leave out {listing(given)}.")
+        overridden |= set(hazards.groups) if request.marginal else set()
         self.columns = [name for name in own if name not in overridden]
-        self.rows = None if request.data is None else Rows(self.design, request, self.columns)
+        needed = [name for name in self.columns if name not in hazards.groups]
+        self.rows = None if request.data is None else Rows(self.design, request, needed)
 
     def run(self) -> pd.DataFrame:
         self._question()
@@ -88,8 +93,8 @@ class Job:
         where.check_count(repeats * len(points.u) * points.s.shape[1])
         s = points.s if len(points.s) == 1 else np.tile(points.s, (repeats, 1))
         sides = self._profiles(who.cross(self.settings, rows), np.tile(points.u, repeats), s)
-        if points.is_open is not None:
-            sides = [self._at_mean_age(side, np.tile(points.is_open, repeats)) for side in sides]
+        if points.grouped is not None:
+            sides = [self._at_mean_age(side, np.tile(points.grouped, repeats)) for side in sides]
         self._check(sides)
         return sides, (
             points.curve + (points.curve.max() + 1) * np.arange(repeats)[:, None]
@@ -122,16 +127,17 @@ class Job:
             for side in self.sides
         ]
 
-    def _at_mean_age(self, profiles: Profiles, is_open: Array) -> Profiles:
-        """A row labelled as in the open interval is put at that group's mean age."""
-        shares, grid = self.hazards.open_shares, self.design.grid
-        if shares is None:
+    def _at_mean_age(self, profiles: Profiles, grouped: Array) -> Profiles:
+        """A row that is labelled with a group is put at that group's mean age."""
+        ages, grid = self.hazards.ages, self.design.grid
+        row = grid.row_of[bin_of(profiles.u, grid.u_edges, "left")]
+        if ages is None or (grid.sizes[row[grouped]] == 1).any():
             raise ValueError(
-                f"{self.design.names.u!r} has an open label, but the model ungrouped none. "
-                "Give numbers."
+                f"{self.design.names.u!r} has an open label or a group that the model did not "
+                "ungroup. Give numbers."
             )
-        mean = shares[profiles.stratum] @ grid.u[grid.n_known :]
-        return replace(profiles, u=np.where(is_open, mean, profiles.u))
+        mean = ages.means(grid)[profiles.stratum, row]
+        return replace(profiles, u=np.where(grouped, mean, profiles.u))
 
     def _check(self, sides: Sequence[Profiles]) -> None:
         u, s, start = sides[0].u, sides[0].s, self.target.start
@@ -162,7 +168,12 @@ class Job:
             for side in sides
             for support in supports.values()
         ]
-        return np.all(covered, axis=0)
+        inside = np.ones(len(sides[0]), bool)
+        for side in sides:
+            for own, columns in zip(self.hazards.causes, side.columns):
+                for term, x in zip(own.cause.effects, columns):
+                    inside &= term.covers(x)
+        return np.all(covered, axis=0) & inside[:, None]
 
     def _averages(self, rows: Rows) -> pd.DataFrame:
         """Each setting's mean over the population; with `u=`, at each of those values."""
@@ -175,9 +186,13 @@ class Job:
         for number, u in product(range(len(self.settings)), ages):
             people = who.cross(self.settings.iloc[[number]], rows.frame[self.columns])
             points = where.of_rows(rows.frame, grid, self.design.names, u, 0, None)
-            sides, own = distinct(self._profiles(people, points.u, s), weights)
+            sides = [
+                replace(side, grouped=points.grouped)
+                for side in self._profiles(people, points.u, s)
+            ]
+            sides, own = distinct(sides, weights)
             if u is None:
-                sides, own = over_open_ages(self.hazards, sides, own)
+                sides, own = over_ages(self.hazards, sides, own)
             self._check(sides)
             one = np.zeros(1, int)
             parts.append(estimate_curves(self.hazards, self.target, sides, self.method, one, own))

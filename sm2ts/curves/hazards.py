@@ -9,6 +9,7 @@ import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.curves.draws import Draws
+from sm2ts.estimation.ages import Ages
 from sm2ts.estimation.design import Design
 from sm2ts.estimation.fit import CauseFit, Fit
 from sm2ts.solver.covariance import Covariance
@@ -29,15 +30,19 @@ class Profiles:
     offset: Array
     #: Where each one's integrals start, if that differs between them.
     start: Array | None = None
+    #: Whose `u` stands for a whole group.
+    grouped: Array | None = None
 
     def __len__(self) -> int:
         return len(self.u)
 
     def take(self, rows: Array) -> "Profiles":
         s = self.s if len(self.s) == 1 else self.s[rows]
-        start = None if self.start is None else self.start[rows]
+        start, grouped = (None if own is None else own[rows] for own in (self.start, self.grouped))
         columns = [[x[rows] for x in own] for own in self.columns]
-        return Profiles(self.u[rows], s, self.stratum[rows], columns, self.offset[rows], start)
+        return Profiles(
+            self.u[rows], s, self.stratum[rows], columns, self.offset[rows], start, grouped
+        )
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,8 @@ class Hazards:
     labelled: bool = False
     #: Bootstrap replicates, which take the place of the covariance.
     replicates: Draws | None = None
+    #: What a frailty adds to each cause's log-hazard.
+    shifts: Array | None = None
 
     def __post_init__(self) -> None:
         designs = [own.design for own in self.causes]
@@ -93,10 +100,16 @@ class Hazards:
         return {name: value for name, value in values.items() if name not in others}
 
     @property
-    def open_shares(self) -> Array | None:
-        """(strata, ages): the distribution of u in the open interval, where it is ungrouped."""
-        ages = self.causes[0].fit.ages
-        return None if ages is None else np.exp(ages.log_shares)
+    def ages(self) -> Ages | None:
+        """The distribution of u within its groups, where they are ungrouped."""
+        return self.causes[0].fit.ages
+
+    @property
+    def groups(self) -> list[str]:
+        """The variables that only name the groups of a frailty."""
+        needed = {name for own in self.causes for name in own.cause.covariates.variables}
+        needed |= {*self.design.strata.names, self.design.names.u}
+        return [n for own in self.causes for n in own.cause.covariates.optional if n not in needed]
 
     def parts(self, profiles: Profiles, s: Array) -> list[list[Part]]:
         """For each cause, the summands of the log-hazard of profiles of one stratum.
@@ -122,6 +135,8 @@ class Hazards:
         """(causes, points, profiles)."""
         values = np.empty((len(parts), parts[0][0].right.shape[1], len(profiles)))
         values[:] = profiles.offset
+        if self.shifts is not None:
+            values += self.shifts[:, None, None]
         for total, own in zip(values, parts):
             for index, left, right in own:
                 local = left @ self.params[index]

@@ -32,6 +32,7 @@ class Request:
     rng: Any = None
     quadrature: str = "gauss"
     step: float | None = None
+    marginal: bool = False
     sides: tuple[Any, ...] = (None,)
     #: Whether the caller will show the column t, whose units then matter.
     shows_t: bool = True
@@ -55,6 +56,15 @@ def target_of(hazards: Hazards, request: Request) -> Target:
         raise ValueError(
             "average=True is for survival, incidence and times lived or lost, not for hazards."
         )
+    if request.marginal and not any(own.frailties for own in hazards.causes):
+        raise ValueError("marginal=True integrates over a frailty, and this model has none.")
+    if request.marginal and (
+        QUANTITIES[request.quantity].link.high > 1 or request.given is not None
+    ):
+        raise ValueError(
+            "marginal=True is for survival, incidence and times lived or lost, without given=: "
+            "the frailties of those still at risk are no longer normal."
+        )
     start = hazards.start
     if rectangle and (request.given_by_row or (hazards.instant and request.given is None)):
         raise ValueError(
@@ -73,7 +83,9 @@ def target_of(hazards: Hazards, request: Request) -> Target:
                 f"given must be one time on s, at least {start:g}; got {request.given!r}."
             )
         start = max(float(request.given), hazards.instant)
-    return Target(QUANTITIES[request.quantity], hazards.outputs, start, request.step)
+    return Target(
+        QUANTITIES[request.quantity], hazards.outputs, start, request.step, request.marginal
+    )
 
 
 def method_of(hazards: Hazards, request: Request) -> Method:

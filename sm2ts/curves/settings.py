@@ -16,7 +16,7 @@ def known_names(hazards: Hazards) -> list[str]:
     design = hazards.design
     offset = [] if design.offset_name is None else [design.offset_name]
     variables = (name for own in hazards.causes for name in own.cause.covariates.variables)
-    return list(dict.fromkeys([*variables, *design.strata.names, *offset]))
+    return list(dict.fromkeys([*variables, *hazards.groups, *design.strata.names, *offset]))
 
 
 def checked(hazards: Hazards, argument: str, setting: Any) -> dict[str, Any]:

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sm2ts._messages import warn, with_progress
@@ -15,29 +14,11 @@ from sm2ts.estimation.build import describe
 from sm2ts.estimation.design import Design
 from sm2ts.estimation.fit import Fit
 from sm2ts.estimation.hazards import find_optima
+from sm2ts.estimation.robust import numbered
 from sm2ts.estimation.sample import Sample
 from sm2ts.formula.names import Environment
 from sm2ts.lexis.binning import bin_records
-from sm2ts.lexis.columns import column, is_missing, refuse
 from sm2ts.solver.smoothing import Options
-
-
-def _people(sample: Sample, id: Any) -> Array | None:
-    if id is None:
-        return sample.person
-    assert sample.records is not None
-    if np.ndim(id) and len(id) == len(sample.records) and not isinstance(id, pd.Series):
-        values = pd.Series(id, name="id")
-    elif sample.source is None:
-        raise ValueError(
-            "Loaded results have no other columns. Give id as an array, or to from_formula."
-        )
-    else:
-        frame, kept = sample.source
-        values = column(frame, "id", id)
-        values = values if kept is None else values[kept]
-    refuse(values, is_missing(values), "is missing", "Every row needs its person.")
-    return pd.factorize(values)[0]
 
 
 def _resampled_weights(sample: Sample, rng: np.random.Generator) -> Array:
@@ -59,26 +40,59 @@ def _resampled_weights(sample: Sample, rng: np.random.Generator) -> Array:
     return weights * (times if person is None else times[person])
 
 
+def _with_groups_drawn(
+    sample: Sample, design: Design, label: str, rng: np.random.Generator
+) -> Sample:
+    """A resample of a frailty's groups. One that is drawn twice becomes two groups."""
+    records = sample.records
+    assert records is not None
+    places = {
+        cause.label: j
+        for cause in design.causes
+        for j, t in enumerate(cause.effects)
+        if t.label == label
+    }
+    group = next(sample.columns[cause][j][:, 0] for cause, j in places.items())
+    members = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
+    drawn = [members[j] for j in rng.integers(len(members), size=len(members))]
+    rows = np.concatenate(drawn)
+    columns = {cause: [x[rows] for x in own] for cause, own in sample.columns.items()}
+    for cause, j in places.items():
+        columns[cause][j] = np.repeat(np.arange(len(drawn)), list(map(len, drawn)))[:, None]
+    return sample.taken(rows, columns)
+
+
+def _coarsest_frailty(design: Design) -> str | None:
+    frailties = [term for cause in design.causes for term in cause.effects if term.of_groups]
+    return min(frailties, key=lambda term: term.size).label if frailties else None
+
+
 def _replicate(
     design: Design, sample: Sample, options: Mapping[Label, Options], seed: int
 ) -> Array | str:
     """The parameters of one replicate, or why it has none."""
+    rng = np.random.default_rng(seed)
+    if frailty := _coarsest_frailty(design):
+        sample = _with_groups_drawn(sample, design, frailty, rng)
+    elif sample.records is not None:
+        sample = replace(
+            sample, records=replace(sample.records, weights=_resampled_weights(sample, rng))
+        )
     assert sample.records is not None
-    records = replace(
-        sample.records, weights=_resampled_weights(sample, np.random.default_rng(seed))
-    )
-    tables, _ = bin_records(records, design.grid, sample.stratum, len(design.strata))
-    sample = replace(sample, records=records, tables=tables, ungrouped=None)
+    tables, _ = bin_records(sample.records, design.grid, sample.stratum, len(design.strata))
+    sample = replace(sample, tables=tables, ungrouped=None)
     surfaces = {cause.label: cause.surface for cause in design.causes}
     try:
         drawn, sample = describe(sample, design.strata, surfaces, design.ungroup)
         causes = [replace(c, events=new.events) for c, new in zip(design.causes, drawn.causes)]
-        optima, _, settled = find_optima(replace(drawn, causes=tuple(causes)), sample, options, 1)
+        fitted, optima, settled = find_optima(
+            replace(drawn, causes=tuple(causes)), sample, options, 1
+        )
     except ValueError as error:
         return str(error)
     if not (settled and all(optimum.solution.converged for optimum in optima.values())):
         return "The fit did not converge."
-    return np.concatenate([counts.shifted(own.params, -1) for counts, own in optima.items()])
+    return np.concatenate([fitted.counts[c].shifted(own.params, -1) for c, own in optima.items()])
 
 
 def resample(
@@ -93,7 +107,10 @@ def resample(
             "data."
         )
     records = replace(fit.sample.records, index=None)
-    sample = replace(fit.sample, records=records, person=_people(fit.sample, id), source=None)
+    person = fit.sample.person if id is None else numbered(fit.sample, "id", id)
+    if id is None and fit.estimates[fit.design.labels[0]].options.cov_type == "cluster":
+        person = fit.sample.cluster
+    sample = replace(fit.sample, records=records, person=person, cluster=None, source=None)
     # Workers evaluate no formula, and its functions may not be picklable.
     bare = [
         replace(c, covariates=replace(c.covariates, environment=Environment()))
@@ -114,4 +131,8 @@ def resample(
             raise ValueError(message)
         warn(message, ConvergenceWarning)
     replicates = np.array([outcome for outcome in outcomes if not isinstance(outcome, str)])
+    # A resample's groups are not the data's, so theirs come from the fit's own uncertainty.
+    spread = np.sqrt(fit.covariance.diagonal()[personal := fit.personal])
+    noise = np.random.default_rng(seeds).standard_normal((len(replicates), len(personal)))
+    replicates[:, personal] = fit.params[personal] + spread * noise
     return replicates, dict(failures)

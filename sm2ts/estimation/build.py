@@ -70,7 +70,7 @@ def _surface(table: Table, label: Label, surface: str, stretch: Any, **basis: An
 
 
 def _needs_ungrouping(table: Table) -> bool:
-    return table.grid.n_open > 1 and bool(table.exposure[-1].any())
+    return bool(table.exposure[table.grid.sizes > 1].any())
 
 
 def _fitted_causes(table: Table, cause: Any, ungroup: str) -> list[Label]:
@@ -104,8 +104,10 @@ def describe(
                 f"Cause {label!r} has no events, so its hazard cannot be estimated. Merge it with "
                 "another cause, or censor it."
             )
-    open_exposure = float(pooled.exposure[-1].sum()) if grid.n_open else 0.0
-    if open_exposure and not pooled.exposure[:-1].any():
+    grouped = grid.sizes > 1
+    grouped[-1] |= grid.n_open > 0
+    open_exposure = float(pooled.exposure[grouped].sum())
+    if grid.n_open and not pooled.exposure[:-1].any():
         raise ValueError(f"Every record lies in open_u {grid.open_u}, so no u is known.")
     fitted = pooled
     if ungroup == "two-step" and _needs_ungrouping(pooled):
@@ -179,7 +181,7 @@ def _begin(
                 "incidence are 0 there, without an interval.",
                 ValueWarning,
             )
-    if design.joint:
+    if design.joint and design.grid.n_open > 1:
         _question_open_group(table)
     if any("t" in cause.surface.axes for cause in design.causes):
         design.support.check_units(table.names)
@@ -246,6 +248,9 @@ def from_formula(
         causes.append(own)
     offset_name = None if sample.offset is None else str(intake.columns["offset"].name)
     totals = design.totals._replace(outliers=len(whole.records) - len(intake.records))
+    if sample.person is not None:
+        repeats = np.bincount(sample.person, intake.records.cause >= 0).max() > 1
+        totals = totals._replace(repeats=bool(repeats))
     design = replace(design, causes=tuple(causes), offset_name=offset_name, totals=totals)
     return design, replace(sample, columns=columns)
 

@@ -16,9 +16,7 @@ def _counts(own: CauseFit) -> tuple[Array, Array, Array]:
     """Observed and expected events, and exposure, as (strata, u, s)."""
     if own.fit.sample is None:
         raise removed("The check of fit")
-    tables = own.fit.sample.tables
-    observed = np.array([table.events[own.label] for table in tables])
-    return observed, own.expected(), np.array([table.exposure for table in tables])
+    return *own.tables, np.array([table.exposure for table in own.fit.sample.tables])
 
 
 def margin(own: CauseFit, by: str) -> pd.DataFrame:
@@ -35,8 +33,8 @@ def margin(own: CauseFit, by: str) -> pd.DataFrame:
 
 
 def are_whole(own: CauseFit) -> bool:
-    counts = (table.events[own.label] for table in own.counts.sample.tables)
-    return all(np.allclose(y, np.round(y)) for y in counts)
+    observed = own.tables[0]
+    return bool(np.allclose(observed, np.round(observed)))
 
 
 def quantile_residuals(own: CauseFit, rng: Any) -> pd.DataFrame:

@@ -59,6 +59,7 @@ class Totals(NamedTuple):
     records: int | None
     dropped: int
     exposure: float
+    #: That in the open interval and in other groups of u.
     open_exposure: float
     #: Bins with exposure in the pooled table that is fitted.
     bins: int
@@ -66,6 +67,8 @@ class Totals(NamedTuple):
     first_entry: float
     #: Rows left out because their u is far from all others.
     outliers: int = 0
+    #: Whether some `id` has several events.
+    repeats: bool = False
 
 
 @dataclass(frozen=True)
@@ -92,7 +95,7 @@ class Design:
     @property
     def grouped(self) -> bool:
         """Whether anybody's u needs ungrouping."""
-        return self.grid.n_open > 1 and self.totals.open_exposure > 0
+        return len(self.grid.in_groups) > 0 and self.totals.open_exposure > 0
 
     @property
     def joint(self) -> bool:

@@ -36,6 +36,8 @@ class Estimate:
     tried: list[Array]
     #: Kept only once the data are gone; until then they are computed when asked for.
     statistics: Statistics | None = None
+    #: For each of `shared_rho`, the statistic of `solver.posterior.evidence`.
+    evidence: Array | None = None
 
     @classmethod
     def of(cls, optimum: Optimum, params: Array, root: Array, constant: float) -> "Estimate":
@@ -88,6 +90,11 @@ class Fitted:
         )
 
 
+def criterion_of(counts: Counts, likelihood: Likelihood, options: Options) -> Criterion:
+    scale = 1.0 if options.scale == "X2" else float(options.scale)
+    return Criterion(likelihood, counts.roughness, options.criterion, counts.n_bins, scale)
+
+
 def solve(
     counts: Counts,
     likelihood: Likelihood,
@@ -97,9 +104,9 @@ def solve(
     n_jobs: int | None = None,
 ) -> Optimum:
     """The optimum. An estimated dispersion and the smoothing take turns until they agree."""
-    scale = 1.0 if options.scale == "X2" else float(options.scale)
-    scale = scale if previous is None else previous.criterion.scale
-    criterion = Criterion(likelihood, counts.roughness, options.criterion, counts.n_bins, scale)
+    criterion = criterion_of(counts, likelihood, options)
+    if previous is not None:
+        criterion = replace(criterion, scale=previous.criterion.scale)
     optimum = optimize(criterion, options, previous, n_jobs)
     for _ in range(MOST_ROUNDS * (options.scale == "X2")):
         criterion = replace(criterion, scale=_pearson_scale(statistics(optimum.params), optimum))

@@ -1,17 +1,21 @@
 """A fitted hazard model: everything that results are made from."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from sm2ts._typing import Array, Label
+from sm2ts.estimation.ages import Ages
 from sm2ts.estimation.counts import CauseCounts
+from sm2ts.estimation.coupled import Causes
 from sm2ts.estimation.design import Cause, Design
 from sm2ts.estimation.estimate import Estimate, Fitted
-from sm2ts.estimation.joint import Ages, shares_at_risk
-from sm2ts.estimation.sample import Sample
+from sm2ts.estimation.mixing import Mixing
+from sm2ts.estimation.sample import Sample, removed
 from sm2ts.solver.covariance import Covariance
+from sm2ts.terms.base import Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +27,8 @@ class Fit:
     estimates: dict[Label, Estimate]
     covariance: Covariance
     ages: Ages | None
+    #: Each cause's `CauseFit.tables`, as far as they are at hand. Never saved.
+    tables: dict[Label, tuple[Array, Array]] = field(default_factory=dict)
 
     @cached_property
     def params(self) -> Array:
@@ -33,20 +39,46 @@ class Fit:
         starts = np.cumsum([0] + [cause.size for cause in self.design.causes]).tolist()
         return {c.label: CauseFit(self, c, first) for c, first in zip(self.design.causes, starts)}
 
+    def likelihoods(self, what: str = "This") -> Causes:
+        if self.sample is None:
+            raise removed(what)
+        params = {label: own.params for label, own in self.estimates.items()}
+        return Causes.at(self.design, self.sample, self.ages, params)
+
     @cached_property
-    def shares(self) -> Array | None:
-        if self.ages is None or self.sample is None or not self.design.joint:
-            return None
-        every = [CauseCounts(self.design, cause, self.sample) for cause in self.design.causes]
-        params = {own: own.shifted(self.estimates[own.cause.label].params, 1) for own in every}
-        return shares_at_risk(self.sample, self.ages, params)
+    def mixing(self) -> Mixing | None:
+        return self.likelihoods().mixing if self.sample and self.design.joint else None
+
+    @property
+    def personal(self) -> Array:
+        """The parameters that belong to one group each, which may be one person."""
+        places = [own.index[term.place] for own in self.causes.values() for term in own.frailties]
+        return np.concatenate([np.zeros(0, int), *places])
 
     def without_data(self) -> "Fit":
-        estimates = {
-            label: replace(own.estimate, statistics=own.statistics)
-            for label, own in self.causes.items()
-        }
-        return replace(self, sample=None, estimates=estimates)
+        """Without the sample, the groups of frailties, and their effects."""
+        estimates, causes = {}, []
+        for label, own in self.causes.items():
+            params, edf = own.estimate.params.copy(), own.estimate.edf.copy()
+            for frailty in own.frailties:
+                params[frailty.place], edf[frailty.place] = 0, np.sort(edf[frailty.place])
+            estimates[label] = replace(
+                own.estimate, params=params, edf=edf, statistics=own.statistics
+            )
+            entries = [e._replace(term=e.term.anonymous()) for e in own.cause.covariates.entries]
+            causes.append(
+                replace(own.cause, covariates=replace(own.cause.covariates, entries=entries))
+            )
+        design = replace(self.design, causes=tuple(causes))
+        return Fit(design, None, estimates, self.covariance.without(self.personal), self.ages)
+
+
+class FittedTerm(NamedTuple):
+    """A term, with its place among its cause's parameters and among the shared rho."""
+
+    term: Term
+    place: slice
+    smoothing: slice
 
 
 class CauseFit(Fitted):
@@ -63,7 +95,22 @@ class CauseFit(Fitted):
 
     @cached_property
     def counts(self) -> CauseCounts:  # type: ignore[override]
-        return CauseCounts(self.design, self.cause, self.fit.sample, self.fit.shares)
+        return CauseCounts(self.design, self.cause, self.fit.sample, self.fit.mixing)
+
+    @cached_property
+    def effects(self) -> list[FittedTerm]:
+        effects, first = [], 0
+        for term, place in list(self.cause.terms())[:-1]:
+            count = sum(len(block.differences) for block in term.blocks)
+            effects.append(FittedTerm(term, place, slice(first, first := first + count)))
+        return effects
+
+    @property
+    def frailties(self) -> list[FittedTerm]:
+        return [own for own in self.effects if own.term.of_groups]
+
+    def variance(self, frailty: FittedTerm) -> float:
+        return self.estimate.scale / self.estimate.shared_rho[frailty.smoothing].item()
 
     @property
     def dimensions(self) -> Array:
@@ -71,9 +118,12 @@ class CauseFit(Fitted):
         surfaces = self.estimate.edf[self.cause.n_effects :]
         return surfaces.reshape(len(self.cause.strata), -1).sum(axis=1)
 
-    def expected(self) -> Array:
-        """Expected events (strata, u, s) in the bins of the observed table."""
-        counts = self.counts
-        likelihood = counts.with_open_group(counts.known_likelihood(), counts.shares)
-        fine = likelihood.expected(counts.shifted(self.estimate.params, 1))
-        return np.add.reduceat(fine, np.arange(self.design.grid.observed.shape[0]), axis=1)
+    @property
+    def tables(self) -> tuple[Array, Array]:
+        """Observed and expected events (strata, u, s) in the bins of the observed table."""
+        if not self.fit.tables:
+            causes = self.fit.likelihoods("The check of fit")
+            for label, counts in causes.counts.items():
+                params = counts.shifted(self.fit.estimates[label].params, 1)
+                self.fit.tables[label] = causes.tables(label, params)
+        return self.fit.tables[self.label]

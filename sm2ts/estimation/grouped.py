@@ -19,7 +19,7 @@ from sm2ts.estimation.observations import Counts, Observations
 from sm2ts.solver.banded import Singular
 from sm2ts.solver.covariance import Covariance
 from sm2ts.solver.penalty import Roughness
-from sm2ts.solver.posterior import covariance_of
+from sm2ts.solver.posterior import smoothing_correction
 from sm2ts.solver.smoothing import Options, check_determined
 from sm2ts.solver.threads import numerics
 from sm2ts.splines.surfaces import Surface
@@ -110,7 +110,8 @@ def fit_grouped(grouping: Grouping, surface: Surface, options: Options) -> Group
     try:
         check_determined(counts.roughness, likelihood.at(likelihood.start()), likelihood.totals)
         optimum = solve(counts, likelihood, options, counts.statistics)
-        covariance = covariance_of(optimum)
+        inverse = optimum.solution.system.inverse().scaled(optimum.criterion.scale)
+        covariance = inverse.plus(smoothing_correction(optimum))
     except Singular:
         raise ValueError(
             "counts cannot be ungrouped with this smoothing: too few groups have counts "

@@ -5,36 +5,38 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from sm2ts._typing import Array, Label
+from sm2ts.estimation.ages import two_step_ages, ungroup_ages
 from sm2ts.estimation.coarse import retimed
 from sm2ts.estimation.counts import CauseCounts
+from sm2ts.estimation.coupled import Causes
 from sm2ts.estimation.design import Design
-from sm2ts.estimation.estimate import Estimate, solve
+from sm2ts.estimation.estimate import Estimate, criterion_of, solve
 from sm2ts.estimation.fit import Fit
-from sm2ts.estimation.joint import (
-    Ages,
-    joint_covariance,
-    shares_at_risk,
-    two_step_ages,
-    ungroup_ages,
-)
+from sm2ts.estimation.joint import joint_covariance
 from sm2ts.estimation.misfit import warn_of_misfit
 from sm2ts.estimation.observations import Statistics
+from sm2ts.estimation.robust import sandwich
 from sm2ts.estimation.sample import Sample
 from sm2ts.solver.banded import Singular
 from sm2ts.solver.covariance import Covariance
-from sm2ts.solver.posterior import covariance_of, smoothing_corrections
-from sm2ts.solver.smoothing import Optimum, Options, check_determined
+from sm2ts.solver.newton import minimize
+from sm2ts.solver.posterior import evidence, observed_system, smoothing_correction
+from sm2ts.solver.smoothing import Optimum, Options, check_determined, first_guess
 from sm2ts.solver.threads import numerics
+
+#: Coupled causes take turns until a turn gains less than this in deviance: before a search, and
+#: at the end.
+_ROUGHLY, _EXACTLY = 1e-2, 1e-12
+#: The smoothing is chosen again if settling has gained more than this in a stratum.
+_DISTURBED = 0.05
 
 
 class Optima(NamedTuple):
-    """The optimum of each cause, and the ages in an open interval that they agree with."""
+    """The optimum of each cause, and the likelihoods that they agree with."""
 
-    causes: dict[CauseCounts, Optimum]
-    ages: Ages | None = None
+    causes: Causes
+    each: dict[Label, Optimum]
     settled: bool = True
 
 
@@ -57,96 +59,124 @@ def _naming(counts: CauseCounts, options: Options) -> Iterator[None]:
         ) from None
 
 
+def _select(
+    causes: Causes, label: Label, options: Options, previous: Optimum | None, n_jobs: int | None
+) -> Optimum:
+    counts, likelihood = causes.counts[label], causes[label]
+
+    def statistics(params: Array) -> Statistics:
+        return counts.statistics(counts.shifted(params, -1))
+
+    with _naming(counts, options):
+        optimum = solve(counts, likelihood, options, statistics, previous, n_jobs)
+        check_determined(counts.roughness, optimum.solution.point, likelihood.totals)
+    return optimum
+
+
+def _settle(causes: Causes, optima: dict[Label, Optimum], enough: float) -> float | None:
+    """At fixed smoothing, update what is unseen and the `optima` in turns.
+
+    Gives the first turn's gain, or None if the turns do not end.
+    """
+    params, gains = {label: own.params for label, own in optima.items()}, list[float]()
+    while not gains or gains[-1] > enough + 1e-14 * sum(
+        c.events.sum() for c in causes.design.causes
+    ):
+        if len(gains) == 100 or not all(own.solution.converged for own in optima.values()):
+            return None
+        causes.update(params)
+        gains.append(0.0)
+        for label, own in optima.items():
+            with _naming(causes.counts[label], own.options):
+                solution = minimize(causes[label], own.penalty, params[label], tolerance=1.0)
+            params[label] = solution.params + solution.step
+            gains[-1] += solution.gain + solution.iterations
+    for label, own in optima.items():
+        with _naming(causes.counts[label], own.options):
+            optima[label] = own.refitted(causes[label], params[label])
+    return gains[0]
+
+
 @numerics()
 def find_optima(
     design: Design, sample: Sample, options: Mapping[Label, Options], n_jobs: int | None
 ) -> Optima:
-    """Optimize each cause; under joint ungrouping, in turns with the shares at risk."""
-    every = [CauseCounts(design, cause, sample) for cause in design.causes]
-    known = {counts: counts.known_likelihood() for counts in every}
-    ages = ungroup_ages(sample) if design.joint else None
-    shares = None if ages is None else shares_at_risk(sample, ages, {})
-
-    def select(counts: CauseCounts, previous: Optimum | None) -> Optimum:
-        def statistics(params: Array) -> Statistics:
-            return replace(counts, shares=shares).statistics(counts.shifted(params, -1))
-
-        own, likelihood = options[counts.cause.label], counts.with_open_group(known[counts], shares)
-        with _naming(counts, own):
-            optimum = solve(counts, likelihood, own, statistics, previous, n_jobs)
-            check_determined(counts.roughness, optimum.solution.point, likelihood.totals)
-        return optimum
-
-    def settle(ages: Ages) -> bool:
-        """At fixed smoothing, alternate between the shares at risk and the hazards."""
-        nonlocal shares
-        for _ in range(100):
-            if not all(optimum.solution.converged for optimum in optima.values()):
-                break
-            latest = shares_at_risk(sample, ages, {c: own.params for c, own in optima.items()})
-            if np.abs(latest - shares).max() < 1e-10:
-                return True
-            shares = latest
-            for counts, optimum in optima.items():
-                with _naming(counts, optimum.options):
-                    optima[counts] = optimum.refitted(counts.with_open_group(known[counts], shares))
-        return False
-
-    optima = {counts: select(counts, None) for counts in every}
-    if ages is None:
-        return Optima(optima)
-    settled = settle(ages)
-    for repeat in range(5 * settled):
-        before, optima = (
-            optima,
-            {c: select(c, own if repeat else None) for c, own in optima.items()},
+    """Optimize each cause; if they are coupled, in turns with what is unseen."""
+    causes = Causes(design, sample, ungroup_ages(sample) if design.joint else None)
+    if not causes.coupled:
+        return Optima(
+            causes, {c: _select(causes, c, options[c], None, n_jobs) for c in causes.counts}
         )
-        settled = settle(ages)
-        if not settled or all(optima[counts].smooths_like(before[counts]) for counts in every):
+    optima = {}
+    for label, counts in causes.counts.items():
+        with _naming(counts, options[label]):
+            optima[label] = first_guess(
+                criterion_of(counts, causes[label], options[label]), options[label]
+            )
+    gain = _settle(causes, optima, _ROUGHLY)
+    for _ in range(5):
+        before = optima
+        optima = {c: _select(causes, c, options[c], own, n_jobs) for c, own in before.items()}
+        gain = _settle(causes, optima, _EXACTLY)
+        if gain is None or gain < _DISTURBED * len(design.strata):
             break
-    return Optima(optima, ages, settled)
+        if all(own.smooths_like(before[label]) for label, own in optima.items()):
+            break
+    return Optima(causes, optima, gain is not None)
 
 
 def _covariance(optima: Optima) -> Covariance:
     """Of all causes' parameters, the solver's."""
-    if optima.ages is None:
-        parts = []
-        for counts, optimum in optima.causes.items():
-            with _naming(counts, optimum.options):
-                parts.append(covariance_of(optimum))
-        return Covariance.independent(parts)
-    rarest = min(optima.causes, key=lambda counts: counts.cause.events.min())
-    with _naming(rarest, optima.causes[rarest].options):
-        covariance, first = joint_covariance(optima.ages, optima.causes), 0
-        for counts, optimum in optima.causes.items():
-            own = slice(first, first := first + counts.cause.surface.size)
-            for block, correction in zip(covariance.blocks, smoothing_corrections(optimum)):
-                block[own, own] += correction
-    return covariance
+    causes, inverses, corrections = optima.causes, [], []
+    for label, own in optima.each.items():
+        with _naming(causes.counts[label], own.options):
+            corrections.append(smoothing_correction(own))
+            if not causes.coupled:
+                inverses.append(observed_system(own).inverse().scaled(own.criterion.scale))
+    added = Covariance.independent(corrections)
+    if causes.coupled:
+        rarest = min(causes.counts.values(), key=lambda counts: counts.cause.events.min())
+        with _naming(rarest, optima.each[rarest.cause.label].options):
+            inverse, from_ages = joint_covariance(causes, optima.each)
+        added = added.plus(Covariance([], [], from_ages))
+    else:
+        inverse = Covariance.independent(inverses)
+    if causes.sample.cluster is not None:
+        inverse = sandwich(inverse, causes, optima.each, causes.sample.cluster)
+    return inverse.plus(added)
 
 
 def _fit(
-    design: Design, sample: Sample, options: Mapping[Label, Options], n_jobs: int | None
+    design: Design,
+    sample: Sample,
+    options: Mapping[Label, Options],
+    n_jobs: int | None,
 ) -> Fit:
     """The estimates and their covariance, in the user's parameters."""
     optima = find_optima(design, sample, options, n_jobs)
-    covariance, estimates, first = _covariance(optima), {}, 0
-    for counts, optimum in optima.causes.items():
+    covariance, estimates, tables, first = _covariance(optima), {}, {}, 0
+    for label, optimum in optima.each.items():
+        counts = optima.causes.counts[label]
         own = slice(first, first := first + counts.cause.size)
         covariance.root[own] = counts.shifted(covariance.root[own], -1)
-        border = counts.shifted(optimum.solution.system.border_root(), -1)
+        root = counts.shifted(optimum.solution.system.root(), -1)
         estimate = Estimate.of(
-            optimum, counts.shifted(optimum.params, -1), border, counts.llf_constant
+            optimum, counts.shifted(optimum.params, -1), root, counts.llf_constant
         )
-        estimate = replace(estimate, converged=estimate.converged and optima.settled)
-        estimates[counts.cause.label] = estimate
-    ages = optima.ages or (two_step_ages(sample) if design.grouped else None)
-    return Fit(design, sample, estimates, covariance, ages)
+        converged = estimate.converged and optima.settled
+        estimates[label] = replace(estimate, converged=converged, evidence=evidence(optimum))
+        tables[label] = optima.causes.tables(label, optimum.params)
+    mixing = optima.causes.mixing
+    ages = mixing.ages if mixing else two_step_ages(sample) if design.grouped else None
+    return Fit(design, sample, estimates, covariance, ages, tables)
 
 
 @numerics()
 def fit_hazards(
-    design: Design, sample: Sample, options: Mapping[Label, Options], n_jobs: int | None
+    design: Design,
+    sample: Sample,
+    options: Mapping[Label, Options],
+    n_jobs: int | None,
 ) -> Fit:
     """Fit every cause, and warn if the fit did not converge or does not follow the data."""
     fit = _fit(design, sample, options, n_jobs)

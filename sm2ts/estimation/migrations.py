@@ -27,7 +27,7 @@ def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
         text = f"{design['names']['s']} ~ {cause['covariates']['formula']}"
         cause["covariates"]["formula"] = None if n_records is None else text
     if sample is not None:
-        sample["columns"] = {}
+        sample |= {"columns": {}, "cluster": None}
         for cause, x in zip(design["causes"], sample["x"]):
             if widths := [len(e["term"]["plain"]["ridge"]) for e in cause["covariates"]["entries"]]:
                 sample["columns"][cause["label"]] = np.hsplit(x, np.cumsum(widths)[:-1])
@@ -43,7 +43,13 @@ def _completed(value: Any) -> Any:
         return value
     own = {key: _completed(item) for key, item in value.items()}
     if {"u_edges", "s_edges", "n_open"} == own.keys():
-        own |= {"round_width": None, "instant": False, "early": None, "u_lattice": None}
+        own |= {
+            "round_width": None,
+            "instant": False,
+            "early": None,
+            "u_lattice": None,
+            "groups": None,
+        }
     elif {"low", "high", "size", "degree", "order"} == own.keys():
         own |= {
             "n_splines": own["size"],
@@ -55,9 +61,15 @@ def _completed(value: Any) -> Any:
     elif {"_grid", "_at_edges"} <= own.keys():
         own |= {"grid": own["_grid"], "at_edges": own["_at_edges"], "stretch": None}
     elif {"params", "edf", "tried"} <= own.keys():
-        own["shared_rho"] = np.zeros(0)
+        own |= {"shared_rho": np.zeros(0), "evidence": None}
+    elif {"members", "blocks", "root"} == own.keys():
+        own["own"] = None
     elif {"totals", "support", "observed_causes"} <= own.keys():
-        own["totals"] |= {"first_entry": float(own["support"]["start"].min()), "outliers": 0}
+        own["totals"] |= {
+            "first_entry": float(own["support"]["start"].min()),
+            "outliers": 0,
+            "repeats": False,
+        }
     return own
 
 
@@ -77,6 +89,7 @@ def _entries(covariates: dict[str, Any], ridge: Any, n_records: int) -> list[dic
             "codings": codings,
             "ridge": ridge[own],
             "dropped": [],
+            "levels": [],
         }
         factors = [
             recipe["factors"][code]

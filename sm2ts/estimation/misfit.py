@@ -9,6 +9,7 @@ from scipy.special import ndtri, xlogy
 from sm2ts._messages import MisfitWarning, warn
 from sm2ts._typing import Array
 from sm2ts.estimation.fit import CauseFit, Fit
+from sm2ts.estimation.robust import weight_dispersion
 from sm2ts.estimation.sample import removed
 from sm2ts.lexis.binning import bin_records
 from sm2ts.lexis.grading import graded
@@ -33,17 +34,15 @@ def on_fine_bins(fit: Fit) -> Fit:
         fit.ages, edge=np.searchsorted(fine.s_edges, grid.s_edges[fit.ages.edge])
     )
     sample = replace(sample, tables=tables, ungrouped=None)
-    return replace(fit, design=replace(fit.design, grid=fine), sample=sample, ages=ages)
+    return replace(fit, design=replace(fit.design, grid=fine), sample=sample, ages=ages, tables={})
 
 
 def _running_totals(own: CauseFit) -> tuple[Array, Array]:
     """Observed and expected events (strata, s) up to the end of each bin."""
     design = own.design
     rows = slice(design.grid.n_known if design.grouped and not design.joint else None)
-    observed = np.array([table.events[own.label] for table in own.counts.sample.tables])
-    return observed[:, rows].sum(axis=1).cumsum(axis=1), own.expected()[:, rows].sum(axis=1).cumsum(
-        axis=1
-    )
+    observed, expected = (values[:, rows].sum(axis=1).cumsum(axis=1) for values in own.tables)
+    return observed, expected
 
 
 def _dispersion(own: CauseFit) -> float:
@@ -51,8 +50,7 @@ def _dispersion(own: CauseFit) -> float:
     records = own.counts.sample.records
     if records is None or records.weights is None or not (records.weights % 1).any():
         return own.estimate.scale
-    weights = records.weights[records.cause == records.causes.index(own.label)]
-    return max(own.estimate.scale, float(weights @ weights / weights.sum()))
+    return max(own.estimate.scale, weight_dispersion(own.counts.sample, own.label))
 
 
 def _gaps(observed: Array, expected: Array, dispersion: float) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ from scipy.special import xlogy
 
 from sm2ts import limits
 from sm2ts._typing import Array
+from sm2ts.estimation.likelihoods.effects import Effects
 from sm2ts.estimation.likelihoods.table import capped_exp
 from sm2ts.solver.penalty import Roughness
 from sm2ts.solver.products import Products, TensorProducts
@@ -30,8 +31,7 @@ class Observations:
     cell: Array
     exposure: Array
     pattern: Array | None = None
-    x: Array | None = None
-    offset: Array | None = None
+    x: Effects | None = None
     composition: Any = None
 
     @classmethod
@@ -45,10 +45,11 @@ class Observations:
             values = [getattr(part, name) for part in parts]
             return None if values[0] is None else np.concatenate(values)
 
-        pattern = composition = None
+        pattern = x = composition = None
         if first.pattern is not None:
             starts = np.cumsum([0] + [len(part.x) for part in parts if part.x is not None])
             pattern = np.concatenate([part.pattern + start for part, start in zip(parts, starts)])
+            x = Effects.stack([part.x for part in parts if part.x is not None])
         if any(part.composition is not None for part in parts):
             blocks = [
                 sparse.identity(len(p.endog)) if p.composition is None else p.composition
@@ -56,11 +57,20 @@ class Observations:
             ]
             composition = sparse.csr_array(sparse.block_diag(blocks))
         arrays = (joined("endog"), joined("cell"), joined("exposure"))
-        return cls(first.products, *arrays, pattern, joined("x"), joined("offset"), composition)
+        return cls(first.products, *arrays, pattern, x, composition)
 
     @property
     def n_effects(self) -> int:
-        return 0 if self.x is None else self.x.shape[1]
+        return 0 if self.x is None else len(self.x.border.order)
+
+    @property
+    def offset(self) -> Array | None:
+        return None if self.x is None else self.x.offset
+
+    @property
+    def _on_grid(self) -> Array:
+        """The cells, without their strata."""
+        return self.cell % (len(self.products.u) * len(self.products.s))
 
     @property
     def n_strata(self) -> int:
@@ -75,8 +85,9 @@ class Observations:
         log_rate = self.products.predict(params[p:].reshape(-1, self.products.surface.size)).take(
             self.cell
         )
-        if self.x is not None:
-            log_rate += (self.x @ params[:p] + self.offset)[self.pattern]
+        if self.x is not None and self.pattern is not None:
+            cells = self._on_grid if self.x.border.changes else self.cell
+            log_rate += self.x.linear(params[:p], self.pattern, cells)
         return self.exposure * capped_exp(log_rate)
 
     def mean(self, params: Array) -> Array:
@@ -91,7 +102,8 @@ class Observations:
             if isinstance(products, TensorProducts)
             else surface.size
         )
-        self._require(len(self.cell) * (width + self.n_effects), "sparse")
+        dense = 0 if self.x is None else self.n_effects - len(self.x.border.sparse)
+        self._require(len(self.cell) * (width + dense), "sparse")
         if isinstance(products, TensorProducts):
             on_grid = sparse.kron(*map(sparse.csr_array, products.bases))
         else:
@@ -99,9 +111,9 @@ class Observations:
                 surface.rows(products.u, products.s[None]).reshape(-1, surface.size)
             )
         rows = sparse.csr_array(sparse.block_diag([on_grid] * self.n_strata))[self.cell]
-        if self.x is None or not self.n_effects:
+        if self.x is None or self.pattern is None or not self.n_effects:
             return rows
-        return sparse.csr_array(sparse.hstack([sparse.csr_array(self.x[self.pattern]), rows]))
+        return sparse.csr_array(sparse.hstack([self.x.design(self.pattern, self._on_grid), rows]))
 
     def dense(self, matrix: Any = None) -> Array:
         """The design rows, or another matrix over the parameters, as an array."""

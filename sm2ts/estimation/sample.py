@@ -1,7 +1,7 @@
 """The data of a hazard model."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 from typing import Any, NamedTuple
@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sm2ts._typing import Array, Label
-from sm2ts.lexis.grid import Grid
+from sm2ts.lexis.grid import Grid, bin_of
 from sm2ts.lexis.patterns import patterns
 from sm2ts.lexis.records import Records
 from sm2ts.lexis.spells import Spells, place
 from sm2ts.lexis.table import Table
 
-#: Spells in a batch of the likelihood, and covariate patterns split into bins at a time.
+#: The covariate patterns that are split into bins at a time.
 BATCH = 1 << 14
 
 
@@ -50,6 +50,8 @@ class Sample:
     offset: Array | None = None
     #: Each record's person, numbered.
     person: Array | None = None
+    #: Each record's cluster, if the covariance is to be robust.
+    cluster: Array | None = None
     #: The user's frame and the rows of it that were used, to look up `id=` later. Never saved.
     source: tuple[Any, Array | None] | None = None
 
@@ -61,22 +63,38 @@ class Sample:
     def grid(self) -> Grid:
         return self.tables[0].grid
 
-    @cached_property
-    def spells(self) -> tuple[Spells, Array, Array]:
-        """The spells in rows of (stratum, u), each one's record, and whether its u is open."""
+    def taken(self, rows: Array, columns: dict[Label, list[Array]]) -> "Sample":
+        """Some of the records, with their `columns`. The tables are left to be made again."""
         assert self.records is not None
-        spells, keep, _ = place(self.records, self.grid)
-        record = np.arange(len(spells)) if keep is None else np.flatnonzero(keep)
-        is_open = (spells.row == self.grid.n_known) & (self.grid.n_open > 1)
-        stratum = 0 if self.stratum is None else self.stratum[record]
-        n_u = self.grid.shape[0]
-        return spells.in_rows(stratum * n_u + spells.row, len(self.tables) * n_u), record, is_open
+        each = {name: getattr(self, name) for name in ("stratum", "offset", "person", "cluster")}
+        chosen = {name: values[rows] for name, values in each.items() if values is not None}
+        return replace(self, records=self.records.take(rows), columns=columns, **chosen)
+
+    @cached_property
+    def rows(self) -> Array:
+        """Each record's row of (stratum, observed u)."""
+        assert self.records is not None
+        row = self.grid.row_of.take(bin_of(self.records.u, self.grid.u_edges, "left"))
+        return row if self.stratum is None else self.stratum * len(self.grid.sizes) + row
+
+    def _placed(self, records: Records, record: Array) -> tuple[Spells, Array]:
+        spells, keep, _ = place(records, self.grid)
+        record = record if keep is None else record[keep]
+        return spells.in_rows(self.rows[record], len(self.tables) * len(self.grid.sizes)), record
+
+    @cached_property
+    def spells(self) -> tuple[Spells, Array]:
+        """The spells, in those rows, and each one's record."""
+        assert self.records is not None
+        return self._placed(self.records, np.arange(len(self.records)))
 
     def cells(self, chosen: Array, columns: Sequence[Array]) -> Iterator[Cells]:
         """The chosen spells, summed over those that agree on the columns and the offset."""
-        spells, record, _ = self.spells
+        spells, record = self.spells
         assert self.records is not None
         matrices = [*columns, *([] if self.offset is None else [self.offset[:, None]])]
+        if not len(chosen):
+            return
         keys = (values[record[chosen]] for matrix in matrices for values in matrix.T)
         codes, example = patterns(chain([spells.row[chosen]], keys))
         order, firsts = np.argsort(codes, kind="stable"), np.arange(0, len(example), BATCH)
@@ -88,27 +106,3 @@ class Sample:
             counts = dict(zip(self.records.causes, events[:, pattern, s_bin]))
             row = spells.row[examples][pattern]
             yield Cells(record[examples], pattern, row, s_bin, counts, exposure[pattern, s_bin])
-
-    @cached_property
-    def open_cells(self) -> Cells:
-        """The cells of the open interval, the same for all causes, by stratum and then by bin."""
-        n_u = self.grid.shape[0]
-        if not self.columns and self.offset is None:
-            exposure = np.array([table.exposure[-1] for table in self.tables])
-            g, k = np.nonzero(exposure)
-            events = {
-                c: np.array([t.events[c][-1] for t in self.tables])[g, k]
-                for c in self.pooled.events
-            }
-            return Cells(g, np.arange(len(g)), g * n_u, k, events, exposure[g, k])
-        columns = list(chain(*self.columns.values()))
-        pieces = list(self.cells(np.flatnonzero(self.spells[2]), columns))
-        arrays = [(own.records[own.pattern], own.row, own.s_bin, own.exposure) for own in pieces]
-        records, row, k, exposure = map(np.concatenate, zip(*arrays))
-        order = np.lexsort([k, row])
-        events = {
-            c: np.concatenate([own.events[c] for own in pieces])[order] for c in pieces[0].events
-        }
-        return Cells(
-            records[order], np.arange(len(k)), row[order], k[order], events, exposure[order]
-        )

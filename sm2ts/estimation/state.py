@@ -11,12 +11,12 @@ from typing import Any
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import listing, warn
+from sm2ts.estimation.ages import Ages
 from sm2ts.estimation.design import Cause, Design, Totals
 from sm2ts.estimation.estimate import Estimate
 from sm2ts.estimation.fit import Fit
 from sm2ts.estimation.grouped import GroupedCounts, GroupedFit
 from sm2ts.estimation.grouping import Grouping
-from sm2ts.estimation.joint import Ages
 from sm2ts.estimation.observations import Statistics
 from sm2ts.estimation.sample import Sample
 from sm2ts.formula.covariates import Covariate, Covariates
@@ -100,15 +100,15 @@ class _TermLayout(Layout):
         return Term.kinds[state["kind"]](**state["plain"], **bases, **surfaces)
 
 
-_GRID = Layout(Grid, "u_edges s_edges n_open round_width instant early u_lattice")
+_GRID = Layout(Grid, "u_edges s_edges n_open round_width instant early u_lattice groups")
 _NAMES = Layout(Names, "u s status weights")
 _BASIS = Layout(Basis, "low high n_splines degree order stretch instant jump times")
 _SURFACE = Layout(lambda form, u, s: FORMS[form](u, s), "form", u=_BASIS, s=_BASIS)
-_COVARIANCE = Layout(Covariance, "members blocks root")
+_COVARIANCE = Layout(Covariance, "members blocks root own")
 TABLE = Layout(Table, "events exposure at_edges stretch", grid=_GRID, names=_NAMES)
 _ESTIMATE = Layout(
     Estimate,
-    "params edf rho shared_rho scale llf converged iterations tried",
+    "params edf rho shared_rho scale llf converged iterations tried evidence",
     options=Layout(Options, "criterion rho grid scale cov_type maxiter"),
     statistics=Layout(Statistics, "nobs deviance pearson_chi2 null_deviance"),
 )
@@ -129,11 +129,13 @@ DESIGN = Layout(
         Cause, "label events sums", surface=_SURFACE, strata=_STRATA, covariates=_COVARIATES
     ),
     support=Layout(Support, "start stop", grid=_GRID),
-    totals=Layout(Totals, "records dropped exposure open_exposure bins first_entry outliers"),
+    totals=Layout(
+        Totals, "records dropped exposure open_exposure bins first_entry outliers repeats"
+    ),
 )
 _RECORDS = Layout(Records, "u exit cause causes entry weights open_u", names=_NAMES)
 SAMPLE = Layout(
-    Sample, "stratum columns offset person", tables=TABLE, ungrouped=TABLE, records=_RECORDS
+    Sample, "stratum columns offset person cluster", tables=TABLE, ungrouped=TABLE, records=_RECORDS
 )
 _AGES = Layout(Ages, "log_shares edge roots")
 FIT = Layout(

@@ -16,6 +16,8 @@ from sm2ts.terms.linear import Linear
 
 #: Keeps a column that is named "Intercept" apart from patsy's own.
 _MARK = "\0"
+#: A factor with more columns than this is held as codes.
+_MOST_DENSE = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,5 +94,9 @@ def linear_terms(
         headings = [name.replace(_MARK, "") for name in info.column_names[info.term_slices[term]]]
         codes = tuple(factor.code for factor in term.factors)
         if headings and codes not in implied:
-            coded[codes] = Linear(":".join(codes), headings, codings, np.zeros(len(headings)))
+            own = [values[code] for code in codes]
+            many = len(headings) > _MOST_DENSE and not any(isinstance(v, np.ndarray) for v in own)
+            levels = [len(v.categories) for v in own] if many else []
+            ridge = np.zeros(len(headings))
+            coded[codes] = Linear(":".join(codes), headings, codings, ridge, levels=levels)
     return coded

@@ -46,6 +46,17 @@ class Covariates:
             return []
         variables = {name: new_variable(rows[name], own) for name, own in self.variables.items()}
         data, namespace = pd.DataFrame(variables, rows.index), self.environment.namespace()
-        factors = {factor.code: factor for entry in self.entries for factor in entry.factors}
+        coded = [entry for entry in self.entries if not entry.term.of_groups]
+        factors = {factor.code: factor for entry in coded for factor in entry.factors}
         values = {code: factor.evaluate(data, namespace) for code, factor in factors.items()}
-        return [entry.columns(values) for entry in self.entries]
+        return [
+            entry.columns({f.code: f.labels(rows, namespace) for f in entry.factors})
+            if entry.term.of_groups
+            else entry.columns(values)
+            for entry in self.entries
+        ]
+
+    @property
+    def optional(self) -> list[str]:
+        """The variables that only name groups."""
+        return [n for entry in self.entries for n in entry.variables if n not in self.variables]

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.linalg import block_diag
+from scipy.linalg import lapack
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 from sm2ts._messages import listing, plain, warn
@@ -18,14 +19,6 @@ from sm2ts.terms.linear import Linear
 
 #: The prior standard deviation of an effect that the data would send to infinity.
 _PRIOR_SD = 100.0
-
-
-def _unpenalized(term: Term, columns: Array) -> list[tuple[str, Array]]:
-    """The columns of a term that no penalty holds back, by name."""
-    if not term.smoothed:
-        return list(zip(term.names, columns.T))
-    free = columns @ block_diag(*(block.null_space for block in term.blocks))
-    return [(term.label, values) for values in free.T]
 
 
 def check_rank(
@@ -40,20 +33,26 @@ def check_rank(
 
     `ages` holds u as recorded and as binned; polynomials of the `degree` in it are unpenalized.
     """
-    free = [each for pair in zip(terms, columns) for each in _unpenalized(*pair)]
-    if not free:
+    named, blocks = zip(*(term.unpenalized(x) for term, x in zip(terms, columns)))
+    if not (names := [name for own in named for name in own]):
         return
-    names = [name for name, _ in free]
-    for name, values in free:
-        if np.ptp(values) == 0:
-            raise ValueError(
-                f"The covariate column {name!r} is constant. Remove it from the formula."
-            )
-    x = np.column_stack([values for _, values in free])
-    x -= x.mean(axis=0)
-    gram = x.T @ x
+    x: Any
+    if all(isinstance(block, np.ndarray) for block in blocks):
+        x = np.hstack(blocks)
+        constant = np.ptp(x, axis=0) == 0
+        x -= x.mean(axis=0)
+        gram = x.T @ x
+    else:
+        centred = [b - b.mean(axis=0) if isinstance(b, np.ndarray) else b for b in blocks]
+        x = sparse.csr_array(sparse.hstack([sparse.csr_array(block) for block in centred]))
+        constant, gram = _ranges(x) == 0, (x.T @ x).toarray()
+    if constant.any():
+        raise ValueError(
+            f"The covariate column {names[constant.argmax()]!r} is constant. Remove it from the "
+            "formula."
+        )
     scale = np.sqrt(np.outer(np.diag(gram), np.diag(gram)))
-    checks = [(gram, "")]
+    checks = [(gram - _explained(x, 0 * stratum, ages[0], 0), "")]
     if stratum.any():
         checks.append((gram - _explained(x, stratum, ages[0], 0), "the strata"))
     if degree:
@@ -61,23 +60,31 @@ def check_rank(
         checks += [(gram - _explained(x, stratum, u, degree), trend) for u in ages]
     for residual, source in checks:
         residual = residual / scale
-        for j, name in enumerate(names):
+        factor, failed = lapack.dpotrf(residual)
+        known = np.diag(factor)[: failed - 1 if failed else None] ** 2 > 1e-11
+        if (j := int(np.append(known, False).argmin())) < len(names):
             weights = np.linalg.solve(residual[:j, :j], residual[:j, j])
-            if residual[j, j] - residual[j, :j] @ weights < 1e-11:
-                others = listing(n for n, weight in zip(names, weights) if abs(weight) > 1e-5)
-                raise ValueError(
-                    f"The covariate column {name!r} is collinear with "
-                    f"{' and '.join(filter(None, [others, source]))}. Remove it from the formula."
-                )
+            others = listing(dict.fromkeys(n for n, w in zip(names, weights) if abs(w) > 1e-5))
+            raise ValueError(
+                f"The covariate column {names[j]!r} is collinear with "
+                f"{' and '.join(filter(None, [others, source]))}. Remove it from the formula."
+            )
 
 
-def _explained(x: Array, stratum: Array, u: Array, degree: int) -> Array:
+def _ranges(x: Any) -> Array:
+    if isinstance(x, np.ndarray):
+        return np.ptp(x, axis=0)
+    return (x.max(axis=0).toarray() - x.min(axis=0).toarray()).ravel()
+
+
+def _explained(x: Any, stratum: Array, u: Array, degree: int) -> Array:
     """x' H x, where H projects on polynomials in u within each stratum."""
     width = degree + 1
     powers = np.vander((u - u.mean()) / (u.std() or 1), width)
     columns = (stratum[:, None] * width + np.arange(width)).ravel()
     z = sparse.csr_array((powers.ravel(), columns, np.arange(len(u) + 1) * width))
     cross = z.T @ x
+    cross = cross if isinstance(cross, np.ndarray) else cross.toarray()
     return cross.T @ np.linalg.lstsq((z.T @ z).toarray(), cross, rcond=1e-13)[0]
 
 
@@ -95,7 +102,7 @@ def kept_finite(
         if isinstance(term, Linear) and event.any():
             labelled = all(covariates.variables[name] is not None for name in entry.variables)
             if found := _without_events(entry, x, event, variables, labelled):
-                term = replace(term, ridge=(np.ptp(x, axis=0) / _PRIOR_SD) ** 2)
+                term = with_weak_prior(term, x)
                 warn(
                     f"Cause {cause!r} has no events with {'; '.join(found[:5])}. The effect of "
                     f"{term.label!r} there has no finite estimate: a very weak prior keeps it "
@@ -104,6 +111,10 @@ def kept_finite(
                 )
         entries.append(Covariate(term, entry.factors))
     return replace(covariates, entries=entries)
+
+
+def with_weak_prior(term: Linear, columns: Array) -> Linear:
+    return replace(term, ridge=(_ranges(term.matrix(columns)) / _PRIOR_SD) ** 2)
 
 
 def _without_events(

@@ -84,6 +84,15 @@ class Factor:
             "points, or make it a column of the data first."
         )
 
+    def labels(self, data: pd.DataFrame, namespace: Mapping[str, Any]) -> pd.Series:
+        """The values as they come, for a term of groups; missing if `data` lacks a variable."""
+        if any(name not in data.columns for name in self.variables):
+            return pd.Series(np.nan, data.index)
+        with explained(self.code):
+            evaluator, state, _ = _evaluator(self.code, namespace)
+            value = evaluator.eval(state, _scope(data))
+        return pd.Series(value.data if isinstance(value, _Boxed) else value)
+
     def _checked(self, value: Any, index: pd.Index) -> Any:
         value = value.data if isinstance(value, _Boxed) else value
         if np.shape(value)[:1] != (len(index),):

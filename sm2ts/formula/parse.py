@@ -20,9 +20,15 @@ from sm2ts.formula.variables import learn_variable, typical_value
 from sm2ts.lexis.columns import numbers
 from sm2ts.splines.surfaces import Surface
 from sm2ts.terms.base import Term
+from sm2ts.terms.frailty import Frailty
+from sm2ts.terms.linear import Linear
+from sm2ts.terms.smooth import Smooth
+from sm2ts.terms.varying import Varying
 
 #: The sides of the first tilde that is not inside quotes.
 _SIDES = re.compile(r"""((?:[^~'"]|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")*)~(.*)""", re.DOTALL)
+#: A column or an object of the user's with one of these names keeps its own meaning.
+_BUILT_IN = {"smooth": Smooth, "varying": Varying, "frailty": Frailty}
 
 
 class Formula:
@@ -66,7 +72,11 @@ class Formula:
     def _read_call(self, code: str) -> bool:
         """Whether the code calls a `Term`. Arguments from the data are kept as `Factor`s."""
         name = code.partition("(")[0]
-        kind = None if name in self._frame.columns else self._namespace.get(name)
+        kind = self._namespace.get(name)
+        if not callable(kind):
+            kind = _BUILT_IN.get(name) if name != code else None
+        if name == code and name in self._frame.columns:
+            return False
         if not (isinstance(kind, type) and issubclass(kind, Term)):
             return False
         call = parsed(code)
@@ -76,6 +86,9 @@ class Formula:
         def argument(node: ast.expr) -> Any:
             text = ast.unparse(node)
             variables, objects = resolve(text, self._frame, self._namespace)
+            if variables and kind.of_groups:
+                self.variables, self._objects = self.variables | variables, self._objects | objects
+                return Factor(text, list(variables))
             if variables:
                 return Factor(self._expression(text), list(variables))
             return patsy.EvalEnvironment([objects]).eval(text)
@@ -110,11 +123,12 @@ class Formula:
 
         The surface holds the main effects of the variables that are `held`.
         """
-        if not self._uses:
+        if not self.variables:
             return Covariates(formula=self.text), []
         index = next(iter(variables.values())).index
+        coded_names = dict.fromkeys(name for names in self._uses.values() for name in names)
         data = pd.DataFrame(
-            {n: learn_variable(variables[n]) for n in self.variables}, index, copy=False
+            {n: learn_variable(variables[n]) for n in coded_names}, index, copy=False
         )
         factors, values, contrasts = {}, {}, {}
         for code, names in self._uses.items():
@@ -128,26 +142,31 @@ class Formula:
             for codes, term in linear.items()
             if (kept := term.without(drop_cols)).size
         ]
+        columns = [entry.columns(values) for entry in _within_limits(entries, len(data))]
         for label, (kind, arguments, options) in self._calls.items():
             try:
                 bound = inspect.signature(kind.learn).bind(label, surface, *arguments, **options)
             except TypeError as error:
                 raise TypeError(f"{label} in the formula: {error}.") from None
+            own = [a for a in (*bound.args, *bound.kwargs.values()) if isinstance(a, Factor)]
+            known = values
+            if kind.of_groups:
+                rows = pd.DataFrame({n: variables[n] for a in own for n in a.variables}, copy=False)
+                known = {a.code: a.labels(rows, self._objects) for a in own}
+            else:
+                own = [factors[a.code] for a in own]
             term = kind.learn(
-                *(values[a.code] if isinstance(a, Factor) else a for a in bound.args),
+                *(known[a.code] if isinstance(a, Factor) else a for a in bound.args),
                 **{
-                    k: values[a.code] if isinstance(a, Factor) else a
+                    k: known[a.code] if isinstance(a, Factor) else a
                     for k, a in bound.kwargs.items()
                 },
             )
-            given = (*bound.args, *bound.kwargs.values())
-            entries.append(
-                Covariate(term, [factors[a.code] for a in given if isinstance(a, Factor)])
-            )
-        width = sum(entry.term.size for entry in entries)
-        remedy = "Is a covariate an identifier? Merge levels, or sum equal records with weights=."
-        limits.require("MAX_COEFFICIENTS", width, f"the columns of {self.right!r}", remedy)
-        limits.require("MAX_COVARIATE_VALUES", width * len(data), "the covariates' values", remedy)
+            entries.append(Covariate(term, own))
+            columns.append(_within_limits(entries, len(data))[-1].columns(known))
+        # The solver eliminates the largest frailty first, if it comes last.
+        order = np.argsort([e.term.size * e.term.of_groups for e in entries], kind="stable")
+        entries, columns = [entries[j] for j in order], [columns[j] for j in order]
         coded = {name for f in factors.values() if f.levels for name in f.variables}
         typical = {name: typical_value(own, name in coded) for name, own in data.items()}
         levels = {name: own for name, (own, _) in typical.items()}
@@ -155,4 +174,15 @@ class Formula:
         covariates = Covariates(
             entries, Environment.of(self._objects), levels, reference, self.text
         )
-        return covariates, [entry.columns(values) for entry in entries]
+        return covariates, columns
+
+
+def _within_limits(entries: list[Covariate], n_rows: int) -> list[Covariate]:
+    terms = [entry.term for entry in entries]
+    remedy = "Is a covariate an identifier? Merge levels, or sum equal records with weights=."
+    largest = max([0, *(term.size for term in terms if term.of_groups)])
+    width = sum(term.size for term in terms) - largest
+    limits.require("MAX_COEFFICIENTS", width, "the columns of the formula", remedy)
+    dense = sum(t.size for t in terms if not (t.of_groups or (isinstance(t, Linear) and t.levels)))
+    limits.require("MAX_COVARIATE_VALUES", dense * n_rows, "the covariates' values", remedy)
+    return entries

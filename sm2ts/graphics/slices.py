@@ -12,7 +12,7 @@ from sm2ts.graphics import canvas
 from sm2ts.graphics.frames import Caption, columns_for, describe, settings_in, split
 
 
-def _draw(panel: Any, curve: pd.DataFrame, along: str, colour: Any) -> None:
+def draw_curve(panel: Any, curve: pd.DataFrame, along: str, colour: Any) -> None:
     x, y, known = (curve[name].to_numpy() for name in (along, "estimate", "supported"))
     # A sliver of support, from one long survivor, would show as a stray bar.
     known = ndimage.binary_opening(known, np.ones(5)) if len(known) > 5 else known
@@ -50,7 +50,7 @@ def plot_slices(
     colours = canvas.colours(len(examples), ordered=not by_group)
     for panel, part in zip(axes, parts):
         for curve, colour in zip(split(part, line_keys), colours):
-            _draw(panel, curve, along, colour)
+            draw_curve(panel, curve, along, colour)
             if observed:
                 steps = observed(curve.iloc[0].to_dict())
                 panel.step(
@@ -64,7 +64,7 @@ def plot_slices(
             panel.axhline(caption.no_effect, color="0.4", linewidth=0.8, zorder=0)
         # A cohort's observed curve runs to the end, so the limits must too.
         shown = frame.assign(supported=True) if observed and fixed is None else frame
-        _scale(panel, caption, shown, along, log)
+        set_scales(panel, caption, shown, along, log)
         canvas.label(
             panel,
             canvas.axis_label(along, caption.names),
@@ -83,12 +83,12 @@ def plot_slices(
     if by_group:
         where = describe({heading: float(values[0])}) if heading else ""
         heading = canvas.text(", ".join(settings), 24)
-    _legend(figure, axes, handles, names, heading, ax is None)
+    add_legend(figure, axes, handles, names, heading, ax is None)
     canvas.footnote(figure, "; ".join(filter(None, [where, caption.note])), ax is None, axes)
     return figure
 
 
-def _scale(panel: Any, caption: Caption, frame: pd.DataFrame, along: str, log: bool) -> None:
+def set_scales(panel: Any, caption: Caption, frame: pd.DataFrame, along: str, log: bool) -> None:
     """Limits from the data's region, the same in every panel."""
     known = frame[frame["supported"]] if frame["supported"].any() else frame
     low, high = known["lower"].min(), known["upper"].max()
@@ -110,7 +110,7 @@ def _scale(panel: Any, caption: Caption, frame: pd.DataFrame, along: str, log: b
     canvas.light_frame(panel)
 
 
-def _legend(
+def add_legend(
     figure: Any,
     axes: list[Any],
     handles: list[Any],
@@ -153,6 +153,6 @@ def plot_stacked(frame: pd.DataFrame, caption: Caption, ax: Any) -> Any:
         canvas.label(
             panel, canvas.axis_label("s", caption.names), caption.name, *caption.title(part, keys)
         )
-    _legend(figure, axes, handles[::-1] if causes else [], causes[::-1], None, ax is None)
+    add_legend(figure, axes, handles[::-1] if causes else [], causes[::-1], None, ax is None)
     canvas.footnote(figure, caption.note, ax is None, axes)
     return figure

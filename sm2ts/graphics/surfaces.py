@@ -17,6 +17,7 @@ def _norm(values: Array, log: bool, centre: float | None, from_zero: bool) -> co
     low, high = float(values.min()), float(values.max())
     if centre is not None:
         reach = max(np.abs(np.log([low, high]) if log else [low, high]).max(), 1e-3)
+        reach *= 2 if high - low < 0.01 * reach else 1  # a constant is not an extreme
         return (
             colors.LogNorm(np.exp(-reach), np.exp(reach))
             if log
@@ -104,7 +105,7 @@ def _fade(panel: Any, x: Array, y: Array, faded: Array) -> None:
 
 
 def _levels(values: Array, norm: colors.Normalize, log: bool) -> Array:
-    if not len(values) or not np.ptp(values) > 1e-6 * np.abs(values).max():
+    if not len(values) or not np.ptp(values) > 1e-3 * np.abs(values).max():
         return np.zeros(0)
     return canvas.round_values(max(values.min(), norm.vmin or 0), values.max(), log, 9)
 

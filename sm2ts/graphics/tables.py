@@ -32,10 +32,8 @@ def plot_table(table: Table, plane: str, ax: Any) -> Any:
     figure, axes = canvas.panels(ax, 1 + len(table.events), 3, (3.9, 3.2), sharex=True, sharey=True)
     u, s = np.meshgrid(table.u_edges, table.s_edges, indexing="ij")
     x = u + s * (first == "t")
-    # The open interval is spread over the bins that it spans, or it would swamp the scale.
-    per_bin = np.ones((len(table.exposure), 1))
-    per_bin[-1] = max(table.grid.n_open, 1)
-    empty = np.where(table.exposure > 0, 1.0, np.nan) / per_bin
+    # A group is spread over the bins that it spans, or it would swamp the scale.
+    empty = np.where(table.exposure > 0, 1.0, np.nan) / table.grid.sizes[:, None]
     image = _cells(axes[0], x, s, table.exposure * empty, _root_scale(None))
     canvas.colour_bar(figure, image, axes[:1], "Time at risk per bin", False)
     norm = _root_scale(max((np.nanmax(y * empty) for y in table.events.values()), default=1))

@@ -132,7 +132,10 @@ def check_size(n_u: float, n_s: float, n_strata: int = 1) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The bins of a model. The last `n_open` bins of u are observed only as one."""
+    """The bins of a model. Those of u in one group are observed only together.
+
+    The last `n_open` bins are the group of an open interval.
+    """
 
     u_edges: Array
     s_edges: Array
@@ -145,6 +148,8 @@ class Grid:
     early: Array | None = None
     #: If u was recorded in coarse whole units, one such value and the unit.
     u_lattice: tuple[float, float] | None = None
+    #: If there are closed groups too, how many bins each observed row below the open one has.
+    groups: Array | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -160,12 +165,33 @@ class Grid:
         return (float(self.u_edges[self.n_known]), float(self.u_edges[-1])) if self.n_open else None
 
     @cached_property
+    def sizes(self) -> Array:
+        """How many bins of u each observed row has."""
+        closed = np.ones(self.n_known, int) if self.groups is None else self.groups
+        return np.append(closed, self.n_open) if self.n_open else closed
+
+    @cached_property
+    def firsts(self) -> Array:
+        """The first bin of each observed row."""
+        return np.cumsum(self.sizes) - self.sizes
+
+    @cached_property
+    def row_of(self) -> Array:
+        """The observed row of each bin of u."""
+        return np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    @cached_property
+    def in_groups(self) -> Array:
+        """The bins of u that share their row."""
+        return np.flatnonzero(self.sizes[self.row_of] > 1)
+
+    @cached_property
     def observed(self) -> "Grid":
-        """The bins of the table, where the open interval is one bin."""
-        if self.n_open < 2:
+        """The bins of the table, where each group is one bin."""
+        if not len(self.in_groups):
             return self
-        edges = np.append(self.u_edges[: self.n_known + 1], self.u_edges[-1])
-        return replace(self, u_edges=edges, n_open=1)
+        edges = np.append(self.u_edges[self.firsts], self.u_edges[-1])
+        return replace(self, u_edges=edges, n_open=min(self.n_open, 1), groups=None)
 
     @cached_property
     def u(self) -> Array:
@@ -189,7 +215,7 @@ class Grid:
 
     def as_fitted(self, u: Array) -> Array:
         """Whole ages moved as binning moved them: 67 lies in [67, 68), and was fitted as 67.5."""
-        if self.u_lattice is None or self.n_known < 1:
+        if self.u_lattice is None or self.n_known < 1 or self.groups is not None:
             return u
         (value, step), edges = self.u_lattice, self.u_edges[: self.n_known + 1]
         if np.abs(((u - value) / step + 0.5) % 1 - 0.5).max(initial=0) > 1e-6:
@@ -204,8 +230,8 @@ class Grid:
 
     @property
     def composition(self) -> Array:
-        """The paper's C_u, which sums the bins of an open interval into the table's last row."""
-        return np.repeat(np.eye(self.n_known + 1), [1] * self.n_known + [self.n_open], axis=1)
+        """The paper's C_u, which sums the bins of each group into the table's row."""
+        return np.repeat(np.eye(len(self.sizes)), self.sizes, axis=1)
 
 
 def with_open_interval(u_edges: Array, s_edges: Array, open_u: tuple[float, float] | None) -> Grid:

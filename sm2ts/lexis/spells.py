@@ -121,12 +121,34 @@ class Spells:
         sums = (self._ends.T @ multipliers).T.reshape(-1, 2, *self.shape)
         return (after(sums[:, 0]) * np.diff(self.s_edges) + sums[:, 1]) * self.visited
 
-    def integral(self, rate: Array) -> Array:
-        """For each spell, the integral of a rate (rows, s) that is constant within bins."""
-        rate = np.where(self.visited, rate, 0.0)
-        before = np.zeros_like(rate)
-        before[:, 1:] = np.cumsum(rate * np.diff(self.s_edges), axis=1)[:, :-1]
-        return self._ends @ np.concatenate([before.ravel(), rate.ravel()])
+    def integrals(self, rates: Array) -> Array:
+        """For each spell, the integrals of rates (rows, s, n) that are constant within bins."""
+        both = np.zeros((2, *rates.shape))
+        np.copyto(both[1], rates, where=self.visited[:, :, None])
+        np.cumsum(both[1, :, :-1] * np.diff(self.s_edges)[:-1, None], axis=1, out=both[0, :, 1:])
+        return self._ends @ both.reshape(-1, rates.shape[2])
+
+    def exit_cells(self, values: Array) -> sparse.csr_array:
+        """Spells by cells, with each one's value in the cell of its exit."""
+        arrays = values, self._exit_cell, np.arange(len(self) + 1)
+        return sparse.csr_array(arrays, shape=(len(self), self.n_rows * self.shape[1]))
+
+    @property
+    def lengths(self) -> Array:
+        """How many bins each spell touches."""
+        return self.exit_bin + 1 - (0 if self.entry_bin is None else self.entry_bin)
+
+    def cells(self) -> sparse.csr_array:
+        """Spells by cells, with the time in each. This is the one record-by-bin array."""
+        lengths, (n_rows, n_s) = self.lengths, self.shape
+        starts = np.append(0, np.cumsum(lengths)).astype(np.int32)
+        cell = np.repeat((self._exit_cell + 1 - starts[1:]).astype(np.int32), lengths)
+        cell += np.arange(starts[-1], dtype=np.int32)
+        time = np.tile(np.diff(self.s_edges), n_rows).take(cell)
+        time[starts[1:] - 1] = self.exit_part
+        if self.entry_part is not None:
+            time[starts[:-1]] -= self.entry_part
+        return sparse.csr_array((time, cell, starts), shape=(len(self), n_rows * n_s))
 
 
 def check_inside(records: Records, grid: Grid) -> None:
@@ -190,7 +212,8 @@ def place(records: Records, grid: Grid) -> tuple[Spells, Array | None, Counter[s
     if grid.n_open:
         notes["above_open"] = int((records.u > grid.u_edges[-1]).sum())
     observed = grid.observed
-    row = np.minimum(bin_of(records.u, grid.u_edges, "left"), observed.shape[0] - 1)
+    row = bin_of(records.u, grid.u_edges, "left")
+    row = row if observed is grid else grid.row_of.take(row)
     spells = Spells(
         edges,
         observed.shape[0],

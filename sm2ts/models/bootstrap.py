@@ -77,5 +77,8 @@ class BootstrapResults(Saveable, PlotMethods):
         return replace(hazards, replicates=Replicates((self._replicates - hazards.params).T))
 
     def _state(self, remove_data: bool) -> dict[str, Any]:
-        own = {"kind": "bootstrap", "replicates": self._replicates, "failures": self.failures}
+        fit, replicates = self._hazards("hazard").causes[0].fit, self._replicates.copy()
+        if remove_data or fit.sample is None:
+            replicates[:, fit.personal] = 0
+        own = {"kind": "bootstrap", "replicates": replicates, "failures": self.failures}
         return own | {"results": state_of(self.results, remove_data)}

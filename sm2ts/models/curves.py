@@ -68,6 +68,8 @@ class CurveMethods:
             `data`, a column gives each row its own time; up to that time it has no events.
         average : bool
             Average over the rows of `data`, weighted as in the fit: a standardized curve along `s`.
+        marginal : bool
+            Integrate over the frailties. Otherwise a group that is left out or unknown counts as 0.
         alpha : float
             Intervals have the level 1 - `alpha`.
         method : {"delta", "simulation"}, optional

@@ -39,6 +39,7 @@ class CurveOptions(TypedDict, total=False):
     competing: Sequence[Any] | None
     given: float | Column
     average: bool
+    marginal: bool
     alpha: float
     method: str | None
     simultaneous: bool

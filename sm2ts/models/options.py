@@ -2,14 +2,17 @@
 
 import numbers
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sm2ts._messages import listing, one_of, suggestion, whole_number
+from sm2ts._messages import check_keywords, listing, one_of, suggestion, whole_number
 from sm2ts._typing import Array, Label
 from sm2ts.estimation.design import Design, by_cause
+from sm2ts.estimation.robust import numbered, weight_dispersion
+from sm2ts.estimation.sample import Sample
 from sm2ts.lexis.patterns import Strata
 from sm2ts.solver.smoothing import Options
 
@@ -72,6 +75,7 @@ def checked_options(
     scale: Any,
     cov_type: str | None,
     maxiter: int,
+    of_records: bool = False,
 ) -> Options:
     criterion = one_of("criterion", criterion, ("reml", "aic", "bic"))
     if rho is not None and rho_grid is not None:
@@ -92,11 +96,14 @@ def checked_options(
     optimized = criterion == "reml" and rho is None and grid is None
     if cov_type is None:
         cov_type = "corrected" if optimized else "nonrobust"
-    if cov_type not in ("nonrobust", "corrected"):
+    known = ("nonrobust", "corrected", *(("cluster", "HC0") if of_records else ()))
+    cov_type = next(
+        (name for name in known if name.casefold() == str(cov_type).casefold()), cov_type
+    )
+    if cov_type not in known:
+        remedy = "" if of_records else " Robust errors need records; for a table use scale='X2'."
         raise NotImplementedError(
-            f"cov_type={cov_type!r} is not available: a sandwich estimate leaves out the "
-            "smoothing bias that the Bayesian covariance allows for. Use 'nonrobust' or "
-            "'corrected', scale='X2' for overdispersion, or bootstrap(id=) for clusters."
+            f"cov_type={cov_type!r} is not available: choose from {listing(known)}.{remedy}"
         )
     if cov_type == "corrected" and not optimized:
         raise ValueError("cov_type='corrected' needs criterion='reml', without rho or rho_grid.")
@@ -114,7 +121,46 @@ def options_by_cause(design: Design, **arguments: Any) -> dict[Label, Options]:
     if keys == set(design.strata.keys) and not keys <= set(labels):
         arguments["rho"] = dict.fromkeys(labels, rho)
     settings = by_cause(arguments, _DEFAULTS, labels)
+    of_records = design.totals.records is not None
     return {
-        c.label: checked_options(c.surface.axes, c.strata, **settings[c.label])
+        c.label: checked_options(
+            c.surface.axes, c.strata, **settings[c.label], of_records=of_records
+        )
         for c in design.causes
     }
+
+
+def with_clusters(
+    design: Design,
+    sample: Sample,
+    options: dict[Label, Options],
+    cov_kwds: Mapping[str, Any] | None,
+) -> tuple[Sample, dict[Label, Options]]:
+    """For a robust covariance: the sample with its clusters, and a scale that suits its weights.
+
+    That scale keeps the smoothing free of the weights' unit.
+    """
+    kinds, keywords = {own.cov_type for own in options.values()}, dict(cov_kwds or {})
+    check_keywords(keywords, ["groups"])
+    if keywords and "cluster" not in kinds:
+        raise ValueError("cov_kwds goes with cov_type='cluster'.")
+    if not any(own.robust for own in options.values()):
+        return replace(sample, cluster=None) if sample.cluster is not None else sample, options
+    if len(kinds) > 1:
+        raise ValueError("A robust cov_type links the causes, so it must be the same for all.")
+    if design.grouped and not design.joint:
+        raise ValueError("A robust cov_type needs ungroup='joint'.")
+    cluster: Array | None = np.arange(len(sample.rows))
+    if "cluster" in kinds:
+        cluster = numbered(sample, "groups", keywords["groups"]) if keywords else sample.person
+    if cluster is None:
+        raise ValueError(
+            "cov_type='cluster' needs cov_kwds={'groups': column}, or id= in from_formula."
+        )
+    if not cluster.any():
+        raise ValueError("A robust cov_type needs at least two clusters.")
+    scaled = {
+        label: replace(own, scale=weight_dispersion(sample, label)) if own.scale == 1 else own
+        for label, own in options.items()
+    }
+    return replace(sample, cluster=cluster), scaled

@@ -11,7 +11,7 @@ import pandas as pd
 from sm2ts._messages import one_of
 from sm2ts._typing import Label, Numbers, Panels
 from sm2ts.curves.quantities import QUANTITIES
-from sm2ts.models.curves import CurveMethods
+from sm2ts.models.effects import EffectMethods
 from sm2ts.models.keywords import PlotOptions
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from sm2ts.models.subject import Subject
 
 
-class PlotMethods(CurveMethods):
+class PlotMethods(EffectMethods):
     """Covariates that are not given take their `reference` values, which the figure states."""
 
     def _subject(

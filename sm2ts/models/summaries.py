@@ -10,6 +10,7 @@ from sm2ts._messages import counted
 from sm2ts._typing import Array
 from sm2ts.estimation.estimate import Fitted
 from sm2ts.estimation.fit import CauseFit
+from sm2ts.estimation.significance import no_effect
 from sm2ts.models.report import Report, Sheet
 
 _DEGREES = {0: "constant", 1: "linear", 2: "quadratic", 3: "cubic"}
@@ -93,6 +94,18 @@ def _ratio_sheet(table: pd.DataFrame, title: str, alpha: float) -> Sheet:
     )
 
 
+def _term_sheet(own: CauseFit) -> Sheet:
+    rows = []
+    for fitted in own.effects:
+        sd = own.variance(fitted) ** 0.5 if fitted.term.of_groups else ""
+        dimension = f"{own.estimate.edf[fitted.place].sum():.2f}"
+        rows.append(
+            [fitted.term.label, dimension, *no_effect(own, fitted), *[sd] * bool(own.frailties)]
+        )
+    header = [f"Terms: {own.label}", "ED", "chi2", "df", "P>chi2", *["SD"] * bool(own.frailties)]
+    return Sheet(rows, header)
+
+
 def hazard_report(
     heading: str, causes: Mapping[CauseFit, Any], alpha: float, xname: Any = None
 ) -> Report:
@@ -138,16 +151,16 @@ def hazard_report(
             table.index = list(xname)[: len(table)]
         if len(table):
             sheets.append(_ratio_sheet(table, f"Hazard ratios: {own.label}", alpha))
-        smoothed = [
-            [term.label, term.size, float(own.estimate.edf[place].sum())]
-            for term, place in own.cause.terms()
-            if term in own.cause.effects and term.smoothed
-        ]
-        if smoothed:
-            sheets.append(Sheet(smoothed, [f"Smoothed terms: {own.label}", "columns", "ED"]))
+        if any(fitted.term.smoothed for fitted in own.effects):
+            sheets.append(_term_sheet(own))
     notes = ["Events at time 0 count as a probability at the start."] * grid.instant
     if grid.early is not None and grid.early[int(grid.instant) :].any():
         notes.append("Times are coarsely rounded: an event came within the unit up to its time.")
+    if totals.repeats and not all(own.estimate.options.robust or own.frailties for own in causes):
+        notes.append(
+            "Some ids have several events, but the standard errors take them as independent. Fit "
+            "with cov_type='cluster', or add a frailty."
+        )
     if design.ungroup == "two-step" and totals.open_exposure:
         notes.append(
             "Standard errors treat the ungrouped counts as observed, and are too small there."

@@ -22,7 +22,7 @@ def matrix_root(covariance: Array) -> Array:
 
 @dataclass(frozen=True)
 class Covariance:
-    """Dense `blocks` over disjoint `members`, plus `root` times its transpose.
+    """Dense `blocks` over disjoint `members`, plus `root` times its transpose, plus `own`.
 
     Strata are independent given what they share, and `root` carries what they share.
     """
@@ -30,6 +30,8 @@ class Covariance:
     members: Sequence[Array]
     blocks: Sequence[Array]
     root: Array
+    #: A diagonal, for random effects that are independent given all else.
+    own: Array | None = None
 
     @classmethod
     def independent(cls, parts: Sequence["Covariance"]) -> "Covariance":
@@ -39,7 +41,40 @@ class Covariance:
             [index + start for part, start in zip(parts, starts) for index in part.members],
             [block for part in parts for block in part.blocks],
             block_diag(*(part.root for part in parts)),
+            np.concatenate([part.own_variances for part in parts]),
         )
+
+    @property
+    def own_variances(self) -> Array:
+        return np.zeros(len(self.root)) if self.own is None else self.own
+
+    def scaled(self, scale: float) -> "Covariance":
+        blocks, root = [scale * block for block in self.blocks], np.sqrt(scale) * self.root
+        return Covariance(self.members, blocks, root, scale * self.own_variances)
+
+    def plus(self, other: "Covariance") -> "Covariance":
+        """Each of the other's blocks lies within one of these, or apart from all."""
+        members, blocks = list(self.members), [block.copy() for block in self.blocks]
+        for index, block in zip(other.members, other.blocks):
+            owner, position = self.places[0][index[0]], self.places[1][index]
+            if owner < 0:
+                members, blocks = [*members, index], [*blocks, block]
+            else:
+                blocks[owner][np.ix_(position, position)] += block
+        root = np.hstack([self.root, other.root])
+        return Covariance(members, blocks, root, self.own_variances + other.own_variances)
+
+    def without(self, index: Array) -> "Covariance":
+        """With no variance for some parameters outside the blocks, nor a trace in `root`."""
+        if not len(index):
+            return self
+        root, own = self.root.copy(), self.own_variances.copy()
+        root[index] = own[index] = 0
+        kept = np.flatnonzero(root.any(axis=1))
+        vectors, values, _ = np.linalg.svd(root[kept], full_matrices=False)
+        root = np.zeros((len(root), len(values)))
+        root[kept] = vectors * values
+        return Covariance(self.members, self.blocks, root, own)
 
     @cached_property
     def places(self) -> tuple[Array, Array]:
@@ -50,7 +85,7 @@ class Covariance:
         return owner, position
 
     def diagonal(self) -> Array:
-        variances = (self.root**2).sum(axis=1)
+        variances = (self.root**2).sum(axis=1) + self.own_variances
         for index, block in zip(self.members, self.blocks):
             variances[index] += np.diag(block)
         return variances
@@ -64,6 +99,8 @@ class Covariance:
             "Use fewer strata or lower n_splines.",
         )
         matrix = self.root[index] @ self.root[index].T
+        if self.own is not None and self.own[index].any():
+            matrix += (index[:, None] == index) * self.own[index]
         owner, position = (values[index] for values in self.places)
         for number in np.unique(owner[owner >= 0]):
             own = np.flatnonzero(owner == number)
@@ -73,7 +110,7 @@ class Covariance:
         return matrix
 
     def times(self, matrix: Array) -> Array:
-        product = self.root @ (self.root.T @ matrix)
+        product = self.root @ (self.root.T @ matrix) + self.own_variances[:, None] * matrix
         for index, block in zip(self.members, self.blocks):
             product[index] += block @ matrix[index]
         return product

@@ -10,7 +10,7 @@ from sm2ts.solver.banded import Singular
 from sm2ts.solver.likelihood import Likelihood
 from sm2ts.solver.newton import Solution, minimize
 from sm2ts.solver.penalty import Penalty, Roughness
-from sm2ts.solver.system import System
+from sm2ts.solver.system import System, factorize
 
 #: The step of the forward differences of AIC and BIC, in the coordinates of the search.
 _STEP = 3e-4
@@ -47,15 +47,12 @@ class Criterion:
     n_bins: int
     scale: float = 1.0
 
-    def by_stratum(self, effects: Array) -> list["Criterion"]:
+    def by_stratum(self, params: Array) -> list["Criterion"]:
         """That of each stratum's surface alone, with the border's coefficients fixed."""
-        alone = (
-            self.roughness.alone
-            if len(effects) or len(self.likelihood.totals) > 1
-            else self.roughness
-        )
+        is_alone = not self.likelihood.n_effects and len(self.likelihood.totals) == 1
+        alone = self.roughness if is_alone else self.roughness.alone
         return [
-            replace(self, likelihood=own, roughness=alone) for own in self.likelihood.given(effects)
+            replace(self, likelihood=own, roughness=alone) for own in self.likelihood.given(params)
         ]
 
     def _complexity(self, system: System, rough: bool = False) -> float:
@@ -70,10 +67,13 @@ class Criterion:
         solution = minimize(self.likelihood, penalty, start, tolerance=tolerance, maxiter=100)
         if not solution.converged:
             raise Singular
-        misfit = solution.objective
+        return self.trial(solution, rough)
+
+    def trial(self, solution: Solution, rough: bool = False) -> Trial:
+        misfit, params = solution.objective, solution.params + solution.step
         if self.name != "reml":
-            misfit -= penalty.at(solution.params + solution.step)[0]
-        complexity = self._complexity(solution.system, rough)
+            misfit -= solution.penalty.at(params)[0]
+        complexity = self._complexity(solution.system, rough) + self.likelihood.drift(params)
         return Trial(misfit / self.scale + complexity, complexity, solution)
 
     def slopes(self, trial: Trial, free: slice, pace: Array) -> tuple[Array, Array]:
@@ -88,7 +88,7 @@ class Criterion:
         if self.name == "reml":
             inverse = solution.system.selected_inverse()
             direct = squares / self.scale - penalty.log_determinant()[1]
-            direct += penalty.traces(inverse.blocks, inverse.corner)
+            direct += penalty.traces(inverse)
             indirect = self.likelihood.trace_slopes(solution.params, solution.point, inverse, moves)
             return (direct[free] + indirect) * pace, moves * pace
         # The same derivatives of the effective dimension cancel too badly near the bounds of rho.
@@ -98,6 +98,6 @@ class Criterion:
             rho = penalty.rho.copy()
             rho[free] /= 1 - change  # linear in 1 / rho, as the criterion is at the bound
             point = self.likelihood.at(solution.params + _STEP * moves[:, k])
-            moved = self._complexity(System(point.information, Penalty(self.roughness, rho)))
+            moved = self._complexity(factorize(point.information, Penalty(self.roughness, rho)))
             gradient[k] += (moved - trial.complexity) / _STEP
         return gradient, moves

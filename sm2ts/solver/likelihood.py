@@ -11,11 +11,39 @@ from sm2ts.solver.products import Products
 
 
 class Information(NamedTuple):
-    """A symmetric matrix: a banded block for each stratum, and a border for the effects."""
+    """A symmetric matrix: a banded block for each stratum, and a border for the effects.
+
+    The last effects may be `wide`: many, but with a diagonal block. They have no rows in `corner`.
+    """
 
     blocks: Array  # (strata, entries of the pattern)
     cross: Array | None = None  # (strata, coefficients, effects)
-    corner: Array | None = None  # (effects, effects)
+    corner: Array | None = None  # (effects that are not wide, effects)
+    wide: Array | None = None
+
+    def plus(self, other: "Information", times: float = 1.0) -> "Information":
+        pairs = zip(self[1:], other[1:])
+        border = (a if a is None or b is None else a + times * b for a, b in pairs)
+        return Information(self.blocks + times * other.blocks, *border)
+
+    def square_corner(self) -> Array:
+        """The block of all the effects."""
+        if self.corner is None or self.wide is None:
+            return np.zeros((0, 0)) if self.corner is None else self.corner
+        beside = self.corner[:, len(self.corner) :]
+        return np.vstack([self.corner, np.hstack([beside.T, np.diag(self.wide)])])
+
+    def corner_diagonal(self) -> Array:
+        assert self.corner is not None
+        return np.append(np.diag(self.corner), [] if self.wide is None else self.wide)
+
+    def inner(self, other: "Information", multiplicity: Array) -> float:
+        """The trace of the two matrices' product."""
+        total = float(np.vdot(self.blocks * multiplicity, other.blocks))
+        if self.corner is not None and self.cross is not None and other.cross is not None:
+            products, n = self.corner * other.corner, len(self.corner)
+            total += 2 * np.vdot(self.cross, other.cross) + products.sum() + products[:, n:].sum()
+        return total if self.wide is None else total + float(self.wide @ other.wide)
 
 
 class Point(NamedTuple):
@@ -23,10 +51,25 @@ class Point(NamedTuple):
 
     deviance: float
     score: Array
-    #: The expected information, the paper's B'WB.
+    #: The expected information, the paper's B'WB, or what stands in for it.
     information: Information
-    #: Gives minus the Hessian, for a likelihood in which that is not the expected information.
+    #: Gives minus the Hessian, for a likelihood in which that is not `information`.
     curvature: Callable[[], Information] | None = None
+    #: If the data are incomplete, the information that complete ones would have.
+    complete: Information | None = None
+
+    @classmethod
+    def incomplete(
+        cls, deviance: float, score: Array, complete: Information, missing: Information, n: float
+    ) -> "Point":
+        """From Louis's (1982) identity: the observed information is complete less missing.
+
+        Where `n` events leave a direction open, that difference is noise around zero, and REML's
+        log|H| could fall without bound. So `information` keeps a part of the size of that noise.
+        """
+        kept = min(1 / np.sqrt(n), 0.1)
+        information = complete.plus(missing, kept - 1)
+        return cls(deviance, score, information, lambda: complete.plus(missing, -1), complete)
 
 
 class Likelihood(ABC):
@@ -38,6 +81,10 @@ class Likelihood(ABC):
     #: The log-likelihood, less terms free of the parameters, is `saturated - deviance / 2`.
     saturated: float
     n_effects: int = 0
+    #: Whether an evaluation visits every record, so that a search should make few.
+    costly: bool = False
+    #: Whether `given` is the likelihood itself, rather than a guide to it.
+    separable: bool = True
 
     @abstractmethod
     def at(self, params: Array) -> Point: ...
@@ -47,8 +94,12 @@ class Likelihood(ABC):
         """Expected events (strata, u, s)."""
 
     @abstractmethod
-    def given(self, effects: Array) -> list["Likelihood"]:
+    def given(self, params: Array) -> list["Likelihood"]:
         """The likelihood of each stratum's surface alone, with the effects fixed."""
+
+    def drift(self, params: Array) -> float:
+        """What to add to log|H| for a change in the information that `at` leaves out."""
+        return 0.0
 
     def trace_slopes(
         self, params: Array, point: Point, inverse: Information, moves: Array
@@ -58,14 +109,11 @@ class Likelihood(ABC):
         This is the one part of REML's gradient that needs third derivatives. A likelihood that
         has them in closed form overrides this difference of its information I.
         """
-        weights = (inverse.blocks * self.products.pattern.multiplicity, *inverse[1:])
-        slopes = np.zeros(moves.shape[1])
+        slopes, multiplicity = np.zeros(moves.shape[1]), self.products.pattern.multiplicity
         for k, move in enumerate(moves.T):
             step = 1e-5 / max(np.abs(move).max(), 1e-200)
-            moved = self.at(params + step * move).information
-            for count, z, new, old in zip((1, 2, 1), weights, moved, point.information):
-                if z is not None and new is not None:
-                    slopes[k] += count * np.vdot(z, new - old) / step
+            change = self.at(params + step * move).information.plus(point.information, -1)
+            slopes[k] = inverse.inner(change, multiplicity) / step
         return slopes
 
     def start(self) -> Array:

@@ -1,5 +1,7 @@
 """Newton's method on the penalized deviance, at fixed smoothing."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,9 +9,9 @@ import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.solver.banded import Singular
-from sm2ts.solver.likelihood import Likelihood, Point
+from sm2ts.solver.likelihood import Information, Likelihood, Point
 from sm2ts.solver.penalty import Penalty
-from sm2ts.solver.system import System
+from sm2ts.solver.system import System, factorize
 
 
 @dataclass(frozen=True)
@@ -21,8 +23,9 @@ class Solution:
     #: The system that gave the step.
     stepper: System
     step: Array
-    #: The penalized deviance expected after that step.
+    #: The penalized deviance expected after that step, and what the step gains.
     objective: float
+    gain: float
     iterations: int
     converged: bool
 
@@ -35,7 +38,7 @@ class Solution:
         """The system of the expected information."""
         if self.stepper.information is self.point.information:
             return self.stepper
-        return System(self.point.information, self.penalty)
+        return factorize(self.point.information, self.penalty)
 
 
 def minimize(
@@ -55,10 +58,10 @@ def minimize(
     value, pull = penalty.at(params)
     value += point.deviance
     rounding = 1e-13 * float(likelihood.totals.sum()) + 1e-10
-    previous, iteration = np.inf, 0
+    previous, iteration, system = np.inf, 0, None
     while True:
         gradient = point.score - pull
-        system = _system(point, penalty)
+        system = _system(point, penalty, system)
         step = system.solve(gradient)
         gain = float(step @ gradient)
         converged = gain < tolerance or previous / 2 < gain < 100 * rounding
@@ -76,14 +79,23 @@ def minimize(
         params, point, value, pull = trial, trial_point, trial_value, trial_pull
         previous, iteration = gain, iteration + 1
     objective = value - gain if converged else value
-    return Solution(params, point, system, step * converged, objective, iteration, converged)
+    return Solution(params, point, system, step * converged, objective, gain, iteration, converged)
 
 
-def _system(point: Point, penalty: Penalty) -> System:
-    """Newton's system, or Fisher scoring's where that is not positive definite."""
-    if point.curvature is not None:
-        try:
-            return System(point.curvature(), penalty)
-        except Singular:
-            pass
-    return System(point.information, penalty)
+def _system(point: Point, penalty: Penalty, last: System | None) -> System:
+    """Newton's system. If that is not positive definite, Fisher scoring's, or one nearer EM's."""
+
+    def candidates() -> Iterator[Information]:
+        if point.curvature is not None:
+            yield point.curvature()
+        yield point.information
+        if point.complete is not None:
+            missing = point.complete.plus(point.information, -1)
+            yield from (point.information.plus(missing, share) for share in (0.1, 0.3, 1.0))
+
+    for information in candidates():
+        if last is not None and information is last.information:
+            return last
+        with suppress(Singular):
+            return factorize(information, penalty)
+    raise Singular

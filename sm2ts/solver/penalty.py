@@ -9,7 +9,8 @@ from scipy.linalg import block_diag
 
 from sm2ts._typing import Array
 from sm2ts.solver.banded import Pattern
-from sm2ts.splines.penalties import Block
+from sm2ts.solver.likelihood import Information
+from sm2ts.splines.penalties import Block, Shrinkage
 
 
 class Roughness:
@@ -21,9 +22,13 @@ class Roughness:
         surface: Block,
         border: Sequence[Block] = (),
         empty: Array | None = None,
+        n_strata: int = 1,
     ) -> None:
         self.pattern, self.surface, self.border = pattern, surface, border
         self.n_effects = sum(block.size for block in border)
+        last = border[-1].size if border and isinstance(border[-1], Shrinkage) else 0
+        #: The last block's size, if it is diagonal and costs less to eliminate than the surfaces.
+        self.n_wide = last if last > n_strata * surface.size else 0
         #: How many smoothing parameters the border has. They come first.
         self.n_shared = sum(len(block.differences) for block in border)
         (a, a2), (b, b2) = pattern.pairs
@@ -71,15 +76,25 @@ class Penalty:
         return [each for each in placed if each[0].differences]
 
     @cached_property
-    def corner(self) -> Array:
-        """The border's P."""
-        corner = np.diag(self.roughness.border_ridge)
-        for block, own, k in self.smoothed[: -len(self.values)]:
+    def _narrow(self) -> list[tuple[Block, slice, slice]]:
+        """The border's smoothed blocks, but for a wide one."""
+        return self.smoothed[: -len(self.values) - bool(self.roughness.n_wide)]
+
+    @cached_property
+    def information(self) -> Information:
+        """P in the layout of an information."""
+        p, q = self.roughness.n_effects, self.roughness.n_wide
+        if not p:
+            return Information(self.values)
+        corner = np.eye(p - q, p) * self.roughness.border_ridge
+        for block, own, k in self._narrow:
             corner[own, own] += np.tensordot(self.rho[k], block.squares, 1)
-        return corner
+        wide = np.full(q, self.rho[self.roughness.n_shared - 1]) if q else None
+        return Information(self.values, None, corner, wide)
 
     def dense(self) -> Array:
-        return block_diag(self.corner, *map(self.roughness.pattern.dense, self.values))
+        surfaces = map(self.roughness.pattern.dense, self.values)
+        return block_diag(self.information.square_corner(), *surfaces)
 
     def at(self, params: Array) -> tuple[float, Array]:
         """The penalty a' P a, and P a."""
@@ -127,12 +142,14 @@ class Penalty:
         values, slopes = zip(*(block.log_determinant(self.rho[k]) for block, _, k in self.smoothed))
         return sum(values), np.concatenate(slopes)
 
-    def traces(self, blocks: Array, corner: Array | None) -> Array:
-        """rho_k tr(Z S_k), for a symmetric Z given on the strata's patterns and in the corner."""
+    def traces(self, inverse: Information) -> Array:
+        """rho_k tr(Z S_k), for a symmetric Z."""
         roughness, traces = self.roughness, np.empty(len(self.rho))
-        on_pattern = (blocks * roughness.pattern.multiplicity) @ roughness.squares.T
+        on_pattern = (inverse.blocks * roughness.pattern.multiplicity) @ roughness.squares.T
         traces[roughness.n_shared :] = on_pattern.ravel()
-        for block, own, k in self.smoothed[: -len(self.values)]:
-            assert corner is not None
-            traces[k] = [np.vdot(corner[own, own], square) for square in block.squares]
+        for block, own, k in self._narrow:
+            assert inverse.corner is not None
+            traces[k] = [np.vdot(inverse.corner[own, own], square) for square in block.squares]
+        if inverse.wide is not None:
+            traces[roughness.n_shared - 1] = inverse.wide.sum()
         return traces * self.rho

@@ -34,6 +34,14 @@ class Products(ABC):
     def quadratic(self, values: Array) -> Array:
         """The diagonal of B Z B', as a grid, for a symmetric Z given on the pattern."""
 
+    @abstractmethod
+    def paired(self, first: Array, second: Array, weights: Array) -> Array:
+        """B' W B for a W that links bins of u, `first` to `second`, by `weights` (pairs, s)."""
+
+    @abstractmethod
+    def factors(self, bins: Array) -> tuple[Array, Array]:
+        """B in some bins of u, as `left` (bins, a) and `right` (bins or 1, s, b)."""
+
 
 class TensorProducts(Products):
     """The array (GLAM) arithmetic of Currie, Durban and Eilers (2006).
@@ -47,6 +55,7 @@ class TensorProducts(Products):
         self.bases = (surface.u(u), surface.s(s))
         r0, r1 = (max(r, b.reach) for r, b in zip(reach, (surface.u, surface.s)))
         self.pattern = Pattern(surface.shape, (r0, r1))
+        self._pair_tensors: dict[tuple[bytes, bytes], Array] = {}
         self.row_tensors = tuple(
             basis[:, first] * basis[:, second]
             for basis, (first, second) in zip(self.bases, self.pattern.pairs)
@@ -69,6 +78,16 @@ class TensorProducts(Products):
             *values.shape[:-1], -1, second.shape[1]
         )
         return first @ entries @ second.T
+
+    def paired(self, first: Array, second: Array, weights: Array) -> Array:
+        key, (a, a2) = (first.tobytes(), second.tobytes()), self.pattern.pairs[0]
+        if key not in self._pair_tensors:
+            self._pair_tensors[key] = (self.bases[0][first][:, a] * self.bases[0][second][:, a2]).T
+        product = self._pair_tensors[key] @ weights @ self.row_tensors[1]
+        return product.reshape(*weights.shape[:-2], -1)
+
+    def factors(self, bins: Array) -> tuple[Array, Array]:
+        return self.bases[0][bins], self.bases[1][None]
 
 
 class PlainProducts(Products):
@@ -100,6 +119,16 @@ class PlainProducts(Products):
         matrices = values.reshape(-1, self.surface.size, self.surface.size)
         sums = np.array([((self._matrix @ z) * self._matrix).sum(axis=1) for z in matrices])
         return sums.reshape(*values.shape[:-1], -1, len(self.s))
+
+    def paired(self, first: Array, second: Array, weights: Array) -> Array:
+        left, right = (
+            self.factors(own)[1].reshape(-1, self.surface.size) for own in (first, second)
+        )
+        products = np.array([(left.T * row) @ right for row in weights.reshape(-1, len(left))])
+        return products.reshape(*weights.shape[:-2], -1)
+
+    def factors(self, bins: Array) -> tuple[Array, Array]:
+        return np.ones((len(bins), 1)), self._matrix.reshape(len(self.u), len(self.s), -1)[bins]
 
 
 def make_products(

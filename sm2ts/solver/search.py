@@ -118,7 +118,8 @@ class Search:
         for block, own, _ in criterion.roughness.placed(len(events)):
             weight = events.mean() / block.size
             if isinstance(origin, Solution) and own.start < criterion.roughness.n_effects:
-                weight = np.diag(np.asarray(origin.point.information.corner))[own].mean()
+                point = origin.point
+                weight = (point.complete or point.information).corner_diagonal()[own].mean()
             for spectrum in block.eigenvalues[:-1] if block.differences else ():
                 scales.append((weight, spectrum[spectrum > 0].min(), spectrum.max()))
         self.coordinates = Coordinates(criterion.name, *np.array(scales)[free].T)

@@ -10,6 +10,7 @@ from sm2ts._typing import Array
 from sm2ts.solver.banded import Singular
 from sm2ts.solver.criterion import Criterion
 from sm2ts.solver.likelihood import Likelihood, Point
+from sm2ts.solver.local import descend
 from sm2ts.solver.newton import Solution, minimize
 from sm2ts.solver.penalty import Penalty, Roughness
 from sm2ts.solver.search import Choice, Search
@@ -29,6 +30,16 @@ class Options:
     scale: Any = 1.0
     cov_type: str = "corrected"
     maxiter: int = 200
+
+    @property
+    def robust(self) -> bool:
+        return self.cov_type in ("cluster", "HC0")
+
+    @property
+    def corrected(self) -> bool:
+        """Whether the covariance allows for not knowing the smoothing parameters."""
+        optimized = self.criterion == "reml" and self.rho is None and self.grid is None
+        return optimized and self.cov_type != "nonrobust"
 
 
 @dataclass(frozen=True)
@@ -50,8 +61,8 @@ class Optimum:
             solution = minimize(likelihood, penalty, start, maxiter=options.maxiter)
             solution.system  # noqa: B018 - factorize here, where a failure is explained
         except Singular:
-            effects, coefficients = likelihood.split(start)
-            for g, alone in enumerate(criterion.by_stratum(effects)):
+            coefficients = likelihood.split(start)[1]
+            for g, alone in enumerate(criterion.by_stratum(start)):
                 if not alone.likelihood.totals.any():
                     continue
                 try:
@@ -77,10 +88,17 @@ class Optimum:
         """Whether the smoothing parameters agree well enough to stop alternating."""
         return np.allclose(self.penalty.rho, other.penalty.rho, rtol=0.05, atol=0)
 
-    def refitted(self, likelihood: Likelihood) -> "Optimum":
+    def refitted(self, likelihood: Likelihood, start: Array) -> "Optimum":
         """For a slightly different likelihood, at the same smoothing."""
         criterion = replace(self.criterion, likelihood=likelihood)
-        return self.at(criterion, self.options, self.penalty.rho, self.params, self.tried)
+        return self.at(criterion, self.options, self.penalty.rho, start, self.tried)
+
+
+def first_guess(criterion: Criterion, options: Options) -> Optimum:
+    """A fit before any search."""
+    return Optimum.at(
+        criterion, options, _moderate(criterion, options), criterion.likelihood.start(), []
+    )
 
 
 def optimize(
@@ -89,38 +107,51 @@ def optimize(
     previous: Optimum | None = None,
     n_jobs: int | None = None,
 ) -> Optimum:
-    """Choose the smoothing and fit; with a `previous` optimum, look only downhill from it.
+    """Choose the smoothing and fit. After a `previous` search, look only downhill from it.
 
     Given the border, the strata are separate tables that are cheap to search. So the strata
     take turns with the border, unless there is only one, when the descent moves all together.
+    It does so too if the tables are only a guide.
     """
-    roughness, fixed = criterion.roughness, options.rho is not None
+    roughness, likelihood = criterion.roughness, criterion.likelihood
+    fixed, shared = options.rho is not None, roughness.n_shared
     if previous is not None:
         rho, params, tried = previous.penalty.rho, previous.params, previous.tried
     else:
-        rho, params, tried = _moderate(criterion, options), criterion.likelihood.start(), []
-    if not roughness.border and not fixed:
+        rho, params, tried = _moderate(criterion, options), likelihood.start(), []
+    if not roughness.border and not fixed and likelihood.separable:
         return _each_stratum(criterion, options, rho, params, tried, n_jobs)
     best = Optimum.at(criterion, options, rho, params, tried)
-    if previous is None and not fixed:
+    if not tried and not fixed:
         best = _each_stratum(criterion, options, rho, best.params, tried, n_jobs)
-    together = len(criterion.likelihood.totals) == 1 and not fixed and options.grid is None
+    together = len(likelihood.totals) == 1 or not likelihood.separable
+    together &= not fixed and options.grid is None
     for _ in range(MOST_ROUNDS):
-        before = best
-        if together or roughness.n_shared:
-            free = slice(None if together else roughness.n_shared)
-            choice = Search(criterion, best.solution, free).near(best.params)
-            tried = (
-                _continued(best.tried, [choice.tried[:, roughness.n_shared :]])
-                if together
-                else best.tried
-            )
+        before, tried = best, best.tried
+        if together or shared:
+            choice = descend(criterion, best.solution, slice(None if together else shared))
+            if together:
+                own = np.hsplit(choice.tried[:, shared:-1], len(tried))
+                tried = _continued(tried, [np.hstack([r, choice.tried[:, -1:]]) for r in own])
             best = Optimum.at(criterion, options, choice.rho, choice.params, tried)
         if together or fixed:
             break
-        best = _each_stratum(criterion, options, best.penalty.rho, best.params, best.tried, n_jobs)
+        if not likelihood.separable:
+            return _on_grid(best)
+        best = _each_stratum(criterion, options, best.penalty.rho, best.params, tried, n_jobs)
         if best.smooths_like(before):
             break
+    return best
+
+
+def _on_grid(best: Optimum) -> Optimum:
+    """Each stratum's best point of the user's grid in turn, by the whole criterion."""
+    criterion, grid, tried = best.criterion, best.options.grid or (), []
+    for first in range(criterion.roughness.n_shared, len(best.penalty.rho), len(grid)):
+        search = Search(criterion, best.solution, slice(first, first + len(grid)))
+        choice = search.on_grid(grid, best.params)
+        tried.append(choice.tried)
+        best = Optimum.at(criterion, best.options, choice.rho, choice.params, tried)
     return best
 
 
@@ -145,7 +176,7 @@ def _each_stratum(
     """Search each surface given the border: everywhere, or near `rho` after earlier trials."""
     effects, coefficients = criterion.likelihood.split(params)
     shared, own = np.split(rho, [criterion.roughness.n_shared])
-    strata = zip(criterion.by_stratum(effects), own.reshape(len(coefficients), -1), coefficients)
+    strata = zip(criterion.by_stratum(params), own.reshape(len(coefficients), -1), coefficients)
     tasks = [(g, *each, options.grid, bool(tried)) for g, each in enumerate(strata)]
     if len(tasks) == 1:
         choices = [_search_stratum(*tasks[0])]

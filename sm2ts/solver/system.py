@@ -1,12 +1,16 @@
 """The penalized information H = B'WB + P, factorized."""
 
 import math
+from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import block_diag, lapack
 
+from sm2ts import limits
 from sm2ts._typing import Array
 from sm2ts.solver.banded import Cholesky, Singular
+from sm2ts.solver.covariance import Covariance
 from sm2ts.solver.likelihood import Information
 from sm2ts.solver.penalty import Penalty
 
@@ -21,26 +25,74 @@ def inverse_root(matrix: Array) -> Array:
     return lapack.dtrtri(factor, lower=0)[0]
 
 
-class System:
-    """H, with a banded block A for each stratum, a border C and a corner D.
+class System(ABC):
+    """H^-1 is a part that is cheap to eliminate, plus L L' for the rest."""
+
+    def __init__(self, information: Information, penalty: Penalty) -> None:
+        self.pattern, self.information = penalty.roughness.pattern, information
+        self.penalty = penalty
+
+    @abstractmethod
+    def solve(self, right: Array) -> Array:
+        """H^-1 times a vector or a matrix."""
+
+    @abstractmethod
+    def log_determinant(self) -> float: ...
+
+    @abstractmethod
+    def selected_inverse(self) -> Information:
+        """H^-1 where the information is not zero."""
+
+    @abstractmethod
+    def root(self) -> Array:
+        """L."""
+
+    @abstractmethod
+    def inverse(self) -> Covariance: ...
+
+    @abstractmethod
+    def _eliminated_edf(self) -> Array:
+        """The diagonal of I - Z P, where Z is H^-1 without L L'."""
+
+    def edf(self, root: Array) -> Array:
+        """The diagonal of H^-1 B'WB, with the `root` L in the parameters wanted."""
+        edf = self._eliminated_edf()
+        return edf - (root * self.penalty.times(root)).sum(axis=1) if root.size else edf
+
+    def effective_dimension(self) -> float:
+        """The trace of H^-1 B'WB."""
+        return float(self.edf(self.root()).sum())
+
+    def rough_dimension(self) -> float:
+        """The same to four digits, by one factorization: it is the slope of log|H + e B'WB|."""
+        step = 1e-4
+        raised = factorize(self.information.plus(self.information, step), self.penalty)
+        return (raised.log_determinant() - self.log_determinant()) / math.log1p(step)
+
+
+def factorize(information: Information, penalty: Penalty) -> System:
+    return (BandsFirst if information.wide is None else DiagonalFirst)(information, penalty)
+
+
+class BandsFirst(System):
+    """H has a banded block A for each stratum, a border C and a corner D.
 
     The border is eliminated through U = A^-1 C and the Schur complement D - sum of C'U,
     whose inverse is R R'.
     """
 
     def __init__(self, information: Information, penalty: Penalty) -> None:
-        pattern = penalty.roughness.pattern
-        self.pattern, self.information, self.penalty = pattern, information, penalty
-        self.factors = [Cholesky(pattern, block) for block in information.blocks + penalty.values]
+        super().__init__(information, penalty)
+        blocks = information.blocks + penalty.values
+        self.factors = [Cholesky(self.pattern, block) for block in blocks]
         self._p = penalty.roughness.n_effects
         if information.cross is not None:
             cross = np.concatenate(list(information.cross))
             self._u = np.concatenate([f.solve(c) for f, c in zip(self.factors, information.cross)])
-            schur = information.corner + penalty.corner - cross.T @ self._u
+            schur = information.corner + penalty.information.square_corner() - cross.T @ self._u
             self._root = inverse_root(schur)
 
     def solve(self, right: Array) -> Array:
-        """H^-1 times a vector or a matrix."""
         p, k = self._p, self.pattern.size
         if not p and len(self.factors) == 1:
             return self.factors[0].solve(right)
@@ -56,51 +108,95 @@ class System:
         border = -2 * float(np.log(np.diag(self._root)).sum()) if self._p else 0.0
         return border + sum(factor.log_determinant() for factor in self.factors)
 
-    def border_root(self) -> Array:
-        """L such that H^-1 is L L' plus the inverses of the blocks."""
+    def root(self) -> Array:
         if not self._p:
             return np.zeros((len(self.factors) * self.pattern.size, 0))
         return np.concatenate([self._root, -self._u @ self._root])
 
+    @cached_property
+    def _block_inverses(self) -> Array:
+        return np.array([factor.selected_inverse() for factor in self.factors])
+
     def selected_inverse(self) -> Information:
-        """H^-1 where the information is not zero."""
-        blocks = np.array([factor.selected_inverse() for factor in self.factors])
         if not self._p:
-            return Information(blocks)
-        roots = (self._u @ self._root).reshape(len(blocks), -1, self._p)
-        for block, root in zip(blocks, roots):
-            block += (root @ root.T)[self.pattern.rows, self.pattern.columns]
-        return Information(blocks, -roots @ self._root.T, self._root @ self._root.T)
+            return Information(self._block_inverses)
+        roots = (self._u @ self._root).reshape(len(self.factors), -1, self._p)
+        shared = [(root @ root.T)[self.pattern.rows, self.pattern.columns] for root in roots]
+        corner = self._root @ self._root.T
+        return Information(self._block_inverses + shared, -roots @ self._root.T, corner)
 
-    def effective_dimension(self) -> float:
-        """The trace of H^-1 B'WB, from the inverse on the pattern alone."""
-        total = sum(
-            float(factor.selected_inverse() @ (block * self.pattern.multiplicity))
-            for factor, block in zip(self.factors, self.information.blocks)
+    def inverse(self) -> Covariance:
+        root = self.root()
+        members = list(np.arange(self._p, len(root)).reshape(len(self.factors), -1))
+        return Covariance(members, [factor.inverse() for factor in self.factors], root)
+
+    def _eliminated_edf(self) -> Array:
+        rows, columns = self.pattern.rows, self.pattern.columns
+        halves = self._block_inverses * self.information.blocks * (self.pattern.multiplicity / 2)
+        surfaces = (np.bincount(rows, half) + np.bincount(columns, half) for half in halves)
+        return np.concatenate([np.ones(self._p), *surfaces])
+
+
+class DiagonalFirst(System):
+    """For many random effects, whose block D is diagonal.
+
+    Eliminating them links all the other parameters: with their block A and the border C,
+    the Schur complement A - C D^-1 C' is dense, and its inverse is R R'.
+    """
+
+    def __init__(self, information: Information, penalty: Penalty) -> None:
+        super().__init__(information, penalty)
+        blocks, cross, corner, wide = information.plus(penalty.information)
+        assert cross is not None and corner is not None and wide is not None
+        m, p = corner.shape
+        size = m + cross.shape[0] * cross.shape[1]
+        limits.require(
+            "MAX_DENSE_VALUES",
+            size * len(wide),
+            "the frailty's groups times the other coefficients",
+            "Use fewer strata or lower n_splines.",
         )
-        if self._p:
-            root = self.border_root()
-            total += self._p - float(np.vdot(root, self.penalty.times(root)))
-        return total
+        self._wide, self._rest = slice(m, p), np.r_[:m, p : size + len(wide)]
+        border = np.vstack([corner, cross.reshape(-1, p)])
+        schur = block_diag(corner[:, :m], *map(self.pattern.dense, blocks))
+        schur[:, :m], schur[:m] = border[:, :m], border[:, :m].T
+        self._diagonal, self._u = wide, border[:, m:] / wide
+        half = self._u * np.sqrt(wide)
+        self._root = inverse_root(schur - half @ half.T)
 
-    def rough_dimension(self) -> float:
-        """The same to four digits, by one factorization: it is the slope of log|H + e B'WB|."""
-        step = 1e-4
-        blocks, *border = self.information
-        raised = Information(
-            blocks * (1 + step), *(b * (1 + step) for b in border if b is not None)
+    def solve(self, right: Array) -> Array:
+        solution, wide = np.empty_like(right), right[self._wide]
+        rest = self._root @ (self._root.T @ (right[self._rest] - self._u @ wide))
+        solution[self._rest] = rest
+        solution[self._wide] = (wide.T / self._diagonal).T - self._u.T @ rest
+        return solution
+
+    def log_determinant(self) -> float:
+        return float(np.log(self._diagonal).sum() - 2 * np.log(np.diag(self._root)).sum())
+
+    def root(self) -> Array:
+        m = self._wide.start
+        return np.vstack([self._root[:m], -self._u.T @ self._root, self._root[m:]])
+
+    def selected_inverse(self) -> Information:
+        m, size, rest = self._wide.start, self.pattern.size, self._root @ self._root.T
+        beside = -rest @ self._u
+        border = np.hstack([rest[:, :m], beside])
+        firsts = np.arange(m, len(rest), size)[:, None]
+        return Information(
+            rest[firsts + self.pattern.rows, firsts + self.pattern.columns],
+            border[m:].reshape(len(firsts), size, -1),
+            border[:m],
+            1 / self._diagonal - (beside * self._u).sum(axis=0),
         )
-        rise = System(raised, self.penalty).log_determinant() - self.log_determinant()
-        return rise / math.log1p(step)
 
-    def edf(self, border_root: Array) -> Array:
-        """The diagonal of H^-1 B'WB, with `border_root` in the parameters wanted."""
-        pattern = self.pattern
-        parts: list[Array] = [np.ones(self._p)]
-        for factor, block in zip(self.factors, self.information.blocks):
-            half = factor.selected_inverse() * block * pattern.multiplicity / 2
-            parts.append(np.bincount(pattern.rows, half) + np.bincount(pattern.columns, half))
-        edf = np.concatenate(parts)
-        if self._p:
-            edf -= (border_root * self.penalty.times(border_root)).sum(axis=1)
+    def inverse(self) -> Covariance:
+        root = self.root()
+        own = np.zeros(len(root))
+        own[self._wide] = 1 / self._diagonal
+        return Covariance([], [], root, own)
+
+    def _eliminated_edf(self) -> Array:
+        edf = np.ones(len(self._rest) + len(self._diagonal))
+        edf[self._wide] = self.information.wide / self._diagonal
         return edf

@@ -99,3 +99,18 @@ class Block:
             np.matmul(*((d.T, rough) if axis == 0 else (rough, d)), out=pulls[:, k])
             squares[:, k] = np.vdot(rough, rough) if n == 1 else (rough * rough).sum(axis=(1, 2))
         return squares, pulls.reshape(n, count, self.size)
+
+
+class Shrinkage(Block):
+    """Independent coefficients with one variance: S is the identity, however large."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__((1, size), [Difference(np.ones((1, 1)), 0)])
+
+    @cached_property
+    def eigenvalues(self) -> Array:
+        return np.outer([1.0, 0.0], np.ones(self.size))
+
+    @cached_property
+    def null_space(self) -> Array:
+        return np.zeros((self.size, 0))

@@ -1,10 +1,14 @@
 """What every term provides."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.linalg import block_diag
 
 from sm2ts._typing import Array
 from sm2ts.splines.penalties import Block
@@ -34,6 +38,8 @@ class Term(ABC):
 
     #: Every subclass by name, which is how a saved file refers to it.
     kinds: ClassVar[dict[str, Any]] = {}
+    #: Whether its arguments are raw labels, which curves may leave out and files may omit.
+    of_groups: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         Term.kinds[cls.__name__] = cls
@@ -45,7 +51,22 @@ class Term(ABC):
 
     @abstractmethod
     def columns(self, *arguments: Any) -> Array:
-        """A row for each person, fitted or new."""
+        """What the term needs to know of each person, fitted or new: a row of numbers."""
+
+    def matrix(self, columns: Array) -> Array | sparse.csr_array:
+        """The design of people with these columns."""
+        return columns
+
+    def over(self, u: Array, s: Array) -> Array | None:
+        """If the effect of each column of `matrix` changes with time, the basis of that change.
+
+        It is (people or 1, times, functions), for `u` (people,) and `s` (people or 1, times).
+        """
+        return None
+
+    def covers(self, columns: Array) -> Array | bool:
+        """For whom the term needs no extrapolation."""
+        return True
 
     @property
     @abstractmethod
@@ -67,4 +88,28 @@ class Term(ABC):
 
     def parts(self, columns: Array, u: Array, s: Array) -> list[Part]:
         """The log-hazard of people with these columns, at `u` and `s` (people or 1, times)."""
-        return [Part(np.arange(self.size)[:, None], columns)]
+        places, left, right = np.arange(self.size), self.matrix(columns), self.over(u, s)
+        if not isinstance(left, np.ndarray):
+            places = np.unique(left.indices)
+            left = left[:, places].toarray()
+        if right is None:
+            return [Part(places[:, None], left)]
+        return [Part(places.reshape(left.shape[1], -1), left, right)]
+
+    def anonymous(self) -> "Term":
+        """The term without what identifies anybody."""
+        return self
+
+    def unpenalized(self, columns: Array) -> tuple[list[str], Array | sparse.csr_array]:
+        """The names and values of the columns that no penalty holds back."""
+        if not self.smoothed:
+            return self.names, self.matrix(columns)
+        free = self.matrix(columns) @ block_diag(*(block.null_space for block in self.blocks))
+        return [self.label] * free.shape[1], free
+
+    def display(self, at: Mapping[str, Array]) -> tuple[pd.DataFrame, Array]:
+        """Points at which to show the effect, and the rows that give it from the coefficients.
+
+        `at` has values of "u", "s" and "t", and perhaps of "x".
+        """
+        return pd.DataFrame({"column": self.names}), np.eye(self.size)

@@ -2,10 +2,12 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from sm2ts._typing import Array
 from sm2ts.splines.penalties import Block
@@ -23,8 +25,25 @@ class Linear(Term):
     ridge: Array
     #: The positions of columns that the user left out.
     dropped: Sequence[int] = ()
+    #: For a product of factors with many columns, each factor's number of levels. A person is then
+    #: held as one code rather than as a long row of zeros.
+    levels: Sequence[int] = ()
 
     def columns(self, *arguments: Any) -> Array:
+        if self.levels:
+            return np.ravel_multi_index([a.codes for a in arguments], self.levels)[:, None]
+        return self._coded(arguments)
+
+    @cached_property
+    def _table(self) -> sparse.csr_array:
+        """The design of each code."""
+        every = np.indices(self.levels).reshape(len(self.levels), -1)
+        return sparse.csr_array(self._coded([SimpleNamespace(codes=codes) for codes in every]))
+
+    def matrix(self, columns: Array) -> Array | sparse.csr_array:
+        return self._table[columns[:, 0]] if self.levels else columns
+
+    def _coded(self, arguments: Sequence[Any]) -> Array:
         runs = []
         for coding in self.codings:
             factors = [

@@ -271,8 +271,8 @@ def test_fitting_twice_leaves_the_first_results(mgus2):
     mgus2["years"] *= 0.5
     assert str(first.summary()) == str(twin.summary())
     assert first.model.loglike(first.params) == twin.model.loglike(twin.params)
-    with pytest.raises(NotImplementedError, match="sandwich"):
-        model.fit(cov_type="HC0")
+    with pytest.raises(NotImplementedError, match="choose from"):
+        model.fit(cov_type="HAC")
 
 
 def test_text_from_the_data_stays_text(mgus2):

@@ -72,7 +72,7 @@ def test_reml_and_its_correction_against_dense_formulas(mgus2):
 @pytest.mark.parametrize("name", ["reml", "aic"])
 def test_the_gradient_matches_differences_of_the_criterion(mgus2, formula, name):
     counts = death_model(mgus2, formula)._counts
-    criterion = Criterion(counts.known_likelihood(), counts.roughness, name, 1, scale=1.5)
+    criterion = Criterion(counts.likelihood(), counts.roughness, name, 1, scale=1.5)
 
     def trial(log_rho):
         rough = criterion.at(np.exp(log_rho), criterion.likelihood.start())

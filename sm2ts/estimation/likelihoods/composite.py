@@ -76,7 +76,7 @@ class CompositeLikelihood(Likelihood):
     def expected(self, params: Array) -> Array:
         return (compose(self.composition, self.fine(params)) * self.observed)[None]
 
-    def given(self, effects: Array) -> list[Likelihood]:
+    def given(self, params: Array) -> list[Likelihood]:
         return [self]
 
     def at(self, params: Array) -> Point:

@@ -1,90 +1,104 @@
-"""Proportional covariates: the piecewise exponential likelihood of individual spells."""
+"""The piecewise exponential likelihood of individual spells."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from sm2ts._typing import Array
-from sm2ts.estimation.likelihoods.table import TableLikelihood, capped_exp, saturated
-from sm2ts.lexis.spells import Spells
-from sm2ts.solver.likelihood import Information, Likelihood, Point
-from sm2ts.solver.products import Products
+from sm2ts.estimation.likelihoods.batches import Batch, Hazard
+from sm2ts.estimation.likelihoods.effects import Border
+from sm2ts.estimation.likelihoods.groups import GroupLikelihood
+from sm2ts.estimation.likelihoods.rows import Rates, Rows
+from sm2ts.estimation.likelihoods.sums import FirstSums, Sums, by_spell
+from sm2ts.solver.likelihood import Information, Point
 
 
-@dataclass(frozen=True)
-class Batch:
-    """Spells whose rows are (stratum, u), their covariates after a column of ones, and offsets."""
+class Spelled(NamedTuple):
+    """The spells of a likelihood, with the layout of their design."""
 
-    spells: Spells
-    columns: Array
-    offset: Array
-
-    @cached_property
-    def weights(self) -> Array:
-        return np.ones(len(self.spells)) if self.spells.weights is None else self.spells.weights
-
-    def risk(self, effects: Array) -> Array:
-        return self.weights * capped_exp(self.columns @ np.append(0.0, effects) + self.offset)
+    rows: Rows
+    border: Border
+    n_wide: int
+    batches: list[Batch]
 
 
-class RecordLikelihood(Likelihood):
-    """A spell's expected count is its relative risk times the baseline's integral over it.
+class RecordLikelihood(GroupLikelihood):
+    """The log-hazard at each event of the `cause`, less its integral over every spell.
 
-    Given the effects, the surface sees a table whose exposure is weighted by relative risk.
-    The same table weighted by each covariate as well gives the cross information, so one
-    evaluation is linear in the spells.
+    One evaluation is linear in the spells.
     """
 
-    def __init__(
-        self, products: Products, events: Array, exposure: Array, batches: list[Batch], cause: int
-    ) -> None:
-        self.products, self.events, self.batches = products, events, batches
-        self.totals = events.sum(axis=(1, 2))
-        self.saturated = saturated(events, exposure)
-        self.n_effects = batches[0].columns.shape[1] - 1
-        self._event_sums, self._event_offset = np.zeros(self.n_effects), 0.0
-        for batch in batches:
-            counts = batch.weights * (batch.spells.cause == cause)
-            self._event_sums += (counts @ batch.columns)[1:]
-            self._event_offset += float(counts @ batch.offset)
+    costly = True
 
-    def _risks(self, effects: Array) -> Iterator[tuple[Batch, Array]]:
-        return ((batch, batch.risk(effects)) for batch in self.batches)
+    def __init__(self, spelled: Spelled, cause: int | None) -> None:
+        self.rows, self.border, self.n_wide, self.batches = spelled
+        self.n_effects, self._cause = len(self.border.order), cause
+        size = self.n_effects + self.rows.n_strata * self.rows.products.surface.size
+        events, self._offset = FirstSums(self.hazard(np.zeros(size))), 0.0
+        exposure = np.zeros(self.rows.shape)
+        for batch in self.batches:
+            exposure[batch.rows] += batch.spells.exposure(batch.weights[:, None])[0]
+            counts = self._events_in(batch)
+            events.add(batch, batch.values(batch.spells.exit_cells(counts), counts))
+            self._offset += float(counts @ batch.effects.offset)
+        super().__init__(
+            self.rows, events.tables[0], np.maximum(exposure, 1e-200 * events.tables[0])
+        )
+        self._event_sums = events.of_effects()
 
-    def _exposure(self, effects: Array) -> Array:
-        parts = (batch.spells.exposure(risk[:, None]) for batch, risk in self._risks(effects))
-        return np.maximum(sum(parts), 0).reshape(self.events.shape)
+    def _events_in(self, batch: Batch) -> Array:
+        return batch.weights * (batch.spells.cause == self._cause)
+
+    def hazard(self, params: Array) -> Hazard:
+        effects, coefficients = np.split(params, [self.n_effects])
+        rates = Rates(self.rows, coefficients.reshape(self.rows.n_strata, -1))
+        return Hazard(rates, self.border, effects)
+
+    def _exact(self, hazard: Hazard) -> tuple[float, Array, Sums]:
+        """For the events at known times: the log-likelihood's and the score's sums; the means'."""
+        means = Sums(hazard, self.n_wide)
+        for batch in self.batches:
+            means.add(batch, batch.means(hazard))
+        rates = hazard.rates
+        kernel = np.vdot(self.events, rates.log) + self._event_sums @ hazard.effects + self._offset
+        return float(kernel), np.append(self._event_sums, rates.project(self.events)), means
 
     def at(self, params: Array) -> Point:
-        effects, coefficients = self.split(params)
-        log_rate = self.products.predict(coefficients)
-        rate = capped_exp(log_rate)
-        width = self.n_effects + 1
-        means, moments = np.zeros((width, *rate.shape)), np.zeros((width, width))
-        for batch, risk in self._risks(effects):
-            weighted = batch.columns * risk[:, None]
-            means += batch.spells.exposure(weighted).reshape(means.shape)
-            weighted *= batch.spells.integral(rate.reshape(batch.spells.shape))[:, None]
-            moments += weighted.T @ batch.columns
-        means *= rate
-        kernel = np.vdot(self.events, log_rate) + self._event_sums @ effects + self._event_offset
-        surface_score = self.products.project(self.events - means[0]).ravel()
-        border: tuple[Array, ...] = ()
-        if self.n_effects:
-            border = (self.products.project(means[1:]).transpose(1, 2, 0), moments[1:, 1:])
-        return Point(
-            2 * float(self.saturated - kernel + means[0].sum()),
-            np.concatenate([self._event_sums - moments[0, 1:], surface_score]),
-            Information(self.products.gram(means[0]), *border),
-        )
+        hazard = self.hazard(params)
+        kernel, score, means = self._exact(hazard)
+        information, mean = means.information(), means.tables[0]
 
-    def expected(self, params: Array) -> Array:
-        effects, coefficients = self.split(params)
-        return self._exposure(effects) * capped_exp(self.products.predict(coefficients))
+        def curvature() -> Information:
+            blocks = information.blocks + hazard.rates.bend(self.events - mean)
+            return information._replace(blocks=blocks)
 
-    def given(self, effects: Array) -> list[Likelihood]:
-        # The floor matters only where risks differ so much that a bin's sum rounds to zero.
-        exposure = np.maximum(self._exposure(effects), 1e-200 * self.events)
-        return TableLikelihood(self.products, self.events, exposure).given(effects[:0])
+        deviance = 2 * float(self.saturated - kernel + mean.sum())
+        bent = curvature if self.rows.bands else None
+        return Point(deviance, score - means.gradient(), information, bent)
+
+    def _means(self, hazard: Hazard, first_row: int = 0) -> Array:
+        mean = np.zeros(self.rows.shape)
+        for batch in self.batches:
+            if batch.rows.start >= first_row:
+                mean[batch.rows] += batch.means(hazard).tables(batch.multipliers[:, :1])[0]
+        return np.maximum(mean, 0)
+
+    def counts(self, params: Array) -> tuple[Array, Array]:
+        return self.events, self._means(self.hazard(params))
+
+    def relative_risks(self, params: Array) -> Array:
+        hazard = self.hazard(params)
+        weighted, plain = self._means(hazard, self.rows.n_exact) / hazard.rates.value, self.exposure
+        overall = (weighted.sum(axis=1) + 1e-100) / (plain.sum(axis=1) + 1e-100)
+        seen = plain > 1e-9 * plain.max(axis=1, keepdims=True)
+        return np.where(seen, weighted / np.maximum(plain, 1e-300), overall[:, None])
+
+    def scores(self, params: Array) -> Iterator[tuple[Array, sparse.csr_array]]:
+        """Parts of the records' scores: which records, and a row for each."""
+        hazard = self.hazard(params)
+        for batch in self.batches:
+            events = batch.values(batch.exits, self._events_in(batch))
+            means = batch.means(hazard)
+            yield batch.record, by_spell(hazard, batch, events) - by_spell(hazard, batch, means)

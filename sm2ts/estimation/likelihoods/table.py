@@ -49,7 +49,7 @@ class TableLikelihood(Likelihood):
     def expected(self, params: Array) -> Array:
         return self.exposure * capped_exp(self.products.predict(self.split(params)[1]))
 
-    def given(self, effects: Array) -> list[Likelihood]:
+    def given(self, params: Array) -> list[Likelihood]:
         if len(self.totals) == 1:
             return [self]
         return [

@@ -77,7 +77,8 @@ class CompetingRisks(HazardModel):
         formula : str or dict
             "time ~ covariates" in patsy's language, or a dict of them by cause. The left side
             is the exit time on `s`; "~ 1" has no covariates. The surface always holds the
-            intercept.
+            intercept. There are three more terms: ``smooth(x, n_splines=10, by=None)``,
+            ``varying(x, over="s", n_splines=10)`` and ``frailty(group)``.
         data : DataFrame
             A pandas, Polars or Arrow table.
         status, u : str or array_like
@@ -92,7 +93,7 @@ class CompetingRisks(HazardModel):
             offset : str or array_like
                 Added to the log-hazard. In curves it is 0 unless given as a covariate.
             id : str or array_like
-                Who each row belongs to, for the bootstrap.
+                Who each row belongs to, for the bootstrap and ``cov_type="cluster"``.
             subset : array_like
                 A mask or index labels of the rows to use.
             missing : {"drop", "raise"}
@@ -124,13 +125,14 @@ class CompetingRisks(HazardModel):
         *,
         scale: ByCause[str | float | None] = None,
         cov_type: ByCause[str | None] = None,
+        cov_kwds: Mapping[str, Any] | None = None,
         maxiter: ByCause[int] = 200,
         n_jobs: int | None = None,
     ) -> CompetingRisksResults:
         """Choose the smoothing and fit every cause.
 
-        The arguments are those of :meth:`TwoTimeScalePoissonGAM.fit`. All but `n_jobs` may be
-        a dict by cause; a cause that is left out gets the default.
+        The arguments are those of :meth:`TwoTimeScalePoissonGAM.fit`. All but `cov_kwds` and
+        `n_jobs` may be a dict by cause; a cause that is left out gets the default.
 
         Returns
         -------
@@ -138,7 +140,9 @@ class CompetingRisks(HazardModel):
         """
         smoothing = {"criterion": criterion, "rho": rho, "rho_grid": rho_grid}
         return competing_results(
-            self._fit(n_jobs, **smoothing, scale=scale, cov_type=cov_type, maxiter=maxiter)
+            self._fit(
+                n_jobs, cov_kwds, **smoothing, scale=scale, cov_type=cov_type, maxiter=maxiter
+            )
         )
 
 

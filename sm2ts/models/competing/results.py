@@ -109,7 +109,7 @@ class CompetingRisksResults(HazardMethods):
         return self._by_cause(lambda own: self._each[own.label].selection)
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance of all parameters. Causes are independent unless ungrouped jointly."""
+        """The covariance of all parameters. Plain fits of exact data have independent causes."""
         index = self.params.index
         return pd.DataFrame(self._fit.covariance.submatrix(np.arange(len(index))), index, index)
 

@@ -8,7 +8,7 @@ from sm2ts.estimation.fit import Fit
 from sm2ts.estimation.hazards import fit_hazards
 from sm2ts.estimation.sample import Sample, removed
 from sm2ts.estimation.state import DESIGN, SAMPLE
-from sm2ts.models.options import options_by_cause
+from sm2ts.models.options import options_by_cause, with_clusters
 from sm2ts.models.saving import Pickled
 from sm2ts.models.table import LexisTable, published
 
@@ -43,11 +43,12 @@ class HazardModel(Pickled):
             raise removed("The table")
         return published(self._sample.pooled)
 
-    def _fit(self, n_jobs: int | None, **arguments: Any) -> Fit:
+    def _fit(self, n_jobs: int | None, cov_kwds: Any, **arguments: Any) -> Fit:
         if self._sample is None:
             raise removed("Fitting")
         options = options_by_cause(self._design, **arguments)
-        return fit_hazards(self._design, self._sample, options, n_jobs)
+        sample, options = with_clusters(self._design, self._sample, options, cov_kwds)
+        return fit_hazards(self._design, sample, options, n_jobs)
 
 
 def assemble(kind: type[Model], design: Design, sample: Sample | None, *own: Any) -> Model:

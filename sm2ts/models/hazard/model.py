@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from sm2ts._typing import Column, Data, Label
 from sm2ts.estimation import build
+from sm2ts.estimation.ages import ungroup_ages
 from sm2ts.estimation.counts import CauseCounts
 from sm2ts.estimation.design import Design, find_cause
 from sm2ts.estimation.fit import CauseFit
-from sm2ts.estimation.joint import shares_at_risk, ungroup_ages
+from sm2ts.estimation.mixing import Mixing
 from sm2ts.estimation.observations import Counts
 from sm2ts.estimation.sample import Sample
 from sm2ts.models.glm.model import SmoothGLM
@@ -172,10 +173,10 @@ class TwoTimeScalePoissonGAM(HazardModel, SmoothGLM):
     def _counts(self) -> Counts:
         if self._fitted is not None:
             return self._fitted.counts
-        design, sample, shares = self._design, self._sample, None
+        design, sample, mixing = self._design, self._sample, None
         if design.joint and sample is not None:
-            shares = shares_at_risk(sample, ungroup_ages(sample), {})
-        return CauseCounts(design, design.causes[design.labels.index(self._label)], sample, shares)
+            mixing = Mixing.at_entry(sample, ungroup_ages(sample))
+        return CauseCounts(design, design.causes[design.labels.index(self._label)], sample, mixing)
 
     def _state(self, remove_data: bool) -> dict[str, Any]:
         if not isinstance(self._fitted, CauseFit):
@@ -190,6 +191,7 @@ class TwoTimeScalePoissonGAM(HazardModel, SmoothGLM):
         *,
         scale: str | float | None = None,
         cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
         maxiter: int = 200,
         n_jobs: int | None = None,
     ) -> TwoTimeScaleResults:
@@ -207,9 +209,13 @@ class TwoTimeScalePoissonGAM(HazardModel, SmoothGLM):
         scale : "X2" or float, optional
             The dispersion, which enters the standard errors and the choice of smoothing.
             "X2" estimates it by Pearson's chi-squared; it is meant for tables of large counts.
-        cov_type : {"corrected", "nonrobust"}, optional
+        cov_type : {"corrected", "nonrobust", "cluster", "HC0"}, optional
             "nonrobust" is (B'WB + P)^-1. "corrected" adds the uncertainty of the smoothing
-            parameters; it is the default when REML optimizes them.
+            parameters; it is the default when REML optimizes them. "cluster" is robust to
+            dependence within groups of records, and "HC0" takes each record as a group. Both
+            take `weights` as sampling weights, not as frequencies.
+        cov_kwds : dict, optional
+            ``{"groups": column or array}`` for "cluster"; by default the model's `id`.
         maxiter : int
             The most Newton steps of the final fit.
         n_jobs : int, optional
@@ -222,7 +228,9 @@ class TwoTimeScalePoissonGAM(HazardModel, SmoothGLM):
         if isinstance(rho, dict) and self._design.strata.names:  # by stratum, not by cause
             rho = dict.fromkeys(self._design.observed_causes, rho)  # type: ignore[arg-type]
         smoothing = {"criterion": criterion, "rho": rho, "rho_grid": rho_grid}
-        fit = self._fit(n_jobs, **smoothing, scale=scale, cov_type=cov_type, maxiter=maxiter)
+        fit = self._fit(
+            n_jobs, cov_kwds, **smoothing, scale=scale, cov_type=cov_type, maxiter=maxiter
+        )
         return cause_results(fit.causes[self._label])
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sm2ts._messages import whole_number
 from sm2ts._typing import Column, Panels, Seed
-from sm2ts.estimation import checks, misfit
+from sm2ts.estimation import checks, misfit, significance
 from sm2ts.estimation.bootstrap import resample
 from sm2ts.estimation.fit import CauseFit
 from sm2ts.estimation.state import FIT
@@ -63,6 +63,55 @@ class HazardMethods(Saveable, PlotMethods):
             return pd.DataFrame(columns | {"effective_dimension": own.dimensions})
 
         return self._by_cause(rows)
+
+    def _by_term(self, part_of: Callable[[CauseFit], Any]) -> Any:
+        parts = {own.label: part_of(own) for own in self._causes}
+        return (
+            pd.concat(parts, names=["cause"]) if self._kind == "competing" else parts.popitem()[1]
+        )
+
+    def test_proportionality(self) -> pd.DataFrame:
+        """Test whether the effect of each plain term changes along `s`.
+
+        It is the score test of a trend in the Kaplan-Meier scale of time, as in R's
+        ``cox.zph``, and is robust if the covariance is. Where it rejects, try ``varying(x)``.
+
+        Returns
+        -------
+        DataFrame
+            The chi-squared `statistic`, `df` and `pvalue`, by term; by cause and term for
+            competing risks.
+        """
+        return self._by_term(significance.proportionality)
+
+    @property
+    def frailty_sd(self) -> pd.Series:
+        """The standard deviation of each frailty on the log-hazard, by term."""
+
+        def deviations(own: CauseFit) -> pd.Series:
+            values = {each.term.label: own.variance(each) ** 0.5 for each in own.frailties}
+            return pd.Series(values, dtype=float, name="frailty_sd").rename_axis("term")
+
+        return self._by_term(deviations)
+
+    def frailties(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each group's effect on the log-hazard.
+
+        Parameters
+        ----------
+        alpha : float
+            Intervals have the level 1 - `alpha`.
+
+        Returns
+        -------
+        DataFrame
+            `term`, `group`, `cause` if there are several, `estimate`, `se`, `lower` and `upper`.
+        """
+        terms = dict.fromkeys(each.term.label for own in self._causes for each in own.frailties)
+        if not terms:
+            raise ValueError("The formula has no frailty(group).")
+        frames = {term: self.effect(term, alpha=alpha).drop(columns="supported") for term in terms}
+        return pd.concat(frames, names=["term"]).reset_index("term").reset_index(drop=True)
 
     def check_fit(self, by: str = "s", *, cumulative: bool = False) -> pd.DataFrame:
         """Observed against expected events along one time scale.
@@ -128,7 +177,7 @@ class HazardMethods(Saveable, PlotMethods):
         for own in self._causes:
             by_u = checks.margin(own, "u")
             by_u["se"] = np.sqrt(own.estimate.scale * by_u["expected"])
-            by_u["open"] = by_u["u"] > grid.u_edges[grid.n_known]
+            by_u["open"] = by_u["u"] > (grid.open_u or [np.inf])[0]
             along_s = misfit.cumulative(fine.causes[own.label])
             residuals = checks.quantile_residuals(own, rng) if checks.are_whole(own) else None
             title = own.label if len(fit.design.observed_causes) > 1 else ""
@@ -147,7 +196,8 @@ class HazardMethods(Saveable, PlotMethods):
         """Resample people and fit everything again: ungrouping, smoothing and coefficients.
 
         The bins, the bases and the coding of the covariates stay as they are. People are drawn
-        within strata. A row with a whole-number weight stands for that many people.
+        within strata. A row with a whole-number weight stands for that many people. With a
+        frailty, its groups are drawn instead; with several, those of the one that has fewest.
 
         Parameters
         ----------
@@ -158,7 +208,8 @@ class HazardMethods(Saveable, PlotMethods):
         n_jobs : int, optional
             joblib workers; -1 for all cores.
         id : str or array_like, optional
-            Who each row belongs to, if people have several. By default the model's `id`.
+            Who each row belongs to, if people have several. By default the clusters of the
+            covariance, or else the model's `id`.
         progress : bool, optional
             Whether to show a progress bar; by default, only in a terminal or a notebook.
 

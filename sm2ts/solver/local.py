@@ -1,0 +1,109 @@
+"""Searching on a quadratic stand-in, where each look at the likelihood visits every record."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from sm2ts._typing import Array
+from sm2ts.solver.banded import Singular
+from sm2ts.solver.criterion import Criterion, Trial
+from sm2ts.solver.likelihood import Information, Likelihood, Point
+from sm2ts.solver.newton import Solution
+from sm2ts.solver.search import Choice, Search
+
+#: The search ends when the stand-in promises to gain less than this.
+_ENOUGH = 2e-3
+_MOST_ROUNDS = 12
+
+
+class Quadratic(Likelihood):
+    """A likelihood to second order around a solution.
+
+    Its information is constant, so log|H| lacks the change that the parameters make to it.
+    `drift` restores that to first order along the directions in which rho[free] moves them.
+    So REML has the true value and gradient at the solution.
+    """
+
+    def __init__(self, likelihood: Likelihood, solution: Solution, free: slice) -> None:
+        self.products, self.totals = likelihood.products, likelihood.totals
+        self.n_effects, self._origin, self._point = (
+            likelihood.n_effects,
+            solution.params,
+            solution.point,
+        )
+        self._curvature = solution.stepper.information
+        self._blocks = np.array([self.products.pattern.dense(b) for b in self._curvature.blocks])
+        pulls = solution.penalty.slopes(solution.params)[1][:, free]
+        moves = solution.stepper.solve(pulls)
+        lengths = np.sqrt(np.maximum((moves * pulls).sum(axis=0), 0))
+        moving = lengths > 1e-4
+        pulls, moves = pulls[:, moving] / lengths[moving], moves[:, moving] / lengths[moving]
+        inverse = solution.system.selected_inverse()
+        slopes = likelihood.trace_slopes(solution.params, solution.point, inverse, moves)
+        self._tilt = pulls @ np.linalg.solve(moves.T @ pulls + 1e-6 * np.eye(len(slopes)), slopes)
+
+    def _times(self, change: Array) -> Array:
+        effects, coefficients = self.split(change)
+        _, cross, corner, wide = self._curvature
+        surfaces = (self._blocks @ coefficients[:, :, None]).ravel()
+        if cross is None or corner is None:
+            return surfaces
+        m, cross = len(corner), cross.reshape(len(surfaces), -1)
+        border = coefficients.ravel() @ cross
+        border[:m] += corner @ effects
+        if wide is not None:
+            border[m:] += effects[:m] @ corner[:, m:] + wide * effects[m:]
+        return np.concatenate([border, surfaces + cross @ effects])
+
+    def at(self, params: Array) -> Point:
+        change, point = params - self._origin, self._point
+        score = point.score - self._times(change)
+        deviance = point.deviance - float(change @ (point.score + score))
+        return Point(deviance, score, point.information, lambda: self._curvature)
+
+    def drift(self, params: Array) -> float:
+        return float(self._tilt @ (params - self._origin))
+
+    def trace_slopes(
+        self, params: Array, point: Point, inverse: Information, moves: Array
+    ) -> Array:
+        return self._tilt @ moves
+
+    def expected(self, params: Array) -> Array:
+        raise NotImplementedError("A stand-in has no counts.")
+
+    def given(self, params: Array) -> list[Likelihood]:
+        raise NotImplementedError("A stand-in is searched as a whole.")
+
+
+def descend(criterion: Criterion, origin: Solution, free: slice) -> Choice:
+    """The minimum over rho[free] that lies downhill of a solution."""
+    if not (criterion.likelihood.costly and criterion.name == "reml"):
+        return Search(criterion, origin, free).near(origin.params)
+    trials = [criterion.trial(origin)]
+    for _ in range(_MOST_ROUNDS):
+        best = trials[-1]
+        local = replace(criterion, likelihood=Quadratic(criterion.likelihood, best.solution, free))
+        try:
+            choice = Search(local, best.solution, free).near(best.params)
+        except Singular:
+            break
+        if best.value - choice.tried[-1, -1] < _ENOUGH:
+            tried = [(*trial.rho[free], trial.value) for trial in trials]
+            return choice._replace(tried=np.vstack([tried, choice.tried[-1]]))
+        if (better := _towards(criterion, best, choice)) is None:
+            break
+        trials.append(better)
+    return Search(criterion, trials[-1].solution, free).near(trials[-1].params)
+
+
+def _towards(criterion: Criterion, best: Trial, choice: Choice) -> Trial | None:
+    """A true fit that is better, at the stand-in's choice or on the way there."""
+    for share in (1, 0.5, 0.2):
+        rho = best.rho ** (1 - share) * choice.rho**share
+        with suppress(Singular):
+            trial = criterion.at(rho, best.params + share * (choice.params - best.params))
+            if trial.value < best.value:
+                return trial
+    return None

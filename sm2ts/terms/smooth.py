@@ -1,0 +1,96 @@
+"""`smooth(x)`: a penalized curve in a covariate."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag, null_space
+
+from sm2ts._messages import whole_number
+from sm2ts._typing import Array
+from sm2ts.splines.basis import Basis
+from sm2ts.splines.penalties import Block, Difference
+from sm2ts.splines.surfaces import Surface
+from sm2ts.terms.base import Term
+
+
+@dataclass(frozen=True, eq=False)
+class Smooth(Term):
+    """Its columns are x, and the level or the number `by`. Beyond the data it is straight."""
+
+    basis: Basis
+    #: For each curve, the mean of the basis over its people. Empty if `by` is a number: then the
+    #: curve is that number's whole effect, and is not centred.
+    means: list[Array]
+    #: The levels of `by`, each with a curve.
+    levels: list[Any]
+
+    @classmethod
+    def learn(  # type: ignore[override]
+        cls, label: str, surface: Surface, x: Any, n_splines: int = 10, by: Any = None
+    ) -> "Smooth":
+        if not isinstance(x, np.ndarray) or x.ndim != 1:
+            raise ValueError(
+                f"{label} needs a column of numbers. Labels enter a formula as they are."
+            )
+        groups = {"": x}
+        if isinstance(by, pd.Categorical):
+            groups = {
+                level: x[by.codes == code] for code, level in enumerate(by.categories.tolist())
+            }
+        elif by is not None and not (isinstance(by, np.ndarray) and by.ndim == 1):
+            raise ValueError(f"{label}: by must be a column, written without quotes.")
+        for level, own in groups.items():
+            if len(np.unique(own[:1000])) < 3 and (count := len(np.unique(own))) < 3:
+                raise ValueError(
+                    f"{label} cannot be estimated: it has only {count} distinct values"
+                    f"{f' where by is {level!r}' * (len(groups) > 1)}. Use the plain column."
+                )
+        basis = Basis(
+            float(x.min()), float(x.max()), whole_number(f"{label}: n_splines", n_splines, 4)
+        )
+        means = (
+            [] if isinstance(by, np.ndarray) else [basis(v).mean(axis=0) for v in groups.values()]
+        )
+        return cls(label, basis, means, list(groups) if isinstance(by, pd.Categorical) else [])
+
+    def columns(self, x: Array, by: Any = None) -> Array:  # type: ignore[override]
+        return np.column_stack([x, np.zeros(len(x)) if by is None else getattr(by, "codes", by)])
+
+    @cached_property
+    def _centrings(self) -> list[Array]:
+        """For each curve, the map from its coefficients to the splines'."""
+        return [null_space(mean[None]) for mean in self.means] or [np.eye(self.basis.size)]
+
+    def _splines(self, x: Array) -> Array:
+        basis, values = self.basis, self.basis(x)
+        step = 1e-6 * (basis.high - basis.low)
+        for end, inward in ((basis.low, step), (basis.high, -step)):
+            beyond = (x - end) / inward < 0
+            slope = np.diff(basis(np.array([end, end + inward])), axis=0) / inward
+            values[beyond] += (x[beyond, None] - end) * slope
+        return values
+
+    def matrix(self, columns: Array) -> Array:
+        splines, by = self._splines(columns[:, 0]), columns[:, 1:]
+        if not self.means:
+            return splines * by
+        return np.hstack([splines @ own * (by == j) for j, own in enumerate(self._centrings)])
+
+    def covers(self, columns: Array) -> Array:
+        return ~self.basis.outside(columns[:, 0])
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        differences = [self.basis.differences @ centring for centring in self._centrings]
+        return [Block((1, d.shape[1]), [Difference(d)]) for d in differences]
+
+    def display(self, at: Mapping[str, Array]) -> tuple[pd.DataFrame, Array]:
+        x = at.get("x", np.linspace(self.basis.low, self.basis.high, 101))
+        points = pd.DataFrame({"x": x, "supported": ~self.basis.outside(x)})
+        if self.levels:
+            points = pd.DataFrame({"level": self.levels}).merge(points, how="cross")
+        return points, block_diag(*(self._splines(x) @ own for own in self._centrings))

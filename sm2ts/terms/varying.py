@@ -1,0 +1,107 @@
+"""`varying(x)`: an effect that changes over a time scale, or over both."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm2ts._messages import one_of, whole_number
+from sm2ts._typing import Array
+from sm2ts.splines.basis import Basis
+from sm2ts.splines.penalties import Block, Difference
+from sm2ts.splines.surfaces import Surface
+from sm2ts.terms.base import Term
+
+#: The knots of s follow the surface's stretch up to this share of the range. An effect is known
+#: far less well than the hazard, so knots in the first days would be wasted.
+_LEAST_STRETCH = 0.05
+_MOST_LEVELS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Varying(Term):
+    """A curve for a number, or for each level but the first.
+
+    A curve is shrunk towards a straight line, and a surface towards a constant.
+    """
+
+    #: "s", "u", "t" or "us"; its basis, and for "us" that over u.
+    scale: str
+    basis: Basis
+    across: Basis | None
+    #: A factor's levels; or the origin and the unit of a number. The surface is the hazard at the
+    #: origin, and smoothing it would depend on that origin if it lay far from the data.
+    levels: list[Any]
+    origin: float = 0.0
+    unit: float = 1.0
+
+    @classmethod
+    def learn(  # type: ignore[override]
+        cls, label: str, surface: Surface, x: Any, over: str = "s", n_splines: int = 10
+    ) -> "Varying":
+        over = one_of(f"{label}: over", over, ("s", "u", "t", "us"))
+        size, order = whole_number(f"{label}: n_splines", n_splines, 4), 1 if over == "us" else 2
+        s = surface.s
+        stretch = s.stretch and max(s.stretch, _LEAST_STRETCH * (s.high - s.low))
+        bases = {
+            name: Basis(
+                own.low, own.high, size, order=order, stretch=stretch if name == "s" else None
+            )
+            for name, own in (("u", surface.u), ("s", s), ("t", surface.t))
+        }
+        shape = over, bases[over[-1]], bases["u"] if over == "us" else None
+        if isinstance(x, pd.Categorical):
+            if not 1 < len(x.categories) <= _MOST_LEVELS:
+                raise ValueError(
+                    f"{label} needs 2 to {_MOST_LEVELS} levels, and has {len(x.categories):,}."
+                )
+            return cls(label, *shape, x.categories.tolist())
+        if not isinstance(x, np.ndarray) or x.ndim != 1 or not np.ptp(x):
+            raise ValueError(
+                f"{label} cannot be estimated: it needs one column that is not constant."
+            )
+        if ((x == x.min()) | (x == x.max())).all():
+            return cls(label, *shape, [], float(x.min()), float(np.ptp(x)))
+        return cls(label, *shape, [], float(x.mean()), float(x.std()))
+
+    def columns(self, x: Any) -> Array:  # type: ignore[override]
+        if self.levels:
+            return (x.codes[:, None] == np.arange(1, len(self.levels))) * 1.0
+        return (x[:, None] - self.origin) / self.unit
+
+    def over(self, u: Array, s: Array) -> Array:
+        if self.scale == "s":
+            return self.basis(s)
+        u, s = np.broadcast_arrays(u[:, None], s)
+        if self.across is None:
+            return self.basis(u if self.scale == "u" else u + s)
+        products = self.across(u[:, :1])[..., None] * self.basis(s)[..., None, :]
+        return products.reshape(*s.shape, -1)
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        block = Block((1, self.basis.size), [Difference(self.basis.differences)])
+        if self.across is not None:
+            both = [Difference(self.across.differences, 0), *block.differences]
+            block = Block((self.across.size, self.basis.size), both)
+        return [block] * max(len(self.levels) - 1, 1)
+
+    def unpenalized(self, columns: Array) -> tuple[list[str], Array]:
+        return [self.label] * columns.shape[1], columns
+
+    def display(self, at: Mapping[str, Array]) -> tuple[pd.DataFrame, Array]:
+        axes = pd.MultiIndex.from_product([at[axis] for axis in self.scale], names=list(self.scale))
+        points, last = axes.to_frame(index=False), self.scale[-1]
+        if self.across is None:
+            rows, outside = self.basis(at[last]), self.basis.outside(at[last]).any()
+        else:
+            rows = self.over(at["u"], at["s"][None]).reshape(len(points), -1)
+            outside = self.basis.outside(at["s"]).any() or self.across.outside(at["u"]).any()
+        if outside:
+            raise ValueError(f"Some points lie outside the splines of {self.label}.")
+        if self.levels:
+            points = pd.DataFrame({"level": self.levels[1:]}).merge(points, how="cross")
+        return points, np.kron(np.eye(len(self.blocks)), rows / self.unit)
