@@ -13,8 +13,11 @@ from sm2ts.models.competing.model import CompetingRisks
 from sm2ts.models.competing.results import CompetingRisksResults
 from sm2ts.models.composite.model import PenalizedCompositeLink
 from sm2ts.models.composite.results import CompositeLinkResults
+from sm2ts.models.excess.model import ExcessHazard
+from sm2ts.models.excess.results import ExcessHazardResults
 from sm2ts.models.hazard.model import TwoTimeScalePoissonGAM
 from sm2ts.models.hazard.results import TwoTimeScaleResults
+from sm2ts.models.life import LifeTable, pohar_perme, read_life_table
 from sm2ts.models.table import LexisTable, tabulate
 
 __all__ = [
@@ -22,7 +25,10 @@ __all__ = [
     "CompetingRisks",
     "CompetingRisksResults",
     "CompositeLinkResults",
+    "ExcessHazard",
+    "ExcessHazardResults",
     "LexisTable",
+    "LifeTable",
     "MisfitWarning",
     "PenalizedCompositeLink",
     "TwoTimeScalePoissonGAM",
@@ -32,7 +38,9 @@ __all__ = [
     "datasets",
     "limits",
     "load",
+    "pohar_perme",
     "read_grouped",
+    "read_life_table",
     "read_records",
     "read_seer",
     "tabulate",

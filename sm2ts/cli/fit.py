@@ -9,17 +9,20 @@ import pandas as pd
 
 from sm2ts._messages import counted
 from sm2ts.cli import arguments as shared
+from sm2ts.cli import net
 from sm2ts.cli.output import Noted, Output
-from sm2ts.io.dates import add_time_scales
+from sm2ts.io.dates import add_time_scales, start_years
 from sm2ts.io.seer import read_seer
 from sm2ts.lexis.columns import column, numbers
 from sm2ts.lexis.defaults import DEFAULT
 from sm2ts.lexis.grid import DAYS_A_YEAR
 from sm2ts.models.competing.model import CompetingRisks
+from sm2ts.models.excess.model import ExcessHazard
 from sm2ts.models.hazard.shared import causes_of
 from sm2ts.splines.surfaces import HAZARD_FORMS
 
 _A_YEAR = {"days": DAYS_A_YEAR, "weeks": DAYS_A_YEAR / 7, "months": 12, "years": 1}
+_START = "year of start"
 _CURVES = ("hazard", "cumulative_incidence", "survival")
 _EXAMPLES = """examples:
   sm2ts fit mgus2.csv --time months --time-unit months --status cause --u age \\
@@ -95,6 +98,7 @@ def register(commands: Any) -> None:
     group.add_argument(
         "--cancer", metavar="LABEL", nargs="+", help="this cancer in 'COD to site recode'"
     )
+    net.add_flags(parser)
     group = shared.add_smoothing(parser)
     group.add_argument(
         "--bin-width", metavar="WIDTH", type=float, nargs="+", help="for both axes, or for u and s"
@@ -151,7 +155,10 @@ def _records(arguments: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any
     columns = {name: getattr(arguments, name) for name in ("time", "status", "u", "entry")}
     if arguments.seer:
         options = {key: getattr(arguments, key) for key in ("unknown_cause", "encoding", "cancer")}
+        options["causes"] = not arguments.life_table
         data = read_seer(arguments.file, delimiter=shared.delimiter_of(arguments), **options)
+        if arguments.life_table:
+            data, columns["year"] = net.without_open_ages(data), "Year of diagnosis"
         return data, columns | {"time": "years", "status": "cause", "u": "age"}
     data = shared.read(arguments)
     if arguments.start:
@@ -159,6 +166,8 @@ def _records(arguments: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any
             name: getattr(arguments, name)
             for name in ("origin", "start", "end", "entry", "dayfirst")
         }
+        if arguments.life_table and not arguments.year:
+            data, columns["year"] = data.assign(**{_START: start_years(data, **dates)}), _START
         return add_time_scales(data, **dates), columns | {
             "time": "s",
             "u": "u",
@@ -190,12 +199,18 @@ def _term(word: str, data: pd.DataFrame) -> str:
 
 def run(arguments: argparse.Namespace, noted: Noted) -> str:
     _check_flags(arguments)
+    net.check_flags(arguments)
     output = Output(arguments, steps=5)
     output.step(f"Reading {arguments.file}")
     data, columns = _records(arguments)
     output.step(f"Fitting {counted(len(data), 'record')}")
     terms = [_term(name, data) for name in shared.names_in(arguments.covariates, data)]
-    model = CompetingRisks.from_formula(
+    kind: Any = ExcessHazard if arguments.life_table else CompetingRisks
+    if arguments.life_table:
+        columns |= net.options(arguments, columns.get("year"))
+    else:
+        columns["ungroup"] = arguments.ungroup
+    model = kind.from_formula(
         f"{_term(columns.pop('time'), data)} ~ {' + '.join(terms) or 1}",
         data,
         strata=[shared.column_named(n, data) or n for n in shared.names_in(arguments.strata, data)]
@@ -207,7 +222,6 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
                 "censored",
                 "weights",
                 "open_u",
-                "ungroup",
                 "surface",
                 "stretch",
                 "u_edges",
@@ -230,7 +244,7 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
         "given": given,
     }
     reference = {name: [value] for name, value in results.reference.items()}
-    for name in _CURVES:
+    for name in _CURVES + ("net_survival",) * bool(arguments.life_table):
         output.table(f"{name}.csv", getattr(results, name)(**points, covariates=reference))
     output.step("Drawing")
     ages = arguments.at_u or _typical_ages(model.table)
@@ -239,6 +253,8 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
         "cumulative_incidence.png", results.plot_cumulative_incidence(u=ages, given=given)
     )
     output.picture("survival.png", results.plot_survival(u=ages, given=given))
+    if arguments.life_table:
+        net.write(output, results, data, points, arguments.standard)
     output.picture("check_fit.png", results.plot_check_fit())
     for number, term in enumerate(dict.fromkeys(_smoothed_terms(results)), 1):
         output.table(f"effect_{number}.csv", results.effect(term).assign(term=term))

@@ -20,6 +20,9 @@ from sm2ts.curves.quantities import Quantity
 _LOG_BOUND = 60.0
 #: Simulated hazards handled at a time: few enough to stay in cache.
 _BATCH = 120_000
+#: A life table's hazard is taken at its mean over panels of at most this many years. That keeps
+#: survival exact, and moves a crude probability by about 1e-5.
+_LIFE_STEP = 0.25
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,13 @@ class Plain(Curves):
         self._panels = None if target.quantity.value is None else self._choose_panels()
         self._parts = hazards.parts(profiles, self._panels.points if self._panels else profiles.s)
         self._log_hazard = hazards.log_hazard(profiles, self._parts)
+        if self._panels is not None and hazards.life is not None:
+            known = hazards.log_background(profiles, self._panels.edges)
+            known = np.repeat(known, len(self._panels.rule.nodes), axis=0)
+            self._log_hazard, self._parts = (
+                np.vstack([self._log_hazard, known[None]]),
+                [*self._parts, []],
+            )
         if self._panels is None:
             self.value = self._log_hazard[target.outputs].T
         else:
@@ -85,6 +95,8 @@ class Plain(Curves):
         s = np.maximum(profiles.s, hazards.instant)  # by time 0, the events at 0 have come
         stop = max(s.max(), start)
         knots = np.unique(np.concatenate([own.cause.surface.s.breaks for own in hazards.causes]))
+        if hazards.life is not None:
+            knots = np.union1d(knots, np.arange(0, stop, _LIFE_STEP))
         breaks = np.concatenate([[start], knots[(knots > start) & (knots < stop)], [stop]])
 
         def hazard_on(panels: Panels) -> Array:
@@ -124,7 +136,7 @@ class Plain(Curves):
         n_causes, n_points, _ = self._log_hazard.shape
         size = 128 * max(_BATCH // (128 * n_causes * n_points), 1)
         for number in range(len(self._profiles)):
-            local = [self._local(number, cause, moves[cause]) for cause in range(n_causes)]
+            local = [self._local(number, cause, moves[cause], draws.n) for cause in range(n_causes)]
             panels = self._panels and self._panels.of_profile(number, PRECISION)
             tame = all(
                 (np.abs(b) @ np.maximum(c.max(axis=1), -c.min(axis=1))).max() < _LOG_BOUND
@@ -143,10 +155,10 @@ class Plain(Curves):
                     values[..., batch] = target.at_ends(integrals)
             yield values
 
-    def _local(self, number: int, cause: int, moves: list[Array]) -> tuple[Array, Array]:
+    def _local(self, number: int, cause: int, moves: list[Array], n: int) -> tuple[Array, Array]:
         """Two matrices whose product is one profile's simulated log-hazards (points, draws)."""
         bases = [self._log_hazard[cause, :, number, None]]
-        coefficients: list[Array] = [np.ones((1, moves[0].shape[-1]), PRECISION)]
+        coefficients: list[Array] = [np.ones((1, n), PRECISION)]
         for (_, left, right), move in zip(self._parts[cause], moves):
             used = np.flatnonzero(left[number])
             if len(used):

@@ -21,6 +21,7 @@ from sm2ts.curves.population import distinct, over_ages
 from sm2ts.curves.request import Request, method_of, target_of
 from sm2ts.curves.rows import Rows, checked_frame
 from sm2ts.lexis.grid import bin_of
+from sm2ts.lexis.standards import standardized
 
 #: An average is supported if this share of the population is.
 _SUPPORTED_SHARE = 0.95
@@ -52,7 +53,7 @@ class Job:
             raise ValueError(f"marginal=True averages over the groups: leave out {listing(given)}.")
         overridden |= set(hazards.groups) if request.marginal else set()
         self.columns = [name for name in own if name not in overridden]
-        needed = [name for name in self.columns if name not in hazards.groups]
+        needed = [name for name in self.columns if name not in who.unneeded(hazards)]
         self.rows = None if request.data is None else Rows(self.design, request, needed)
 
     def run(self) -> pd.DataFrame:
@@ -186,6 +187,8 @@ class Job:
         for number, u in product(range(len(self.settings)), ages):
             people = who.cross(self.settings.iloc[[number]], rows.frame[self.columns])
             points = where.of_rows(rows.frame, grid, self.design.names, u, 0, None)
+            if request.standard is not None:
+                weights = standardized(request.standard, points.u, rows.weights)
             sides = [
                 replace(side, grouped=points.grouped)
                 for side in self._profiles(people, points.u, s)
@@ -236,7 +239,7 @@ class Job:
             values = np.repeat(self.settings[name].to_numpy(), shape[1] // len(self.settings))
             columns[f"{name}_" if name in RESERVED else name] = values[:, None]
         if self.hazards.labelled and not self.target.quantity.overall:
-            labels = [self.hazards.causes[number].label for number in self.hazards.outputs]
+            labels = [self.hazards.labels[number] for number in self.hazards.outputs]
             dtype = int if all(isinstance(label, int) for label in labels) else object
             columns["cause"] = np.array(labels, dtype)[:, None, None]
         if rows is not None:

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from sm2ts._typing import Array
+from sm2ts._typing import Array, Label
 from sm2ts.curves.draws import Draws
 from sm2ts.estimation.ages import Ages
 from sm2ts.estimation.design import Design
+from sm2ts.estimation.excess import POPULATION
 from sm2ts.estimation.fit import CauseFit, Fit
+from sm2ts.lexis.life import Life, Lives
 from sm2ts.solver.covariance import Covariance
 from sm2ts.terms.base import CONSTANT, Part
 
@@ -32,17 +34,19 @@ class Profiles:
     start: Array | None = None
     #: Whose `u` stands for a whole group.
     grouped: Array | None = None
+    #: Each one's group of a life table, and year of entry.
+    lives: Array | None = None
 
     def __len__(self) -> int:
         return len(self.u)
 
     def take(self, rows: Array) -> "Profiles":
         s = self.s if len(self.s) == 1 else self.s[rows]
-        start, grouped = (None if own is None else own[rows] for own in (self.start, self.grouped))
-        columns = [[x[rows] for x in own] for own in self.columns]
-        return Profiles(
-            self.u[rows], s, self.stratum[rows], columns, self.offset[rows], start, grouped
+        others = (
+            None if own is None else own[rows] for own in (self.start, self.grouped, self.lives)
         )
+        columns = [[x[rows] for x in own] for own in self.columns]
+        return Profiles(self.u[rows], s, self.stratum[rows], columns, self.offset[rows], *others)
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,8 @@ class Hazards:
     replicates: Draws | None = None
     #: What a frailty adds to each cause's log-hazard.
     shifts: Array | None = None
+    #: A population's known hazard, which acts as one more cause.
+    life: Life | None = None
 
     def __post_init__(self) -> None:
         designs = [own.design for own in self.causes]
@@ -68,6 +74,10 @@ class Hazards:
     @property
     def design(self) -> Design:
         return self.causes[0].design
+
+    @property
+    def labels(self) -> list[Label]:
+        return [own.label for own in self.causes] + [POPULATION] * (self.life is not None)
 
     @cached_property
     def _firsts(self) -> dict[Fit, int]:
@@ -96,6 +106,8 @@ class Hazards:
     def reference(self) -> dict[str, Any]:
         """A typical value of each covariate that is neither a stratum nor u."""
         values = {n: v for own in self.causes for n, v in own.cause.covariates.reference.items()}
+        if (population := self.design.population) is not None:
+            values |= {n: v for n, v in population.reference.items() if n not in values}
         others = (*self.design.strata.names, self.design.names.u)
         return {name: value for name, value in values.items() if name not in others}
 
@@ -143,3 +155,10 @@ class Hazards:
                 shared = len(right) == 1
                 total += right[0] @ local.T if shared else np.einsum("pnc,pc->np", right, local)
         return values
+
+    def log_background(self, profiles: Profiles, edges: Array) -> Array:
+        """The population's mean log-hazard (panels, profiles) between the `edges` of panels."""
+        assert self.life is not None and profiles.lives is not None
+        lives = Lives(profiles.lives[:, 0].astype(int), profiles.u, profiles.lives[:, 1])
+        steps = np.diff(self.life.cumulative(lives, edges.T).T, axis=0)
+        return np.log(np.maximum(steps / np.maximum(np.diff(edges, axis=0), 1e-12), 1e-25))

@@ -8,6 +8,7 @@ import pandas as pd
 from sm2ts.estimation.fit import CauseFit
 from sm2ts.estimation.sample import removed
 from sm2ts.lexis.empirical import aalen_johansen
+from sm2ts.lexis.net import pohar_perme_curve
 from sm2ts.lexis.records import Records
 
 
@@ -25,7 +26,7 @@ def fitted_people(own: CauseFit) -> pd.DataFrame:
     if sample.source is not None:
         frame, kept = sample.source
         people = frame if kept is None else frame[kept]
-    elif sample.columns:
+    elif sample.columns or sample.lives:
         raise ValueError("Loaded results do not hold the covariates: pass data=.")
     else:
         people = pd.DataFrame(index=range(len(records)))
@@ -79,6 +80,16 @@ def observed_curve(
         chosen &= own.counts.sample.stratum == design.strata.numbers(pd.DataFrame([setting]))[0]
     if not chosen.any():
         return pd.DataFrame({"s": [], "estimate": []})
+    if design.population is not None and quantity != "survival":
+        lives, last = own.counts.sample.lives, records.exit[chosen].max(keepdims=True)
+        if quantity != "net_survival" or lives is None:
+            raise ValueError(
+                "The causes of death are unseen: observed= goes with survival and net survival."
+            )
+        curve = pohar_perme_curve(
+            records.take(chosen), design.population.life, lives.take(chosen), last, given or 0
+        )
+        return pd.DataFrame({"s": curve.times, "estimate": curve.survival})
     times, survival, incidence = aalen_johansen(records.take(chosen), given)
     cause = records.causes.index(setting.get("cause", own.label))
     return pd.DataFrame(

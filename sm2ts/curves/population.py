@@ -22,6 +22,7 @@ def distinct(sides: list[Profiles], weights: Array) -> tuple[list[Profiles], Arr
             side.offset,
             side.start,
             side.grouped,
+            side.lives,
             *chain(*side.columns),
         )
         if values is not None

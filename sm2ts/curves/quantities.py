@@ -9,7 +9,7 @@ Time lost, s F_c(s) less the integral of v f_c, follows from the same rule.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import attrgetter
 
 import numpy as np
@@ -37,6 +37,9 @@ class Quantity:
     timed: bool = False
     #: Whether the paper's rectangle rule applies.
     rectangles: bool = False
+    #: Whether it needs a life table; and whether it leaves out that table's hazard.
+    of_excess: bool = False
+    net: bool = False
 
 
 def _accumulate(panels: Panels, values: Array, basis: Array) -> Array:
@@ -86,6 +89,14 @@ def _time_lived(integrals: Integrals, cause: int, basis: Array) -> Array:
     return -_time_lost(integrals, cause, basis).sum(axis=2, keepdims=True)
 
 
+def _life_lost(integrals: Integrals) -> Array:
+    """The population's restricted mean, whose hazard comes last, less the patients'."""
+    return (
+        Integrals(integrals.hazard[-1:], integrals.panels).restricted_mean
+        - integrals.restricted_mean
+    )
+
+
 QUANTITIES = {
     "hazard": Quantity("hazard", links.identity()),
     "log_hazard": Quantity("log hazard", links.identity()),
@@ -118,3 +129,15 @@ QUANTITIES = {
         "time lost", links.LOGIT, attrgetter("years_lost"), _time_lost, timed=True
     ),
 }
+QUANTITIES["net_survival"] = replace(
+    QUANTITIES["survival"], title="net survival", of_excess=True, net=True
+)
+QUANTITIES["life_expectancy_lost"] = Quantity(
+    "life expectancy lost",
+    links.LOGIT,
+    _life_lost,
+    lambda *arguments: -_time_lived(*arguments),
+    overall=True,
+    timed=True,
+    of_excess=True,
+)

@@ -33,6 +33,7 @@ class Request:
     quadrature: str = "gauss"
     step: float | None = None
     marginal: bool = False
+    standard: Any = None
     sides: tuple[Any, ...] = (None,)
     #: Whether the caller will show the column t, whose units then matter.
     shows_t: bool = True
@@ -56,6 +57,10 @@ def target_of(hazards: Hazards, request: Request) -> Target:
         raise ValueError(
             "average=True is for survival, incidence and times lived or lost, not for hazards."
         )
+    if QUANTITIES[request.quantity].of_excess and hazards.design.population is None:
+        raise ValueError(f"{request.quantity} needs a life table: fit an ExcessHazard.")
+    if request.standard is not None and request.u is not None:
+        raise ValueError("standard= weights the rows by their own ages: leave out u=.")
     if request.marginal and not any(own.frailties for own in hazards.causes):
         raise ValueError("marginal=True integrates over a frailty, and this model has none.")
     if request.marginal and (

@@ -10,13 +10,17 @@ from sm2ts._messages import listing, suggestion
 from sm2ts._typing import Array
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.lexis.columns import numbers
+from sm2ts.lexis.life import decimal_years
 
 
 def known_names(hazards: Hazards) -> list[str]:
     design = hazards.design
     offset = [] if design.offset_name is None else [design.offset_name]
+    population = () if design.population is None else design.population.reference
     variables = (name for own in hazards.causes for name in own.cause.covariates.variables)
-    return list(dict.fromkeys([*variables, *hazards.groups, *design.strata.names, *offset]))
+    return list(
+        dict.fromkeys([*variables, *hazards.groups, *population, *design.strata.names, *offset])
+    )
 
 
 def checked(hazards: Hazards, argument: str, setting: Any) -> dict[str, Any]:
@@ -79,10 +83,21 @@ def cancelling(hazards: Hazards, differing: Sequence[str]) -> dict[str, Any]:
     return {name: value for name, value in hazards.reference.items() if name not in involved}
 
 
+def unneeded(hazards: Hazards) -> list[str]:
+    """The names that a curve can do without: groups, and the life table's keys if it is unused."""
+    design, names = hazards.design, hazards.groups
+    if design.population is not None and hazards.life is None:
+        used = (*hazards.causes[0].cause.covariates.variables, *design.strata.names)
+        names += [name for name in design.population.reference if name not in used]
+    return names
+
+
 def make_profiles(hazards: Hazards, people: pd.DataFrame, u: Array, s: Array) -> Profiles:
     design = hazards.design
     wanted = hazards.reference | dict(zip(design.strata.names, design.strata.levels[0]))
-    lacking = {name: value for name, value in wanted.items() if name not in people.columns}
+    lacking = {
+        n: v for n, v in wanted.items() if n not in people.columns and n not in unneeded(hazards)
+    }
     if lacking:
         raise ValueError(
             f"The model needs a value of {listing(lacking)}: pass covariates={lacking}, for "
@@ -94,4 +109,13 @@ def make_profiles(hazards: Hazards, people: pd.DataFrame, u: Array, s: Array) ->
     if design.offset_name in people.columns:
         offset = numbers(people[design.offset_name])
     columns = [own.cause.covariates.columns(people) for own in hazards.causes]
-    return Profiles(u, s, design.strata.numbers(people), columns, offset)
+    lives = None
+    if hazards.life is not None and (population := design.population) is not None:
+        group = hazards.life.groups([people[name] for name in population.by], len(people))
+        year = 0 * u if population.year is None else decimal_years(people[population.year])
+        if year.min() < (hazards.life.first_year or 0) or u.min() < hazards.life.first_age:
+            raise ValueError(
+                f"The life table starts after age {u.min():g} or year {year.min() // 1:g}."
+            )
+        lives = np.column_stack([group, year])
+    return Profiles(u, s, design.strata.numbers(people), columns, offset, lives=lives)

@@ -21,6 +21,7 @@ def load_mgus2() -> pd.DataFrame:
         `age` at diagnosis in whole years; `months` and `years` to the first event; `cause`
         ("censored", "death" or "progression"); `id`, `sex`, `year` of diagnosis, and
         haemoglobin `hgb`, creatinine `creat` and `mspike`, which have missing values.
+        `months_to_death` and `years_to_death` run on past a progression, to `died` (0/1).
 
     Notes
     -----
@@ -28,7 +29,7 @@ def load_mgus2() -> pd.DataFrame:
     LGPL, version 2 or later.
     """
     data = _load("mgus2")
-    return data.assign(years=data["months"] / 12)
+    return data.assign(years=data["months"] / 12, years_to_death=data["months_to_death"] / 12)
 
 
 def load_rotterdam() -> pd.DataFrame:
@@ -69,3 +70,19 @@ def load_colon_recurrence() -> pd.DataFrame:
     return data.assign(
         recurrence_years=data["recurrence_day"] / DAYS_A_YEAR, years=data["days"] / DAYS_A_YEAR
     )
+
+
+def load_life_table_us() -> pd.DataFrame:
+    """Death rates of the United States, 1940 to 2014, for :class:`sm2ts.LifeTable`.
+
+    Returns
+    -------
+    DataFrame
+        `age` (0 to 109), `year`, `sex` ("female" or "male") and the yearly `rate`.
+
+    Notes
+    -----
+    From ``survexp.us`` in the R package survival 3.5-3 (Terry M. Therneau, Mayo Clinic), under
+    the LGPL, version 2 or later. It is based on the National Center for Health Statistics' tables.
+    """
+    return _load("life_table_us")

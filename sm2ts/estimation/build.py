@@ -13,6 +13,7 @@ from sm2ts import limits
 from sm2ts._messages import check_keywords, listing, one_of, per_axis, warn
 from sm2ts._typing import Array, Label
 from sm2ts.estimation.design import Cause, Design, Totals, by_cause, find_cause
+from sm2ts.estimation.excess import with_lives, with_population
 from sm2ts.estimation.intake import Intake, take_in
 from sm2ts.estimation.sample import Sample
 from sm2ts.estimation.stretch import choose_knots, with_instant
@@ -44,8 +45,8 @@ _RECORD_KEYWORDS = (
     "eval_env drop_cols"
 )
 RECORD_DEFAULTS = dict.fromkeys(_RECORD_KEYWORDS.split()) | {"missing": "drop"}
-#: Stands for `cause` when all causes are to be fitted.
-ALL = object()
+#: They stand for `cause` when all causes are to be fitted, or the excess over a life table.
+ALL, NET = object(), object()
 
 
 def _with_defaults(options: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
@@ -77,7 +78,7 @@ def _fitted_causes(table: Table, cause: Any, ungroup: str) -> list[Label]:
     """One cause is fitted alone, unless its open interval needs the survival from all."""
     if not table.causes:
         raise ValueError(f"status {table.names.status!r} has no events: every record is censored.")
-    if cause is ALL:
+    if cause is ALL or cause is NET:
         return table.causes
     chosen = find_cause(cause, table.causes)
     if ungroup == "joint" and _needs_ungrouping(table):
@@ -213,14 +214,21 @@ def from_formula(
     ungroup: str,
     options: Mapping[str, Any],
 ) -> tuple[Design, Sample]:
-    options = _with_defaults(options, RECORD_DEFAULTS | SMOOTH_DEFAULTS)
+    excess = {key: options[key] for key in ("life_table", "year", "period")} if cause is NET else {}
+    options = _with_defaults(options, RECORD_DEFAULTS | SMOOTH_DEFAULTS | excess)
     bins = GridOptions.checked(
         *(options[k] for k in ("bin_width", "u_edges", "s_edges", "stretch"))
     )
     frame, namespace = as_frame(data), user_namespace(options["eval_env"])
     texts = list(formula.values()) if isinstance(formula, dict) else [formula]
     formulas = {text: Formula(text, frame, namespace) for text in texts}
-    whole = take_in(frame, list(formulas.values()), status, u, options)
+    if len({own.left for own in formulas.values()}) != 1:
+        raise ValueError(
+            f"The formulas must share one left side, the exit time; got {listing(texts)}."
+        )
+    used = {name: values for own in formulas.values() for name, values in own.variables.items()}
+    whole = take_in(frame, formulas[texts[0]].time(), used, status, u, options)
+    whole = with_lives(whole, options) if excess else whole
     intake, strata, sample = _binned(frame, whole, bins)
     regression = sample.offset is not None or any(own.variables for own in formulas.values())
     if regression and sample.grid.n_open > 1 and str(ungroup).lower() == "two-step":
@@ -252,7 +260,8 @@ def from_formula(
         repeats = np.bincount(sample.person, intake.records.cause >= 0).max() > 1
         totals = totals._replace(repeats=bool(repeats))
     design = replace(design, causes=tuple(causes), offset_name=offset_name, totals=totals)
-    return design, replace(sample, columns=columns)
+    sample = replace(sample, columns=columns)
+    return with_population(design, sample, intake, options) if excess else design, sample
 
 
 def _binned(
@@ -275,6 +284,7 @@ def _binned(
         stratum=stratum,
         offset=numbers(columns["offset"]).copy() if "offset" in columns else None,
         person=pd.factorize(columns["id"])[0] if "id" in columns else None,
+        lives=intake.lives,
         source=(frame, None if intake.kept.all() else intake.kept),
     )
     report(notes, sample.pooled)

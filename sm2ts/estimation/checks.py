@@ -16,7 +16,7 @@ def _counts(own: CauseFit) -> tuple[Array, Array, Array]:
     """Observed and expected events, and exposure, as (strata, u, s)."""
     if own.fit.sample is None:
         raise removed("The check of fit")
-    return *own.tables, np.array([table.exposure for table in own.fit.sample.tables])
+    return *own.observed_and_expected, np.array([table.exposure for table in own.fit.sample.tables])
 
 
 def margin(own: CauseFit, by: str) -> pd.DataFrame:
@@ -33,7 +33,7 @@ def margin(own: CauseFit, by: str) -> pd.DataFrame:
 
 
 def are_whole(own: CauseFit) -> bool:
-    observed = own.tables[0]
+    observed = own.observed_and_expected[0]
     return bool(np.allclose(observed, np.round(observed)))
 
 

@@ -10,13 +10,15 @@ from scipy import sparse
 
 from sm2ts._typing import Array
 from sm2ts.estimation.design import Cause, Design
+from sm2ts.estimation.excess import rates_at_exit
 from sm2ts.estimation.likelihoods.batches import Batch, in_batches
 from sm2ts.estimation.likelihoods.effects import Effects
+from sm2ts.estimation.likelihoods.excess import ExcessLikelihood
 from sm2ts.estimation.likelihoods.groups import GroupLikelihood
 from sm2ts.estimation.likelihoods.records import RecordLikelihood, Spelled
 from sm2ts.estimation.likelihoods.rows import Rows, bands_of
 from sm2ts.estimation.mixing import Mixing
-from sm2ts.estimation.observations import Counts, Observations
+from sm2ts.estimation.observations import Counts, Observations, Statistics
 from sm2ts.estimation.sample import Cells, Sample, removed
 from sm2ts.lexis.spells import Spells
 from sm2ts.solver.penalty import Roughness
@@ -57,7 +59,13 @@ class CauseCounts(Counts):
 
     @property
     def llf_constant(self) -> float:
-        return self.cause.sums[0] - self.cause.sums[1]
+        population = self.design.population
+        return self.cause.sums[0] - self.cause.sums[1] - (population.expected if population else 0)
+
+    def statistics(self, params: Array) -> Statistics:
+        if self.design.incomplete:
+            return Statistics(self.n_bins, np.nan, np.nan, np.nan)
+        return super().statistics(params)
 
     @cached_property
     def products(self) -> Products:
@@ -148,15 +156,23 @@ class CauseCounts(Counts):
         """That of the table if it holds all that matters, and else that of the records."""
         sample = self.sample
         classes = None if self.mixing is None else self.mixing.classes
-        if not self.is_regression and classes is None and sample.cluster is None:
+        by_record = self.design.incomplete or sample.cluster is not None or classes is not None
+        if not (self.is_regression or by_record):
             return GroupLikelihood(self.rows, *self._table())
         effects = self.effects().centred(self.centre)
         batches = self._batches(*sample.spells, effects, False)
         spelled = Spelled(self.rows, effects.border, self.roughness.n_wide, batches)
+        if self.design.population and self.design.incomplete:
+            return ExcessLikelihood(spelled, rates_at_exit(sample, self.design.population.life))
         return RecordLikelihood(spelled, sample.pooled.causes.index(self.cause.label))
 
     def pieces(self) -> Iterator[Observations]:
         """A count for each stratum, covariate pattern and bin with exposure; groups last."""
+        if self.design.incomplete:
+            raise NotImplementedError(
+                f"This needs Poisson counts, which {self.design.incomplete} does not have. Use "
+                "check_fit, compare and the curves."
+            )
         sample, grid, n_s = self.sample, self.design.grid, self.design.grid.shape[1]
         by_pattern = self.is_regression or (
             self.mixing is not None and self.mixing.classes is not None

@@ -68,7 +68,7 @@ class Causes:
             self._likelihoods = {c: self[c].with_rows(own.rows) for c, own in self.counts.items()}
 
     def tables(self, label: Label, params: Array) -> tuple[Array, Array]:
-        """Observed and expected events (strata, u, s) in the bins of the observed table."""
+        """The cause's events and their means (strata, u, s), with what is unseen filled in."""
         likelihood, firsts = self[label], self.design.grid.firsts
         events, mean = (
             np.add.reduceat(likelihood.rows.by_bin(own), firsts, axis=1)

@@ -9,6 +9,7 @@ from sm2ts._messages import listing, suggestion
 from sm2ts._typing import Array, Label
 from sm2ts.formula.covariates import Covariates
 from sm2ts.lexis.grid import Grid
+from sm2ts.lexis.life import Life
 from sm2ts.lexis.patterns import Strata
 from sm2ts.lexis.records import Names
 from sm2ts.lexis.support import Support
@@ -71,6 +72,20 @@ class Totals(NamedTuple):
     repeats: bool = False
 
 
+class Population(NamedTuple):
+    """What an excess hazard is added to."""
+
+    life: Life
+    #: The records' columns for the life table's `by`, and for the year if there is one.
+    by: list[str]
+    year: str | None
+    #: A typical value of each.
+    reference: dict[str, Any]
+    period: tuple[float, float] | None
+    #: The deaths that the life table expects in the cohort.
+    expected: float
+
+
 @dataclass(frozen=True)
 class Design:
     grid: Grid
@@ -83,6 +98,7 @@ class Design:
     offset_name: str | None
     support: Support
     totals: Totals
+    population: Population | None = None
 
     @property
     def labels(self) -> list[Label]:
@@ -91,6 +107,11 @@ class Design:
     @property
     def strata(self) -> Strata:
         return self.causes[0].strata
+
+    @property
+    def incomplete(self) -> str:
+        """What kind of model this is, if the causes or the times of its events are unseen."""
+        return "an excess hazard model" if self.population and self.population.expected else ""
 
     @property
     def grouped(self) -> bool:

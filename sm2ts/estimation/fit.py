@@ -12,6 +12,7 @@ from sm2ts.estimation.counts import CauseCounts
 from sm2ts.estimation.coupled import Causes
 from sm2ts.estimation.design import Cause, Design
 from sm2ts.estimation.estimate import Estimate, Fitted
+from sm2ts.estimation.excess import expected_deaths
 from sm2ts.estimation.mixing import Mixing
 from sm2ts.estimation.sample import Sample, removed
 from sm2ts.solver.covariance import Covariance
@@ -120,10 +121,20 @@ class CauseFit(Fitted):
 
     @property
     def tables(self) -> tuple[Array, Array]:
-        """Observed and expected events (strata, u, s) in the bins of the observed table."""
+        """The cause's events and their means (strata, u, s), with what is unseen filled in."""
         if not self.fit.tables:
             causes = self.fit.likelihoods("The check of fit")
             for label, counts in causes.counts.items():
                 params = counts.shifted(self.fit.estimates[label].params, 1)
                 self.fit.tables[label] = causes.tables(label, params)
         return self.fit.tables[self.label]
+
+    @property
+    def observed_and_expected(self) -> tuple[Array, Array]:
+        """The same, but for an excess hazard all deaths, and the population's expected ones too."""
+        (events, mean), population = self.tables, self.design.population
+        if population is None:
+            return events, mean
+        sample = self.counts.sample
+        deaths = np.array([table.events[self.label] for table in sample.tables])
+        return deaths, mean + expected_deaths(sample, population.life)

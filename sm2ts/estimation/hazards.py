@@ -12,6 +12,7 @@ from sm2ts.estimation.counts import CauseCounts
 from sm2ts.estimation.coupled import Causes
 from sm2ts.estimation.design import Design
 from sm2ts.estimation.estimate import Estimate, criterion_of, solve
+from sm2ts.estimation.excess import shortfall
 from sm2ts.estimation.fit import Fit
 from sm2ts.estimation.joint import joint_covariance
 from sm2ts.estimation.misfit import warn_of_misfit
@@ -46,7 +47,13 @@ def _naming(counts: CauseCounts, options: Options) -> Iterator[None]:
     try:
         yield
     except Singular as failure:
-        cause, rho = counts.cause, options.rho
+        cause, rho, population = counts.cause, options.rho, counts.design.population
+        if population and cause.events.sum() < 3 * population.expected:
+            place = cause.strata.place(failure.args[0]) if failure.args else ""
+            raise ValueError(
+                f"The excess hazard{place} cannot be estimated. {shortfall(counts.design)} "
+                "pohar_perme needs no excess; surface='s' or penalty_order=1 need less."
+            ) from None
         events, place = cause.events.sum(), ""
         if failure.args:
             events, place = cause.events[failure.args[0]], cause.strata.place(failure.args[0])

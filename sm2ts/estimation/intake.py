@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm2ts._messages import listing, warn
+from sm2ts._messages import warn
 from sm2ts._typing import Array
-from sm2ts.formula.parse import Formula
 from sm2ts.lexis.columns import column, question_dropped, select_rows
+from sm2ts.lexis.life import Life, Lives
 from sm2ts.lexis.records import Records, declared_open_u, make_records, record_columns
 from sm2ts.lexis.status import check_status
 from sm2ts.lexis.tabulate import NO_RECORDS
@@ -25,6 +25,8 @@ class Intake:
     #: Which rows of the frame these are, and how many more had missing values.
     kept: Array
     dropped: int
+    #: For an excess hazard, who each record is in the life table.
+    lives: Lives | None = None
 
     def of_kind(self, kind: str) -> dict[Any, pd.Series]:
         return {key[1]: values for key, values in self.columns.items() if key[0] == kind}
@@ -35,9 +37,8 @@ class Intake:
             return replace(self, records=records)
         kept = self.kept.copy()
         kept[kept] = inside
-        return Intake(
-            records, {key: v[inside] for key, v in self.columns.items()}, kept, self.dropped
-        )
+        columns = {key: values[inside] for key, values in self.columns.items()}
+        return Intake(records, columns, kept, self.dropped, self.lives and self.lives.take(inside))
 
 
 def _strata_columns(frame: pd.DataFrame, strata: Any) -> list[pd.Series]:
@@ -52,25 +53,44 @@ def _strata_columns(frame: pd.DataFrame, strata: Any) -> list[pd.Series]:
     return columns
 
 
+def _life_columns(frame: pd.DataFrame, options: Mapping[str, Any]) -> dict[Any, pd.Series]:
+    if "life_table" not in options:
+        return {}
+    if not isinstance(life := options["life_table"], Life):
+        raise TypeError(
+            f"life_table must be a LifeTable, not {type(life).__name__}. Use sm2ts.LifeTable or "
+            "sm2ts.read_life_table."
+        )
+    columns: dict[Any, pd.Series] = {("by", j): own for j, own in enumerate(life.columns(frame))}
+    if options["year"] is not None or life.first_year is not None or options["period"] is not None:
+        columns["year"] = column(frame, "year", options["year"])
+    return columns
+
+
 def take_in(
-    frame: pd.DataFrame, formulas: list[Formula], status: Any, u: Any, options: Mapping[str, Any]
+    frame: pd.DataFrame,
+    time: Any,
+    variables: Mapping[str, pd.Series],
+    status: Any,
+    u: Any,
+    options: Mapping[str, Any],
 ) -> Intake:
-    if len({formula.left for formula in formulas}) != 1:
-        texts = listing(formula.text for formula in formulas)
-        raise ValueError(f"The formulas must share one left side, the exit time; got {texts}.")
-    extras = {key: options[key] for key in ("entry", "weights", "offset", "id")}
-    given = record_columns(frame, formulas[0].time(), status, u, **extras)
-    given |= {("strata", i): v for i, v in enumerate(_strata_columns(frame, options["strata"]))}
-    given |= {("variable", n): v for formula in formulas for n, v in formula.variables.items()}
+    """`options` are keywords of `from_formula`."""
+    extras = {key: options.get(key) for key in ("entry", "weights", "offset", "id")}
+    given = record_columns(frame, time, status, u, **extras) | _life_columns(frame, options)
+    given |= {("strata", i): v for i, v in enumerate(_strata_columns(frame, options.get("strata")))}
+    given |= {("variable", name): values for name, values in variables.items()}
     for values in given.values():
         if len(values) and pd.isna(values.iloc[0]) and values.isna().all():
             raise ValueError(f"{values.name!r} is missing in every row.")
-    columns, kept, dropped = select_rows(given, options["subset"], options["missing"])
+    columns, kept, dropped = select_rows(
+        given, options.get("subset"), options.get("missing", "drop")
+    )
     if not len(columns["time"]):
         raise ValueError(NO_RECORDS)
     if dropped:
-        question_dropped(given, options["subset"], given["status"])
-    open_u = declared_open_u(frame, columns["u"], options["open_u"])
+        question_dropped(given, options.get("subset"), given["status"])
+    open_u = declared_open_u(frame, columns["u"], options.get("open_u"))
     records = make_records(columns, options["censored"], open_u)
     check_status(records.names.status, records.tally, options["censored"])
     intake = Intake(records, columns, np.ones(len(frame), bool) if kept is None else kept, dropped)

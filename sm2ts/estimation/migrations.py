@@ -27,7 +27,7 @@ def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
         text = f"{design['names']['s']} ~ {cause['covariates']['formula']}"
         cause["covariates"]["formula"] = None if n_records is None else text
     if sample is not None:
-        sample |= {"columns": {}, "cluster": None}
+        sample |= {"columns": {}, "cluster": None, "lives": None}
         for cause, x in zip(design["causes"], sample["x"]):
             if widths := [len(e["term"]["plain"]["ridge"]) for e in cause["covariates"]["entries"]]:
                 sample["columns"][cause["label"]] = np.hsplit(x, np.cumsum(widths)[:-1])
@@ -65,6 +65,7 @@ def _completed(value: Any) -> Any:
     elif {"members", "blocks", "root"} == own.keys():
         own["own"] = None
     elif {"totals", "support", "observed_causes"} <= own.keys():
+        own["population"] = None
         own["totals"] |= {
             "first_entry": float(own["support"]["start"].min()),
             "outliers": 0,

@@ -8,6 +8,7 @@ from scipy.special import ndtri, xlogy
 
 from sm2ts._messages import MisfitWarning, warn
 from sm2ts._typing import Array
+from sm2ts.estimation.design import Design
 from sm2ts.estimation.fit import CauseFit, Fit
 from sm2ts.estimation.robust import weight_dispersion
 from sm2ts.estimation.sample import removed
@@ -37,11 +38,10 @@ def on_fine_bins(fit: Fit) -> Fit:
     return replace(fit, design=replace(fit.design, grid=fine), sample=sample, ages=ages, tables={})
 
 
-def _running_totals(own: CauseFit) -> tuple[Array, Array]:
+def _running_totals(design: Design, tables: tuple[Array, Array]) -> tuple[Array, Array]:
     """Observed and expected events (strata, s) up to the end of each bin."""
-    design = own.design
     rows = slice(design.grid.n_known if design.grouped and not design.joint else None)
-    observed, expected = (values[:, rows].sum(axis=1).cumsum(axis=1) for values in own.tables)
+    observed, expected = (values[:, rows].sum(axis=1).cumsum(axis=1) for values in tables)
     return observed, expected
 
 
@@ -69,7 +69,9 @@ def _gaps(observed: Array, expected: Array, dispersion: float) -> tuple[Array, A
 
 def cumulative(own: CauseFit) -> pd.DataFrame:
     """For a cause of a fit `on_fine_bins`."""
-    observed, expected = (values.sum(axis=0) for values in _running_totals(own))
+    observed, expected = (
+        values.sum(axis=0) for values in _running_totals(own.design, own.observed_and_expected)
+    )
     dispersion = _dispersion(own)
     columns = {"s": own.design.grid.s_edges[1:], "observed": observed, "expected": expected}
     se = np.sqrt(dispersion * expected * (1 - expected / expected[-1]))
@@ -77,7 +79,10 @@ def cumulative(own: CauseFit) -> pd.DataFrame:
 
 
 def warn_of_misfit(fit: Fit) -> None:
-    """One warning for the clearest gap. Smoothing that the user fixed is not questioned."""
+    """One warning for the clearest gap. Smoothing that the user fixed is not questioned.
+
+    Nor is an excess where deaths fall short of the population's: no setting would mend that.
+    """
     chosen = [
         label for label, own in fit.estimates.items() if own.options.rho is None and own.converged
     ]
@@ -89,7 +94,7 @@ def warn_of_misfit(fit: Fit) -> None:
     for own in (fine.causes[label] for label in chosen):
         observed, expected = (
             np.vstack([values.sum(axis=0), values])[: len(places)]
-            for values in _running_totals(own)
+            for values in _running_totals(own.design, own.tables)
         )
         z, share = _gaps(observed, expected, _dispersion(own))
         clear = np.abs(z) * (share > _LEAST_SHARE)

@@ -10,6 +10,7 @@ import numpy as np
 
 from sm2ts._typing import Array, Label
 from sm2ts.lexis.grid import Grid, bin_of
+from sm2ts.lexis.life import Lives
 from sm2ts.lexis.patterns import patterns
 from sm2ts.lexis.records import Records
 from sm2ts.lexis.spells import Spells, place
@@ -50,6 +51,8 @@ class Sample:
     offset: Array | None = None
     #: Each record's person, numbered.
     person: Array | None = None
+    #: For an excess hazard, who each record is in the life table.
+    lives: Lives | None = None
     #: Each record's cluster, if the covariance is to be robust.
     cluster: Array | None = None
     #: The user's frame and the rows of it that were used, to look up `id=` later. Never saved.
@@ -68,7 +71,10 @@ class Sample:
         assert self.records is not None
         each = {name: getattr(self, name) for name in ("stratum", "offset", "person", "cluster")}
         chosen = {name: values[rows] for name, values in each.items() if values is not None}
-        return replace(self, records=self.records.take(rows), columns=columns, **chosen)
+        lives = self.lives and self.lives.take(rows)
+        return replace(
+            self, records=self.records.take(rows), columns=columns, lives=lives, **chosen
+        )
 
     @cached_property
     def rows(self) -> Array:

@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import listing, warn
 from sm2ts.estimation.ages import Ages
-from sm2ts.estimation.design import Cause, Design, Totals
+from sm2ts.estimation.design import Cause, Design, Population, Totals
 from sm2ts.estimation.estimate import Estimate
 from sm2ts.estimation.fit import Fit
 from sm2ts.estimation.grouped import GroupedCounts, GroupedFit
@@ -23,6 +23,7 @@ from sm2ts.formula.covariates import Covariate, Covariates
 from sm2ts.formula.factors import Factor
 from sm2ts.formula.names import Environment
 from sm2ts.lexis.grid import Grid
+from sm2ts.lexis.life import Life, Lives
 from sm2ts.lexis.patterns import Strata
 from sm2ts.lexis.records import Names, Records
 from sm2ts.lexis.support import Support
@@ -120,6 +121,7 @@ _COVARIATES = Layout(
     environment=_EnvironmentLayout(Environment, "values imports local"),
 )
 _STRATA = Layout(Strata, "names levels")
+LIFE = Layout(Life, "rates first_age first_year by levels is_open")
 DESIGN = Layout(
     Design,
     "observed_causes ungroup offset_name",
@@ -128,6 +130,7 @@ DESIGN = Layout(
     causes=Layout(
         Cause, "label events sums", surface=_SURFACE, strata=_STRATA, covariates=_COVARIATES
     ),
+    population=Layout(Population, "by year reference period expected", life=LIFE),
     support=Layout(Support, "start stop", grid=_GRID),
     totals=Layout(
         Totals, "records dropped exposure open_exposure bins first_entry outliers repeats"
@@ -135,7 +138,12 @@ DESIGN = Layout(
 )
 _RECORDS = Layout(Records, "u exit cause causes entry weights open_u", names=_NAMES)
 SAMPLE = Layout(
-    Sample, "stratum columns offset person cluster", tables=TABLE, ungrouped=TABLE, records=_RECORDS
+    Sample,
+    "stratum columns offset person cluster",
+    tables=TABLE,
+    ungrouped=TABLE,
+    records=_RECORDS,
+    lives=Layout(Lives, "group age year"),
 )
 _AGES = Layout(Ages, "log_shares edge roots")
 FIT = Layout(

@@ -109,7 +109,7 @@ def natural_ticks(axis: Any, low: float, high: float) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def stretch_axis(panel: Any, axis: str, c: float, low: float, high: float) -> None:
+def stretch_axis(panel: Any, axis: str, c: float, low: float, high: float, most: int = 7) -> None:
     """Space an axis of time as log(1 + s / c), with ticks at round times."""
 
     def forward(s: Any) -> Any:
@@ -118,7 +118,7 @@ def stretch_axis(panel: Any, axis: str, c: float, low: float, high: float) -> No
     getattr(panel, f"set_{axis}scale")(
         "function", functions=(forward, lambda z: np.sign(z) * c * np.expm1(np.abs(z)))
     )
-    ticks = round_values(max(low, c * 0.8), high, True, 7)
+    ticks = round_values(max(low, c * 0.8), high, True, most)
     own = getattr(panel, f"{axis}axis")
     own.set_major_locator(ticker.FixedLocator([0, *ticks]))
     own.set_major_formatter(PLAIN)

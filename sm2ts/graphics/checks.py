@@ -41,7 +41,7 @@ def _along_s(panel: Any, table: pd.DataFrame) -> None:
     s, gap, se = (np.append(0, values) for values in (table["s"], gap, table["se"]))
     first = max(s[-1] / 3000, s[np.argmax(np.append(0, table["observed"]) > 0)])
     if table["s"].iloc[0] < s[-1] / 2:
-        canvas.stretch_axis(panel, "x", first, 0, s[-1])
+        canvas.stretch_axis(panel, "x", first, 0, s[-1], 5)
     else:  # the scale starts far from 0, as calendar time does
         s, gap, se = s[1:], gap[1:], se[1:]
     panel.fill_between(s, -1.96 * se, 1.96 * se, linewidth=0, **_SHADE)

@@ -42,12 +42,12 @@ def plot_surfaces(
     # One scale for all panels, set by the data's region: extrapolation can be wild.
     values = frame.loc[frame["supported"], show].to_numpy()
     values = values if len(values) else frame[show].to_numpy()
-    capped = not log and (caption.name.startswith("Hazard") or show == "se")
+    capped = not log and (caption.name.startswith(("Hazard", "Excess hazard")) or show == "se")
     norm = _norm(
         np.minimum(values, np.quantile(values, 0.98)) if capped else values,
         log,
         centre,
-        caption.name != "Survival",
+        not caption.name.endswith("urvival"),
     )
     cmap = canvas.SEQUENTIAL if centre is None else canvas.DIVERGING
     for panel, part in zip(axes, parts):

@@ -1,6 +1,7 @@
 """`add_time_scales`: from dates to u and s."""
 
 import datetime
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -136,6 +137,18 @@ def _days(columns: dict[str, pd.Series], dayfirst: bool | None) -> tuple[dict[st
                 ValueWarning,
             )
     return days, max(vague, 16.0 * bool(dayless))
+
+
+def start_years(frame: pd.DataFrame, dayfirst: bool | None, **dates: Column) -> Array:
+    """The start as a decimal year, with the dates read as `add_time_scales` reads them."""
+    columns = {key: column(frame, key, value) for key, value in dates.items() if value is not None}
+    if _are_day_numbers(columns):
+        raise ValueError(
+            f"{columns['start'].name!r} counts days from an unknown origin. Give year=."
+        )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # add_time_scales gives them
+        return 1970 + (_days(columns, dayfirst)[0]["start"] + 0.5) / DAYS_A_YEAR
 
 
 def add_time_scales(

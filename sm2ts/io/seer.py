@@ -143,6 +143,7 @@ def read_seer(
     encoding: str | None = None,
     cancer: str | Sequence[str] | None = None,
     delimiter: str | None = None,
+    causes: bool = True,
 ) -> pd.DataFrame:
     """Read a SEER*Stat case listing that was exported with labels.
 
@@ -164,6 +165,8 @@ def read_seer(
         Needed if the export has no cause-specific classification.
     encoding, delimiter : str, optional
         See :func:`read_records`.
+    causes : bool
+        False is for net survival: no cause of death is needed, and `cause` is "censored" or "dead".
 
     Returns
     -------
@@ -183,7 +186,9 @@ def read_seer(
     cells, delimiter = file_cells(file, encoding, delimiter, None, None, dictionary_names(file))
     age, top = _ages(_needed(cells, file.name, *_AGES))
     vital = _labelled(_needed(cells, file.name, _VITAL), {"alive": "alive", "dead": "dead"})
-    kind = _kinds(cells, file.name, [cancer] if isinstance(cancer, str) else cancer)
+    kind = np.full(len(cells), "")
+    if causes:
+        kind = _kinds(cells, file.name, [cancer] if isinstance(cancer, str) else cancer)
     months = _months(_needed(cells, file.name, _MONTHS))
 
     unknown = (vital == "dead") & ((kind == "unknown") | (kind == "blank"))
@@ -212,7 +217,7 @@ def read_seer(
     cause = np.select(
         [vital == "alive", kind == "cancer", unknown],
         ["censored", "cancer", unknown_cause],
-        "other",
+        "other" if causes else "dead",
     )
     data = convert(cells[keep], ".", delimiter).reset_index(drop=True)
     new = {

@@ -10,12 +10,12 @@ from sm2ts._messages import check_alpha
 from sm2ts._typing import Array
 from sm2ts.curves.draws import Replicates
 from sm2ts.curves.hazards import Hazards
+from sm2ts.models.excess.curves import NetMethods
 from sm2ts.models.glm.inference import ratio_table
-from sm2ts.models.plots import PlotMethods
 from sm2ts.models.saving import Saveable, state_of
 
 
-class BootstrapResults(Saveable, PlotMethods):
+class BootstrapResults(Saveable, NetMethods):
     """The curves of the original fit, with standard errors and intervals from replicates.
 
     Pointwise intervals are percentile intervals. Make one with ``results.bootstrap``.

@@ -30,6 +30,8 @@ class CurveMethods:
         self, quantity: str, data: Any, cause: Any = None, competing: Any = None, **options: Any
     ) -> pd.DataFrame:
         check_keywords(options, {*CurveOptions.__annotations__, "u", "s", "t", "sides", "shows_t"})
+        if options.get("standard") is not None:
+            options["average"] = True
         return Job(
             self._hazards(quantity, cause, competing), Request(quantity, data, **options)
         ).run()
@@ -68,6 +70,9 @@ class CurveMethods:
             `data`, a column gives each row its own time; up to that time it has no events.
         average : bool
             Average over the rows of `data`, weighted as in the fit: a standardized curve along `s`.
+        standard : str or dict, optional
+            Average with the rows weighted to a standard distribution of `u`: "icss1", "icss2" or
+            "icss3", or weights by age group, as in ``{"15-64": 0.4, "65+": 0.6}``.
         marginal : bool
             Integrate over the frailties. Otherwise a group that is left out or unknown counts as 0.
         alpha : float

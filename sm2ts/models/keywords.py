@@ -39,6 +39,7 @@ class CurveOptions(TypedDict, total=False):
     competing: Sequence[Any] | None
     given: float | Column
     average: bool
+    standard: str | Mapping[Any, float] | None
     marginal: bool
     alpha: float
     method: str | None

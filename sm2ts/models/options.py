@@ -121,6 +121,10 @@ def options_by_cause(design: Design, **arguments: Any) -> dict[Label, Options]:
     if keys == set(design.strata.keys) and not keys <= set(labels):
         arguments["rho"] = dict.fromkeys(labels, rho)
     settings = by_cause(arguments, _DEFAULTS, labels)
+    if design.incomplete and any(isinstance(own["scale"], str) for own in settings.values()):
+        raise ValueError(
+            f"scale='X2' needs Poisson counts, which {design.incomplete} does not have."
+        )
     of_records = design.totals.records is not None
     return {
         c.label: checked_options(

@@ -11,6 +11,7 @@ import pandas as pd
 from sm2ts._messages import one_of
 from sm2ts._typing import Label, Numbers, Panels
 from sm2ts.curves.quantities import QUANTITIES
+from sm2ts.estimation.excess import POPULATION
 from sm2ts.models.effects import EffectMethods
 from sm2ts.models.keywords import PlotOptions
 
@@ -30,7 +31,8 @@ class PlotMethods(EffectMethods):
         from sm2ts.models.subject import Subject
 
         method = partial(self._curve, quantity, sides=sides or (None,), shows_t=False)
-        hazards = self._hazards("hazard", options.get("cause"))
+        cause = options.get("cause")
+        hazards = self._hazards("hazard", None if cause == POPULATION else cause)
         return Subject(hazards, method, quantity, {"data": None, **options}, sides, observed)
 
     def plot_hazard(

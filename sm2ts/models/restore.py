@@ -7,8 +7,11 @@ from sm2ts.estimation.migrations import migrated
 from sm2ts.models.bootstrap import BootstrapResults
 from sm2ts.models.competing.model import CompetingRisks, competing_results
 from sm2ts.models.composite.model import composite_model, composite_results
+from sm2ts.models.excess.model import ExcessHazard
 from sm2ts.models.hazard.base import assemble
 from sm2ts.models.hazard.model import TwoTimeScalePoissonGAM, cause_results
+from sm2ts.models.hazard.single import results_of
+from sm2ts.models.life import published_life
 from sm2ts.models.table import published
 
 
@@ -31,9 +34,12 @@ def _built(state: dict[str, Any]) -> Any:
         case "competing":
             return competing_results(layouts.FIT.build(state["fit"]))
         case "cause":
-            return cause_results(layouts.FIT.build(state["fit"]).causes[state["cause"]])
+            own = layouts.FIT.build(state["fit"]).causes[state["cause"]]
+            return results_of(ExcessHazard, own) if own.design.population else cause_results(own)
+        case "life table":
+            return published_life(layouts.LIFE.build(state["life"]))
         case "model of":
             return _built(state["results"]).model
     parts = layouts.DESIGN.build(state["design"]), layouts.SAMPLE.build(state["sample"])
     kind = CompetingRisks if state["cause"] is None else TwoTimeScalePoissonGAM
-    return assemble(kind, *parts, state["cause"])
+    return assemble(ExcessHazard if parts[0].population else kind, *parts, state["cause"])

@@ -45,6 +45,10 @@ class Subject:
         self._s_axis, self._given = options.pop("s_axis", None), options.get("given")
         if np.iterable(self._given):
             raise ValueError("A picture takes one time as given=.")
+        if options.get("standard") is not None:
+            if observed:
+                raise ValueError("The observed curve is not standardized: leave out observed=.")
+            options["average"] = True
         if options.get("average") and options["data"] is None:
             options["data"] = fitted_people(self._own)
         self._hazards, self._quantity, self._design = hazards, quantity, hazards.design
@@ -62,6 +66,8 @@ class Subject:
 
         ratio = bool(sides) and quantity == "hazard"
         silent = settings.cancelling(hazards, named) if ratio else {}
+        if QUANTITIES[quantity].net or "hazard" in quantity:
+            silent |= dict.fromkeys(set(settings.unneeded(hazards)) - set(hazards.groups))
         shown = {n: v for n, v in self._covariates.items() if np.ndim(v) == 0 and n not in silent}
         notes = [" against ".join(map(describe, compared)), describe(shown)]
         notes += [f"given no event by {self._start:g}"] * bool(options.get("given"))
@@ -69,6 +75,7 @@ class Subject:
         name = (
             "hazard ratio" if ratio else "difference in " * bool(sides) + QUANTITIES[quantity].title
         )
+        name = name.replace("hazard", "excess hazard") if self._design.population else name
         name += f" {per_unit(self._design.names)}" * (quantity == "hazard" and not sides)
         among_several = len(self._design.observed_causes) > 1 and not QUANTITIES[quantity].overall
         self._caption = Caption(

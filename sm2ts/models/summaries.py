@@ -71,6 +71,7 @@ def fit_rows(results: Any, fitted: Fitted) -> dict[str, str]:
         "Deviance + k ED (AIC, BIC)": ", ".join(f"{value:.2f}" for value in paper),
         "Covariance": results.cov_type,
     }
+    rows = {name: text for name, text in rows.items() if "nan" not in text}
     if options.scale != 1:
         rows["Scale"] = f"{results.scale:.4g}"
     return rows | ({} if results.converged else {"Converged": "NO"})
@@ -127,6 +128,10 @@ def hazard_report(
         low, high = grid.open_u
         how = f"ungrouped by the {design.ungroup} method" if totals.open_exposure else "empty"
         facts.append(["Open interval:", f"[{low:g}, {high:g}), {how}"])
+    if (population := design.population) is not None:
+        facts.append(["Life table:", f"expects {population.expected:,.1f} of the deaths"])
+        if population.period is not None:
+            facts.append(["Period:", "{:g} to {:g}".format(*population.period)])
     columns = {
         own.label: {"Events": _amount(own.cause.events.sum()), "Surface": own.surface.form}
         | fit_rows(results, own)

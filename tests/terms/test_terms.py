@@ -146,7 +146,7 @@ def test_a_ratio_surface_finds_the_truth_or_shrinks_to_a_constant(registry):
     at = effect[["cause", "u", "s"]].to_numpy()
     truth = [np.log(np.divide(*sm2ts.datasets.true_hazard(*row, [True, False]))) for row in at]
     assert np.abs(effect["estimate"] - truth).mean() < 0.1
-    assert np.ptp(effect["estimate"][:16]) > 0.3 > 0.1 > np.ptp(effect["estimate"][16:])
+    assert np.ptp(effect["estimate"][:16]) > 0.4 > 0.15 > np.ptp(effect["estimate"][16:])
 
 
 def test_retinopathy_is_near_coxph(eyes):

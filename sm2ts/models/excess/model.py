@@ -1,0 +1,82 @@
+"""`ExcessHazard`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from sm2ts._typing import Column, Data, Interval
+from sm2ts.estimation import build
+from sm2ts.models.excess.results import ExcessHazardResults
+from sm2ts.models.hazard.base import assemble
+from sm2ts.models.hazard.single import SingleHazard
+from sm2ts.models.keywords import FromRecords
+from sm2ts.models.life import LifeTable
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+
+class ExcessHazard(SingleHazard[ExcessHazardResults]):
+    """The hazard of death above the population's, over age and time since diagnosis.
+
+    The whole hazard is the life table's rate plus ``exp(f(u, s) + terms)``. Make the model with
+    :meth:`from_formula`.
+
+    Examples
+    --------
+    >>> import sm2ts
+    >>> data = sm2ts.datasets.load_mgus2()
+    >>> life = sm2ts.LifeTable(sm2ts.datasets.load_life_table_us(), by="sex")
+    >>> formula = "years_to_death ~ 1"
+    >>> model = sm2ts.ExcessHazard.from_formula(formula, data, "died", "age", life, "year")
+    >>> model.fit().net_survival(data, s=5, average=True)["estimate"].round(1).tolist()
+    [0.9]
+    """
+
+    _results_class = ExcessHazardResults
+
+    def __init__(self) -> None:
+        raise TypeError("An excess hazard needs records: use ExcessHazard.from_formula.")
+
+    @classmethod
+    def from_formula(  # type: ignore[override]
+        cls,
+        formula: str,
+        data: Data,
+        status: Column,
+        u: Column,
+        life_table: LifeTable,
+        year: Column = None,
+        period: Interval | None = None,
+        *,
+        strata: Column = None,
+        **options: Unpack[FromRecords],
+    ) -> ExcessHazard:
+        """Make the model from individual records, with all times in years.
+
+        Parameters
+        ----------
+        formula, data, strata, **options
+            As for :meth:`CompetingRisks.from_formula`.
+        status : str or array_like
+            Whether follow-up ends in death, from any cause.
+        u : str or array_like
+            The age at the start of follow-up. Whole ages count as their middles. Grouped ages
+            and an open interval are refused, because the life table needs the age at death.
+        life_table : LifeTable
+            `data` must have the columns of its `by`.
+        year : str or array_like
+            The start of follow-up: a date, a decimal year, or a whole year, which counts as its
+            middle.
+        period : (int, int), optional
+            Keep only the follow-up in these calendar years, the first and the last included.
+
+        Returns
+        -------
+        ExcessHazard
+        """
+        own = {"strata": strata, "life_table": life_table, "year": year, "period": period}
+        return assemble(
+            cls,
+            *build.from_formula(formula, data, status, u, build.NET, "joint", {**options, **own}),
+        )

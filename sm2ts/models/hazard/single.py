@@ -1,0 +1,124 @@
+"""What the models of one hazard share: that of one cause, and an excess hazard."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Generic, TypeVar
+
+from numpy.typing import ArrayLike
+
+from sm2ts._typing import Label
+from sm2ts.estimation.ages import ungroup_ages
+from sm2ts.estimation.counts import CauseCounts
+from sm2ts.estimation.design import Design, find_cause
+from sm2ts.estimation.fit import CauseFit
+from sm2ts.estimation.mixing import Mixing
+from sm2ts.estimation.observations import Counts
+from sm2ts.estimation.sample import Sample
+from sm2ts.models.glm.model import SmoothGLM
+from sm2ts.models.hazard.base import HazardModel, assemble
+from sm2ts.models.hazard.results import TwoTimeScaleResults
+from sm2ts.models.saving import state_of
+
+Results = TypeVar("Results", bound=TwoTimeScaleResults)
+
+
+class SingleHazard(HazardModel, SmoothGLM, Generic[Results]):
+    _results_class: type[Results]
+
+    @classmethod
+    def _results(cls, fitted: CauseFit) -> Results:
+        def model_of(own: CauseFit) -> SmoothGLM:
+            return assemble(cls, own.design, own.fit.sample, own.label, own)
+
+        return cls._results_class(fitted, model_of)
+
+    def _set_up(
+        self,
+        design: Design,
+        sample: Sample | None,
+        cause: Label = None,
+        fitted: CauseFit | None = None,
+        *own: Any,
+    ) -> None:
+        SmoothGLM.__init__(self, fitted)
+        self._design, self._sample, self._label = design, sample, find_cause(cause, design.labels)
+
+    @property
+    def cause(self) -> Label:
+        """The cause's label."""
+        return self._label
+
+    @property
+    def offset_name(self) -> str | None:  # type: ignore[override]
+        """The name of the offset, if there is one."""
+        return self._design.offset_name
+
+    @cached_property
+    def _counts(self) -> Counts:
+        if self._fitted is not None:
+            return self._fitted.counts
+        design, sample, mixing = self._design, self._sample, None
+        if design.joint and sample is not None:
+            mixing = Mixing.at_entry(sample, ungroup_ages(sample))
+        return CauseCounts(design, design.causes[design.labels.index(self._label)], sample, mixing)
+
+    def _state(self, remove_data: bool) -> dict[str, Any]:
+        if not isinstance(self._fitted, CauseFit):
+            return super()._state(remove_data)
+        return {"kind": "model of", "results": state_of(self._results(self._fitted), remove_data)}
+
+    def fit(
+        self,
+        criterion: str = "reml",
+        rho: ArrayLike | Mapping[Any, ArrayLike] | None = None,
+        rho_grid: Sequence[ArrayLike] | ArrayLike | None = None,
+        *,
+        scale: str | float | None = None,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        maxiter: int = 200,
+        n_jobs: int | None = None,
+    ) -> Results:
+        """Choose the smoothing and fit the model.
+
+        Parameters
+        ----------
+        criterion : {"reml", "aic", "bic"}
+            What chooses the smoothing parameters. The paper uses BIC.
+        rho : (float, float), optional
+            Fixes the smoothing parameters for `u` (or `t`) and for `s`. A surface over one
+            time scale takes one number. With strata, also a dict by stratum.
+        rho_grid : (array_like, array_like), optional
+            Values of rho on each axis, of which the best pair is taken.
+        scale : "X2" or float, optional
+            The dispersion, which enters the standard errors and the choice of smoothing.
+            "X2" estimates it by Pearson's chi-squared; it is meant for tables of large counts.
+        cov_type : {"corrected", "nonrobust", "cluster", "HC0"}, optional
+            "nonrobust" is (B'WB + P)^-1. "corrected" adds the uncertainty of the smoothing
+            parameters; it is the default when REML optimizes them. "cluster" is robust to
+            dependence within groups of records, and "HC0" takes each record as a group. Both
+            take `weights` as sampling weights, not as frequencies.
+        cov_kwds : dict, optional
+            ``{"groups": column or array}`` for "cluster"; by default the model's `id`.
+        maxiter : int
+            The most Newton steps of the final fit.
+        n_jobs : int, optional
+            joblib workers for the strata's searches.
+
+        Returns
+        -------
+        results
+        """
+        if isinstance(rho, dict) and self._design.strata.names:  # by stratum, not by cause
+            rho = dict.fromkeys(self._design.observed_causes, rho)  # type: ignore[arg-type]
+        smoothing = {"criterion": criterion, "rho": rho, "rho_grid": rho_grid}
+        fit = self._fit(
+            n_jobs, cov_kwds, **smoothing, scale=scale, cov_type=cov_type, maxiter=maxiter
+        )
+        return self._results(fit.causes[self._label])
+
+
+def results_of(kind: type[SingleHazard[Results]], fitted: CauseFit) -> Results:
+    return kind._results(fitted)  # noqa: SLF001
