@@ -37,3 +37,69 @@ def patients(n: int, seed: int, level: float = 0.2, decay: float = 0.4) -> pd.Da
     excess = np.where(share < 1, -np.log1p(-np.minimum(share, 1 - 1e-16)) / decay, np.inf)
     death = np.minimum(other, excess)
     return data.assign(years=np.minimum(death, end), died=(death < end) * 1)
+
+
+def relapse_truth(u: np.ndarray, s: np.ndarray, x: float) -> np.ndarray:
+    """The incidence of relapse (u, s) behind `visited`."""
+    times = np.max(s) * np.linspace(0, 1, 2001) ** 3
+    relapse = np.outer(np.exp(0.02 * (u - 60) + 0.5 * x), np.diff(0.25 * times**0.6))
+    total = relapse + np.outer(0.02 * np.exp(0.06 * (u - 60)), np.diff(times))
+    curves = np.cumsum(-np.diff(np.exp(-np.cumsum(total, 1)), prepend=1) * relapse / total, 1)
+    return np.array([np.interp(s, times[1:], curve) for curve in curves])
+
+
+def visited(n: int, seed: int, gap: float) -> pd.DataFrame:
+    """Relapse, with a falling hazard, is found at visits about `gap` years apart.
+
+    `time` and `after` are what is seen, and `exact` is the truth. Deaths are dated exactly.
+    A death after a relapse is not simulated, so every relapse is found.
+    """
+    rng = np.random.default_rng(seed)
+    u, x = rng.uniform(40, 80, n), rng.integers(2, size=n)
+    relapse = (rng.exponential(size=n) / (0.25 * np.exp(0.02 * (u - 60) + 0.5 * x))) ** (1 / 0.6)
+    death = rng.exponential(size=n) / (0.02 * np.exp(0.06 * (u - 60)))
+    first, end, exact = rng.uniform(0, gap, n), rng.uniform(6, 10, n), np.minimum(relapse, death)
+    before = first + gap * np.floor((exact - first) / gap)
+    cause = np.where(exact > end, "censored", np.where(relapse < death, "relapse", "death"))
+    found = cause == "relapse"
+    time = np.minimum(np.where(found, before + gap, exact), end)
+    after = np.where(found, np.maximum(before, 0), np.nan)
+    columns = {"u": u, "x": x, "time": time, "after": after, "exact": np.minimum(exact, end)}
+    return pd.DataFrame(columns | {"cause": cause})
+
+
+def in_groups(age: pd.Series, width: int = 5, top: int = 85) -> pd.Series:
+    """Labels such as "60-64" and "85+"."""
+    low = np.minimum(age // width * width, top).astype(int)
+    return low.map(lambda start: f"{top}+" if start == top else f"{start}-{start + width - 1}")
+
+
+def bend(x: np.ndarray) -> np.ndarray:
+    return 0.5 * np.sin(1.5 * x)
+
+
+def fading(s: np.ndarray) -> np.ndarray:
+    return 0.2 - 0.8 * np.exp(-s / 2)
+
+
+def clustered(
+    seed: int, n: int, groups: int, sd: float = 0.5, curved: bool = False
+) -> pd.DataFrame:
+    """Groups with a normal frailty, half of which are `treated`.
+
+    The log hazard ratios are 0.3 for `x` and -0.4 for `treated`; if `curved`, `bend` and `fading`.
+    """
+    rng = np.random.default_rng(seed)
+    group, x, age = rng.integers(groups, size=n), rng.uniform(-2, 2, n), rng.uniform(40, 80, n)
+    treated, effect = group % 2, bend(x) if curved else 0.3 * x
+    risk = 0.08 * np.exp(0.03 * (age - 60) + effect + sd * rng.normal(size=groups)[group])
+    times, level = np.linspace(0, 10, 2001), rng.exponential(size=n) / risk
+    ratio = np.exp(fading(times[1:] - 0.0025) if curved else np.full(2000, -0.4))
+    death = np.where(
+        treated,
+        np.interp(level, np.append(0, np.cumsum(ratio) * 0.005), times, right=np.inf),
+        level,
+    )
+    end = rng.uniform(4, 10, n)
+    columns = {"age": age, "x": x, "treated": treated, "group": group}
+    return pd.DataFrame(columns | {"years": np.minimum(death, end), "died": (death < end) * 1})

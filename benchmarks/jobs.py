@@ -19,6 +19,7 @@ import statsmodels.api as sm
 from statsmodels.base._penalized import PenalizedMixin
 
 import sm2ts
+from benchmarks import cohorts
 
 REGISTRY_BINS = {"u_edges": np.arange(50, 101), "s_edges": np.arange(0, 10.6, 0.5)}
 REGISTRY_BASIS = {"n_splines": (16, 10)}
@@ -157,6 +158,120 @@ def _reading(path, tool):
     return lambda: read(path), lambda frame: [np.nan, *frame.select_dtypes("number").mean()]
 
 
+def registry_job(kind, n=202_242, groups=12):
+    """The records and the keywords of one of a registry's everyday jobs."""
+    data, rng = sm2ts.datasets.simulate_registry(n, treatment=True), np.random.default_rng(1)
+    # As in the paper, the groups differ in size: chemotherapy by a skewed factor.
+    shares = 1 / np.arange(1, groups // 2 + 1)
+    kinds = rng.choice(groups // 2, n, p=shares / shares.sum())
+    data = data.assign(
+        group=2 * kinds + (data["chemo"] == "yes"),
+        level=rng.integers(groups, size=n),
+        x=rng.normal(size=n),
+        z=rng.normal(size=n),
+    )
+    grouped = {"strata": "group", "open_u": (90, 100)}
+    right, options = {
+        "joint": ("1", grouped),
+        "covariates": ("x + z", grouped),
+        "two-step": ("1", grouped | {"ungroup": "two-step"}),
+        "factor": ("C(level)", {}),
+        "plain": ("x + z", {}),
+    }[kind]
+    return data.assign(age=data["age"].clip(upper=90)) if options else data, right, options
+
+
+def _registry_fit(kind, *sizes):
+    data, right, options = registry_job(kind, *map(int, sizes))
+
+    def work():
+        model = sm2ts.CompetingRisks.from_formula(
+            f"years ~ {right}", data, "cause", "age", **options
+        )
+        return model.fit("bic" if kind == "two-step" else "reml")
+
+    def answer(results):
+        return [
+            np.nan,
+            *results.hazard(u=[60.5, 80.5], s=[1.25, 4.25], covariates=results.reference)[
+                "estimate"
+            ],
+        ]
+
+    return work, answer
+
+
+def _whole_paper():
+    """The paper's twelve groups, two steps and BIC, on its bins; then all incidences."""
+    data, _, options = registry_job("two-step")
+    options |= REGISTRY_BINS | REGISTRY_BASIS
+
+    def work():
+        results = sm2ts.CompetingRisks.from_formula(
+            "years ~ 1", data, "cause", "age", **options
+        ).fit("bic")
+        results.cumulative_incidence()
+        return results
+
+    at = {"u": np.arange(55.5, 86, 5), "s": np.arange(0.75, 7, 1), "cause": "cancer"}
+    return work, lambda results: [np.nan, *results.hazard(**at)["estimate"]]
+
+
+def _population_curves(kind, *sizes):
+    data = registry_job("plain", *map(int, sizes))[0]
+    results = _registry_fit("plain", *sizes)[0]()
+    at = {"s": np.linspace(0.5, 10, 20), "average": True} if kind == "average" else {"s": 5}
+    return lambda: results.cumulative_incidence(data, **at), lambda frame: [
+        np.nan,
+        *frame["estimate"][:1000],
+        *frame["se"][:1000],
+    ]
+
+
+def _rotterdam():
+    data = sm2ts.datasets.load_rotterdam()
+    formula = "years ~ smooth(np.log1p(nodes)) + varying(np.log1p(pgr))"
+
+    def answer(results):
+        ratio = results.contrast(
+            {"nodes": 5, "pgr": 100}, {"nodes": 0, "pgr": 0}, u=55, s=[1, 3, 5, 8]
+        )
+        return [np.nan, *ratio["estimate"]]
+
+    return lambda: Model.from_formula(formula, data, "death", "age").fit(), answer
+
+
+def _excess(formula, data, life):
+    def work():
+        return sm2ts.ExcessHazard.from_formula(formula, data, "died", "age", life, "year").fit()
+
+    return work, lambda results: [np.nan, *results.hazard_ratios()["coef"]]
+
+
+def _net(n, tool):
+    data, formula = cohorts.patients(n, 0), "years ~ late + sex"
+    if tool == "sm2ts":
+        return _excess(
+            formula, data, sm2ts.LifeTable(sm2ts.datasets.load_life_table_us(), by="sex")
+        )
+    return _regression(formula, data, "died", "age", "reml")
+
+
+def _intervals(n, right, tool):
+    data = cohorts.visited(n, 0, 1.0)
+    left, after = ("time", "after") if tool == "sm2ts" else ("exact", None)
+
+    def work():
+        return sm2ts.CompetingRisks.from_formula(
+            f"{left} ~ {right}", data, "cause", "u", after=after
+        ).fit()
+
+    return work, lambda results: [
+        np.nan,
+        *results.survival(u=60, s=[1, 5], covariates=results.reference)["estimate"],
+    ]
+
+
 def prepare(job, tool, folder):
     def registry():
         return pd.read_csv(folder / "registry.csv")
@@ -188,6 +303,26 @@ def prepare(job, tool, folder):
             return _million(int(*n or [10**6]))
         case ["binning", *n]:
             return _binning(int(*n or [10**7]), tool)
+        case ["strata", kind, *sizes]:
+            return _registry_fit(kind, *sizes)
+        case ["factor", *sizes]:
+            return _registry_fit("factor", *(sizes or (202_242, 300)))
+        case ["whole"]:
+            return _whole_paper()
+        case ["average" | "own" as kind, *sizes]:
+            return _population_curves(kind, *sizes)
+        case ["rotterdam"]:
+            return _rotterdam()
+        case ["frailty", *sizes]:
+            data = cohorts.clustered(0, *map(int, sizes or (200_000, 2_000)))
+            return _regression("years ~ x + treated + frailty(group)", data, "died", "age", "reml")
+        case ["slovenia"]:
+            life = sm2ts.read_life_table(folder / "slovene_life.csv")
+            return _excess("years ~ C(stage) + sex", pd.read_csv(folder / "slovenia.csv"), life)
+        case ["net", *n]:
+            return _net(int(*n or [10**6]), tool)
+        case ["intervals", right, *n]:
+            return _intervals(int(*n or [200_000]), right, tool)
         case ["reading"]:
             return _reading(folder / "long.csv", tool)
         case ["simulation"]:

@@ -11,7 +11,7 @@ from sm2ts._messages import counted
 from sm2ts.cli import arguments as shared
 from sm2ts.cli import net
 from sm2ts.cli.output import Noted, Output
-from sm2ts.io.dates import add_time_scales, start_years
+from sm2ts.io.dates import add_time_scales, start_years, time_since_start
 from sm2ts.io.seer import read_seer
 from sm2ts.lexis.columns import column, numbers
 from sm2ts.lexis.defaults import DEFAULT
@@ -58,6 +58,9 @@ def register(commands: Any) -> None:
     group.add_argument(
         "--entry", metavar="COL", help="the time of late entry; with --start, its date"
     )
+    group.add_argument(
+        "--after", metavar="COL", help="the last time seen free of events; with --start, its date"
+    )
     group.add_argument("--weights", metavar="COL", help="frequency weights")
     group.add_argument("--cluster", metavar="COL", help="groups for robust standard errors")
     group.add_argument(
@@ -74,7 +77,7 @@ def register(commands: Any) -> None:
     )
     group = parser.add_argument_group("units (if either is given, everything is turned into years)")
     group.add_argument(
-        "--time-unit", choices=list(_A_YEAR), help="of --time and --entry (default: years)"
+        "--time-unit", choices=list(_A_YEAR), help="of --time, --entry and --after (default: years)"
     )
     group.add_argument("--u-unit", choices=list(_A_YEAR), help="of --u (default: years)")
     group = parser.add_argument_group("dates, instead of --u and --time")
@@ -138,7 +141,14 @@ def _check_flags(arguments: argparse.Namespace) -> None:
     needed = (
         []
         if arguments.seer
-        else ["status", *(("origin", "start", "end") if dated else ("time", "u"))]
+        else [
+            "status",
+            *(
+                ("origin", "start", "end")
+                if dated
+                else ("time", "u")[: 2 - (arguments.surface == "s")]
+            ),
+        ]
     )
     if lacking := [f"--{name}" for name in needed if getattr(arguments, name) is None]:
         raise ValueError(f"{', '.join(lacking)} must be given. See 'sm2ts fit --help'.")
@@ -152,7 +162,7 @@ def _check_flags(arguments: argparse.Namespace) -> None:
 
 def _records(arguments: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The data, and its columns for the time, status, u and entry."""
-    columns = {name: getattr(arguments, name) for name in ("time", "status", "u", "entry")}
+    columns = {name: getattr(arguments, name) for name in ("time", "status", "u", "entry", "after")}
     if arguments.seer:
         options = {key: getattr(arguments, key) for key in ("unknown_cause", "encoding", "cancer")}
         options["causes"] = not arguments.life_table
@@ -166,6 +176,8 @@ def _records(arguments: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any
             name: getattr(arguments, name)
             for name in ("origin", "start", "end", "entry", "dayfirst")
         }
+        if arguments.after:
+            columns["after"] = time_since_start(data, arguments.after, **dates)
         if arguments.life_table and not arguments.year:
             data, columns["year"] = data.assign(**{_START: start_years(data, **dates)}), _START
         return add_time_scales(data, **dates), columns | {
@@ -176,6 +188,7 @@ def _records(arguments: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any
     for key, unit in (
         ("time", arguments.time_unit),
         ("entry", arguments.time_unit),
+        ("after", arguments.time_unit),
         ("u", arguments.u_unit),
     ):
         if columns[key] is not None:
@@ -247,7 +260,7 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
     for name in _CURVES + ("net_survival",) * bool(arguments.life_table):
         output.table(f"{name}.csv", getattr(results, name)(**points, covariates=reference))
     output.step("Drawing")
-    ages = arguments.at_u or _typical_ages(model.table)
+    ages = arguments.at_u or (_typical_ages(model.table) if columns["u"] else None)
     output.picture("hazard.png", results.plot_hazard())
     output.picture(
         "cumulative_incidence.png", results.plot_cumulative_incidence(u=ages, given=given)

@@ -32,6 +32,10 @@ class Job:
     """The work of one request."""
 
     def __init__(self, hazards: Hazards, request: Request) -> None:
+        if not hazards.design.names.u:
+            if request.u is not None or request.t is not None or request.standard is not None:
+                raise ValueError("This model was made without u=, so its curves run along s alone.")
+            request = replace(request, u=0.0)
         self.hazards, self.request, self.design = hazards, request, hazards.design
         self.target, self.method = target_of(hazards, request), method_of(hazards, request)
         self.sides = [who.checked(hazards, name, side) for name, side in zip("ab", request.sides)]
@@ -94,6 +98,11 @@ class Job:
         where.check_count(repeats * len(points.u) * points.s.shape[1])
         s = points.s if len(points.s) == 1 else np.tile(points.s, (repeats, 1))
         sides = self._profiles(who.cross(self.settings, rows), np.tile(points.u, repeats), s)
+        if points.is_open and (self.hazards.ages is None or not grid.n_open):
+            raise ValueError(
+                f"{self.design.names.u!r} has an open label, but the model ungrouped none. "
+                "Give numbers."
+            )
         if points.grouped is not None:
             sides = [self._at_mean_age(side, np.tile(points.grouped, repeats)) for side in sides]
         self._check(sides)
@@ -132,12 +141,9 @@ class Job:
         """A row that is labelled with a group is put at that group's mean age."""
         ages, grid = self.hazards.ages, self.design.grid
         row = grid.row_of[bin_of(profiles.u, grid.u_edges, "left")]
-        if ages is None or (grid.sizes[row[grouped]] == 1).any():
-            raise ValueError(
-                f"{self.design.names.u!r} has an open label or a group that the model did not "
-                "ungroup. Give numbers."
-            )
-        mean = ages.means(grid)[profiles.stratum, row]
+        if ages is None:
+            return profiles
+        grouped, mean = grouped & (grid.sizes[row] > 1), ages.means(grid)[profiles.stratum, row]
         return replace(profiles, u=np.where(grouped, mean, profiles.u))
 
     def _check(self, sides: Sequence[Profiles]) -> None:
@@ -225,6 +231,8 @@ class Job:
             results = {n: v * (np.abs(v) > 1e-18) for n, v in results.items()}
         results["supported"] = supported & (results.pop("informed") > 0)
         index = None
+        if not self.design.names.u:
+            columns = {"s": columns["s"]}
         if rows is not None:
             shape = supported.shape
             columns = {

@@ -59,6 +59,8 @@ def observed_curve(
     For an average over some of the fitted rows, `among` holds those.
     """
     records, design = fitted_records(own), own.design
+    if design.totals.intervals:
+        raise ValueError("observed= needs exact times. For intervals, use plot_check_fit.")
     chosen = np.ones(len(records), bool)
     if among is not None and len(among) < len(records):
         if (
@@ -73,6 +75,8 @@ def observed_curve(
     if "u" in setting:
         u, edges = setting["u"], design.grid.u_edges
         near = np.abs(records.u - u) <= (0.05 * np.ptp(edges) if within is True else within)
+        for low, high in records.groups:
+            near |= (low <= u < high) & (records.u == (low + high) / 2)
         if records.open_u is not None:
             near = np.where(records.u >= records.open_u[0], u >= records.open_u[0], near)
         chosen &= near

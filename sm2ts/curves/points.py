@@ -42,6 +42,8 @@ class Points:
     curve: Array
     #: Which values of `u` were labels of a group.
     grouped: Array | None = None
+    #: Whether any was the label of an open interval.
+    is_open: bool = False
 
 
 def check_count(count: float) -> None:
@@ -91,7 +93,7 @@ def of_rows(frame: pd.DataFrame, grid: Grid, names: Names, u: Any, s: Any, t: An
             f"data has no column {lacking!r}. {suggestion(lacking, frame.columns)} Two of u, s and "
             "t are needed, as columns or as keywords."
         )
-    us, grouped = (None, None) if ages is None else read_ages(ages)
+    us, grouped, open_from = (None, None, None) if ages is None else read_ages(ages)[:3]
     # A table's own frame holds midpoints, whatever its columns are called.
     if us is not None and u is None and names.u in frame.columns and "u_lower" not in frame.columns:
         us = grid.as_fitted(us)
@@ -103,10 +105,12 @@ def of_rows(frame: pd.DataFrame, grid: Grid, names: Names, u: Any, s: Any, t: An
         if us is None and shared.size > 1:
             raise ValueError("With t for each row, give one s.")
         us = numbers(t) - shared[0, 0] if us is None else us
-        return Points(us, shared, np.arange(len(frame)) * (shared.size > 1), grouped)
+        return Points(
+            us, shared, np.arange(len(frame)) * (shared.size > 1), grouped, open_from is not None
+        )
     own = numbers(t) - us if times is None else numbers(times)
     us = numbers(t) - own if us is None else us
-    return Points(us, own[:, None], np.zeros(len(frame), int), grouped)
+    return Points(us, own[:, None], np.zeros(len(frame), int), grouped, open_from is not None)
 
 
 def _for_all_rows(frame: pd.DataFrame, name: str, value: Any) -> pd.Series:

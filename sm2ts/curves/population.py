@@ -40,7 +40,9 @@ def over_ages(
         return sides, weights
     row = grid.row_of[bin_of(first.u, grid.u_edges, "left")]
     grouped = (row == len(grid.sizes) - 1) & (grid.n_open > 1)
-    grouped = grouped if first.grouped is None else grouped | first.grouped
+    grouped = (
+        grouped if first.grouped is None else grouped | (first.grouped & (grid.sizes[row] > 1))
+    )
     sizes = np.where(grouped, grid.sizes[row], 1)
     rows = np.repeat(np.arange(len(row)), sizes)
     bins = (grid.firsts[row] - np.cumsum(sizes) + sizes)[rows] + np.arange(len(rows))

@@ -86,7 +86,7 @@ def _replicate(
         drawn, sample = describe(sample, design.strata, surfaces, design.ungroup)
         causes = [replace(c, events=new.events) for c, new in zip(design.causes, drawn.causes)]
         fitted, optima, settled = find_optima(
-            replace(drawn, causes=tuple(causes), population=design.population), sample, options, 1
+            replace(design, causes=tuple(causes), totals=drawn.totals), sample, options, 1
         )
     except ValueError as error:
         return str(error)

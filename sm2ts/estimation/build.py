@@ -26,6 +26,7 @@ from sm2ts.lexis.binning import bin_records, report
 from sm2ts.lexis.columns import as_frame, numbers
 from sm2ts.lexis.defaults import DEFAULT, GridOptions, checked_stretch
 from sm2ts.lexis.grid import bin_of, coarse_values, lattice_of
+from sm2ts.lexis.intervals import in_interval, question_visits, with_likely_times
 from sm2ts.lexis.patterns import Strata
 from sm2ts.lexis.support import Support
 from sm2ts.lexis.table import Table
@@ -41,7 +42,7 @@ SMOOTH_DEFAULTS = {
     "spline_range": None,
 }
 _RECORD_KEYWORDS = (
-    "entry weights offset strata id censored bin_width u_edges s_edges open_u subset "
+    "entry after weights offset strata id censored bin_width u_edges s_edges open_u subset "
     "eval_env drop_cols"
 )
 RECORD_DEFAULTS = dict.fromkeys(_RECORD_KEYWORDS.split()) | {"missing": "drop"}
@@ -74,14 +75,14 @@ def _needs_ungrouping(table: Table) -> bool:
     return bool(table.exposure[table.grid.sizes > 1].any())
 
 
-def _fitted_causes(table: Table, cause: Any, ungroup: str) -> list[Label]:
-    """One cause is fitted alone, unless its open interval needs the survival from all."""
+def _fitted_causes(table: Table, cause: Any, ungroup: str, coupled: bool) -> list[Label]:
+    """One cause is fitted alone, unless groups of u or intervals need the survival from all."""
     if not table.causes:
         raise ValueError(f"status {table.names.status!r} has no events: every record is censored.")
     if cause is ALL or cause is NET:
         return table.causes
     chosen = find_cause(cause, table.causes)
-    if ungroup == "joint" and _needs_ungrouping(table):
+    if coupled or (ungroup == "joint" and _needs_ungrouping(table)):
         return [label for label, y in table.events.items() if y.any() or label == chosen]
     return [chosen]
 
@@ -132,7 +133,7 @@ def describe(
         first_entry = float(records.entry.min())
     totals = Totals(
         n_records, dropped, float(pooled.exposure.sum()), open_exposure, bins, first_entry
-    )
+    )._replace(intervals=0 if records is None else int(in_interval(records).sum()))
     observed = tuple(label for label, y in pooled.events.items() if y.any())
     return Design(
         grid, pooled.names, tuple(causes), observed, ungroup, None, support, totals
@@ -165,7 +166,14 @@ def _begin(
     dropped: int = 0,
 ) -> tuple[Design, Sample]:
     ungroup, table = one_of("ungroup", ungroup, ("joint", "two-step")), sample.pooled
-    chosen = _fitted_causes(table, cause, ungroup)
+    timed = sample.records is not None and sample.records.after is not None
+    if ungroup == "two-step" and (
+        table.grid.groups is not None or (timed and _needs_ungrouping(table))
+    ):
+        raise ValueError(
+            "ungroup='two-step' is for an open interval alone, with exact times. Use 'joint'."
+        )
+    chosen = _fitted_causes(table, cause, ungroup, timed)
     stretch = (
         table.stretch if options["stretch"] is DEFAULT else checked_stretch(options["stretch"])
     )
@@ -216,6 +224,8 @@ def from_formula(
 ) -> tuple[Design, Sample]:
     excess = {key: options[key] for key in ("life_table", "year", "period")} if cause is NET else {}
     options = _with_defaults(options, RECORD_DEFAULTS | SMOOTH_DEFAULTS | excess)
+    if u is None:
+        options = _without_u(options)
     bins = GridOptions.checked(
         *(options[k] for k in ("bin_width", "u_edges", "s_edges", "stretch"))
     )
@@ -264,6 +274,21 @@ def from_formula(
     return with_population(design, sample, intake, options) if excess else design, sample
 
 
+def _without_u(options: dict[str, Any]) -> dict[str, Any]:
+    """One bin of u holds everybody."""
+    forms = (
+        options["surface"].values()
+        if isinstance(options["surface"], dict)
+        else [options["surface"]]
+    )
+    if "life_table" in options or set(forms) != {"s"}:
+        raise TypeError("u= is required, unless surface='s' and there is no life table.")
+    if options["u_edges"] is not None or options["open_u"] is not None:
+        raise ValueError("u_edges and open_u need u=.")
+    width = per_axis("bin_width", options["bin_width"])[1]
+    return options | {"u_edges": [0, 1], "bin_width": width and (None, width)}
+
+
 def _binned(
     frame: pd.DataFrame, intake: Intake, bins: GridOptions
 ) -> tuple[Intake, Strata, Sample]:
@@ -272,10 +297,15 @@ def _binned(
     fences = bins.fences(survey)
     records, inside, outliers = fences.apply(intake.records)
     fences.report(outliers)
+    survey = fences.narrowed(survey)
+    if records.after is not None:
+        records = with_likely_times(records)
+        survey = bins.survey(records)
+        question_visits(records)
     intake = intake.narrowed(records, inside)
     groups, columns = list(intake.of_kind("strata").values()), intake.columns
     strata, stratum = Strata.of(groups) if groups else (Strata(), None)
-    grid = bins.grid(fences.narrowed(survey))
+    grid = bins.grid(survey)
     grid = replace(grid, u_lattice=lattice_of(coarse_values(records.known_u)))
     tables, notes = bin_records(records, grid, stratum, len(strata))
     sample = Sample(
@@ -297,6 +327,10 @@ def _with_covariates(
     """Refuse effects that the data do not determine, and keep finite those that they separate."""
     records, grid = sample.records, sample.grid.observed
     assert records is not None
+    for term in cause.effects:
+        basis = None if records.names.u else term.over(np.arange(2.0), grid.s[None])
+        if basis is not None and len(basis) > 1:
+            raise ValueError(f"{term.label} needs u=.")
     used: Array | slice = slice(None) if records.weights is None else records.weights > 0
     u, columns = records.u[used], [x[used] for x in columns]
     stratum = np.zeros(len(u), int) if sample.stratum is None else sample.stratum[used]

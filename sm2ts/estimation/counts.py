@@ -15,6 +15,7 @@ from sm2ts.estimation.likelihoods.batches import Batch, in_batches
 from sm2ts.estimation.likelihoods.effects import Effects
 from sm2ts.estimation.likelihoods.excess import ExcessLikelihood
 from sm2ts.estimation.likelihoods.groups import GroupLikelihood
+from sm2ts.estimation.likelihoods.intervals import IntervalLikelihood
 from sm2ts.estimation.likelihoods.records import RecordLikelihood, Spelled
 from sm2ts.estimation.likelihoods.rows import Rows, bands_of
 from sm2ts.estimation.mixing import Mixing
@@ -71,7 +72,8 @@ class CauseCounts(Counts):
     def products(self) -> Products:
         surface, grid = self.cause.surface, self.design.grid
         reach = group_reach(grid.composition, surface.u(grid.u)) if self.design.joint else 0
-        return make_products(surface, grid.u, np.array(surface.s.times or grid.s), (reach, 0))
+        along_s = surface.s.size if self.design.totals.intervals else 0
+        return make_products(surface, grid.u, np.array(surface.s.times or grid.s), (reach, along_s))
 
     @cached_property
     def roughness(self) -> Roughness:
@@ -164,7 +166,12 @@ class CauseCounts(Counts):
         spelled = Spelled(self.rows, effects.border, self.roughness.n_wide, batches)
         if self.design.population and self.design.incomplete:
             return ExcessLikelihood(spelled, rates_at_exit(sample, self.design.population.life))
-        return RecordLikelihood(spelled, sample.pooled.causes.index(self.cause.label))
+        code = sample.pooled.causes.index(self.cause.label)
+        if self.design.totals.intervals:
+            return IntervalLikelihood(
+                spelled, code, self._batches(*sample.intervals, effects, True)
+            )
+        return RecordLikelihood(spelled, code)
 
     def pieces(self) -> Iterator[Observations]:
         """A count for each stratum, covariate pattern and bin with exposure; groups last."""

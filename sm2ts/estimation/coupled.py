@@ -9,6 +9,7 @@ from sm2ts.estimation.ages import Ages
 from sm2ts.estimation.counts import CauseCounts
 from sm2ts.estimation.design import Design
 from sm2ts.estimation.likelihoods.groups import GroupLikelihood
+from sm2ts.estimation.likelihoods.intervals import IntervalLikelihood
 from sm2ts.estimation.mixing import Mixing
 from sm2ts.estimation.sample import Sample
 
@@ -39,7 +40,9 @@ class Causes:
 
     @property
     def coupled(self) -> bool:
-        return self.mixing is not None
+        return self.mixing is not None or bool(
+            self.design.totals.intervals and len(self.counts) > 1
+        )
 
     def __getitem__(self, label: Label) -> GroupLikelihood:
         if label not in self._likelihoods:
@@ -66,6 +69,14 @@ class Causes:
             ]
             self._mix(self.mixing.thinned(hazards))
             self._likelihoods = {c: self[c].with_rows(own.rows) for c, own in self.counts.items()}
+        if len(timed := self.with_intervals()) > 1:
+            every = {c: (own, own.in_intervals(params[c])) for c, own in timed.items()}
+            for label, own in timed.items():
+                self._likelihoods[label] = own.beside([every[c] for c in timed if c != label])
+
+    def with_intervals(self) -> dict[Label, IntervalLikelihood]:
+        every = {label: self[label] for label in self.counts}
+        return {c: own for c, own in every.items() if isinstance(own, IntervalLikelihood)}
 
     def tables(self, label: Label, params: Array) -> tuple[Array, Array]:
         """The cause's events and their means (strata, u, s), with what is unseen filled in."""

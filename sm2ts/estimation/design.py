@@ -70,6 +70,8 @@ class Totals(NamedTuple):
     outliers: int = 0
     #: Whether some `id` has several events.
     repeats: bool = False
+    #: Events that are known only to lie in an interval.
+    intervals: int = 0
 
 
 class Population(NamedTuple):
@@ -111,6 +113,8 @@ class Design:
     @property
     def incomplete(self) -> str:
         """What kind of model this is, if the causes or the times of its events are unseen."""
+        if self.totals.intervals:
+            return "a model of interval-censored records"
         return "an excess hazard model" if self.population and self.population.expected else ""
 
     @property

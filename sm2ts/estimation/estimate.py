@@ -43,7 +43,9 @@ class Estimate:
     def of(cls, optimum: Optimum, params: Array, root: Array, constant: float) -> "Estimate":
         """`params` and the border's `root` are the optimum's, in the user's parameters."""
         solution, penalty = optimum.solution, optimum.penalty
-        llf = optimum.criterion.likelihood.saturated - solution.point.deviance / 2 + constant
+        likelihood = optimum.criterion.likelihood
+        llf = likelihood.saturated - solution.point.deviance / 2 + constant
+        llf -= likelihood.of_others(optimum.params)
         return cls(
             optimum.options,
             params,

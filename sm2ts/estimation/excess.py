@@ -22,6 +22,11 @@ EXCESS, POPULATION = "excess", "population"
 
 
 def _with_known_ages(records: Records) -> Records:
+    if records.groups or records.after is not None:
+        raise ValueError(
+            "The population's rate at a death needs the age then. So an excess hazard takes "
+            f"neither groups of {records.names.u!r} nor after=."
+        )
     if records.open_u is not None and (old := records.u >= records.open_u[0]).any():
         raise ValueError(
             f"{old.sum():,} records have {records.names.u!r} in the open interval from "

@@ -10,7 +10,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import warn
 from sm2ts._typing import Array
-from sm2ts.lexis.columns import column, question_dropped, select_rows
+from sm2ts.lexis.columns import column, numbers, question_dropped, select_rows
 from sm2ts.lexis.life import Life, Lives
 from sm2ts.lexis.records import Records, declared_open_u, make_records, record_columns
 from sm2ts.lexis.status import check_status
@@ -77,7 +77,15 @@ def take_in(
 ) -> Intake:
     """`options` are keywords of `from_formula`."""
     extras = {key: options.get(key) for key in ("entry", "weights", "offset", "id")}
+    if u is None:
+        u = pd.Series(np.zeros(len(frame)), frame.index, name="")
     given = record_columns(frame, time, status, u, **extras) | _life_columns(frame, options)
+    if options.get("after") is not None:
+        after = column(frame, "after", options["after"])
+        start, end = (numbers(own, allow_missing=True) for own in (after, given["time"]))
+        given["after"] = pd.Series(
+            np.where(np.isnan(start), end, start), after.index, name=after.name
+        )
     given |= {("strata", i): v for i, v in enumerate(_strata_columns(frame, options.get("strata")))}
     given |= {("variable", name): values for name, values in variables.items()}
     for values in given.values():

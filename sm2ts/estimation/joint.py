@@ -1,6 +1,7 @@
 """The covariance of causes that are coupled, which takes one inverse for them all."""
 
 from collections.abc import Mapping
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.linalg import block_diag
 from sm2ts._typing import Array, Label
 from sm2ts.estimation.counts import CauseCounts
 from sm2ts.estimation.coupled import Causes
+from sm2ts.estimation.likelihoods.intervals import Between, missing_between
 from sm2ts.estimation.likelihoods.rows import Rates
 from sm2ts.estimation.mixing import Mixing, elapsed
 from sm2ts.solver.covariance import Covariance
@@ -47,6 +49,17 @@ class _Information:
         #: Where the effects and each stratum's coefficients lie among all parameters.
         self.shared, self.members = np.concatenate(effects), np.hstack(members)
 
+    def subtract(self, first: Label, second: Label, between: Between, scale: float) -> None:
+        """Take a block between two causes, and its transpose."""
+        pairs = (
+            (first, second, between.corner, between.crosses[0], between.blocks),
+            (second, first, between.corner.T, between.crosses[1], between.blocks.swapaxes(1, 2)),
+        )
+        for one, other, corner, cross, blocks in pairs:
+            self.corner[self.effects[one], self.effects[other]] -= corner / scale
+            self.cross[:, self.surfaces[one], self.effects[other]] -= cross / scale
+            self.blocks[:, self.surfaces[one], self.surfaces[other]] -= blocks / scale
+
     def inverse(self) -> Covariance:
         through = np.zeros((len(self.shared) + self.members.size, len(self.shared)))
         through[self.shared], schur, blocks = np.eye(len(self.shared)), self.corner.copy(), []
@@ -61,6 +74,7 @@ class _Information:
 def joint_covariance(causes: Causes, optima: Mapping[Label, Optimum]) -> tuple[Covariance, Array]:
     """The inverse information of all the solver's parameters; and a root of what is to be added.
 
+    The time of an event within its interval bears on all causes' scores.
     In groups of u, each cause's parameters also move the shares at risk of every cause. The
     error of the ages at entry is added, as for an estimate that is plugged in.
     """
@@ -68,6 +82,11 @@ def joint_covariance(causes: Causes, optima: Mapping[Label, Optimum]) -> tuple[C
     pulls = np.zeros((len(information.shared) + information.members.size, 0))
     if causes.mixing is not None:
         pulls = _add_shares(information, causes, causes.mixing, optima)
+    for (a, first), (b, second) in combinations(causes.with_intervals().items(), 2):
+        between = missing_between(first, second, (optima[a].params, optima[b].params))
+        information.subtract(
+            a, b, between, np.sqrt(optima[a].criterion.scale * optima[b].criterion.scale)
+        )
     inverse = information.inverse()
     return inverse, inverse.times(pulls)
 

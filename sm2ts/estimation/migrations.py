@@ -28,6 +28,8 @@ def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
         cause["covariates"]["formula"] = None if n_records is None else text
     if sample is not None:
         sample |= {"columns": {}, "cluster": None, "lives": None}
+        if sample["records"] is not None:
+            sample["records"] |= {"after": None, "until": None, "groups": ()}
         for cause, x in zip(design["causes"], sample["x"]):
             if widths := [len(e["term"]["plain"]["ridge"]) for e in cause["covariates"]["entries"]]:
                 sample["columns"][cause["label"]] = np.hsplit(x, np.cumsum(widths)[:-1])
@@ -70,6 +72,7 @@ def _completed(value: Any) -> Any:
             "first_entry": float(own["support"]["start"].min()),
             "outliers": 0,
             "repeats": False,
+            "intervals": 0,
         }
     return own
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from sm2ts._typing import Array, Label
 from sm2ts.lexis.grid import Grid, bin_of
+from sm2ts.lexis.intervals import known_part, open_part
 from sm2ts.lexis.life import Lives
 from sm2ts.lexis.patterns import patterns
 from sm2ts.lexis.records import Records
@@ -90,9 +91,15 @@ class Sample:
 
     @cached_property
     def spells(self) -> tuple[Spells, Array]:
-        """The spells, in those rows, and each one's record."""
+        """The spells, in those rows, and each one's record. An interval ends its spell."""
         assert self.records is not None
-        return self._placed(self.records, np.arange(len(self.records)))
+        return self._placed(known_part(self.records), np.arange(len(self.records)))
+
+    @cached_property
+    def intervals(self) -> tuple[Spells, Array]:
+        """Likewise, the intervals that hold an event."""
+        assert self.records is not None
+        return self._placed(*open_part(self.records, float(self.grid.s_edges[-1])))
 
     def cells(self, chosen: Array, columns: Sequence[Array]) -> Iterator[Cells]:
         """The chosen spells, summed over those that agree on the columns and the offset."""

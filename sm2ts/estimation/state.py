@@ -133,10 +133,12 @@ DESIGN = Layout(
     population=Layout(Population, "by year reference period expected", life=LIFE),
     support=Layout(Support, "start stop", grid=_GRID),
     totals=Layout(
-        Totals, "records dropped exposure open_exposure bins first_entry outliers repeats"
+        Totals, "records dropped exposure open_exposure bins first_entry outliers repeats intervals"
     ),
 )
-_RECORDS = Layout(Records, "u exit cause causes entry weights open_u", names=_NAMES)
+_RECORDS = Layout(
+    Records, "u exit cause causes entry weights open_u after until groups", names=_NAMES
+)
 SAMPLE = Layout(
     Sample,
     "stratum columns offset person cluster",

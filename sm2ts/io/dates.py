@@ -139,16 +139,29 @@ def _days(columns: dict[str, pd.Series], dayfirst: bool | None) -> tuple[dict[st
     return days, max(vague, 16.0 * bool(dayless))
 
 
-def start_years(frame: pd.DataFrame, dayfirst: bool | None, **dates: Column) -> Array:
-    """The start as a decimal year, with the dates read as `add_time_scales` reads them."""
+def _quietly(
+    frame: pd.DataFrame, dayfirst: bool | None, dates: dict[str, Column]
+) -> dict[str, Array]:
+    """The dates in days, without the warnings that `add_time_scales` gives."""
     columns = {key: column(frame, key, value) for key, value in dates.items() if value is not None}
-    if _are_day_numbers(columns):
-        raise ValueError(
-            f"{columns['start'].name!r} counts days from an unknown origin. Give year=."
-        )
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # add_time_scales gives them
-        return 1970 + (_days(columns, dayfirst)[0]["start"] + 0.5) / DAYS_A_YEAR
+        warnings.simplefilter("ignore")
+        return _days(columns, dayfirst)[0]
+
+
+def start_years(frame: pd.DataFrame, dayfirst: bool | None, **dates: Column) -> Array:
+    """The start as a decimal year."""
+    if _are_day_numbers({"start": column(frame, "start", dates["start"])}):
+        raise ValueError(f"{dates['start']!r} counts days from an unknown origin. Give year=.")
+    return 1970 + (_quietly(frame, dayfirst, dates)["start"] + 0.5) / DAYS_A_YEAR
+
+
+def time_since_start(
+    frame: pd.DataFrame, name: str, dayfirst: bool | None, **dates: Column
+) -> pd.Series:
+    """Another date, between the start and the end, on the scale of s."""
+    days = _quietly(frame, dayfirst, dates | {"entry": name})
+    return pd.Series((days["entry"] - days["start"]) / DAYS_A_YEAR, frame.index, name=name)
 
 
 def add_time_scales(

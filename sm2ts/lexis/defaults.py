@@ -17,6 +17,8 @@ from sm2ts.lexis.grid import (
     Grid,
     check_size,
     checked_edges,
+    resolution,
+    with_groups,
     with_open_interval,
 )
 from sm2ts.lexis.outliers import Fences
@@ -139,18 +141,20 @@ class GridOptions:
 
     def survey(self, records: Records) -> Survey:
         if self.u_edges is not None and self.s_edges is not None:
-            return Survey(open_u=records.open_u)
+            return Survey(open_u=records.open_u, groups=records.groups)
         return Survey.of(records)
 
     def fences(self, survey: Survey) -> Fences:
-        return Fences.of(survey, self.u_edges is None, self.s_edges is None)
+        return Fences.of(survey, self.u_edges is None and not survey.groups, self.s_edges is None)
 
     def grid(self, survey: Survey) -> Grid:
         """Round edges are multiples of the width, counted from 0 or from the start of `open_u`."""
         u, s, open_u = survey.u, survey.exit, survey.open_u
         u_edges, s_edges = self.u_edges, self.s_edges
         if u_edges is None:
-            origin, u_width, first, last = self._u_bins(u, open_u)
+            origin, u_width, first, last = (
+                self._in_groups(survey) if survey.groups else self._u_bins(u, open_u)
+            )
         if s_edges is None:
             s_width = self.s_width or _default_width(s, s.high, MOST_BINS["s"], _round_unit(u))
             n_s = max(math.ceil(s.high / s_width * (1 - 1e-10)), 1)
@@ -162,8 +166,18 @@ class GridOptions:
             u_edges = np.maximum(origin + u_width * np.arange(first, last + 1, dtype=float), 0)
         if s_edges is None:
             s_edges = s_width * np.arange(n_s + 1, dtype=float)
-        grid = with_open_interval(u_edges, s_edges, open_u)
+        grid = with_groups(with_open_interval(u_edges, s_edges, open_u), survey.groups)
         return graded(grid, survey) if self.grades else grid
+
+    def _in_groups(self, survey: Survey) -> tuple[float, float, int, int]:
+        """Bins that divide every group: single years, for ages."""
+        edges = np.unique([*survey.groups, survey.open_u or survey.groups[0]])
+        step, span = resolution(edges) or float(np.ptp(edges)), float(np.ptp(edges))
+        whole = span <= 150 and not (edges % 1).any()
+        width = self.u_width or (1.0 if whole else step / math.ceil(step * MOST_BINS["u"] / span))
+        first = min(math.floor((survey.u.low - edges[0]) / width + 1e-10), 0)
+        last = math.floor((survey.u.high - edges[0]) / width + 1e-10) + 1
+        return float(edges[0]), width, first, max(last, math.ceil(span / width - 1e-10))
 
     def _u_bins(
         self, u: Spread, open_u: tuple[float, float] | None

@@ -1,5 +1,6 @@
 """Bin edges, and the bin that a value falls in."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -252,3 +253,23 @@ def with_open_interval(u_edges: Array, s_edges: Array, open_u: tuple[float, floa
         check_size(n_known + parts, len(s_edges) - 1)
         u_edges = np.concatenate([u_edges[:n_known], np.linspace(low, high, parts + 1)])
     return Grid(u_edges, s_edges, len(u_edges) - 1 - n_known)
+
+
+def with_groups(grid: Grid, groups: Sequence[tuple[float, float]]) -> Grid:
+    """The grid with the bins of each closed group observed as one row."""
+    edges, starts_row = grid.u_edges[: grid.n_known + 1], np.ones(grid.n_known, bool)
+    for low, high in groups:
+        first, last = (
+            bin_of(np.array([low]), edges, "left")[0],
+            bin_of(np.array([high]), edges, "right")[0],
+        )
+        aligned = np.abs(edges[[first, last + 1]] - (low, high)).max() <= slack(edges)
+        if last > first and not (aligned and starts_row[first : last + 2].all()):
+            raise ValueError(
+                f"The group of u from {low:g} to under {high:g} overlaps another, or does not "
+                "start and end on the edges of u. Choose bin_width or u_edges so that it does."
+            )
+        starts_row[first + 1 : last + 1] = False
+    if starts_row.all():
+        return grid
+    return replace(grid, groups=np.diff(np.flatnonzero(starts_row), append=grid.n_known))

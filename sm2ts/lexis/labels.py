@@ -71,26 +71,59 @@ def default_end(low: float) -> float:
     return 100.0 if low < 100 else low + 10.0
 
 
-def read_ages(values: pd.Series) -> tuple[Array, Array | None]:
-    """The values of `u`, and which of them (None if none) are open labels."""
+class Ages(NamedTuple):
+    """A closed group is at its midpoint, and the open one at its start."""
+
+    u: Array
+    #: Which are groups; None if none is.
+    grouped: Array | None = None
+    open_from: float | None = None
+    closed: tuple[tuple[float, float], ...] = ()
+
+
+def read_ages(values: pd.Series) -> Ages:
+    """The values of `u`, from numbers or labels."""
     if types.is_numeric_dtype(values) or values.dtype.kind in "mM":
-        return numbers(values), None
+        return Ages(numbers(values))
     codes, parsed = spans(values)
-    is_open = np.array([span.high == np.inf for span in parsed], dtype=bool)
-    wide = [span.high is not None and 1 < span.high - span.low < np.inf for span in parsed]
-    refuse(
-        values,
-        np.array(wide, dtype=bool)[codes],
-        "is a closed group",
-        "Only the last interval may be grouped: give single values or the groups' midpoints.",
-    )
-    lows = np.array([span.low for span in parsed])
-    if len(set(lows[is_open])) > 1:
+    low, high = np.array([(span.low, span.high or span.low) for span in parsed]).reshape(-1, 2).T
+    is_open = high == np.inf
+    if len(set(low[is_open])) > 1:
         raise ValueError(
-            f"{values.name!r} has open intervals from each of {listing(set(lows[is_open]))}. "
+            f"{values.name!r} has open intervals from each of {listing(set(low[is_open]))}. "
             "Recode them to the lowest."
         )
-    return lows[codes], is_open[codes] if is_open.any() else None
+    wide = (high - low > 1) & ~is_open
+    closed = tuple(sorted(set(zip(low[wide].tolist(), high[wide].tolist()))))
+    for start, stop in closed:
+        other = (low != start) | (high != stop)
+        overlapping = other & (low < stop) & ((high > start) | (low >= start))
+        refuse(
+            values,
+            overlapping[codes],
+            f"overlaps the group from {start:g} to under {stop:g}",
+            "Recode them to common groups.",
+        )
+    grouped = wide | is_open
+    u = np.where(wide, (low + high) / 2, low)[codes]
+    return Ages(
+        u,
+        grouped[codes] if grouped.any() else None,
+        float(low[is_open][0]) if is_open.any() else None,
+        closed,
+    )
+
+
+def below(
+    groups: tuple[tuple[float, float], ...], interval: tuple[float, float] | None
+) -> tuple[tuple[float, float], ...]:
+    """The closed groups that an open interval does not swallow."""
+    start = np.inf if interval is None else interval[0]
+    if any(low < start < high for low, high in groups):
+        raise ValueError(
+            f"open_u starts at {start:g}, inside a group of u. Start it where a group does."
+        )
+    return tuple(group for group in groups if group[0] < start)
 
 
 def open_interval(open_u: Any, labelled_from: float | None = None) -> tuple[float, float] | None:

@@ -79,7 +79,10 @@ class Fences:
         }
         entry = None if records.entry is None else np.minimum(records.entry, self.s_high)
         exit_, cause = np.minimum(records.exit, self.s_high), np.where(long, -1, records.cause)
-        return replace(records, entry=entry, exit=exit_, cause=cause).take(~stray), ~stray, found
+        after = None if records.after is None else np.minimum(records.after, self.s_high)
+        exit_ = exit_ if after is None else np.where(long, after, exit_)
+        fenced = replace(records, entry=entry, exit=exit_, cause=cause, after=after)
+        return fenced.take(~stray), ~stray, found
 
     def report(self, found: dict[str, pd.Series]) -> None:
         for axis, values in found.items():

@@ -10,7 +10,7 @@ import pandas as pd
 from sm2ts._typing import Array, Column, Label
 from sm2ts.lexis.columns import column, non_negative, refuse
 from sm2ts.lexis.grid import restore_precision
-from sm2ts.lexis.labels import open_interval, read_ages
+from sm2ts.lexis.labels import below, open_interval, read_ages
 from sm2ts.lexis.status import read_status
 
 #: In ``DataFrame.attrs``, maps the name of a column of ages to its open interval.
@@ -39,6 +39,11 @@ class Records:
     weights: Array | None = None
     open_u: tuple[float, float] | None = None
     names: Names = field(default_factory=Names)
+    #: If any event is known only to lie in an interval, its ends: see `lexis.intervals`.
+    after: Array | None = None
+    until: Array | None = None
+    #: The closed groups of u, whose records have their midpoint as `u`.
+    groups: tuple[tuple[float, float], ...] = ()
     #: The rows' labels in the user's table, for messages.
     index: pd.Index | None = None
     #: How often each status label occurred.
@@ -54,7 +59,8 @@ class Records:
 
     def take(self, rows: Array | slice) -> "Records":
         fields = {
-            key: getattr(self, key) for key in ("u", "exit", "cause", "entry", "weights", "index")
+            key: getattr(self, key)
+            for key in ("u", "exit", "cause", "entry", "weights", "after", "until", "index")
         }
         return replace(self, **{k: v[rows] for k, v in fields.items() if v is not None})
 
@@ -83,6 +89,32 @@ def declared_open_u(frame: pd.DataFrame | None, u: pd.Series, open_u: Any) -> An
     return open_interval(open_u, noted[0])
 
 
+def _after(
+    columns: dict[Any, pd.Series], exit_: Array, entry: Array | None, cause: Array
+) -> Array | None:
+    """The start of each event's interval, or else the exit; None if no event has one."""
+    if "after" not in columns:
+        return None
+    values = columns["after"]
+    after, near = restore_precision(non_negative(values), values.dtype), 1e-8 * exit_.max()
+    refuse(
+        values,
+        after > exit_ + near,
+        f"is beyond the exit {columns['time'].name!r}",
+        "Correct those rows.",
+    )
+    inside = (cause >= 0) & (after < exit_ - near)
+    if entry is not None:
+        refuse(
+            values,
+            inside & (after < entry - near),
+            "is before the entry",
+            "Nobody enters after an event: use the entry time.",
+        )
+        after = np.maximum(after, entry)
+    return np.where(inside, after, exit_) if inside.any() else None
+
+
 def make_records(columns: dict[Any, pd.Series], censored: Any, open_u: Any) -> Records:
     """Check columns that have no missing values."""
     time = columns["time"]
@@ -94,7 +126,8 @@ def make_records(columns: dict[Any, pd.Series], censored: Any, open_u: Any) -> R
         refuse(columns["entry"], late, f"is after the exit {time.name!r}", "Correct those rows.")
     if "weights" in columns:
         weights = non_negative(columns["weights"])
-    u, is_open = read_ages(columns["u"])
+    u, _, open_from, groups = read_ages(columns["u"])
+    interval = open_interval(open_u, open_from)
     refuse(columns["u"], u < 0, "is negative", "Correct or remove those rows.")
     cause, causes, tally = read_status(columns["status"], censored)
     names = Names(
@@ -107,8 +140,11 @@ def make_records(columns: dict[Any, pd.Series], censored: Any, open_u: Any) -> R
         tuple(causes),
         entry if entry is not None and entry.any() else None,
         weights,
-        open_interval(open_u, None if is_open is None else float(u[np.argmax(is_open)])),
+        interval,
         names,
+        _after(columns, exit_, entry, cause),
+        None,
+        below(groups, interval),
         time.index,
         tally,
     )

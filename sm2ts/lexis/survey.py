@@ -82,14 +82,16 @@ class Survey:
     entry: Spread = field(default_factory=Spread)
     events: Spread = field(default_factory=Spread)
     open_u: tuple[float, float] | None = None
+    groups: tuple[tuple[float, float], ...] = ()
 
     @classmethod
     def along_s(cls, records: Records) -> "Survey":
         weights, entry = records.weights, records.entry
         event = (records.cause >= 0) if weights is None else (records.cause >= 0) & (weights > 0)
         late = Spread() if entry is None else Spread.of(entry, weights, entry > 0)
-        exits, events = Spread.of(records.exit, weights), Spread.of(records.exit, weights, event)
-        return cls(Spread(), exits, late, events, records.open_u)
+        last = records.exit if records.until is None else records.until
+        exits, events = Spread.of(last, weights), Spread.of(records.exit, weights, event)
+        return cls(Spread(), exits, late, events, records.open_u, records.groups)
 
     @classmethod
     def of(cls, records: Records) -> "Survey":
@@ -102,7 +104,8 @@ class Survey:
         spreads = (
             getattr(self, name) + getattr(other, name) for name in ("u", "exit", "entry", "events")
         )
-        return Survey(*spreads, open_u=self.open_u or other.open_u)  # type: ignore[misc]
+        groups = tuple(sorted({*self.groups, *other.groups}))
+        return Survey(*spreads, open_u=self.open_u or other.open_u, groups=groups)  # type: ignore[misc]
 
     def at_risk(self, times: Array) -> Array:
         """The weight of those at risk of an event at each time."""

@@ -144,11 +144,27 @@ def _common_grid(first: Grid, second: Grid) -> Grid:
         return first
     if first.n_open and second.n_open and first.open_u != second.open_u:
         raise ValueError(f"The tables' open_u differ: {first.open_u} and {second.open_u}.")
+    grouped = first.groups is not None or second.groups is not None
+    if grouped and not (
+        np.array_equal(first.u_edges, second.u_edges) and np.array_equal(first.sizes, second.sizes)
+    ):
+        raise ValueError(
+            "The tables' groups of u differ. Tabulate all the parts in one call, without bin_width."
+        )
     u_edges, s_edges = _union(first.u_edges, second.u_edges), _union(first.s_edges, second.s_edges)
     check_size(len(u_edges) - 1, len(s_edges) - 1)
     n_open, width = max(first.n_open, second.n_open), first.round_width or second.round_width
     lattice = first.u_lattice if first.u_lattice == second.u_lattice else None
-    return Grid(u_edges, s_edges, n_open, width, first.instant and second.instant, None, lattice)
+    return Grid(
+        u_edges,
+        s_edges,
+        n_open,
+        width,
+        first.instant and second.instant,
+        None,
+        lattice,
+        first.groups,
+    )
 
 
 def _first_bin(own: Array, common: Array, axis: str) -> int:

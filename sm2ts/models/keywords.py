@@ -19,6 +19,7 @@ class Smooth(TypedDict, total=False):
 
 class FromRecords(Smooth, total=False):
     entry: Column
+    after: Column
     weights: Column
     offset: Column
     id: Column

@@ -153,14 +153,15 @@ class Subject:
         if first == "t":
             self._design.support.check_units(self._design.names)
         observed = self._observed
-        if fixed is None and not (self._averaged or stacked):
+        one_curve = self._averaged or not self._design.names.u
+        if fixed is None and not (one_curve or stacked):
             frame = self._compute(u=self._span("u", _MESH[0]), s=self._span("s", _MESH[1]))
             return plot_surfaces(frame, self._caption, first, log, show, ax)
         if show == "se":
             raise ValueError("show='se' is for surfaces: slices show their uncertainty as bands.")
         if stacked and observed:
             raise ValueError("Give stacked= or observed=, not both.")
-        along_s = fixed == "u" or (fixed is None and self._averaged)
+        along_s = fixed == "u" or (fixed is None and one_curve)
         if stacked and not along_s:
             raise ValueError("stacked=True draws curves along s: give u=.")
         if observed and (not along_s or first == "t"):

@@ -121,9 +121,17 @@ def hazard_report(
     facts = [
         ["Records:", records],
         ["Exposure:", f"{_amount(totals.exposure)} in {totals.bins:,} bins"],
-        [f"u ({names.u}):", describe_bins(grid.u_edges)],
+        *[[f"u ({names.u}):", describe_bins(grid.u_edges)]] * bool(names.u),
         [f"s ({names.s}):", describe_bins(grid.s_edges, grid.instant)],
     ]
+    if totals.intervals:
+        facts.append(
+            ["Intervals:", f"{totals.intervals:,} records have their event between two times"]
+        )
+    if grid.groups is not None:
+        facts.append(
+            ["Closed groups:", f"{(grid.groups > 1).sum()}, ungrouped by the joint method"]
+        )
     if grid.open_u is not None:
         low, high = grid.open_u
         how = f"ungrouped by the {design.ungroup} method" if totals.open_exposure else "empty"

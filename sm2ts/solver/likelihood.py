@@ -97,6 +97,10 @@ class Likelihood(ABC):
     def given(self, params: Array) -> list["Likelihood"]:
         """The likelihood of each stratum's surface alone, with the effects fixed."""
 
+    def of_others(self, params: Array) -> float:
+        """The part of the log-likelihood that is reported with another model's."""
+        return 0.0
+
     def drift(self, params: Array) -> float:
         """What to add to log|H| for a change in the information that `at` leaves out."""
         return 0.0

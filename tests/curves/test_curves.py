@@ -13,11 +13,13 @@ from statsmodels.duration.survfunc import CumIncidenceRight
 from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 import sm2ts
-from sm2ts.curves.quantities import QUANTITIES
+from sm2ts.curves import quantities
 from sm2ts.models.competing.model import competing_results
 
 WOMAN = {"sex": "F", "hgb": 12}
 NUMBERS = ["estimate", "se", "lower", "upper"]
+
+QUANTITIES = [name for name, own in quantities.QUANTITIES.items() if not own.of_excess]
 
 
 def with_params(results, params):

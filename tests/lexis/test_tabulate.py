@@ -138,7 +138,7 @@ def test_a_heap_at_the_top_age_is_questioned(registry):
         ({"bin_width": 0}, "positive"),
         ({"open_u": (60, 50)}, "open_u"),
         ({"open_u": (52, 55), "bin_width": 2}, "does not divide"),
-        ({"u": ["50-54", "55-59", "60+"]}, "closed group"),
+        ({"u": ["50-54", "52-59", "60+"]}, "overlaps the group"),
     ],
 )
 def test_bad_input(change, message):

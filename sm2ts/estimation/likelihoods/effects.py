@@ -111,6 +111,11 @@ class Effects:
         blocks = [sparse.csr_array(own) for own in (dense, thin, *changing) if own.shape[1]]
         return sparse.csr_array(sparse.hstack(blocks, "csr"))[:, np.argsort(self.border.order)]
 
+    def unchanging(self) -> sparse.csr_array:
+        """The design, with zeros for what changes with time."""
+        zeros = [np.zeros((len(self), len(own.places))) for own in self.border.changes]
+        return self.joined(self.dense, self.sparse, zeros)
+
     def design(self, rows: Array, cells: Array) -> sparse.csr_array:
         """The derivatives of `linear`."""
         changing = [

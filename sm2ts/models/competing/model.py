@@ -65,7 +65,7 @@ class CompetingRisks(HazardModel):
         formula: ByCause[str],
         data: Data,
         status: Column,
-        u: Column,
+        u: Column = None,
         strata: Column = None,
         ungroup: str = "joint",
         **options: Unpack[FromRecords],
@@ -82,7 +82,7 @@ class CompetingRisks(HazardModel):
         data : DataFrame
             A pandas, Polars or Arrow table.
         status, u : str or array_like
-            See :func:`tabulate`.
+            See :func:`tabulate`. `u` may be left out with ``surface="s"``.
         strata : str, list of str or array_like, optional
             Each group gets its own surface and smoothing; covariate effects are shared.
         ungroup : {"joint", "two-step"}
@@ -90,6 +90,10 @@ class CompetingRisks(HazardModel):
         **options
             The keywords of :func:`tabulate`, those of :class:`TwoTimeScalePoissonGAM`, and:
 
+            after : str or array_like
+                The last time at which a person was known to be free of events: the event lies
+                between it and the exit. Missing, or equal to the exit, means exact. It is not
+                used for a censored row.
             offset : str or array_like
                 Added to the log-hazard. In curves it is 0 unless given as a covariate.
             id : str or array_like

@@ -118,7 +118,7 @@ class TwoTimeScalePoissonGAM(SingleHazard[TwoTimeScaleResults]):
         formula: str,
         data: Data,
         status: Column,
-        u: Column,
+        u: Column = None,
         cause: Label = None,
         *,
         strata: Column = None,
@@ -129,8 +129,8 @@ class TwoTimeScalePoissonGAM(SingleHazard[TwoTimeScaleResults]):
 
         The arguments are those of :meth:`CompetingRisks.from_formula`, and `cause`, which is
         needed if there are several. Events of the other causes end follow-up. Joint
-        ungrouping fits those causes too, with the same settings, because it needs survival
-        from all causes.
+        ungrouping and `after` fit those causes too, with the same settings, because they need
+        survival from all causes.
 
         Returns
         -------
