@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import log_ndtr
 
 import sm2ts
 
@@ -83,17 +84,21 @@ def fading(s: np.ndarray) -> np.ndarray:
 
 
 def clustered(
-    seed: int, n: int, groups: int, sd: float = 0.5, curved: bool = False
+    seed: int, n: int, groups: int, sd: float = 0.5, curved: bool = False, correlation: float = 0.0
 ) -> pd.DataFrame:
     """Groups with a normal frailty, half of which are `treated`.
 
     The log hazard ratios are 0.3 for `x` and -0.4 for `treated`; if `curved`, `bend` and `fading`.
+    A `correlation` links a group's times through a normal copula, which leaves each one's hazard.
     """
     rng = np.random.default_rng(seed)
     group, x, age = rng.integers(groups, size=n), rng.uniform(-2, 2, n), rng.uniform(40, 80, n)
     treated, effect = group % 2, bend(x) if curved else 0.3 * x
     risk = 0.08 * np.exp(0.03 * (age - 60) + effect + sd * rng.normal(size=groups)[group])
-    times, level = np.linspace(0, 10, 2001), rng.exponential(size=n) / risk
+    normal = correlation**0.5 * rng.normal(size=groups)[group] + (
+        1 - correlation
+    ) ** 0.5 * rng.normal(size=n)
+    times, level = np.linspace(0, 10, 2001), -log_ndtr(normal) / risk
     ratio = np.exp(fading(times[1:] - 0.0025) if curved else np.full(2000, -0.4))
     death = np.where(
         treated,

@@ -13,6 +13,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import sm2ts
+from benchmarks import studies
 from benchmarks.shapes import shapes
 from benchmarks.tables import markdown
 from sm2ts.datasets import simulate_registry, true_hazard, true_incidence
@@ -152,6 +153,13 @@ STUDIES = {
         lambda rows: np.sqrt(_means(rows, "records", "cause")),
     ),
     "open": (open_interval, [()], summarize_open),
+    "groups": (studies.age_groups, [()], summarize_open),
+    "terms": (studies.curved, [(0.0,), (0.5,)], studies.shares),
+    "surface": (studies.ratio_surface, [()], studies.shares),
+    "clusters": (studies.dependent, [()], studies.shares),
+    "tests": (studies.nulls, [()], studies.shares),
+    "net": (studies.net, [(2_000,), (10_000,)], studies.shares),
+    "visits": (studies.visits, [(0.2,), (1.0,), (2.0,), (5.0,)], studies.shares),
 }
 
 
@@ -168,4 +176,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    from benchmarks import coverage  # workers must find the studies under the module's own name
+
+    coverage.main()

@@ -35,13 +35,24 @@ def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=user_frame()[1])
 
 
-def with_progress(steps: Iterable[Any], doing: str, total: int, show: bool | None) -> Iterable[Any]:
-    """The steps, with a progress bar if `show`; by default, in a terminal or a notebook."""
+#: Work that does not ask for a progress bar gets one after this many seconds.
+_PATIENCE = 2.0
+
+
+def progress(doing: str, total: int | None = None, show: bool | None = None, **style: Any) -> Any:
+    """A tqdm bar if `show`; by default in a terminal or a notebook, once the work proves long."""
     from tqdm.auto import tqdm
 
-    if show is None:
-        show = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(steps, doing, total, disable=not show, leave=False)
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    shown = watched if show is None else show
+    return tqdm(
+        desc=doing,
+        total=total,
+        disable=not shown,
+        leave=False,
+        delay=0 if show else _PATIENCE,
+        **style,
+    )
 
 
 def plain(value: Any) -> Any:

@@ -7,6 +7,7 @@ from functools import reduce
 
 import numpy as np
 
+from sm2ts._messages import progress
 from sm2ts._typing import Array
 from sm2ts.curves.draws import PRECISION, Draws
 from sm2ts.curves.frailties import frailty_nodes
@@ -230,34 +231,9 @@ def in_batches(
     kind = Marginal if target.marginal else Plain
     nodes = 0 if target.step is None else (first.s.max() - target.start) / target.step
     size = int(np.clip(50_000 / (width * (first.s.shape[1] * len(target.outputs) + nodes)), 1, 400))
-    for run in np.split(order, np.flatnonzero(changes) + 1):
-        for rows in np.split(run, range(size, len(run), size)):
-            curves = [kind(hazards, target, side.take(rows)) for side in sides]
-            yield rows, curves[0] if len(curves) == 1 else Difference(*curves)
-
-
-class Average(Curves):
-    """The weighted mean over a population, as a single profile."""
-
-    def __init__(
-        self, hazards: Hazards, target: Target, sides: Sequence[Profiles], weights: Array
-    ) -> None:
-        self._arguments, self._weights = (hazards, target, sides), weights / weights.sum()
-        for position, (rows, curves) in enumerate(in_batches(*self._arguments)):
-            if position == 0:
-                self.value = np.zeros((1, *curves.value.shape[1:]))
-                self._gradient = np.zeros((*self.value.shape, len(hazards.params)))
-            self.value += np.tensordot(self._weights[rows], curves.value, 1)
-            columns, gradient = curves.gradient(self._weights[rows])
-            self._gradient[..., columns] += gradient
-
-    def gradient(self, weights: Array | None = None) -> tuple[Array, Array]:
-        columns = np.flatnonzero(self._gradient.any(axis=(0, 1, 2)))
-        return columns, self._gradient[..., columns]
-
-    def simulate(self, draws: Draws) -> Iterator[Array]:
-        total = np.zeros((*self.value.shape[:0:-1], draws.n))
-        for rows, curves in in_batches(*self._arguments):
-            for weight, values in zip(self._weights[rows], curves.simulate(draws)):
-                total += weight * values
-        yield total
+    with progress("Curves", len(order), unit=" rows") as bar:
+        for run in np.split(order, np.flatnonzero(changes) + 1):
+            for rows in np.split(run, range(size, len(run), size)):
+                curves = [kind(hazards, target, side.take(rows)) for side in sides]
+                yield rows, curves[0] if len(curves) == 1 else Difference(*curves)
+                bar.update(len(rows))

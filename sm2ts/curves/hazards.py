@@ -36,6 +36,8 @@ class Profiles:
     grouped: Array | None = None
     #: Each one's group of a life table, and year of entry.
     lives: Array | None = None
+    #: In place of `columns`, each cause's log relative risk (people, causes).
+    risks: Array | None = None
 
     def __len__(self) -> int:
         return len(self.u)
@@ -43,7 +45,8 @@ class Profiles:
     def take(self, rows: Array) -> "Profiles":
         s = self.s if len(self.s) == 1 else self.s[rows]
         others = (
-            None if own is None else own[rows] for own in (self.start, self.grouped, self.lives)
+            None if own is None else own[rows]
+            for own in (self.start, self.grouped, self.lives, self.risks)
         )
         columns = [[x[rows] for x in own] for own in self.columns]
         return Profiles(self.u[rows], s, self.stratum[rows], columns, self.offset[rows], *others)
@@ -83,6 +86,10 @@ class Hazards:
     def _firsts(self) -> dict[Fit, int]:
         fits = list(dict.fromkeys(own.fit for own in self.causes))
         return dict(zip(fits, np.cumsum([0] + [len(fit.params) for fit in fits]).tolist()))
+
+    def places(self, own: CauseFit) -> Array:
+        """Where a cause's parameters lie among `params`."""
+        return self._firsts[own.fit] + own.index
 
     @cached_property
     def params(self) -> Array:
@@ -129,10 +136,11 @@ class Hazards:
         Those that are constant in time are joined, and coefficients that nobody uses left out.
         """
         by_cause = []
-        for own, columns in zip(self.causes, profiles.columns):
+        for number, own in enumerate(self.causes):
             first, parts = self._firsts[own.fit] + own.first, []
-            columns = [*columns, own.cause.baseline.columns(profiles.stratum)]
-            for (term, place), x in zip(own.cause.terms(), columns):
+            given = profiles.columns[number] if profiles.risks is None else []
+            columns = [*given, own.cause.baseline.columns(profiles.stratum)]
+            for (term, place), x in zip(list(own.cause.terms())[-len(columns) :], columns):
                 for index, left, right in term.parts(x, profiles.u, s):
                     used = left.any(axis=0)
                     parts.append(Part(index[used] + first + place.start, left[:, used], right))
@@ -147,6 +155,8 @@ class Hazards:
         """(causes, points, profiles)."""
         values = np.empty((len(parts), parts[0][0].right.shape[1], len(profiles)))
         values[:] = profiles.offset
+        if profiles.risks is not None:
+            values += profiles.risks.T[:, None]
         if self.shifts is not None:
             values += self.shifts[:, None, None]
         for total, own in zip(values, parts):

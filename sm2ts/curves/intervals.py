@@ -1,6 +1,6 @@
 """Standard errors, pointwise intervals and simultaneous bands."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,9 +9,11 @@ from scipy.special import ndtri
 
 from sm2ts import limits
 from sm2ts._typing import Array
+from sm2ts.curves.average import Average
 from sm2ts.curves.draws import PRECISION, Draws
-from sm2ts.curves.evaluate import Average, Curves, Target, in_batches
+from sm2ts.curves.evaluate import Curves, Target, in_batches
 from sm2ts.curves.hazards import Hazards, Profiles
+from sm2ts.curves.lattice import Lattice
 from sm2ts.curves.links import Link, identity
 from sm2ts.solver.threads import numerics
 
@@ -67,12 +69,16 @@ def estimate_curves(
             ]
     shape = (len(curve), s.shape[1], len(target.reported))
     with numerics():
-        batches: Iterable[tuple[Array, Curves]] = in_batches(hazards, target, sides)
-        if weights is not None:
-            batches = [(np.zeros(1, int), Average(hazards, target, sides, weights))]
         summary = _Summary(hazards, method, link, np.broadcast_to(unit, shape), curve)
-        for rows, curves in batches:
-            summary.add(rows, curves)
+        alone = weights is None and len(sides) == 1 and method.draws is None
+        lattice = Lattice.of(hazards, target, sides[0]) if alone else None
+        if weights is not None:
+            summary.add(np.zeros(1, int), Average(hazards, target, sides, weights))
+        elif lattice and (found := lattice.each()):
+            summary.add_variances(slice(None), np.clip(found[0], 0, unit), found[1])
+        else:
+            for rows, curves in in_batches(hazards, target, sides):
+                summary.add(rows, curves)
         return summary.finish()
 
 
@@ -101,6 +107,13 @@ class _Summary:
     def _linked(self, values: Array, unit: Array) -> Array:
         return self._link.forward(self._link.clip(values / unit))
 
+    def add_variances(self, rows: Array | slice, values: Array, variances: Array) -> Array:
+        """Gives the standard errors."""
+        se, unit = np.sqrt(np.maximum(variances, 0)), self._unit[rows]
+        self._result.estimate[rows], self._result.se[rows] = values, se
+        self._spread[rows] = se / unit / self._link.slope(self._link.clip(values / unit))
+        return se
+
     def add(self, rows: Array, curves: Curves) -> None:
         self._result.estimate[rows] = curves.value
         draws = self._method.draws
@@ -111,9 +124,7 @@ class _Summary:
         columns, gradient = curves.gradient()
         flat = gradient.reshape(curves.value.size, len(columns))
         variance = np.einsum("ij,ij->i", flat @ self._covariance.submatrix(columns), flat)
-        self._result.se[rows] = se = np.sqrt(np.maximum(variance, 0)).reshape(curves.value.shape)
-        unit = self._unit[rows]
-        self._spread[rows] = se / unit / self._link.slope(self._link.clip(curves.value / unit))
+        se = self.add_variances(rows, curves.value, variance.reshape(curves.value.shape))
         if draws is not None:
             moves = draws.of(columns)
             standardized = gradient / np.where(se > 0, se, np.inf)[..., None]

@@ -22,7 +22,7 @@ def fitted_records(own: CauseFit) -> Records:
 
 def fitted_people(own: CauseFit) -> pd.DataFrame:
     """The rows that were fitted, each person's first, as the population of an average."""
-    records, sample, design = fitted_records(own), own.counts.sample, own.design
+    records, sample, design = fitted_records(own), own.sample, own.design
     if sample.source is not None:
         frame, kept = sample.source
         people = frame if kept is None else frame[kept]
@@ -81,11 +81,11 @@ def observed_curve(
             near = np.where(records.u >= records.open_u[0], u >= records.open_u[0], near)
         chosen &= near
     if design.strata.names and all(name in setting for name in design.strata.names):
-        chosen &= own.counts.sample.stratum == design.strata.numbers(pd.DataFrame([setting]))[0]
+        chosen &= own.sample.stratum == design.strata.numbers(pd.DataFrame([setting]))[0]
     if not chosen.any():
         return pd.DataFrame({"s": [], "estimate": []})
     if design.population is not None and quantity != "survival":
-        lives, last = own.counts.sample.lives, records.exit[chosen].max(keepdims=True)
+        lives, last = own.sample.lives, records.exit[chosen].max(keepdims=True)
         if quantity != "net_survival" or lives is None:
             raise ValueError(
                 "The causes of death are unseen: observed= goes with survival and net survival."

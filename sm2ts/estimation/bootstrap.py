@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from sm2ts._messages import warn, with_progress
+from sm2ts._messages import progress as progress_bar
+from sm2ts._messages import warn
 from sm2ts._typing import Array, Label
 from sm2ts.estimation.build import describe
 from sm2ts.estimation.design import Design
@@ -122,7 +123,7 @@ def resample(
     jobs = Parallel(n_jobs, return_as="generator")(
         delayed(_replicate)(design, sample, options, seed) for seed in seeds
     )
-    outcomes = list(with_progress(jobs, "Bootstrap", n, progress))
+    outcomes = list(progress_bar("Bootstrap", n, progress, iterable=jobs))
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
     if failures:
         ((reason, _),) = failures.most_common(1)

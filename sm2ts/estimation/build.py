@@ -10,7 +10,7 @@ from scipy.special import gammaln, xlogy
 from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 from sm2ts import limits
-from sm2ts._messages import check_keywords, listing, one_of, per_axis, warn
+from sm2ts._messages import check_keywords, listing, one_of, per_axis, progress, warn
 from sm2ts._typing import Array, Label
 from sm2ts.estimation.design import Cause, Design, Totals, by_cause, find_cause
 from sm2ts.estimation.excess import with_lives, with_population
@@ -116,7 +116,9 @@ def describe(
         late = bool(records and records.entry is not None)
         ungrouped = [
             ungroup_table(table, surfaces, late or has_late_entry(table), place)
-            for table, place in zip(sample.tables, places)
+            for table, place in progress(
+                "Ungrouping", len(places), iterable=zip(sample.tables, places)
+            )
         ]
         sample, fitted = replace(sample, ungrouped=ungrouped), sum(ungrouped[1:], ungrouped[0])
     causes = []
@@ -300,7 +302,6 @@ def _binned(
     survey = fences.narrowed(survey)
     if records.after is not None:
         records = with_likely_times(records)
-        survey = bins.survey(records)
         question_visits(records)
     intake = intake.narrowed(records, inside)
     groups, columns = list(intake.of_kind("strata").values()), intake.columns

@@ -17,8 +17,8 @@ def _retimed(own: CauseFit) -> tuple[Cause, float]:
 
     The gap is between a bin's mean hazard and that at its present time, in standard errors.
     """
-    grid, surface, tables = own.design.grid, own.surface, own.counts.sample.tables
-    events = own.counts.sample.pooled.events[own.label].sum(axis=0)
+    grid, surface, tables = own.design.grid, own.surface, own.sample.tables
+    events = own.sample.pooled.events[own.label].sum(axis=0)
     coarse = events * (grid.s_widths / grid.s) ** 4 > _STRAIN
     coarse[0] &= not grid.instant
     times, largest = np.array(surface.s.times or grid.s), 0.0

@@ -94,6 +94,12 @@ class CauseFit(Fitted):
         )
         self.surface, self.strata = cause.surface, cause.strata
 
+    @property
+    def sample(self) -> Sample:
+        if self.fit.sample is None:
+            raise removed("This")
+        return self.fit.sample
+
     @cached_property
     def counts(self) -> CauseCounts:  # type: ignore[override]
         return CauseCounts(self.design, self.cause, self.fit.sample, self.fit.mixing)
@@ -135,6 +141,6 @@ class CauseFit(Fitted):
         (events, mean), population = self.tables, self.design.population
         if population is None:
             return events, mean
-        sample = self.counts.sample
+        sample = self.sample
         deaths = np.array([table.events[self.label] for table in sample.tables])
         return deaths, mean + expected_deaths(sample, population.life)

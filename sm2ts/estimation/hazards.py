@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from sm2ts._typing import Array, Label
 from sm2ts.estimation.ages import two_step_ages, ungroup_ages
 from sm2ts.estimation.coarse import retimed
@@ -17,20 +19,20 @@ from sm2ts.estimation.fit import Fit
 from sm2ts.estimation.joint import joint_covariance
 from sm2ts.estimation.misfit import warn_of_misfit
 from sm2ts.estimation.observations import Statistics
+from sm2ts.estimation.progress import with_steps_shown
 from sm2ts.estimation.robust import sandwich
 from sm2ts.estimation.sample import Sample
 from sm2ts.solver.banded import Singular
 from sm2ts.solver.covariance import Covariance
-from sm2ts.solver.newton import minimize
 from sm2ts.solver.posterior import evidence, observed_system, smoothing_correction
-from sm2ts.solver.smoothing import Optimum, Options, check_determined, first_guess
+from sm2ts.solver.smoothing import LOOSE, Optimum, Options, check_determined, first_guess
 from sm2ts.solver.threads import numerics
 
 #: Coupled causes take turns until a turn gains less than this in deviance: before a search, and
 #: at the end.
-_ROUGHLY, _EXACTLY = 1e-2, 1e-12
+_ROUGHLY, _EXACTLY = 0.1, 1e-12
 #: The smoothing is chosen again if settling has gained more than this in a stratum.
-_DISTURBED = 0.05
+_DISTURBED = 0.25
 
 
 class Optima(NamedTuple):
@@ -85,46 +87,68 @@ def _settle(causes: Causes, optima: dict[Label, Optimum], enough: float) -> floa
 
     Gives the first turn's gain, or None if the turns do not end.
     """
-    params, gains = {label: own.params for label, own in optima.items()}, list[float]()
-    while not gains or gains[-1] > enough + 1e-14 * sum(
-        c.events.sum() for c in causes.design.causes
-    ):
-        if len(gains) == 100 or not all(own.solution.converged for own in optima.values()):
-            return None
-        causes.update(params)
-        gains.append(0.0)
+    gains: list[float] = []
+    while len(gains) < 100 and all(own.solution.converged for own in optima.values()):
+        causes.update({label: own.params for label, own in optima.items()})
+        gain = 0.0
         for label, own in optima.items():
+            criterion = replace(own.criterion, likelihood=causes[label])
             with _naming(causes.counts[label], own.options):
-                solution = minimize(causes[label], own.penalty, params[label], tolerance=1.0)
-            params[label] = solution.params + solution.step
-            gains[-1] += solution.gain + solution.iterations
-    for label, own in optima.items():
-        with _naming(causes.counts[label], own.options):
-            optima[label] = own.refitted(causes[label], params[label])
-    return gains[0]
+                optima[label] = Optimum.at(
+                    criterion, own.options, own.penalty.rho, own.params, own.tried, 1.0
+                )
+            gain += optima[label].solution.gain + optima[label].solution.iterations
+        gains.append(gain)
+        floor = sum(
+            causes[label].tolerance + 1e-14 * causes[label].totals.sum() for label in optima
+        )
+        if gain < enough + floor:
+            return gains[0]
+    return None
+
+
+def _starts(
+    causes: Causes, options: Mapping[Label, Options], earlier: Mapping[Label, Estimate] | None
+) -> dict[Label, Optimum]:
+    """Rough fits, at the smoothing of `earlier` estimates or before any search."""
+    optima = {}
+    for label, counts in causes.counts.items():
+        criterion = criterion_of(counts, causes[label], options[label])
+        with _naming(counts, options[label]):
+            if earlier is None:
+                optima[label] = first_guess(criterion, options[label])
+                continue
+            own = earlier[label]
+            rho, params = np.append(own.shared_rho, own.rho), counts.shifted(own.params, 1)
+            optima[label] = Optimum.at(criterion, options[label], rho, params, own.tried, LOOSE)
+    if earlier is None:
+        _settle(causes, optima, _ROUGHLY)
+    return optima
 
 
 @numerics()
 def find_optima(
-    design: Design, sample: Sample, options: Mapping[Label, Options], n_jobs: int | None
+    design: Design,
+    sample: Sample,
+    options: Mapping[Label, Options],
+    n_jobs: int | None,
+    earlier: Mapping[Label, Estimate] | None = None,
 ) -> Optima:
-    """Optimize each cause; if they are coupled, in turns with what is unseen."""
-    causes = Causes(design, sample, ungroup_ages(sample) if design.joint else None)
-    if not causes.coupled:
-        return Optima(
-            causes, {c: _select(causes, c, options[c], None, n_jobs) for c in causes.counts}
+    """Optimize each cause; if they are coupled, in turns with what is unseen.
+
+    With the `earlier` estimates of a like model, the search only goes downhill from theirs.
+    """
+    ages = ungroup_ages(sample) if design.joint else None
+    causes = Causes(design, sample, ages)
+    if earlier is not None:
+        causes = Causes.at(
+            design, sample, ages, {label: own.params for label, own in earlier.items()}
         )
-    optima = {}
-    for label, counts in causes.counts.items():
-        with _naming(counts, options[label]):
-            optima[label] = first_guess(
-                criterion_of(counts, causes[label], options[label]), options[label]
-            )
-    gain = _settle(causes, optima, _ROUGHLY)
+    optima = _starts(causes, options, earlier) if causes.coupled or earlier else {}
     for _ in range(5):
         before = optima
-        optima = {c: _select(causes, c, options[c], own, n_jobs) for c, own in before.items()}
-        gain = _settle(causes, optima, _EXACTLY)
+        optima = {c: _select(causes, c, options[c], before.get(c), n_jobs) for c in causes.counts}
+        gain = _settle(causes, optima, _EXACTLY) if causes.coupled else 0.0
         if gain is None or gain < _DISTURBED * len(design.strata):
             break
         if all(own.smooths_like(before[label]) for label, own in optima.items()):
@@ -158,9 +182,10 @@ def _fit(
     sample: Sample,
     options: Mapping[Label, Options],
     n_jobs: int | None,
+    earlier: Mapping[Label, Estimate] | None = None,
 ) -> Fit:
     """The estimates and their covariance, in the user's parameters."""
-    optima = find_optima(design, sample, options, n_jobs)
+    optima = find_optima(design, sample, options, n_jobs, earlier)
     covariance, estimates, tables, first = _covariance(optima), {}, {}, 0
     for label, optimum in optima.each.items():
         counts = optima.causes.counts[label]
@@ -179,6 +204,7 @@ def _fit(
 
 
 @numerics()
+@with_steps_shown("Fitting")
 def fit_hazards(
     design: Design,
     sample: Sample,
@@ -186,11 +212,19 @@ def fit_hazards(
     n_jobs: int | None,
 ) -> Fit:
     """Fit every cause, and warn if the fit did not converge or does not follow the data."""
-    fit = _fit(design, sample, options, n_jobs)
+    # Events at their likely times give the intervals' fit a start, for far less work.
+    totals, pilot = design.totals, sample
+    if totals.intervals and sample.records is not None:
+        pilot = replace(
+            sample, records=replace(sample.records, after=None, until=None), cluster=None
+        )
+    fit = _fit(replace(design, totals=totals._replace(intervals=0)), pilot, options, n_jobs)
     for _ in range(5):
         if (better := retimed(fit)) is None:
             break
-        fit = _fit(better, sample, options, n_jobs)
+        fit = _fit(better, pilot, options, n_jobs, fit.estimates if totals.intervals else None)
+    if totals.intervals:
+        fit = _fit(replace(fit.design, totals=totals), sample, options, n_jobs, fit.estimates)
     for label, estimate in fit.estimates.items():
         estimate.warn_if_unconverged(f"cause {label!r}")
     warn_of_misfit(fit)

@@ -47,10 +47,10 @@ def _running_totals(design: Design, tables: tuple[Array, Array]) -> tuple[Array,
 
 def _dispersion(own: CauseFit) -> float:
     """Fractional weights are no frequencies, and make a sum of events vary more."""
-    records = own.counts.sample.records
+    records = own.sample.records
     if records is None or records.weights is None or not (records.weights % 1).any():
         return own.estimate.scale
-    return max(own.estimate.scale, weight_dispersion(own.counts.sample, own.label))
+    return max(own.estimate.scale, weight_dispersion(own.sample, own.label))
 
 
 def _gaps(observed: Array, expected: Array, dispersion: float) -> tuple[Array, Array]:

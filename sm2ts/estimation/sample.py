@@ -84,8 +84,8 @@ class Sample:
         row = self.grid.row_of.take(bin_of(self.records.u, self.grid.u_edges, "left"))
         return row if self.stratum is None else self.stratum * len(self.grid.sizes) + row
 
-    def _placed(self, records: Records, record: Array) -> tuple[Spells, Array]:
-        spells, keep, _ = place(records, self.grid)
+    def _placed(self, records: Records, record: Array, grid: Grid) -> tuple[Spells, Array]:
+        spells, keep, _ = place(records, grid)
         record = record if keep is None else record[keep]
         return spells.in_rows(self.rows[record], len(self.tables) * len(self.grid.sizes)), record
 
@@ -93,13 +93,15 @@ class Sample:
     def spells(self) -> tuple[Spells, Array]:
         """The spells, in those rows, and each one's record. An interval ends its spell."""
         assert self.records is not None
-        return self._placed(known_part(self.records), np.arange(len(self.records)))
+        return self._placed(known_part(self.records), np.arange(len(self.records)), self.grid)
 
     @cached_property
     def intervals(self) -> tuple[Spells, Array]:
         """Likewise, the intervals that hold an event."""
         assert self.records is not None
-        return self._placed(*open_part(self.records, float(self.grid.s_edges[-1])))
+        return self._placed(
+            *open_part(self.records, float(self.grid.s_edges[-1])), replace(self.grid, early=None)
+        )
 
     def cells(self, chosen: Array, columns: Sequence[Array]) -> Iterator[Cells]:
         """The chosen spells, summed over those that agree on the columns and the offset."""

@@ -78,7 +78,7 @@ class _Trend(Term):
 
 def _time_scale(own: CauseFit) -> Array:
     """1 less the cause's Kaplan-Meier curve in each bin, centred on the events."""
-    pooled = own.counts.sample.pooled
+    pooled = own.sample.pooled
     events, exposure = pooled.events[own.label].sum(axis=0), pooled.exposure.sum(axis=0)
     steps = events / np.maximum(exposure, 1e-300) * own.design.grid.s_widths
     risk = -np.expm1(steps / 2 - np.cumsum(steps))
@@ -87,7 +87,7 @@ def _time_scale(own: CauseFit) -> Array:
 
 def _trend_test(own: CauseFit, x: Array) -> Test:
     """The score test of adding x times the time scale to the fitted model."""
-    fit, sample, width = own.fit, own.counts.sample, x.shape[1]
+    fit, sample, width = own.fit, own.sample, x.shape[1]
     trend = _Trend("trend", width, own.counts.products.s, _time_scale(own))
     covariates = replace(
         own.cause.covariates, entries=[Covariate(trend, []), *own.cause.covariates.entries]
@@ -118,7 +118,7 @@ def _trend_test(own: CauseFit, x: Array) -> Test:
 def proportionality(own: CauseFit) -> pd.DataFrame:
     """Grambsch and Therneau's (1994) test for each term that is not smoothed."""
     tests = {}
-    for term, columns in zip(own.cause.effects, own.counts.sample.columns.get(own.label, [])):
+    for term, columns in zip(own.cause.effects, own.sample.columns.get(own.label, [])):
         if term.smoothed:
             continue
         if term.size > _MOST_COLUMNS:

@@ -12,8 +12,9 @@ from sm2ts.splines.basis import Basis
 _SHARES = 10.0 ** np.arange(-1, -7.1, -0.5)
 #: What a stretch must gain in AIC.
 _MARGIN = 2.0
-#: A stronger stretch is preferred if it is within this of the best. Few events cannot show a
-#: sharp start, and intervals from a weak stretch would deny that there might be one.
+#: Stretches within this of the best count as equally good. If the hazard starts sharply, the
+#: strongest is taken: few events cannot show how sharp that start is, and intervals from a weak
+#: stretch would deny that it might be. Otherwise the weakest is, which leaves most knots for later.
 _NEARLY_BEST = 4.0
 #: The sizes that are tried if the default is used up, and what each must gain.
 _MORE_SPLINES, _MORE_MARGIN = (18, 26), 10.0
@@ -47,6 +48,20 @@ def _pilots(bases: list[Basis], s: Array, events: Array, exposure: Array) -> tup
     return aic[best], dimension[best]
 
 
+def _starts_sharply(events: Array, exposure: Array) -> bool:
+    """Whether the earliest events, by any of a few cuts, come clearly faster or much slower."""
+    y, time = np.cumsum(events), np.cumsum(exposure)
+    for part, fewest in ((0.01, 3), (0.03, 10), (0.1, 30)):
+        first = np.searchsorted(y, max(part * y[-1], min(fewest, y[-1] / 3)))
+        last = min(max(np.searchsorted(y, 3 * y[first]), first + 1), len(y) - 1)
+        expected = y[last] * time[first] / time[last]
+        share = time[first] / time[last]
+        gap = (y[first] - expected) / np.sqrt(expected * (1 - share) + 1e-9)
+        if gap > 2 or (gap < -1 and y[first] < 0.8 * expected):
+            return True
+    return False
+
+
 def choose_knots(basis: Basis, grid: Grid, events: Array, exposure: Array, may_grow: bool) -> Basis:
     """The basis with the best stretch, if any is needed; and more splines if they are."""
     used = exposure > 0
@@ -64,7 +79,8 @@ def choose_knots(basis: Basis, grid: Grid, events: Array, exposure: Array, may_g
         if not aic.min() < least - _MORE_MARGIN:
             break
         least = aic.min()
-        best = bases[np.flatnonzero(aic <= least + _NEARLY_BEST)[-1] if aic.argmin() else 0]
+        good = np.flatnonzero(aic <= least + _NEARLY_BEST)
+        best = bases[good[-1] if aic.argmin() and _starts_sharply(*data[1:]) else good[0]]
         if not may_grow or dimension[aic.argmin()] < 0.7 * size or used.sum() < 1.5 * size:
             break
     return best

@@ -13,7 +13,9 @@ from sm2ts.solver.smoothing import Options
 from sm2ts.splines.surfaces import Surface, Tensor
 
 #: The paper's range for log10 phi.
-_SEARCH = Options("aic", grid=[10 ** np.linspace(-1, 2, 7)] * 2, cov_type="nonrobust")
+_SEARCH = Options(
+    "aic", grid=[10 ** np.linspace(-1, 2, 7)] * 2, cov_type="nonrobust", exhaustive=False
+)
 
 
 def ungroup_table(

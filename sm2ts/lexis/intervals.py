@@ -1,7 +1,7 @@
 """Records whose event is known only to lie between two times.
 
 Such a record has `after` below `until`. Its `exit` is a likely time between them, which serves
-only to choose the bins and the knots.
+only to choose the knots and a start.
 """
 
 from dataclasses import replace

@@ -89,8 +89,7 @@ class Survey:
         weights, entry = records.weights, records.entry
         event = (records.cause >= 0) if weights is None else (records.cause >= 0) & (weights > 0)
         late = Spread() if entry is None else Spread.of(entry, weights, entry > 0)
-        last = records.exit if records.until is None else records.until
-        exits, events = Spread.of(last, weights), Spread.of(records.exit, weights, event)
+        exits, events = Spread.of(records.exit, weights), Spread.of(records.exit, weights, event)
         return cls(Spread(), exits, late, events, records.open_u, records.groups)
 
     @classmethod

@@ -63,7 +63,8 @@ class Criterion:
 
     def at(self, rho: Array, start: Array, rough: bool = False) -> Trial:
         """Fit at `rho`. A `rough` fit stops early, and serves only to rank a scan."""
-        penalty, tolerance = Penalty(self.roughness, rho), (1.0 if rough else 1e-9) * self.scale
+        penalty = Penalty(self.roughness, rho)
+        tolerance = (1.0 if rough else max(self.likelihood.tolerance, 1e-9)) * self.scale
         solution = minimize(self.likelihood, penalty, start, tolerance=tolerance, maxiter=100)
         if not solution.converged:
             raise Singular

@@ -86,6 +86,11 @@ class Likelihood(ABC):
     #: Whether `given` is the likelihood itself, rather than a guide to it.
     separable: bool = True
 
+    @property
+    def tolerance(self) -> float:
+        """A Newton step that gains less is the last. With many records it is also nearly exact."""
+        return min(1e-15 * float(self.totals.sum()) ** 2, 1e-5) if self.costly else 1e-15
+
     @abstractmethod
     def at(self, params: Array) -> Point: ...
 
@@ -96,6 +101,10 @@ class Likelihood(ABC):
     @abstractmethod
     def given(self, params: Array) -> list["Likelihood"]:
         """The likelihood of each stratum's surface alone, with the effects fixed."""
+
+    def guide(self, params: Array) -> "Likelihood":
+        """A cheaper likelihood that ranks smoothing parameters as this one does near `params`."""
+        return self
 
     def of_others(self, params: Array) -> float:
         """The part of the log-likelihood that is reported with another model's."""

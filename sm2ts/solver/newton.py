@@ -12,6 +12,7 @@ from sm2ts.solver.banded import Singular
 from sm2ts.solver.likelihood import Information, Likelihood, Point
 from sm2ts.solver.penalty import Penalty
 from sm2ts.solver.system import System, factorize
+from sm2ts.solver.watching import step_taken
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ def minimize(
     rounding = 1e-13 * float(likelihood.totals.sum()) + 1e-10
     previous, iteration, system = np.inf, 0, None
     while True:
+        step_taken()
         gradient = point.score - pull
         system = _system(point, penalty, system)
         step = system.solve(gradient)

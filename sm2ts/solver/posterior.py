@@ -88,11 +88,17 @@ def _correction(criterion: Criterion, rho: Array, params: Array) -> Array:
     if not criterion.likelihood.totals.any():
         return np.zeros((len(params),) * 2)
     centre, every, step = criterion.at(rho, params), (slice(None), np.ones(len(rho))), 0.02
-    gradient, slopes = criterion.slopes(centre, *every)
+    guide = replace(criterion, likelihood=criterion.likelihood.guide(params))
+    is_exact = guide.likelihood is criterion.likelihood
+    origin = centre if is_exact else guide.at(rho, params)
+    gradient, slopes = guide.slopes(origin, *every)
     moved = (
-        criterion.at(rho * np.exp(move), params + slopes @ move) for move in step * np.eye(len(rho))
+        guide.at(rho * np.exp(move), origin.params + slopes @ move)
+        for move in step * np.eye(len(rho))
     )
-    hessian = np.array([criterion.slopes(trial, *every)[0] - gradient for trial in moved]) / step
+    hessian = np.array([guide.slopes(trial, *every)[0] - gradient for trial in moved]) / step
+    if not is_exact:
+        slopes = -centre.solution.stepper.solve(centre.solution.penalty.slopes(centre.params)[1])
     precisions, directions = np.linalg.eigh((hessian + hessian.T) / 4)
     spreads = 1 / np.sqrt(np.maximum(precisions, 0) + _PRIOR_PRECISION)
 

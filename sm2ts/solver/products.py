@@ -55,7 +55,7 @@ class TensorProducts(Products):
         self.bases = (surface.u(u), surface.s(s))
         r0, r1 = (max(r, b.reach) for r, b in zip(reach, (surface.u, surface.s)))
         self.pattern = Pattern(surface.shape, (r0, r1))
-        self._pair_tensors: dict[tuple[bytes, bytes], Array] = {}
+        self._pair_tensors: dict[tuple[bytes, bytes], tuple[Array, Array]] = {}
         self.row_tensors = tuple(
             basis[:, first] * basis[:, second]
             for basis, (first, second) in zip(self.bases, self.pattern.pairs)
@@ -82,8 +82,12 @@ class TensorProducts(Products):
     def paired(self, first: Array, second: Array, weights: Array) -> Array:
         key, (a, a2) = (first.tobytes(), second.tobytes()), self.pattern.pairs[0]
         if key not in self._pair_tensors:
-            self._pair_tensors[key] = (self.bases[0][first][:, a] * self.bases[0][second][:, a2]).T
-        product = self._pair_tensors[key] @ weights @ self.row_tensors[1]
+            tensor = (self.bases[0][first][:, a] * self.bases[0][second][:, a2]).T
+            used = np.flatnonzero(tensor.any(axis=1))
+            self._pair_tensors[key] = used, tensor[used]
+        used, tensor = self._pair_tensors[key]
+        product = np.zeros((*weights.shape[:-2], len(a), self.row_tensors[1].shape[1]))
+        product[..., used, :] = tensor @ weights @ self.row_tensors[1]
         return product.reshape(*weights.shape[:-2], -1)
 
     def factors(self, bins: Array) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -166,11 +167,53 @@ class Search:
         best = np.unravel_index(values.argmin(), values.shape)
         return self._choice(np.array([axis[i] for axis, i in zip(axes, best)]), params[best])
 
+    def _scan(self, start: Array) -> tuple[Array, Array]:
+        """Rough values on the scan's grid. A guide's are moved to meet the true at the best."""
+        axes, likelihood = (
+            list(self.coordinates.rho(self.coordinates.scan).T),
+            self.criterion.likelihood,
+        )
+        if (guide := likelihood.guide(start)) is likelihood:
+            return self._sweep(axes, start, rough=True)
+        criterion, self.criterion = self.criterion, replace(self.criterion, likelihood=guide)
+        try:
+            values, params = self._sweep(axes, start, rough=True)
+        finally:
+            self.criterion = criterion
+        best, tried = np.unravel_index(values.argmin(), values.shape), dict(self._tried)
+        trial = self._trial(
+            np.array([axis[i] for axis, i in zip(axes, best)]), params[best], rough=True
+        )
+        shift = 0.0 if trial is None else trial.value - values[best]
+        self._tried = {rho: value + shift for rho, value in tried.items()}
+        return values + shift, params
+
+    def climb(self, axes: Sequence[Array], start: Array) -> Choice:
+        """A best point of a grid: from the best of every third, step to better neighbours."""
+        axes = [np.unique(axis)[::-1] for axis in axes]
+        values, params = self._sweep([axis[::3] for axis in axes], start, rough=True)
+        coarse = np.unravel_index(values.argmin(), values.shape)
+        here, seen = tuple(3 * int(i) for i in coarse), dict[tuple[int, ...], Trial | None]()
+        start, steps = params[coarse], np.indices([3] * len(axes)).reshape(len(axes), -1).T - 1
+        while True:
+            for cell in map(tuple, (here + steps).tolist()):
+                if cell not in seen and all(0 <= i < len(axis) for i, axis in zip(cell, axes)):
+                    seen[cell] = self._trial(
+                        np.array([axis[i] for axis, i in zip(axes, cell)]), start, rough=True
+                    )
+            fitted = {cell: trial for cell, trial in seen.items() if trial is not None}
+            if not fitted:
+                raise Singular
+            best = min(fitted, key=lambda cell: fitted[cell].value)
+            if best == here:
+                return self._choice(fitted[best].rho[self._free], fitted[best].params)
+            here, start = best, fitted[best].params
+
     def everywhere(self, start: Array) -> Choice:
         """Scan coarsely from the stiffest fit on, and refine each promising minimum."""
         c = self.coordinates
         z = c.scan
-        values, params = self._sweep(list(c.rho(z).T), start, rough=True)
+        values, params = self._scan(start)
         best, refined = None, set[tuple[int, ...]]()
         while len(refined) < 3 and (waiting := [i for i in _minima(values) if i not in refined]):
             index = waiting[0]

@@ -1,7 +1,7 @@
 """The choice of all smoothing parameters: each stratum's, and those that the strata share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from sm2ts._typing import Array
 from sm2ts.solver.banded import Singular
 from sm2ts.solver.criterion import Criterion
-from sm2ts.solver.likelihood import Likelihood, Point
+from sm2ts.solver.likelihood import Point
 from sm2ts.solver.local import descend
 from sm2ts.solver.newton import Solution, minimize
 from sm2ts.solver.penalty import Penalty, Roughness
@@ -17,6 +17,8 @@ from sm2ts.solver.search import Choice, Search
 from sm2ts.solver.threads import numerics
 
 MOST_ROUNDS = 30
+#: The gain at which a fit may stop if it is only the start of a search.
+LOOSE = 0.1
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Options:
     scale: Any = 1.0
     cov_type: str = "corrected"
     maxiter: int = 200
+    #: Whether every point of the `grid` is tried.
+    exhaustive: bool = True
 
     @property
     def robust(self) -> bool:
@@ -54,11 +58,20 @@ class Optimum:
 
     @classmethod
     def at(
-        cls, criterion: Criterion, options: Options, rho: Array, start: Array, tried: list[Array]
+        cls,
+        criterion: Criterion,
+        options: Options,
+        rho: Array,
+        start: Array,
+        tried: list[Array],
+        tolerance: float = 0.0,
     ) -> "Optimum":
         likelihood, penalty = criterion.likelihood, Penalty(criterion.roughness, rho)
+        tolerance = max(tolerance, likelihood.tolerance)
         try:
-            solution = minimize(likelihood, penalty, start, maxiter=options.maxiter)
+            solution = minimize(
+                likelihood, penalty, start, tolerance=tolerance, maxiter=options.maxiter
+            )
             solution.system  # noqa: B018 - factorize here, where a failure is explained
         except Singular:
             coefficients = likelihood.split(start)[1]
@@ -78,7 +91,7 @@ class Optimum:
 
     @property
     def params(self) -> Array:
-        return self.solution.params
+        return self.solution.params + self.solution.step
 
     @property
     def penalty(self) -> Penalty:
@@ -88,17 +101,11 @@ class Optimum:
         """Whether the smoothing parameters agree well enough to stop alternating."""
         return np.allclose(self.penalty.rho, other.penalty.rho, rtol=0.05, atol=0)
 
-    def refitted(self, likelihood: Likelihood, start: Array) -> "Optimum":
-        """For a slightly different likelihood, at the same smoothing."""
-        criterion = replace(self.criterion, likelihood=likelihood)
-        return self.at(criterion, self.options, self.penalty.rho, start, self.tried)
-
 
 def first_guess(criterion: Criterion, options: Options) -> Optimum:
     """A fit before any search."""
-    return Optimum.at(
-        criterion, options, _moderate(criterion, options), criterion.likelihood.start(), []
-    )
+    rho, start = _moderate(criterion, options), criterion.likelihood.start()
+    return Optimum.at(criterion, options, rho, start, [], LOOSE)
 
 
 def optimize(
@@ -116,12 +123,14 @@ def optimize(
     roughness, likelihood = criterion.roughness, criterion.likelihood
     fixed, shared = options.rho is not None, roughness.n_shared
     if previous is not None:
-        rho, params, tried = previous.penalty.rho, previous.params, previous.tried
+        rho, params, tried = previous.penalty.rho, previous.solution.params, previous.tried
     else:
         rho, params, tried = _moderate(criterion, options), likelihood.start(), []
     if not roughness.border and not fixed and likelihood.separable:
         return _each_stratum(criterion, options, rho, params, tried, n_jobs)
-    best = Optimum.at(criterion, options, rho, params, tried)
+    best = Optimum.at(
+        criterion, options, rho, params, tried, 0.0 if fixed and not shared else LOOSE
+    )
     if not tried and not fixed:
         best = _each_stratum(criterion, options, rho, best.params, tried, n_jobs)
     together = len(likelihood.totals) == 1 or not likelihood.separable
@@ -177,7 +186,7 @@ def _each_stratum(
     effects, coefficients = criterion.likelihood.split(params)
     shared, own = np.split(rho, [criterion.roughness.n_shared])
     strata = zip(criterion.by_stratum(params), own.reshape(len(coefficients), -1), coefficients)
-    tasks = [(g, *each, options.grid, bool(tried)) for g, each in enumerate(strata)]
+    tasks = [(g, *each, options, bool(tried)) for g, each in enumerate(strata)]
     if len(tasks) == 1:
         choices = [_search_stratum(*tasks[0])]
     else:
@@ -196,7 +205,7 @@ def _search_stratum(
     criterion: Criterion,
     rho: Array,
     start: Array,
-    grid: Sequence[Array] | None,
+    options: Options,
     near: bool,
 ) -> Choice:
     if not criterion.likelihood.totals.any():
@@ -204,8 +213,8 @@ def _search_stratum(
     search = Search(criterion, rho)
     try:
         with numerics():
-            if grid is not None:
-                return search.on_grid(grid, start)
+            if options.grid is not None:
+                return (search.on_grid if options.exhaustive else search.climb)(options.grid, start)
             return search.near(start) if near else search.everywhere(start)
     except Singular:
         raise Singular(stratum) from None

@@ -130,6 +130,13 @@ class BandsFirst(System):
         members = list(np.arange(self._p, len(root)).reshape(len(self.factors), -1))
         return Covariance(members, [factor.inverse() for factor in self.factors], root)
 
+    def effective_dimension(self) -> float:
+        if self._p:
+            return super().effective_dimension()
+        return float(
+            np.vdot(self._block_inverses, self.information.blocks * self.pattern.multiplicity)
+        )
+
     def _eliminated_edf(self) -> Array:
         rows, columns = self.pattern.rows, self.pattern.columns
         halves = self._block_inverses * self.information.blocks * (self.pattern.multiplicity / 2)

@@ -114,8 +114,14 @@ def test_the_truth_is_found_where_midpoints_miss_it(seen):
 
 
 def test_everything_at_once(seen):
-    data = seen.assign(u=in_groups(seen["u"], 10, 70), clinic=seen.index % 40, half=seen.index % 2)
-    options = {"after": "after", "strata": "half", "open_u": (70, 80), "n_splines": (6, 8)}
+    data = seen.assign(u=in_groups(seen["u"], 10, 70), clinic=seen.index % 8, half=seen.index % 2)
+    options = {
+        "after": "after",
+        "strata": "half",
+        "open_u": (70, 80),
+        "n_splines": (5, 6),
+        "bin_width": (5, 1),
+    }
     model = Risks.from_formula("time ~ varying(x) + frailty(clinic)", data, "cause", "u", **options)
     plain, robust = model.fit(), model.fit(cov_type="HC0")
     at = {"u": 62, "s": 3, "covariates": {"x": 1}, "cause": "relapse"}

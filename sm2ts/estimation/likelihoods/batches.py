@@ -17,7 +17,7 @@ from sm2ts.lexis.patterns import patterns
 from sm2ts.lexis.spells import Spells
 
 #: The spells in a batch, and the cells of one that is listed: few enough to stay in cache.
-_SPELLS, _CELLS = 1 << 15, 1 << 17
+_SPELLS, _CELLS = 1 << 15, 1 << 16
 #: Lists of cells are kept between evaluations up to this total, and else made anew.
 _KEPT_CELLS = 1 << 22
 

@@ -64,6 +64,24 @@ class CompositeLikelihood(Likelihood):
             self._grouped_bases[axis] = (matrix[:, None] * basis.T).reshape(-1, len(basis))
         self.products = TensorProducts(surface, *points, (reach[0], reach[1]))
         self.composition, self.exposure = composition, exposure
+        #: If only u is grouped: the groups that are one bin, and those bins. They need only GLAM.
+        self._single, self._bins, self._wide = (
+            np.zeros(0, int),
+            np.zeros(0, int),
+            np.arange(len(counts)),
+        )
+        if composition[0] is not None and composition[1] is None and counts.shape[1] > 1:
+            single = ((composition[0] != 0).sum(axis=1) == 1) & (composition[0].sum(axis=1) == 1)
+            single &= (
+                np.cumsum(composition[0] != 0, axis=0)[
+                    range(len(single)), composition[0].argmax(axis=1)
+                ]
+                == 1
+            )
+            self._single, self._wide = np.flatnonzero(single), np.flatnonzero(~single)
+            self._bins = composition[0][single].argmax(axis=1)
+            rows = self._grouped_bases[0].reshape(len(single), -1, len(bases[0]))
+            self._grouped_bases[0] = rows[self._wide].reshape(-1, len(bases[0]))
         self.observed = ~np.isnan(counts) & (compose(composition, exposure) > 0)
         self.counts = np.where(self.observed, counts, 0.0)
         self.totals = np.array([self.counts.sum()])
@@ -85,14 +103,21 @@ class CompositeLikelihood(Likelihood):
         ratio = self.counts / psi
         residual = gamma * spread(self.composition, ratio - self.observed)
         kernel = (self.counts * np.log(psi) - psi * self.observed).sum()
-        slopes = self._slopes(gamma)
+        slopes, wide = self._slopes(gamma), self._wide
+
+        def information(weights: Array, diagonal: Array) -> Information:
+            """The sum of v v' times `weights`, plus B' diag(`diagonal`) B."""
+            if len(self._single):
+                diagonal[self._bins] += weights[self._single] * psi[self._single] ** 2
+            return Information(
+                (self._outer(slopes, weights[wide]) + self.products.gram(diagonal))[None]
+            )
+
         return Point(
             2 * float(self.saturated - kernel),
             self.products.project(residual),
-            Information(self._outer(slopes, self.observed / psi)[None]),
-            lambda: Information(
-                (self._outer(slopes, ratio / psi) - self.products.gram(residual))[None]
-            ),
+            information(self.observed / psi, np.zeros(gamma.shape)),
+            lambda: information(ratio / psi, -residual),
         )
 
     def _slopes(self, gamma: Array) -> Array:
@@ -103,7 +128,7 @@ class CompositeLikelihood(Likelihood):
             return slopes.transpose(0, 2, 1, 3).reshape(self.counts.size, -1)
         (axis,) = bases
         lines = gamma.T if axis == 0 else gamma
-        return (lines @ bases[axis].T).reshape(len(lines), shape[axis], -1)
+        return (lines @ bases[axis].T).reshape(len(lines), -1, self._size(axis))
 
     def _size(self, axis: int) -> int:
         return self.products.surface.shape[axis]

@@ -41,8 +41,7 @@ class ExcessLikelihood(RecordLikelihood):
             total = np.maximum(excess + rate, 1e-300)
             yield batch, total, excess / total
 
-    def at(self, params: Array) -> Point:
-        hazard = self.hazard(params)
+    def _point(self, hazard: Hazard) -> Point:
         kernel, _, means = self._exact(hazard)
         events, missing = FirstSums(hazard), Sums(hazard, self.n_wide)
         for batch, total, share in self._shares(hazard):

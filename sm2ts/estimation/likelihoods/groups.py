@@ -14,7 +14,10 @@ Self = TypeVar("Self", bound="GroupLikelihood")
 
 
 class GroupLikelihood(Likelihood):
-    """`events` and `exposure` are (rows, s). The rows' shares are fixed here."""
+    """`events` and `exposure` are (rows, s). The rows' shares are fixed here.
+
+    The expected information is so near the observed one that Fisher scoring serves.
+    """
 
     def __init__(self, rows: Rows, events: Array, exposure: Array) -> None:
         self.rows, self.products = rows, rows.products
@@ -39,8 +42,13 @@ class GroupLikelihood(Likelihood):
             2 * float(self.saturated - np.vdot(self.events, rates.log) + mean.sum()),
             rates.project(residuals).ravel(),
             Information(blocks),
-            (lambda: Information(blocks + rates.bend(residuals))) if self.rows.bands else None,
         )
+
+    def guide(self, params: Array) -> Likelihood:
+        """The table in which each group's events and exposure are spread over its ages."""
+        rates = self.rates(params)
+        exposure = rates.spread(self.exposure * rates.value) / np.exp(rates.fine)
+        return TableLikelihood(self.products, rates.spread(self.events), exposure)
 
     def counts(self, params: Array) -> tuple[Array, Array]:
         """Events and their means (rows, s). What the data leave unseen is filled in."""

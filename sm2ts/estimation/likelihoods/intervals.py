@@ -141,8 +141,7 @@ class IntervalLikelihood(RecordLikelihood):
     def spreads(self, hazard: Hazard) -> Iterator[_Spread]:
         return (_Spread(b, hazard, own, self._code) for b, own in zip(self.intervals, self._others))
 
-    def at(self, params: Array) -> Point:
-        hazard = self.hazard(params)
+    def _point(self, hazard: Hazard) -> Point:
         kernel, score, means = self._exact(hazard)
         kernel -= means.tables[0].sum() + self._log_widths
         events, missing, pairs = (

@@ -12,7 +12,7 @@ from sm2ts.estimation.likelihoods.effects import Border
 from sm2ts.estimation.likelihoods.groups import GroupLikelihood
 from sm2ts.estimation.likelihoods.rows import Rates, Rows
 from sm2ts.estimation.likelihoods.sums import FirstSums, Sums, by_spell
-from sm2ts.solver.likelihood import Information, Point
+from sm2ts.solver.likelihood import Point
 
 
 class Spelled(NamedTuple):
@@ -31,6 +31,7 @@ class RecordLikelihood(GroupLikelihood):
     """
 
     costly = True
+    _last: tuple[Array, Point] | None = None
 
     def __init__(self, spelled: Spelled, cause: int | None) -> None:
         self.rows, self.border, self.n_wide, self.batches = spelled
@@ -66,17 +67,20 @@ class RecordLikelihood(GroupLikelihood):
         return float(kernel), np.append(self._event_sums, rates.project(self.events)), means
 
     def at(self, params: Array) -> Point:
-        hazard = self.hazard(params)
+        """A fit often starts where the last one ended, so the last point is kept."""
+        if self._last is None or not np.array_equal(self._last[0], params):
+            self._last = params.copy(), self._point(self.hazard(params))
+        return self._last[1]
+
+    def __copy__(self) -> "RecordLikelihood":
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _last=None)
+        return other
+
+    def _point(self, hazard: Hazard) -> Point:
         kernel, score, means = self._exact(hazard)
-        information, mean = means.information(), means.tables[0]
-
-        def curvature() -> Information:
-            blocks = information.blocks + hazard.rates.bend(self.events - mean)
-            return information._replace(blocks=blocks)
-
-        deviance = 2 * float(self.saturated - kernel + mean.sum())
-        bent = curvature if self.rows.bands else None
-        return Point(deviance, score - means.gradient(), information, bent)
+        deviance = 2 * float(self.saturated - kernel + means.tables[0].sum())
+        return Point(deviance, score - means.gradient(), means.information())
 
     def _means(self, hazard: Hazard, first_row: int = 0) -> Array:
         mean = np.zeros(self.rows.shape)

@@ -133,15 +133,6 @@ class Rates:
             gram += self._paired(bins, _outer(own, parts))
         return gram
 
-    def bend(self, residuals: Array) -> Array:
-        """What the observed information adds to the expected: a group's log-rate is not linear."""
-        total = np.zeros((self.rows.n_strata, len(self._products.pattern.rows)))
-        for bins, own, parts in zip(self.rows.bands, self.rows.split(residuals)[1], self.parts):
-            weights, ages = _outer(own, parts), np.arange(bins.shape[1])
-            weights[:, :, ages, ages] -= weights.sum(axis=3)
-            total += self._paired(bins, weights)
-        return total
-
     def factors(self, chosen: slice) -> tuple[Array, Array]:
         """The derivatives in some rows, all exact or all of one band, as in `Products.factors`."""
         rows = self.rows
