@@ -52,7 +52,61 @@ fitted_counts <- function(fit, table, price) {
   c(deviance + price * fit$optimal_model$ed, t(exposure * exp(fit$optimal_model$Eta))[t(exposure) > 0])
 }
 
-if (job == "paper") {
+ratio_points <- data.frame(years = c(1, 3, 5, 8), age = 55)
+
+if (job == "whole") {
+  # Each group's tables, their last row ungrouped by ungroup, two BIC fits, and the incidences.
+  if (!require(ungroup, quietly = TRUE)) quit(status = 3)
+  data <- read.csv(path("groups.csv"))
+  spread <- function(counts) {
+    search <- list(lambda = c(NA, NA))
+    fine <- fitted(pclm2D(50:90, as.data.frame(counts[1:41, ]), 10, verbose = FALSE, control = search))
+    rbind(counts[1:40, ], fine[41:50, ])
+  }
+  one_group <- function(own) {
+    tables <- lapply(c("cancer", "other"), function(cause) {
+      prepare_data(
+        u = own$age, s_out = own$years, events = as.numeric(own$cause == cause),
+        min_u = 50, max_u = 100, min_s = 0, max_s = 10.5, du = 1, ds = 0.5
+      )
+    })
+    exposure <- spread(tables[[1]]$bindata$R)
+    hazards <- lapply(tables, function(table) {
+      table$bindata <- list(R = exposure, Y = spread(table$bindata$Y))
+      get_hazard_2d(fit2ts(table, Bbases_spec = registry, optim_criterion = "bic"))$hazard
+    })
+    list(hazard = hazards[[1]], incidence = cuminc2ts(hazards, ds = 0.5))
+  }
+  answer <- function(groups) c(NA, sapply(groups, function(own) t(own$hazard[seq(6, 36, 5), seq(2, 14, 2)])))
+  measure(function() lapply(split(data, data$group), one_group), answer)
+} else if (job == "rotterdam") {
+  library(survival)
+  data <- transform(rotterdam, years = dtime / 365.25, nodes = log1p(nodes), pgr = log1p(pgr))
+  at <- function(nodes, pgr) cbind(ratio_points, nodes = log1p(nodes), pgr = log1p(pgr), time = 1)
+  if (peer == "mgcv") {
+    work <- function() {
+      cut <- survSplit(Surv(years, death) ~ age + nodes + pgr, data, cut = seq(0.5, 19.5, 0.5), episode = "k")
+      cut <- transform(cut, time = years - tstart, years = (k - 0.5) / 2)
+      model <- death ~ te(age, years, bs = "ps", k = c(16, 12), np = FALSE) + s(nodes, bs = "ps") +
+        s(years, by = pgr, bs = "ps") + offset(log(time))
+      bam(model, poisson, cut, discrete = TRUE)
+    }
+    measure(work, function(fit) c(NA, exp(predict(fit, at(5, 100)) - predict(fit, at(0, 0)))))
+  } else {
+    model <- ~ tensor(years, age, df = c(8, 5)) + smf(nodes, df = 10) + smf(years, by = pgr, df = 10)
+    work <- function() survPen(model, data, t1 = years, event = death)
+    measure(work, function(fit) c(NA, predict(fit, at(5, 100))$haz / predict(fit, at(0, 0))$haz))
+  }
+} else if (job == "frailty") {
+  data <- read.csv(path("frailty.csv"))
+  model <- Surv(years, died) ~ x + treated + age + frailty(group, distribution = "gaussian")
+  measure(function() coxph(model, data), function(fit) c(NA, coef(fit)[1:2]))
+} else if (job == "slovenia") {
+  data <- transform(read.csv(path("slovenia.csv")), stage = factor(stage), sex = factor(sex))
+  model <- ~ tensor(years, age, df = c(8, 5)) + stage + sex
+  work <- function() survPen(model, data, t1 = years, event = died, expected = rate)
+  measure(work, function(fit) c(NA, coef(fit)[c("stage2", "stage3", "stage99", "sexmale")]))
+} else if (job == "paper") {
   data <- read.csv(path("registry.csv"))
   work <- function() {
     tables <- lapply(c("cancer", "other"), function(cause) {

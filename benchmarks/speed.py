@@ -1,6 +1,7 @@
 """Time sm2ts beside each peer that is installed, and check that the answers agree.
 
-python -m benchmarks.speed [--denmark FILE] [--only JOB ...]
+python -m benchmarks.speed [--denmark FILE] [--slovenia RECORDS TABLE] [--baseline CHECKOUT]
+    [--only JOB ...]
 """
 
 import argparse
@@ -17,10 +18,18 @@ import numpy as np
 import pandas as pd
 
 import sm2ts
-from benchmarks import jobs
+from benchmarks import cohorts, jobs
 from benchmarks.tables import markdown
 
-PYTHON_TOOLS = ("sm2ts", "statsmodels", "pandas", "numpy", "numpy, hazards only")
+PYTHON_TOOLS = (
+    "sm2ts",
+    "statsmodels",
+    "pandas",
+    "numpy",
+    "numpy, hazards only",
+    "no life table",
+    "exact times",
+)
 
 
 class Job(NamedTuple):
@@ -33,6 +42,7 @@ class Job(NamedTuple):
 
 
 JOBS = {
+    "whole": Job("The paper's whole job", {"TwoTimeScales": None}, 0.05),
     "paper": Job("Paper's size, records to incidences", {"TwoTimeScales": 300}, most_megabytes=100),
     "registry:bic": Job("One cause, BIC", {"TwoTimeScales": 10, "statsmodels": None}),
     "registry:reml": Job("One cause, REML", {"LMMsolver": 5, "mgcv": 30, "statsmodels": None}),
@@ -42,6 +52,17 @@ JOBS = {
     # The tools err in their own ways; the criterion is the percentage of deaths misplaced.
     "ungroup": Job("Ungrouping the Danish men", {"ungroup": 10}, 0.10),
     "million": Job("1,000,000 records, 10 covariates", {"survival": 1}, most_megabytes=1000),
+    "strata:joint": Job("12 strata, joint open interval", {"baseline": 5}),
+    "strata:covariates": Job("The same with two covariates", {"baseline": 5}),
+    "strata:two-step": Job("12 strata, two steps and BIC", {"baseline": 3}),
+    "factor": Job("A factor with 300 levels", {"baseline": 20}, most_megabytes=500),
+    "average": Job("Incidence averaged over everybody, 20 times", {"baseline": 10}),
+    "own": Job("Everybody's own incidence", {"baseline": 3}),
+    "rotterdam": Job("Rotterdam, a smooth and a varying effect", {"mgcv": 3, "survPen": 30}, 0.1),
+    "frailty": Job("200,000 records, 2,000 frailty groups", {"survival": 1}, most_megabytes=1000),
+    "slovenia": Job("Slovene excess hazard", {"survPen": 50}),
+    "net": Job("Excess hazard, 1,000,000 records", {"no life table": 0.5}, np.inf),
+    "intervals:x": Job("200,000 interval-censored records", {"exact times": 0.1}),
     "binning": Job("Binning 10,000,000 records", {"numpy": 0.5}, 1e-6),
     "reading": Job("Reading 2,000,000 rows", {"pandas": 1 / 3}, 1e-9),
     "simulation": Job(
@@ -55,12 +76,19 @@ GROWTH = {
     "Records to incidences, 200,000 to 2,000,000 records": ("paper:200000", "paper:2000000"),
     "10 covariates, 100,000 to 1,000,000 records": ("million:100000", "million"),
     "Binning, 1,000,000 to 10,000,000 records": ("binning:1000000", "binning"),
+    "12 strata, 200,000 to 2,000,000 records": ("strata:covariates", "strata:covariates:2022420"),
+    "12 to 120 strata": ("strata:joint", "strata:joint:202242:120"),
+    "30 to 300 levels": ("factor:202242:30", "factor"),
+    "Frailty, 200,000 to 2,000,000 records": ("frailty", "frailty:2000000:2000"),
+    "Frailty, 2,000 to 20,000 groups": ("frailty", "frailty:200000:20000"),
+    "Intervals, 20,000 to 200,000 records": ("intervals:x:20000", "intervals:x"),
     "REML, 120 x 120 to 600 x 240 bins": ("grid:120:120:16:10", "grid:600:240:16:10"),
 }
 LARGE = "grid:600:240:40:30"
 
 
-def write_data(folder: Path, denmark: Path | None, chosen: list[str]) -> None:
+def write_data(folder: Path, arguments: argparse.Namespace) -> None:
+    denmark, chosen = arguments.denmark, arguments.only
     registry = sm2ts.datasets.simulate_registry()
     registry.to_csv(folder / "registry.csv", index=False)
     sm2ts.datasets.load_colon_recurrence().to_csv(folder / "colon.csv", index=False)
@@ -73,10 +101,28 @@ def write_data(folder: Path, denmark: Path | None, chosen: list[str]) -> None:
         cells.to_csv(folder / f"{name}_table.csv", index=False)
     if "million" in chosen:
         jobs.with_covariates(10**6).to_csv(folder / "million.csv", index=False)
+    jobs.registry_job("two-step")[0].to_csv(folder / "groups.csv", index=False)
+    cohorts.clustered(0, 200_000, 2_000).to_csv(folder / "frailty.csv", index=False)
+    if arguments.baseline:
+        (folder / "baseline").symlink_to(arguments.baseline.resolve())
+    if arguments.slovenia:
+        write_slovenia(folder, *map(pd.read_csv, arguments.slovenia))
     if denmark:
         deaths, _, grouped = danish_tables(denmark)
         pd.DataFrame(deaths).to_csv(folder / "denmark_fine.csv", index=False)
         pd.DataFrame(grouped).to_csv(folder / "denmark.csv", index=False)
+
+
+def write_slovenia(folder: Path, records: pd.DataFrame, life: pd.DataFrame) -> None:
+    """Follow-up to 5 years. survPen takes the population's rate at each exit as a column."""
+    records = records.assign(
+        died=records["died"] * (records["years"] <= 5), years=records["years"].clip(upper=5)
+    )
+    age = np.minimum((records["age"] + records["years"]) // 1, life["age"].max())
+    keys = zip(age, (records["year"] + records["years"]) // 1, records["sex"])
+    records["rate"] = life.set_index(["age", "year", "sex"])["rate"][list(keys)].to_numpy()
+    records.to_csv(folder / "slovenia.csv", index=False)
+    life.to_csv(folder / "slovene_life.csv", index=False)
 
 
 def danish_tables(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -90,6 +136,14 @@ def run(job: str, tool: str, folder: Path) -> np.ndarray | str:
     """Seconds, megabytes, the criterion and the answer; or why there are none."""
     if tool in PYTHON_TOOLS:
         command = [sys.executable, "-m", "benchmarks.jobs"]
+    elif tool == "baseline":
+        if not (folder / tool).exists():
+            return "missing"
+        script = (
+            f"import runpy, sys; sys.path.insert(0, {str(folder / tool)!r}); import sm2ts;"
+            "del sys.path[0]; runpy.run_module('benchmarks.jobs', run_name='__main__')"
+        )
+        command = [sys.executable, "-c", script]
     elif shutil.which("Rscript"):
         command = ["Rscript", str(Path(__file__).with_name("peers.R"))]
     else:
@@ -202,6 +256,10 @@ def main() -> int:
     parser.add_argument(
         "--denmark", type=Path, help="Epi's M.dk as CSV: age, year, deaths, person_years"
     )
+    parser.add_argument(
+        "--slovenia", type=Path, nargs=2, help="relsurv's colrec and slopop as CSV, in years"
+    )
+    parser.add_argument("--baseline", type=Path, help="a checkout of another commit, as a peer")
     everything = [*JOBS, "growth"]
     parser.add_argument("--only", nargs="+", choices=everything, default=everything)
     arguments = parser.parse_args()
@@ -212,11 +270,12 @@ def main() -> int:
     rows = []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        write_data(folder, arguments.denmark, arguments.only)
+        write_data(folder, arguments)
         for job in (job for job in JOBS if job in arguments.only):
-            absent = job == "ungroup" and not arguments.denmark
+            needs = {"ungroup": "denmark", "slovenia": "slovenia"}.get(job)
+            absent = needs and not getattr(arguments, needs)
             rows += (
-                [{"job": JOBS[job].title, "verdict": "needs --denmark"}]
+                [{"job": JOBS[job].title, "verdict": f"needs --{needs}"}]
                 if absent
                 else compare(job, folder)
             )

@@ -39,7 +39,7 @@ def no_effect(own: CauseFit, fitted: FittedTerm) -> Test:
     """For a variance, REML's likelihood ratio test, with the null on the boundary.
 
     For other terms, Wald's test in the directions that the data determine best, as many as the
-    effective dimension of the variance, 2 tr(F) - tr(F F): the idea of Wood (2013).
+    effective dimension of the variance, 2 tr(F) - tr(F F), where F is the hat matrix.
     """
     term, estimate = fitted.term, own.estimate
     n_free = sum(block.null_space.shape[1] for block in term.blocks)
@@ -116,7 +116,7 @@ def _trend_test(own: CauseFit, x: Array) -> Test:
 
 @numerics()
 def proportionality(own: CauseFit) -> pd.DataFrame:
-    """Grambsch and Therneau's (1994) test for each term that is not smoothed."""
+    """The test of a trend along s, for each term that is not smoothed."""
     tests = {}
     for term, columns in zip(own.cause.effects, own.sample.columns.get(own.label, [])):
         if term.smoothed:

@@ -168,7 +168,7 @@ def pohar_perme(
     standard: str | Mapping[Any, float] | None = None,
     alpha: float = 0.05,
 ) -> pd.DataFrame:
-    """Net survival without a model, by the estimator of Perme, Stare and Esteve (2012).
+    """Net survival without a model, by Pohar Perme's estimator.
 
     Parameters
     ----------

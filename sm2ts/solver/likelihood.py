@@ -62,7 +62,7 @@ class Point(NamedTuple):
     def incomplete(
         cls, deviance: float, score: Array, complete: Information, missing: Information, n: float
     ) -> "Point":
-        """From Louis's (1982) identity: the observed information is complete less missing.
+        """From Louis's identity: the observed information is complete less missing.
 
         Where `n` events leave a direction open, that difference is noise around zero, and REML's
         log|H| could fall without bound. So `information` keeps a part of the size of that noise.
