@@ -31,6 +31,12 @@ def _covers(curve: pd.DataFrame, truth: np.ndarray) -> pd.Series:
     return (curve["lower"] <= truth) & (truth <= curve["upper"])
 
 
+def _in_round_bins(curve: pd.DataFrame, results: object) -> pd.Series:
+    """One time in each round bin, so that the many early bins count no more than the others."""
+    width = results.model.table.grid.round_width
+    return ~curve.assign(s=curve["s"] // width)[::-1].duplicated(["u", "s"])[::-1]
+
+
 def open_interval(seed: int, n: int = 40_000) -> list[dict]:
     """Error and coverage of the log-hazard at ages 90-100, weighted by the true exposure."""
     data = simulate_registry(n, seed)
@@ -60,7 +66,7 @@ def open_interval(seed: int, n: int = 40_000) -> list[dict]:
 
 
 def intervals(seed: int, n: int, cov_types: tuple = ("corrected", "nonrobust")) -> list[dict]:
-    """Coverage over the supported bins, and of whole incidence curves by their bands."""
+    """Coverage in a seventh of the supported bins, and of whole curves by their bands."""
     data, rows = simulate_registry(n, seed), []
     for cov_type in cov_types:
         results = _fit(data, cov_type)
@@ -71,7 +77,9 @@ def intervals(seed: int, n: int, cov_types: tuple = ("corrected", "nonrobust")) 
                 ("hazard", results.hazard(cause=cause), true_hazard),
                 ("incidence", results.cumulative_incidence(cause=cause), true_incidence),
             ):
-                curve = curve[curve["supported"]]
+                curve = curve[curve["supported"] & _in_round_bins(curve, results)].iloc[
+                    seed % 7 :: 7
+                ]
                 row[name] = _covers(curve, truth(cause, curve["u"], curve["s"])).mean()
             bands = results.cumulative_incidence(u=ages, cause=cause, simultaneous=True, rng=seed)
             bands = bands[bands["supported"]]

@@ -55,12 +55,11 @@ fitted_counts <- function(fit, table, price) {
 ratio_points <- data.frame(years = c(1, 3, 5, 8), age = 55)
 
 if (job == "whole") {
-  # Each group's tables, their last row ungrouped by ungroup, two BIC fits, and the incidences.
+  # Each group's tables, their last row ungrouped with no search, two BIC fits, and the incidences.
   if (!require(ungroup, quietly = TRUE)) quit(status = 3)
   data <- read.csv(path("groups.csv"))
   spread <- function(counts) {
-    search <- list(lambda = c(NA, NA))
-    fine <- fitted(pclm2D(50:90, as.data.frame(counts[1:41, ]), 10, verbose = FALSE, control = search))
+    fine <- fitted(pclm2D(50:90, as.data.frame(counts[1:41, ]), 10, verbose = FALSE))
     rbind(counts[1:40, ], fine[41:50, ])
   }
   one_group <- function(own) {

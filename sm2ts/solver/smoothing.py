@@ -15,10 +15,12 @@ from sm2ts.solver.newton import Solution, minimize
 from sm2ts.solver.penalty import Penalty, Roughness
 from sm2ts.solver.search import Choice, Search
 from sm2ts.solver.threads import numerics
+from sm2ts.splines.penalties import Shrinkage
 
 MOST_ROUNDS = 30
 #: The gain at which a fit may stop if it is only the start of a search.
 LOOSE = 0.1
+_SMALL_VARIANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -167,8 +169,13 @@ def _on_grid(best: Optimum) -> Optimum:
 def _moderate(criterion: Criterion, options: Options) -> Array:
     """The fixed smoothing, or else one at which any model can be fitted."""
     roughness, events = criterion.roughness, criterion.likelihood.totals
+    # A variance is on the scale of the log-hazard, whatever the number of events.
     shared = [
-        events.sum() / block.size / 10 for block in roughness.border for _ in block.differences
+        criterion.scale / _SMALL_VARIANCE
+        if isinstance(block, Shrinkage)
+        else events.sum() / block.size / 10
+        for block in roughness.border
+        for _ in block.differences
     ]
     own = np.outer(np.where(events > 0, events, 1), 0.1 / roughness.squares.max(axis=1))
     return np.append(shared, own if options.rho is None else options.rho)

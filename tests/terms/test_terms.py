@@ -268,3 +268,10 @@ def test_the_users_own_names_keep_their_meaning(people):
     data = people.assign(frailty=people["mspike"])
     model = Model.from_formula("years ~ smooth(hgb) + frailty", data, "cause", "age", "death")
     assert list(model.fit().hazard_ratios().index) == ["smooth(hgb)", "frailty"]
+
+
+@pytest.mark.parametrize("name", ["lung", "heart"])
+def test_arbitrary_tiny_groups_get_no_large_variance(name):
+    data = cohorts.load(name).sample(120, random_state=0).assign(pair=np.arange(120) // 2)
+    results = Model.from_formula("time ~ frailty(pair)", data, "cause", "u").fit()
+    assert results.frailty_sd.item() < 1.5
