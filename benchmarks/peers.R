@@ -72,9 +72,10 @@ if (job == "whole") {
     exposure <- spread(tables[[1]]$bindata$R)
     hazards <- lapply(tables, function(table) {
       table$bindata <- list(R = exposure, Y = spread(table$bindata$Y))
-      get_hazard_2d(fit2ts(table, Bbases_spec = registry, optim_criterion = "bic"))$hazard
+      fit <- try(fit2ts(table, Bbases_spec = registry, optim_criterion = "bic"), silent = TRUE)
+      if (inherits(fit, "try-error")) matrix(NA, 50, 21) else get_hazard_2d(fit)$hazard
     })
-    list(hazard = hazards[[1]], incidence = cuminc2ts(hazards, ds = 0.5))
+    list(hazard = hazards[[1]], incidence = try(cuminc2ts(hazards, ds = 0.5), silent = TRUE))
   }
   answer <- function(groups) c(NA, sapply(groups, function(own) t(own$hazard[seq(6, 36, 5), seq(2, 14, 2)])))
   measure(function() lapply(split(data, data$group), one_group), answer)

@@ -177,10 +177,9 @@ def compare(name: str, folder: Path) -> list[dict]:
         if isinstance(theirs, str):
             rows.append(row | {"verdict": f"peer {theirs}"})
             continue
-        ratio, difference = (
-            theirs[0] / ours[0],
-            np.abs(ours[3:] - theirs[3:]).sum() / np.abs(ours[3:]).sum(),
-        )
+        answered = np.flatnonzero(np.isfinite(theirs[3:])) + 3
+        ratio = theirs[0] / ours[0]
+        difference = np.abs(ours - theirs)[answered].sum() / np.abs(ours[answered]).sum()
         faults = {
             "ANSWERS DIFFER": not difference <= job.tolerance or ours[2] > theirs[2] + 0.01,
             "too slow": target is not None and ratio < target,
@@ -189,6 +188,8 @@ def compare(name: str, folder: Path) -> list[dict]:
         criteria = (
             "" if np.isnan(theirs[2]) else f"; criterion {ours[2]:.2f}, peer's {theirs[2]:.2f}"
         )
+        if lacking := 1 - len(answered) / len(ours[3:]):
+            criteria += f"; the peer fails for {lacking:.0%}"
         rows.append(
             row
             | {

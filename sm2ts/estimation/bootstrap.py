@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from sm2ts._messages import progress as progress_bar
 from sm2ts._messages import warn
 from sm2ts._typing import Array, Label
-from sm2ts.estimation.build import describe
+from sm2ts.estimation.describe import describe
 from sm2ts.estimation.design import Design
 from sm2ts.estimation.fit import Fit
 from sm2ts.estimation.hazards import find_optima

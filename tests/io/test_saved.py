@@ -180,3 +180,28 @@ def test_version_1_files_open_whole():
     }
     for name, values in expected.items():
         assert_allclose(found[name], values, rtol=1e-5, err_msg=name)
+
+
+def version_2_values(loaded):
+    at = {"u": [50, 70], "s": 3}
+    return {
+        "terms": loaded["terms"].survival(**at, covariates={"x": 1, "treated": 1, "group": 3}),
+        "terms_without_data": loaded["terms_without_data"].survival(
+            **at, covariates={"x": 1, "treated": 1}, marginal=True
+        ),
+        "coarse": loaded["coarse"].cumulative_incidence(**at, covariates={"x": 1}),
+        "excess": loaded["excess"].years_lost(
+            **at, covariates={"late": 1, "sex": "F", "year": 1995}
+        ),
+    }
+
+
+def test_version_2_files_open_whole():
+    """These too must never be written again."""
+    expected = json.loads((FIXTURES / "v2_expected.json").read_text())
+    loaded = {name: sm2ts.load(FIXTURES / f"v2_{name}.pickle") for name in expected}
+    for name, frame in version_2_values(loaded).items():
+        assert_allclose(frame[NUMBERS], expected[name], rtol=1e-5, err_msg=name)
+    for name in ("coarse", "excess"):
+        again = loaded[name].model.fit()
+        assert (np.abs(again.params - loaded[name].params) < 0.05 * again.bse).all()

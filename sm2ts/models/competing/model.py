@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from sm2ts._typing import ByCause, Column, Data, Label
 from sm2ts.estimation import build
+from sm2ts.estimation.describe import ALL
 from sm2ts.estimation.fit import Fit
 from sm2ts.models.competing.results import CompetingRisksResults
 from sm2ts.models.hazard.base import HazardModel, assemble
@@ -37,7 +38,7 @@ class CompetingRisks(HazardModel):
     """
 
     def __init__(self, table: LexisTable, ungroup: str = "joint", **smooth: Unpack[Smooth]) -> None:
-        self._set_up(*build.from_table(table, build.ALL, ungroup, smooth))
+        self._set_up(*build.from_table(table, ALL, ungroup, smooth))
 
     @classmethod
     def from_table(
@@ -112,7 +113,7 @@ class CompetingRisks(HazardModel):
         CompetingRisks
         """
         parts = build.from_formula(
-            formula, data, status, u, build.ALL, ungroup, {**options, "strata": strata}
+            formula, data, status, u, ALL, ungroup, {**options, "strata": strata}
         )
         return assemble(cls, *parts)
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from sm2ts._typing import Column, Data, Interval
 from sm2ts.estimation import build
+from sm2ts.estimation.describe import NET
 from sm2ts.models.excess.results import ExcessHazardResults
 from sm2ts.models.hazard.base import assemble
 from sm2ts.models.hazard.single import SingleHazard
@@ -78,5 +79,5 @@ class ExcessHazard(SingleHazard[ExcessHazardResults]):
         own = {"strata": strata, "life_table": life_table, "year": year, "period": period}
         return assemble(
             cls,
-            *build.from_formula(formula, data, status, u, build.NET, "joint", {**options, **own}),
+            *build.from_formula(formula, data, status, u, NET, "joint", {**options, **own}),
         )
