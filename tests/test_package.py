@@ -61,3 +61,15 @@ def test_a_large_model_fits_but_refuses_its_dense_design():
         _ = model.exog
     with pytest.raises(ValueError, match="MAX_BINS"):
         results.hazard(u=np.arange(1e4) / 100, s=np.arange(1e4) / 100)
+
+
+def test_long_work_shows_progress_only_where_it_is_watched(mgus2, monkeypatch, capsys):
+    monkeypatch.setattr("sm2ts._messages._PATIENCE", 0)
+    model = sm2ts.CompetingRisks.from_formula("years ~ 1", mgus2, "cause", "age")
+    model.fit()
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    model.fit().survival(mgus2)
+    shown = capsys.readouterr().err
+    assert "Fitting" in shown
+    assert "Curves" in shown

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
+from statsmodels.tools.sm_exceptions import PerfectSeparationWarning, ValueWarning
 
 from sm2ts._messages import listing, plain, warn
 from sm2ts._typing import Array
-from sm2ts.estimation.design import Design, Population
+from sm2ts.estimation.design import Cause, Design, Population
 from sm2ts.estimation.intake import Intake
 from sm2ts.estimation.sample import Sample
 from sm2ts.formula.estimability import with_weak_prior
@@ -126,7 +126,7 @@ def with_population(
     )
     (cause,) = design.causes
     design = replace(design, population=population)
-    if cause.events.sum() < population.expected:
+    if cause.events.sum() < population.expected + 2 * np.sqrt(population.expected):
         warn(f"{shortfall(design)} Any excess is small, and poorly known.", ValueWarning)
     if not population.expected:
         return design
@@ -151,3 +151,14 @@ def shortfall(design: Design) -> str:
         f"The cohort {verdict}: {deaths:,.0f} deaths where the life table expects "
         f"{expected:,.0f}. Check that the table fits it, and that times are in years."
     )
+
+
+def question_ratios(cause: Cause, variances: Array) -> None:
+    """Warn of effects that only their weak prior keeps finite."""
+    for term, place in cause.terms():
+        if isinstance(term, Linear) and (term.ridge * variances[place] > 2e-3).any():
+            warn(
+                f"Some level of {term.label!r} has no excess to speak of, so its excess hazard "
+                "ratios have no finite estimate. Curves still hold; for ratios, merge that level.",
+                PerfectSeparationWarning,
+            )

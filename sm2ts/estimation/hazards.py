@@ -14,7 +14,7 @@ from sm2ts.estimation.counts import CauseCounts
 from sm2ts.estimation.coupled import Causes
 from sm2ts.estimation.design import Design
 from sm2ts.estimation.estimate import Estimate, criterion_of, solve
-from sm2ts.estimation.excess import shortfall
+from sm2ts.estimation.excess import question_ratios, shortfall
 from sm2ts.estimation.fit import Fit
 from sm2ts.estimation.joint import joint_covariance
 from sm2ts.estimation.misfit import warn_of_misfit
@@ -227,5 +227,7 @@ def fit_hazards(
         fit = _fit(replace(fit.design, totals=totals), sample, options, n_jobs, fit.estimates)
     for label, estimate in fit.estimates.items():
         estimate.warn_if_unconverged(f"cause {label!r}")
+    if design.population is not None:
+        question_ratios(design.causes[0], fit.covariance.diagonal())
     warn_of_misfit(fit)
     return fit

@@ -131,6 +131,7 @@ def proportionality(own: CauseFit) -> pd.DataFrame:
         x = term.matrix(columns)
         x = x if isinstance(x, np.ndarray) else x.toarray()
         tests[term.label] = _trend_test(own, (x - x.mean(axis=0)) / x.std(axis=0))
-    return pd.DataFrame(
+    table = pd.DataFrame(
         list(tests.values()), pd.Index(list(tests), name="term"), list(Test._fields)
     )
+    return table.astype({"statistic": float, "df": int, "pvalue": float})

@@ -65,7 +65,9 @@ class Criterion:
         """Fit at `rho`. A `rough` fit stops early, and serves only to rank a scan."""
         penalty = Penalty(self.roughness, rho)
         tolerance = (1.0 if rough else max(self.likelihood.tolerance, 1e-9)) * self.scale
-        solution = minimize(self.likelihood, penalty, start, tolerance=tolerance, maxiter=100)
+        solution = minimize(
+            self.likelihood, penalty, start, tolerance=tolerance, maxiter=100, rough=rough
+        )
         if not solution.converged:
             raise Singular
         return self.trial(solution, rough)

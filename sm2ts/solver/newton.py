@@ -49,11 +49,12 @@ def minimize(
     *,
     tolerance: float = 1e-15,
     maxiter: int = 200,
+    rough: bool = False,
 ) -> Solution:
     """Iterate until a step promises to gain less than `tolerance`.
 
     A step is halved until it lowers the penalized deviance: full steps overshoot where the data
-    leave corners empty.
+    leave corners empty. A `rough` fit uses Fisher scoring, whose system the criteria need anyway.
     """
     params, point = start, likelihood.at(start)
     value, pull = penalty.at(params)
@@ -63,7 +64,7 @@ def minimize(
     while True:
         step_taken()
         gradient = point.score - pull
-        system = _system(point, penalty, system)
+        system = _system(point._replace(curvature=None) if rough else point, penalty, system)
         step = system.solve(gradient)
         gain = float(step @ gradient)
         converged = gain < tolerance or previous / 2 < gain < 100 * rounding

@@ -1,7 +1,7 @@
 """The choice of all smoothing parameters: each stratum's, and those that the strata share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -135,24 +135,39 @@ def optimize(
     )
     if not tried and not fixed:
         best = _each_stratum(criterion, options, rho, best.params, tried, n_jobs)
-    together = len(likelihood.totals) == 1 or not likelihood.separable
-    together &= not fixed and options.grid is None
+    jointly = (len(likelihood.totals) == 1 or not likelihood.separable) and options.grid is None
+    if jointly and not fixed and (criterion.name == "reml" or not shared):
+        return _descended(best, slice(None))
     for _ in range(MOST_ROUNDS):
-        before, tried = best, best.tried
-        if together or shared:
-            choice = descend(criterion, best.solution, slice(None if together else shared))
-            if together:
-                own = np.hsplit(choice.tried[:, shared:-1], len(tried))
-                tried = _continued(tried, [np.hstack([r, choice.tried[:, -1:]]) for r in own])
-            best = Optimum.at(criterion, options, choice.rho, choice.params, tried)
-        if together or fixed:
+        before = best
+        if shared:
+            best = _descended(best, slice(shared))
+        if fixed:
             break
-        if not likelihood.separable:
-            return _on_grid(best)
-        best = _each_stratum(criterion, options, best.penalty.rho, best.params, tried, n_jobs)
+        if jointly:
+            best = _descended(best, slice(shared, None))
+        elif likelihood.separable:
+            best = _each_stratum(
+                criterion, options, best.penalty.rho, best.params, best.tried, n_jobs
+            )
+        else:
+            best = _on_grid(best)
         if best.smooths_like(before):
             break
     return best
+
+
+def _descended(best: Optimum, free: slice) -> Optimum:
+    """Downhill in rho[free]. The border's alone go by REML: BIC would deny most variances."""
+    criterion, tried = best.criterion, best.tried
+    with_surfaces = free.stop is None
+    choice = descend(
+        criterion if with_surfaces else replace(criterion, name="reml"), best.solution, free
+    )
+    if with_surfaces:
+        own = np.hsplit(choice.tried[:, -1 - best.penalty.by_stratum.size : -1], len(tried))
+        tried = _continued(tried, [np.hstack([rho, choice.tried[:, -1:]]) for rho in own])
+    return Optimum.at(criterion, best.options, choice.rho, choice.params, tried)
 
 
 def _on_grid(best: Optimum) -> Optimum:

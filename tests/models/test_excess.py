@@ -230,3 +230,9 @@ def test_the_command_takes_seer_and_a_life_table(tmp_path, capsys):
     assert pd.read_csv(tmp_path / "out" / "net_survival_cohort.csv")[
         "estimate"
     ].is_monotonic_decreasing
+
+
+def test_a_level_without_excess_is_told_of():
+    healthy = patients(1500, 2, level=0.0).assign(kind="healthy")
+    with pytest.warns(UserWarning, match="'kind' has no excess"):
+        fit(pd.concat([patients(1500, 1).assign(kind="ill"), healthy]), "kind")

@@ -275,3 +275,31 @@ def test_arbitrary_tiny_groups_get_no_large_variance(name):
     data = cohorts.load(name).sample(120, random_state=0).assign(pair=np.arange(120) // 2)
     results = Model.from_formula("time ~ frailty(pair)", data, "cause", "u").fit()
     assert results.frailty_sd.item() < 1.5
+
+
+@pytest.mark.parametrize(
+    "options", [{"criterion": "bic"}, {"rho": 10}, {"rho_grid": ([1, 100], [1, 100])}]
+)
+def test_a_variance_is_always_chosen_by_reml(eyes, options):
+    model = Model.from_formula("time ~ trt + frailty(id)", eyes, "cause", "u")
+    assert model.fit(**options).frailty_sd.item() == pytest.approx(
+        model.fit().frailty_sd.item(), abs=0.1
+    )
+
+
+def test_curves_of_many_people_are_interpolated_to_the_stated_accuracy(registry, monkeypatch):
+    data = registry.assign(x=np.random.default_rng(0).normal(size=len(registry)))
+    data["years"] *= np.exp(-0.1 * data["x"])
+    results = sm2ts.CompetingRisks.from_formula("years ~ x + chemo", data, "cause", "age").fit()
+
+    def curves():
+        change = results.contrast(
+            {"chemo": "yes"}, {"chemo": "no"}, "years_lost", data, s=5, average=True
+        )
+        return pd.concat([results.cumulative_incidence(data, s=4), change])[["estimate", "se"]]
+
+    fast = curves()
+    monkeypatch.setattr("sm2ts.curves.lattice._FEWEST_PEOPLE", np.inf)
+    exact = curves()
+    assert not fast.equals(exact)
+    assert_allclose(fast, exact, atol=1e-6)

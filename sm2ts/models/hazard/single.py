@@ -86,7 +86,8 @@ class SingleHazard(HazardModel, SmoothGLM, Generic[Results]):
         Parameters
         ----------
         criterion : {"reml", "aic", "bic"}
-            What chooses the smoothing parameters. The paper uses BIC.
+            What chooses the surface's smoothing. The paper uses BIC. That of a formula's terms
+            is always chosen by REML.
         rho : (float, float), optional
             Fixes the smoothing parameters for `u` (or `t`) and for `s`. A surface over one
             time scale takes one number. With strata, also a dict by stratum.
