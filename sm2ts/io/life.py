@@ -47,7 +47,7 @@ def _measure(frame: pd.DataFrame, by: Sequence[str] | None) -> tuple[pd.DataFram
         sexes = [names["female"], names["male"]]
         others = [name for key, name in names.items() if key not in ("female", "male", "total")]
         if list(names) == ["year", "age", "female", "male", "total"]:
-            return frame.melt(others, sexes, "sex", "rate", ignore_index=False), {"rate": "rate"}
+            return frame.melt(others, sexes, "sex", "rate"), {"rate": "rate"}
     if name := names.get("expected rate"):
         values = numbers(frame[name], allow_missing=True) / 1e6
         return frame.assign(**{name: values}), {"survival": name}
@@ -70,6 +70,7 @@ def life_arguments(
         frame = pd.concat(read_records(own, **reading).assign(sex=sex) for sex, own in path.items())
     else:
         frame = read_records(path, **reading)
+    frame = frame.reset_index(drop=True)
     given = {key: value for key, value in given.items() if value is not None}
     if not given.keys() & {"rate", "probability", "survival"}:
         frame, measure = _measure(frame, given.get("by"))
@@ -81,12 +82,15 @@ def life_arguments(
         free = [
             n for n in frame.columns if n not in used and str(n).casefold() not in _OTHER_MEASURES
         ]
-        # A column of groups has several values, and is the same over the ages.
+        # A column of groups has a few values, each for many ages.
         n_ages = frame[given["age"]].nunique() if given["age"] in frame.columns else 1
         given["by"] = [
             name
             for name in free
-            if frame[name].value_counts().min() >= n_ages / 2
+            if (
+                frame[name].groupby(frame[name], observed=True).transform("size") >= n_ages / 2
+            ).mean()
+            > 0.9
             and (frame[name].nunique() > 1 or str(name).casefold() == "sex")
         ]
     return frame, given

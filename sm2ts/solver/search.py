@@ -27,8 +27,6 @@ BEYOND_KNEE = 1e4
 SHORT_OF_BOUND = 300.0
 #: The descent ends when a step gains less than this.
 NOISE = 2e-5
-#: Rough fits cannot rank values that are this close.
-_TIE = 0.03
 
 
 class Choice(NamedTuple):
@@ -208,13 +206,8 @@ class Search:
                 raise Singular
             best = min(fitted, key=lambda cell: fitted[cell].value)
             if best == here:
-                break
+                return self._choice(fitted[best].rho[self._free], fitted[best].params)
             here, start = best, fitted[best].params
-        close = [trial for trial in fitted.values() if trial.value < fitted[best].value + _TIE]
-        if len(close) > 1:
-            close = [self._trial(own.rho[self._free], own.params) or own for own in close]
-        chosen = min(close, key=lambda trial: trial.value)
-        return self._choice(chosen.rho[self._free], chosen.params)
 
     def everywhere(self, start: Array) -> Choice:
         """Scan coarsely from the stiffest fit on, and refine each promising minimum."""
