@@ -96,21 +96,17 @@ class Batch:
     #: Whether they differ in a column whose effect changes, so that their cells must be listed.
     listed: bool
     keeps_cells: bool
+    #: 1, the changing columns, the dense ones, and the products of pairs of changing ones.
+    multipliers: Array
 
     def take(self, chosen: Array) -> "Batch":
-        spells, effects = self.spells.take(chosen), self.effects.take(chosen)
-        return replace(self, spells=spells, effects=effects, record=self.record[chosen])
+        effects, multipliers = _with_multipliers(self.effects.take(chosen))
+        parts = self.spells.take(chosen), effects, self.record[chosen]
+        return Batch(self.rows, *parts, self.listed, self.keeps_cells, multipliers)
 
     @cached_property
     def weights(self) -> Array:
         return np.ones(len(self.spells)) if self.spells.weights is None else self.spells.weights
-
-    @cached_property
-    def multipliers(self) -> Array:
-        """1, the changing columns, the dense ones, and the products of pairs of changing ones."""
-        z, pairs = self.effects.changing, self.effects.border.pairs
-        products = (z[:, first] * z[:, second] for first, second in pairs)
-        return np.column_stack([np.ones(len(z)), z, self.effects.dense, *products])
 
     @cached_property
     def _cells(self) -> sparse.csr_array:
@@ -151,6 +147,16 @@ class Batch:
         return Tabled(self.spells, risk, rate)
 
 
+def _with_multipliers(effects: Effects) -> tuple[Effects, Array]:
+    """The effects' dense columns become a view of the multipliers, which halves the memory."""
+    z, first = effects.changing, 1 + effects.changing.shape[1]
+    products = (z[:, a] * z[:, b] for a, b in effects.border.pairs)
+    multipliers = np.column_stack([np.ones(len(z)), z, effects.dense, *products])
+    return replace(
+        effects, dense=multipliers[:, first : first + effects.dense.shape[1]]
+    ), multipliers
+
+
 def in_batches(
     spells: Spells, record: Array, effects: Effects, rows: Rows, listed: bool = False
 ) -> Iterator[Batch]:
@@ -176,4 +182,5 @@ def in_batches(
             span = slice(int(own.row[0]), int(own.row[-1]) + 1)
             own = own.in_rows(own.row - span.start, span.stop - span.start)
             people = record[chosen]
-            yield Batch(span, own, effects.take(people), people, listed, n_cells < _KEPT_CELLS)
+            columns, multipliers = _with_multipliers(effects.take(people))
+            yield Batch(span, own, columns, people, listed, n_cells < _KEPT_CELLS, multipliers)

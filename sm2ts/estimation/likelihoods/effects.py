@@ -1,7 +1,7 @@
 """The design of the covariates' terms, in the three forms that sums over records need."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -87,8 +87,9 @@ class Effects:
         return Effects(self.border, dense, thin, changing, self.offset[rows])
 
     def centred(self, centre: Array) -> "Effects":
-        """`centre` has a value for every coefficient."""
-        return replace(self, dense=self.dense - centre[self.border.dense])
+        """`centre` has a value for every coefficient. The columns are changed in place."""
+        np.subtract(self.dense, centre[self.border.dense], out=self.dense)
+        return self
 
     def constant(self, effects: Array) -> Array:
         """The part of each log relative risk that does not change with time."""
