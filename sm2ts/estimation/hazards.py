@@ -169,7 +169,7 @@ def _covariance(optima: Optima) -> Covariance:
         rarest = min(causes.counts.values(), key=lambda counts: counts.cause.events.min())
         with _naming(rarest, optima.each[rarest.cause.label].options):
             inverse, from_ages = joint_covariance(causes, optima.each)
-        added = added.plus(Covariance([], [], from_ages))
+        added = from_ages.plus(added)
     else:
         inverse = Covariance.independent(inverses)
     if causes.sample.cluster is not None:

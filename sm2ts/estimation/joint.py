@@ -71,15 +71,18 @@ class _Information:
         return Covariance(list(self.members), blocks, through @ inverse_root(schur))
 
 
-def joint_covariance(causes: Causes, optima: Mapping[Label, Optimum]) -> tuple[Covariance, Array]:
-    """The inverse information of all the solver's parameters; and a root of what is to be added.
+def joint_covariance(
+    causes: Causes, optima: Mapping[Label, Optimum]
+) -> tuple[Covariance, Covariance]:
+    """The inverse information of all the solver's parameters; and what is to be added to it.
 
     The time of an event within its interval bears on all causes' scores.
     In groups of u, each cause's parameters also move the shares at risk of every cause. The
     error of the ages at entry is added, as for an estimate that is plugged in.
     """
     information = _Information(optima)
-    pulls = np.zeros((len(information.shared) + information.members.size, 0))
+    p, (n_strata, size) = len(information.shared), information.members.shape
+    pulls = np.zeros((n_strata, p + size, 0))
     if causes.mixing is not None:
         pulls = _add_shares(information, causes, causes.mixing, optima)
     for (a, first), (b, second) in combinations(causes.with_intervals().items(), 2):
@@ -88,7 +91,13 @@ def joint_covariance(causes: Causes, optima: Mapping[Label, Optimum]) -> tuple[C
             a, b, between, np.sqrt(optima[a].criterion.scale * optima[b].criterion.scale)
         )
     inverse = information.inverse()
-    return inverse, inverse.times(pulls)
+    if not p:  # the strata share nothing, so each one's ages move only its own coefficients
+        moves = [block @ own for block, own in zip(inverse.blocks, pulls)]
+        return inverse, Covariance(inverse.members, [own @ own.T for own in moves], inverse.root)
+    dense = np.zeros((len(inverse.root), n_strata, pulls.shape[2]))
+    for g, own in enumerate(pulls):
+        dense[np.append(information.shared, information.members[g]), g] = own
+    return inverse, Covariance([], [], inverse.times(dense.reshape(len(dense), -1)))
 
 
 class _Cause(NamedTuple):
@@ -172,14 +181,14 @@ class _InGroup:
 def _add_shares(
     information: _Information, causes: Causes, mixing: Mixing, optima: Mapping[Label, Optimum]
 ) -> Array:
-    """Add what the shares' dependence gives, and return the pulls of the ages' errors.
+    """Add what the shares' dependence gives, and return each stratum's pulls of its ages' errors.
 
     A row's log mean moves with an age's logit by that age's part of the events less its share
     of those at risk; the logit falls by the cumulative hazard of each cause.
     """
     grid, roots, p = mixing.grid, mixing.ages.roots, len(information.shared)
     every, times = [_cause(causes, *each) for each in optima.items()], elapsed(grid, mixing.ages)
-    pulls = np.zeros((p + information.members.size, len(roots), roots.shape[2]))
+    pulls = np.zeros((len(roots), p + information.members.shape[1], roots.shape[2]))
     for band, (bins, shares) in enumerate(zip(every[0].counts.rows.bands, mixing.shares)):
         for g, group in np.ndindex(*shares.shape[:2]):
             here = [_InGroup(cause, band, g, group, times[g]) for cause in every]
@@ -196,9 +205,9 @@ def _add_shares(
             information.cross[g, used] += added[np.ix_(~is_x, is_x)] @ columns
             information.blocks[g][np.ix_(used, used)] += added[np.ix_(~is_x, ~is_x)]
             on_ages = on_ages @ roots[g, np.searchsorted(grid.in_groups, bins[group])]
-            pulls[information.shared, g] += columns.T @ on_ages[is_x]
-            pulls[information.members[g, used], g] += on_ages[~is_x]
-    return pulls.reshape(len(pulls), -1)
+            pulls[g, :p] += columns.T @ on_ages[is_x]
+            pulls[g, p + used] += on_ages[~is_x]
+    return pulls
 
 
 def _through_shares(causes: list[_InGroup], shares: Array) -> tuple[Array, Array]:
