@@ -121,6 +121,7 @@ def test_everything_at_once(seen):
         "open_u": (70, 80),
         "n_splines": (5, 6),
         "bin_width": (5, 1),
+        "stretch": "auto",
     }
     model = Risks.from_formula("time ~ varying(x) + frailty(clinic)", data, "cause", "u", **options)
     plain, robust = model.fit(), model.fit(cov_type="HC0")
@@ -214,7 +215,7 @@ def test_classes_of_risk_give_what_single_patterns_do(registry, monkeypatch):
     for most in (10**8, 1):
         monkeypatch.setattr("sm2ts.estimation.mixing._MOST_SHARES", most)
         fits.append(Risks.from_formula("years ~ x", data, "cause", "age", open_u=(80, 100)).fit())
-    assert [own._fit.mixing.classes.max() > 16 for own in fits] == [True, False]
+        assert (fits[-1]._fit.mixing.classes.max() > 16) == (most > 1)
     assert (np.abs(fits[0].params - fits[1].params) < 0.1 * fits[0].bse).all()
 
 
