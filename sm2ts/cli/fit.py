@@ -13,12 +13,12 @@ from sm2ts.cli import net
 from sm2ts.cli.output import Noted, Output
 from sm2ts.io.dates import add_time_scales, start_years, time_since_start
 from sm2ts.io.seer import read_seer
-from sm2ts.lexis.columns import column, numbers
 from sm2ts.lexis.defaults import DEFAULT
 from sm2ts.lexis.grid import DAYS_A_YEAR
+from sm2ts.models.base.results import causes_of
 from sm2ts.models.competing.model import CompetingRisks
 from sm2ts.models.excess.model import ExcessHazard
-from sm2ts.models.hazard.shared import causes_of
+from sm2ts.records.columns import column, numbers
 from sm2ts.splines.surfaces import HAZARD_FORMS
 
 _A_YEAR = {"days": DAYS_A_YEAR, "weeks": DAYS_A_YEAR / 7, "months": 12, "years": 1}
@@ -61,7 +61,12 @@ def register(commands: Any) -> None:
     group.add_argument(
         "--after", metavar="COL", help="the last time seen free of events; with --start, its date"
     )
-    group.add_argument("--weights", metavar="COL", help="frequency weights")
+    group.add_argument("--weights", metavar="COL", help="a weight for each record")
+    group.add_argument(
+        "--weight-type",
+        choices=["frequency", "sampling"],
+        help="what the weights are (default: frequency, or sampling with --cluster)",
+    )
     group.add_argument("--cluster", metavar="COL", help="groups for robust standard errors")
     group.add_argument(
         "--covariates", metavar="TERM", nargs="+", help="columns, or terms such as 'smooth(nodes)'"
@@ -234,6 +239,7 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
             for name in (
                 "censored",
                 "weights",
+                "weight_type",
                 "open_u",
                 "surface",
                 "stretch",
@@ -282,8 +288,8 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
 
 def _smoothed_terms(results: Any) -> list[str]:
     """Those with curves. A frailty's groups may be people, and are not written out."""
-    terms = (term for own in causes_of(results) for term in own.cause.effects)
-    return [term.label for term in terms if term.smoothed and not term.of_groups]
+    terms = (term for fitted in causes_of(results) for term in fitted.cause.effects)
+    return [term.label for term in terms if term.smoothed and not term.is_frailty]
 
 
 def _typical_ages(table: Any) -> Any:

@@ -6,7 +6,8 @@ from sm2ts._text import printable
 
 _FLAGS = (
     "by cancer censored counts decimal delimiter encoding end entry exposure given missing open_u "
-    "penalty_order scale sheet strata stretch surface text ungroup unknown_cause weights zero"
+    "penalty_order scale sheet strata stretch surface text ungroup unknown_cause weights "
+    "weight_type zero"
 )
 _PHRASES = {
     "dayfirst=True or dayfirst=False": "--dayfirst or --monthfirst",

@@ -8,8 +8,8 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import counted, warn
 from sm2ts.cli.output import Output
-from sm2ts.lexis.records import OPEN_U_ATTRIBUTE
 from sm2ts.models.life import read_life_table
+from sm2ts.records.intake import OPEN_U_ATTRIBUTE
 
 _MEASURES = ("rate", "probability", "survival")
 

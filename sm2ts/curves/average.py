@@ -1,6 +1,8 @@
-"""The weighted mean of a population's curves."""
+"""The weighted mean of the curves of many people: a standardized curve."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -9,41 +11,87 @@ from sm2ts.curves.draws import Draws
 from sm2ts.curves.evaluate import Curves, Target, in_batches
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.lattice import Lattice
+from sm2ts.lexis.grid import bin_of
+from sm2ts.records.patterns import patterns
 
 
-def _total(
-    hazards: Hazards, target: Target, profiles: Profiles, weights: Array
-) -> tuple[Array, Array]:
-    """The weighted sum (times, outputs), and its derivatives by all parameters."""
-    lattice = Lattice.of(hazards, target, profiles)
-    if lattice and (found := lattice.total(weights)):
-        return found
-    value = np.zeros((profiles.s.shape[1], len(target.reported)))
-    gradient = np.zeros((*value.shape, len(hazards.params)))
-    for rows, curves in in_batches(hazards, target, [profiles]):
-        value += np.tensordot(weights[rows], curves.value, 1)
-        columns, own = curves.gradient(weights[rows])
-        gradient[..., columns] += own[0]
-    return value, gradient
+def distinct(sides: list[Profiles], weights: Array) -> tuple[list[Profiles], Array]:
+    """Each profile once, with the weight of all who share it."""
+    arrays = []
+    for side in sides:
+        arrays += [side.u, side.stratum, side.offset, side.start, side.grouped]
+        arrays += [*(side.lives or ()), *chain(*side.columns)]
+    matrices = (values.reshape(len(values), -1) for values in arrays if values is not None)
+    codes, example = patterns(column for matrix in matrices for column in matrix.T)
+    return [side.take(example) for side in sides], np.bincount(codes, weights)
 
 
-class Average(Curves):
-    """The weighted mean over a population, as a single profile."""
+def over_ages(
+    hazards: Hazards, sides: list[Profiles], weights: Array
+) -> tuple[list[Profiles], Array]:
+    """With those in an age group, or anywhere in the open interval, spread over its ages."""
+    grid = hazards.design.grid
+    u = sides[0].u
+    row = grid.row_of[bin_of(u, grid.u_edges, "left")]
+    grouped = (row == len(grid.sizes) - 1) & (grid.n_open > 1)
+    if sides[0].grouped is not None:
+        grouped |= sides[0].grouped
+    grouped &= hazards.ages.is_ungrouped(grid)[row]
+    if not grouped.any():
+        return sides, weights
+    # From here on there is an entry for each age of each profile.
+    n_ages = np.where(grouped, grid.sizes[row], 1)
+    profile = np.repeat(np.arange(len(row)), n_ages)
+    age = np.arange(len(profile)) - (np.cumsum(n_ages) - n_ages)[profile]
+    bins = grid.firsts[row][profile] + age
+    # Both sides of a contrast must be one population, so their strata's shares are averaged.
+    entry_shares = hazards.ages.shares(grid)
+    shares = np.mean([entry_shares[side.stratum[profile], bins] for side in sides], axis=0)
+    u = np.where(grouped[profile], grid.u[bins], u[profile])
+    weights = weights[profile] * np.where(grouped[profile], shares, 1)
+    return [replace(side.take(profile), u=u) for side in sides], weights
+
+
+class AverageCurves(Curves):
+    """The weighted mean over one side's profiles, or less that over a second's, as one profile."""
 
     def __init__(
         self, hazards: Hazards, target: Target, sides: Sequence[Profiles], weights: Array
     ) -> None:
-        self._arguments, self._weights = (hazards, target, sides), weights / weights.sum()
-        values, gradients = zip(*(_total(hazards, target, side, self._weights) for side in sides))
-        self.value, self._gradient = (own[0][None] - sum(own[1:]) for own in (values, gradients))
+        self._hazards = hazards
+        self._target = target
+        self._sides = sides
+        self._weights = weights / weights.sum()
+        value, gradient = self._weighted_sum(sides[0])
+        for side in sides[1:]:
+            other_value, other_gradient = self._weighted_sum(side)
+            value = value - other_value
+            gradient = gradient - other_gradient
+        self.value = value[None]
+        self._gradient = gradient[None]
+
+    def _weighted_sum(self, profiles: Profiles) -> tuple[Array, Array]:
+        """Its values (times, outputs), and their derivatives by all parameters."""
+        lattice = Lattice.of(self._hazards, self._target, profiles)
+        interpolated = lattice and lattice.weighted_sum(self._weights)
+        if interpolated:
+            return interpolated
+        value = np.zeros((profiles.s.shape[1], len(self._target.reported)))
+        gradient = np.zeros((*value.shape, len(self._hazards.params)))
+        for rows, curves in in_batches(self._hazards, self._target, [profiles]):
+            value += np.tensordot(self._weights[rows], curves.value, 1)
+            columns, of_batch = curves.gradient(self._weights[rows])
+            gradient[..., columns] += of_batch[0]
+        return value, gradient
 
     def gradient(self, weights: Array | None = None) -> tuple[Array, Array]:
         columns = np.flatnonzero(self._gradient.any(axis=(0, 1, 2)))
         return columns, self._gradient[..., columns]
 
     def simulate(self, draws: Draws) -> Iterator[Array]:
-        total = np.zeros((*self.value.shape[:0:-1], draws.n))
-        for rows, curves in in_batches(*self._arguments):
+        _, n_times, n_outputs = self.value.shape
+        total = np.zeros((n_outputs, n_times, draws.n))
+        for rows, curves in in_batches(self._hazards, self._target, self._sides):
             for weight, values in zip(self._weights[rows], curves.simulate(draws)):
                 total += weight * values
         yield total

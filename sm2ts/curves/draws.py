@@ -1,4 +1,4 @@
-"""Random departures of the parameters from their estimates."""
+"""Random departures of the parameters from their estimates: normal ones, or the bootstrap's."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -11,9 +11,13 @@ from sm2ts.solver.covariance import Covariance, matrix_root
 
 #: Draws are in single precision: its rounding is far below the Monte Carlo error.
 PRECISION = np.float32
+#: The draws of a covariance's blocks are kept up to this many bytes, and else made again.
+_KEPT_BYTES = 5e7
 
 
 class Draws(ABC):
+    """`n` draws of every parameter."""
+
     n: int
 
     @abstractmethod
@@ -25,43 +29,46 @@ class Replicates(Draws):
     """Given departures, (parameters, draws)."""
 
     def __init__(self, departures: Array) -> None:
-        self._departures, self.n = departures.astype(PRECISION), departures.shape[1]
+        self._departures = departures.astype(PRECISION)
+        self.n = departures.shape[1]
 
     def of(self, index: Array) -> Array:
         return self._departures[index]
 
 
 class NormalDraws(Draws):
-    """Normal draws, made a block at a time from a seed of its own, so that few are ever held."""
+    """Normal draws with a covariance. Each of its blocks has a seed, so few need ever be held."""
 
     def __init__(self, covariance: Covariance, n: int, rng: Any) -> None:
         size = max([covariance.root.shape[1], *map(len, covariance.members)])
         limits.require("MAX_DENSE_VALUES", n * size, "the simulated coefficients", "Lower n_draws.")
-        self._covariance, self.n = covariance, n
+        self.n = n
+        self._covariance = covariance
+        # The last seed serves what lies outside the blocks.
         self._seeds = np.random.default_rng(rng).integers(2**63, size=len(covariance.blocks) + 1)
-        self._shared = self._normals(-1, covariance.root.shape[1])
-        self._held: dict[int, Array] = {}
+        self._shared = self._normals(self._seeds[-1], covariance.root.shape[1])
+        self._kept: dict[int, Array] = {}
 
-    def _normals(self, number: int, size: int) -> Array:
-        return np.random.default_rng(self._seeds[number]).standard_normal((size, self.n), PRECISION)
+    def _normals(self, seed: int, size: int) -> Array:
+        return np.random.default_rng(seed).standard_normal((size, self.n), PRECISION)
 
-    def _block(self, number: int) -> Array:
-        if number not in self._held:
-            if sum(draws.nbytes for draws in self._held.values()) > 5e7:
-                del self._held[next(iter(self._held))]
+    def _of_block(self, number: int) -> Array:
+        if number not in self._kept:
+            if sum(draws.nbytes for draws in self._kept.values()) > _KEPT_BYTES:
+                del self._kept[next(iter(self._kept))]
             root = matrix_root(self._covariance.blocks[number]).astype(PRECISION)
-            self._held[number] = root @ self._normals(number, len(root))
-        return self._held[number]
+            self._kept[number] = root @ self._normals(self._seeds[number], len(root))
+        return self._kept[number]
 
     def of(self, index: Array) -> Array:
         flat = index.ravel()
-        owner, position = (values[flat] for values in self._covariance.places)
+        block, position = (values[flat] for values in self._covariance.places)
         draws = np.zeros((len(flat), self.n), PRECISION)
-        for number in np.unique(owner[owner >= 0]):
-            draws[owner == number] = self._block(number)[position[owner == number]]
+        for number in np.unique(block[block >= 0]):
+            draws[block == number] = self._of_block(number)[position[block == number]]
         if len(self._shared):
             draws += self._covariance.root[flat].astype(PRECISION) @ self._shared
-        variances = self._covariance.own_variances[flat]
+        variances = self._covariance.separate_variances[flat]
         for j in np.flatnonzero(variances):
             rng = np.random.default_rng([self._seeds[-1], flat[j]])
             draws[j] += np.sqrt(variances[j]) * rng.standard_normal(self.n)

@@ -1,7 +1,7 @@
 """One term's effect on the log-hazard, as a tidy frame."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,61 +9,23 @@ from scipy.special import ndtri
 
 from sm2ts._messages import check_alpha, suggestion
 from sm2ts._typing import Array
-from sm2ts.curves.frames import RESERVED
+from sm2ts.curves.frames import unreserved
 from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.points import axis_values
-from sm2ts.estimation.fit import CauseFit
+from sm2ts.fitting.fit import CauseFit
 from sm2ts.formula.covariates import Covariate
 
 
-def _key(label: str) -> str:
-    return "".join(label.split()).replace("'", '"')
+class _TermOfCause(NamedTuple):
+    """A term of one cause's formula, and where its parameters lie in the fit."""
 
+    fitted: CauseFit
+    covariate: Covariate
+    places: Array
 
-def _matching(hazards: Hazards, term: str) -> list[tuple[CauseFit, Covariate, slice]]:
-    """Each reported cause that has the term. Its options may be left out, if that leaves one."""
-    causes = [own for number, own in enumerate(hazards.causes) if number in hazards.outputs]
-    every = [
-        (own, entry, fitted.place)
-        for own in causes
-        for entry, fitted in zip(own.cause.covariates.entries, own.effects)
-    ]
-    key = _key(str(term))
-    found = [each for each in every if _key(each[1].term.label) == key]
-    found = found or [each for each in every if _key(each[1].term.label).startswith(key[:-1] + ",")]
-    if len({each[1].term.label for each in found}) != 1:
-        labels = dict.fromkeys(each[1].term.label for each in every)
-        raise ValueError(f"The model has no term {term!r}. {suggestion(term, labels)}")
-    return found
-
-
-def _default_points(own: CauseFit) -> dict[str, Array]:
-    surface, support = own.surface, own.design.support
-    u, edges = np.linspace(surface.u.low, surface.u.high, 61), support.grid.observed.u_edges
-    oldest = min((edges[1:] + support.stop).max(), surface.t.high)
-    s = surface.s.spaced(max(surface.s.low, 0), surface.s.high, 20)
-    s = np.union1d(s[: len(s) // 2], np.linspace(s[0], s[-1], 81))
-    return {"u": u, "s": s, "t": np.linspace(surface.t.low, oldest, 101)}
-
-
-def _intervals(hazards: Hazards, index: Array, rows: Any, alpha: float) -> dict[str, Array]:
-    estimate = rows @ hazards.params[index]
-    if hazards.replicates is not None:
-        values = estimate[:, None] + rows @ hazards.replicates.of(index)
-        lower, upper = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=1)
-        return {
-            "estimate": estimate,
-            "se": values.std(axis=1, ddof=1),
-            "lower": lower,
-            "upper": upper,
-        }
-    if isinstance(rows, np.ndarray):
-        variances = ((rows @ hazards.covariance.submatrix(index)) * rows).sum(axis=1)
-    else:  # each coefficient by itself
-        variances = hazards.covariance.diagonal()[index]
-    se = np.sqrt(np.maximum(variances, 0))
-    half = ndtri(1 - alpha / 2) * se
-    return {"estimate": estimate, "se": se, "lower": estimate - half, "upper": estimate + half}
+    @property
+    def label(self) -> str:
+        return self.covariate.term.label
 
 
 def effect_frame(
@@ -73,19 +35,76 @@ def effect_frame(
     check_alpha(alpha)
     at = {name: axis_values(name, values) for name, values in given.items() if values is not None}
     frames = []
-    for own, entry, place in _matching(hazards, term):
-        points, rows = entry.term.display(_default_points(own) | at)
-        if unused := [name for name in at if name not in points.columns]:
-            raise ValueError(f"{entry.term.label} does not run along {unused[0]}.")
+    for fitted, covariate, index in _find(hazards, term):
+        points, design = covariate.term.display(_default_points(fitted) | at)
+        unused = [name for name in at if name not in points.columns]
+        if unused:
+            raise ValueError(f"{covariate.term.label} does not run along {unused[0]}.")
         supported = points.pop("supported") if "supported" in points else True
         if {"u", "s"} <= set(points.columns):
-            u, s = points["u"].to_numpy(), points["s"].to_numpy()
-            strata = np.arange(len(own.strata))[:, None]
-            points["t"], supported = u + s, own.design.support.covers(strata, u, s, s).any(axis=0)
-        codes = [f"{f.code}_" if f.code in RESERVED else f.code for f in entry.factors]
-        points = points.rename(columns={"x": codes[0], "level": codes[-1]})
+            u = points["u"].to_numpy()
+            s = points["s"].to_numpy()
+            every_stratum = np.arange(len(fitted.strata))[:, None]
+            points["t"] = u + s
+            supported = fitted.design.support.covers(every_stratum, u, s, s).any(axis=0)
+        names = [unreserved(factor.code) for factor in covariate.factors]
+        points = points.rename(columns={"x": names[0], "level": names[-1]})
         if hazards.labelled:
-            points["cause"] = own.label
-        values = _intervals(hazards, own.index[place], rows, alpha)
-        frames.append(points.assign(**values, supported=supported))
+            points["cause"] = fitted.label
+        frames.append(
+            points.assign(**_intervals(hazards, index, design, alpha), supported=supported)
+        )
     return pd.concat(frames, ignore_index=True)
+
+
+def _without_spaces(label: str) -> str:
+    return "".join(label.split()).replace("'", '"')
+
+
+def _find(hazards: Hazards, term: str) -> list[_TermOfCause]:
+    """The term in each reported cause. Its options may be left out, if that leaves only one."""
+    reported = [fitted for j, fitted in enumerate(hazards.causes) if j in hazards.outputs]
+    terms = [
+        _TermOfCause(fitted, covariate, fitted.index[effect.place])
+        for fitted in reported
+        for covariate, effect in zip(fitted.cause.covariates.entries, fitted.effects)
+    ]
+    wanted = _without_spaces(str(term))
+    found = [each for each in terms if _without_spaces(each.label) == wanted]
+    if not found:
+        with_options = wanted[:-1] + ","
+        found = [each for each in terms if _without_spaces(each.label).startswith(with_options)]
+    if len({each.label for each in found}) != 1:
+        labels = dict.fromkeys(each.label for each in terms)
+        raise ValueError(f"The model has no term {term!r}. {suggestion(term, labels)}")
+    return found
+
+
+def _default_points(fitted: CauseFit) -> dict[str, Array]:
+    """Even steps over each time scale, and more of them early in s if its knots are dense there."""
+    surface = fitted.surface
+    support = fitted.design.support
+    oldest = min((support.grid.observed.u_edges[1:] + support.stop).max(), surface.t.high)
+    stretched = surface.s.spaced(max(surface.s.low, 0), surface.s.high, 20)
+    return {
+        "u": np.linspace(surface.u.low, surface.u.high, 61),
+        "s": np.union1d(stretched[:10], np.linspace(stretched[0], stretched[-1], 81)),
+        "t": np.linspace(surface.t.low, oldest, 101),
+    }
+
+
+def _intervals(hazards: Hazards, index: Array, design: Any, alpha: float) -> dict[str, Array]:
+    """For the `design` times the parameters at `index`."""
+    estimate = design @ hazards.params[index]
+    if hazards.replicates is not None:
+        values = estimate[:, None] + design @ hazards.replicates.of(index)
+        lower, upper = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=1)
+        se = values.std(axis=1, ddof=1)
+        return {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
+    if isinstance(design, np.ndarray):
+        variances = ((design @ hazards.covariance.submatrix(index)) * design).sum(axis=1)
+    else:  # a sparse identity: each coefficient by itself
+        variances = hazards.covariance.diagonal()[index]
+    se = np.sqrt(np.maximum(variances, 0))
+    half = ndtri(1 - alpha / 2) * se
+    return {"estimate": estimate, "se": se, "lower": estimate - half, "upper": estimate + half}

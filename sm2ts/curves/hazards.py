@@ -1,4 +1,9 @@
-"""Fitted cause-specific hazards, and the people to evaluate them for."""
+"""Fitted cause-specific hazards, and the people to evaluate them for.
+
+A cause's log-hazard is a sum of parts left' A right, where A holds some of its coefficients. The
+`left` of a part depends on the person, and its `right` on the time. Values, derivatives and
+simulated draws all come from these parts.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,49 +12,57 @@ from typing import Any
 
 import numpy as np
 
+from sm2ts._slices import consecutive
 from sm2ts._typing import Array, Label
 from sm2ts.curves.draws import Draws
-from sm2ts.estimation.ages import Ages
-from sm2ts.estimation.design import Design
-from sm2ts.estimation.excess import POPULATION
-from sm2ts.estimation.fit import CauseFit, Fit
-from sm2ts.lexis.life import Life, Lives
+from sm2ts.design.ages import EntryAges
+from sm2ts.design.design import Design
+from sm2ts.fitting.fit import CauseFit, HazardFit
+from sm2ts.records.lives import Lives
+from sm2ts.records.source import Source
+from sm2ts.schemes.excess import POPULATION, ExcessDeaths
 from sm2ts.solver.covariance import Covariance
 from sm2ts.terms.base import CONSTANT, Part
 
 
 @dataclass(frozen=True)
 class Profiles:
-    """People by their `u`, stratum, offset, and for each cause the columns of its terms.
-
-    `s` is (1, points) if they share their times, and (profiles, 1) if each has its own.
-    """
+    """The people that curves are computed for, each with all that a hazard depends on."""
 
     u: Array
+    #: (1, points) if they share their times, and (profiles, 1) if each has one.
     s: Array
     stratum: Array
+    #: For each cause, the columns of each of its terms.
     columns: Sequence[Sequence[Array]]
     offset: Array
     #: Where each one's integrals start, if that differs between them.
     start: Array | None = None
-    #: Whose `u` stands for a whole group.
+    #: Whose `u` stands for a whole age group.
     grouped: Array | None = None
-    #: Each one's group of a life table, and year of entry.
-    lives: Array | None = None
-    #: In place of `columns`, each cause's log relative risk (people, causes).
-    risks: Array | None = None
+    #: Who they are in a life table, if its hazard acts.
+    lives: Lives | None = None
+    #: In place of `columns`, each cause's log relative risk: (profiles, causes).
+    log_risks: Array | None = None
 
     def __len__(self) -> int:
         return len(self.u)
 
     def take(self, rows: Array) -> "Profiles":
-        s = self.s if len(self.s) == 1 else self.s[rows]
-        others = (
-            None if own is None else own[rows]
-            for own in (self.start, self.grouped, self.lives, self.risks)
+        def taken(values: Array | None) -> Array | None:
+            return None if values is None else values[rows]
+
+        return Profiles(
+            u=self.u[rows],
+            s=self.s if len(self.s) == 1 else self.s[rows],
+            stratum=self.stratum[rows],
+            columns=[[x[rows] for x in of_cause] for of_cause in self.columns],
+            offset=self.offset[rows],
+            start=taken(self.start),
+            grouped=taken(self.grouped),
+            lives=self.lives and self.lives.take(rows),
+            log_risks=taken(self.log_risks),
         )
-        columns = [[x[rows] for x in own] for own in self.columns]
-        return Profiles(self.u[rows], s, self.stratum[rows], columns, self.offset[rows], *others)
 
 
 @dataclass(frozen=True)
@@ -64,11 +77,11 @@ class Hazards:
     replicates: Draws | None = None
     #: What a frailty adds to each cause's log-hazard.
     shifts: Array | None = None
-    #: A population's known hazard, which acts as one more cause.
-    life: Life | None = None
+    #: A population whose known hazard acts as one more cause, the last.
+    population: ExcessDeaths | None = None
 
     def __post_init__(self) -> None:
-        designs = [own.design for own in self.causes]
+        designs = [fitted.design for fitted in self.causes]
         if len({(d.strata, d.offset_name, d.grid.s_edges[0]) for d in designs}) > 1:
             raise ValueError(
                 "Competing results must have the same strata, offset and first edge of s."
@@ -79,25 +92,19 @@ class Hazards:
         return self.causes[0].design
 
     @property
+    def ages(self) -> EntryAges:
+        return self.causes[0].fit.ages
+
+    @property
+    def source(self) -> Source | None:
+        """What is known of the fitted frame."""
+        sample = self.causes[0].fit.sample
+        return None if sample is None else sample.source
+
+    @property
     def labels(self) -> list[Label]:
-        return [own.label for own in self.causes] + [POPULATION] * (self.life is not None)
-
-    @cached_property
-    def _firsts(self) -> dict[Fit, int]:
-        fits = list(dict.fromkeys(own.fit for own in self.causes))
-        return dict(zip(fits, np.cumsum([0] + [len(fit.params) for fit in fits]).tolist()))
-
-    def places(self, own: CauseFit) -> Array:
-        """Where a cause's parameters lie among `params`."""
-        return self._firsts[own.fit] + own.index
-
-    @cached_property
-    def params(self) -> Array:
-        return np.concatenate([fit.params for fit in self._firsts])
-
-    @cached_property
-    def covariance(self) -> Covariance:
-        return Covariance.independent([fit.covariance for fit in self._firsts])
+        labels = [fitted.label for fitted in self.causes]
+        return labels if self.population is None else [*labels, POPULATION]
 
     @property
     def start(self) -> float:
@@ -107,68 +114,107 @@ class Hazards:
     @property
     def instant(self) -> float:
         """The end of the instant that holds the events at time 0, if any cause has one."""
-        return max(own.surface.s.instant for own in self.causes)
+        return max(fitted.surface.s.instant for fitted in self.causes)
+
+    # The parameters
+
+    @cached_property
+    def _fits(self) -> dict[HazardFit, slice]:
+        """Each distinct fit, with its place among `params`."""
+        fits = list(dict.fromkeys(fitted.fit for fitted in self.causes))
+        return dict(zip(fits, consecutive(len(fit.params) for fit in fits)))
+
+    @cached_property
+    def params(self) -> Array:
+        return np.concatenate([fit.params for fit in self._fits])
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        return Covariance.independent([fit.covariance for fit in self._fits])
+
+    def places(self, fitted: CauseFit) -> Array:
+        """Where a cause's parameters lie among `params`."""
+        return self._fits[fitted.fit].start + fitted.index
+
+    # The names that a curve can be given values of
+
+    @property
+    def variables(self) -> list[str]:
+        """Those of the formulas, apart from `frailty_variables`."""
+        names = (name for fitted in self.causes for name in fitted.cause.covariates.variables)
+        return list(dict.fromkeys(names))
+
+    @property
+    def frailty_variables(self) -> list[str]:
+        """Those that only name the levels of a frailty."""
+        needed = {*self.variables, *self.design.strata.names, self.design.names.u}
+        names = (name for fitted in self.causes for name in fitted.cause.covariates.optional)
+        return [name for name in names if name not in needed]
 
     @cached_property
     def reference(self) -> dict[str, Any]:
         """A typical value of each covariate that is neither a stratum nor u."""
-        values = {n: v for own in self.causes for n, v in own.cause.covariates.reference.items()}
-        if (population := self.design.population) is not None:
-            values |= {n: v for n, v in population.reference.items() if n not in values}
+        values: dict[str, Any] = {}
+        for fitted in self.causes:
+            values |= fitted.cause.covariates.reference
+        for name, value in self.design.scheme.events.reference.items():
+            values.setdefault(name, value)
         others = (*self.design.strata.names, self.design.names.u)
         return {name: value for name, value in values.items() if name not in others}
 
-    @property
-    def ages(self) -> Ages | None:
-        """The distribution of u within its groups, where they are ungrouped."""
-        return self.causes[0].fit.ages
-
-    @property
-    def groups(self) -> list[str]:
-        """The variables that only name the groups of a frailty."""
-        needed = {name for own in self.causes for name in own.cause.covariates.variables}
-        needed |= {*self.design.strata.names, self.design.names.u}
-        return [n for own in self.causes for n in own.cause.covariates.optional if n not in needed]
+    # The log-hazards
 
     def parts(self, profiles: Profiles, s: Array) -> list[list[Part]]:
-        """For each cause, the summands of the log-hazard of profiles of one stratum.
+        """For each cause, the parts of the log-hazard of profiles of one stratum, at times `s`."""
+        return [self._parts_of(number, profiles, s) for number in range(len(self.causes))]
 
-        Those that are constant in time are joined, and coefficients that nobody uses left out.
-        """
-        by_cause = []
-        for number, own in enumerate(self.causes):
-            first, parts = self._firsts[own.fit] + own.first, []
-            given = profiles.columns[number] if profiles.risks is None else []
-            columns = [*given, own.cause.baseline.columns(profiles.stratum)]
-            for (term, place), x in zip(list(own.cause.terms())[-len(columns) :], columns):
-                for index, left, right in term.parts(x, profiles.u, s):
-                    used = left.any(axis=0)
-                    parts.append(Part(index[used] + first + place.start, left[:, used], right))
-            if constant := [part for part in parts if part.right is CONSTANT]:
-                indexes, lefts, _ = zip(*constant)
-                joined = Part(np.vstack(indexes), np.hstack(lefts), np.ones((1, s.shape[1], 1)))
-                parts = [joined, *(part for part in parts if part.right is not CONSTANT)]
-            by_cause.append([part for part in parts if part.places.size])
-        return by_cause
+    def _parts_of(self, number: int, profiles: Profiles, s: Array) -> list[Part]:
+        """Those that are constant in time are joined. Coefficients that nobody uses are dropped."""
+        fitted = self.causes[number]
+        first = self._fits[fitted.fit].start + fitted.first
+        *effects, baseline = fitted.cause.terms()
+        terms = (
+            [] if profiles.log_risks is not None else list(zip(effects, profiles.columns[number]))
+        )
+        terms.append((baseline, fitted.cause.baseline.columns(profiles.stratum)))
+        parts = []
+        for (term, place), columns in terms:
+            for places, left, right in term.parts(columns, profiles.u, s):
+                used = left.any(axis=0)
+                parts.append(Part(places[used] + first + place.start, left[:, used], right))
+        constant = [part for part in parts if part.right is CONSTANT]
+        if constant:
+            joined = Part(
+                places=np.vstack([part.places for part in constant]),
+                left=np.hstack([part.left for part in constant]),
+                right=np.ones((1, s.shape[1], 1)),
+            )
+            parts = [joined, *(part for part in parts if part.right is not CONSTANT)]
+        return [part for part in parts if part.places.size]
 
     def log_hazard(self, profiles: Profiles, parts: list[list[Part]]) -> Array:
         """(causes, points, profiles)."""
-        values = np.empty((len(parts), parts[0][0].right.shape[1], len(profiles)))
+        n_points = parts[0][0].right.shape[1]
+        values = np.empty((len(parts), n_points, len(profiles)))
         values[:] = profiles.offset
-        if profiles.risks is not None:
-            values += profiles.risks.T[:, None]
+        if profiles.log_risks is not None:
+            values += profiles.log_risks.T[:, None]
         if self.shifts is not None:
             values += self.shifts[:, None, None]
-        for total, own in zip(values, parts):
-            for index, left, right in own:
-                local = left @ self.params[index]
-                shared = len(right) == 1
-                total += right[0] @ local.T if shared else np.einsum("pnc,pc->np", right, local)
+        for total, of_cause in zip(values, parts):
+            for places, left, right in of_cause:
+                coefficients = left @ self.params[places]
+                if len(right) == 1:  # the profiles share their times
+                    total += right[0] @ coefficients.T
+                else:
+                    total += np.einsum("pnc,pc->np", right, coefficients)
         return values
 
-    def log_background(self, profiles: Profiles, edges: Array) -> Array:
-        """The population's mean log-hazard (panels, profiles) between the `edges` of panels."""
-        assert self.life is not None and profiles.lives is not None
-        lives = Lives(profiles.lives[:, 0].astype(int), profiles.u, profiles.lives[:, 1])
-        steps = np.diff(self.life.cumulative(lives, edges.T).T, axis=0)
-        return np.log(np.maximum(steps / np.maximum(np.diff(edges, axis=0), 1e-12), 1e-25))
+    def log_population_hazard(self, profiles: Profiles, edges: Array) -> Array:
+        """The log of its mean (panels, profiles) between the `edges` of panels."""
+        assert self.population is not None and profiles.lives is not None
+        cumulative = self.population.life.cumulative(
+            profiles.lives._replace(age=profiles.u), edges.T
+        )
+        widths = np.maximum(np.diff(edges, axis=0), 1e-12)
+        return np.log(np.maximum(np.diff(cumulative.T, axis=0) / widths, 1e-25))

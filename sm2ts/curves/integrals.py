@@ -1,4 +1,8 @@
-"""From hazards at the nodes to cumulative hazards, survival, incidence and time lost."""
+"""From hazards at the nodes to cumulative hazards, survival, incidence and time lost.
+
+S(s) = exp(-integral of all causes' hazards),     F_c(s) = integral of hazard_c S,
+time lost to c = integral of F_c,                 restricted mean = s - all time lost.
+"""
 
 from functools import cached_property, reduce
 
@@ -17,7 +21,9 @@ class Integrals:
     """
 
     def __init__(self, hazard: Array, panels: Panels) -> None:
-        self.hazard, self.panels = hazard, panels
+        #: (causes, panels, nodes, batch)
+        self.hazard = hazard
+        self.panels = panels
 
     @cached_property
     def _total(self) -> Array:
@@ -25,6 +31,7 @@ class Integrals:
 
     @cached_property
     def _step(self) -> Array:
+        """All causes' hazard over each panel."""
         return self.panels.integral(self._total)
 
     @cached_property
@@ -38,7 +45,8 @@ class Integrals:
     @cached_property
     def _density(self) -> tuple[Array, Array, Array]:
         """The causes' densities up to a factor for each panel, their means, and that factor."""
-        panels, before = self.panels, self.survival[0, :-1]
+        panels = self.panels
+        before = self.survival[0, :-1]
         if panels.rule is RECTANGLE:
             return self.hazard, panels.mean(self.hazard), before * panels.widths
         decay = panels.partial(self._total, -1)

@@ -1,4 +1,9 @@
-"""Standard errors, pointwise intervals and simultaneous bands."""
+"""Standard errors, pointwise intervals and simultaneous bands.
+
+By the delta method, a value with the gradient g has the variance g'Vg. Its interval is symmetric on
+the scale of the quantity's link. By simulation, a pointwise interval is that of the percentiles. A
+band replaces the normal quantile by that of the largest standardized error along the curve.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,21 +14,24 @@ from scipy.special import ndtri
 
 from sm2ts import limits
 from sm2ts._typing import Array
-from sm2ts.curves.average import Average
+from sm2ts.curves.average import AverageCurves
 from sm2ts.curves.draws import PRECISION, Draws
 from sm2ts.curves.evaluate import Curves, Target, in_batches
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.lattice import Lattice
 from sm2ts.curves.links import Link, identity
+from sm2ts.curves.quantities import Kind
+from sm2ts.solver.covariance import Covariance
 from sm2ts.solver.threads import numerics
 
 #: With this standard error on the link's scale, a value rests on less than one event, and its
-#: interval on the penalty alone. That matters unless the interval is narrow all the same.
-_MOST_SPREAD, _NARROW = 1.0, 0.01
+#: interval on the penalty alone. That matters unless the interval is this narrow all the same.
+_MOST_LINKED_SE = 1.0
+_NARROW = 0.01
 
 
 @dataclass(frozen=True)
-class Method:
+class IntervalMethod:
     """`draws` serve the errors if `simulate`, and the bands if `simultaneous`."""
 
     alpha: float
@@ -32,7 +40,7 @@ class Method:
     draws: Draws | None
 
 
-class Estimates(NamedTuple):
+class CurveValues(NamedTuple):
     """Each is (profiles, times, outputs)."""
 
     estimate: Array
@@ -43,149 +51,165 @@ class Estimates(NamedTuple):
     informed: Array
 
 
+@numerics()
 def estimate_curves(
     hazards: Hazards,
     target: Target,
     sides: Sequence[Profiles],
-    method: Method,
+    method: IntervalMethod,
     curve: Array,
     weights: Array | None = None,
-) -> Estimates:
+) -> CurveValues:
     """A quantity, or its difference between two sides, or with `weights` the average of either.
 
     Profiles with the same number in `curve` share a simultaneous band.
     """
-    s = sides[0].s
     link = target.quantity.link
     if len(sides) == 2:
-        link = identity(np.inf if link.high > 1 else 1.0)
-    unit = np.ones((1, 1, 1))
-    if target.quantity.timed:
-        start = target.start if sides[0].start is None else sides[0].start[:, None]
-        unit = np.maximum(s - start, 1e-300)[:, :, None]
-        if weights is not None:
-            unit = np.average(np.broadcast_to(unit, (len(weights), *unit.shape[1:])), 0, weights)[
-                None
-            ]
-    shape = (len(curve), s.shape[1], len(target.reported))
-    with numerics():
-        summary = _Summary(hazards, method, link, np.broadcast_to(unit, shape), curve)
-        alone = weights is None and len(sides) == 1 and method.draws is None
-        lattice = Lattice.of(hazards, target, sides[0]) if alone else None
-        if weights is not None:
-            summary.add(np.zeros(1, int), Average(hazards, target, sides, weights))
-        elif lattice and (found := lattice.each()):
-            summary.add_variances(slice(None), np.clip(found[0], 0, unit), found[1])
-        else:
-            for rows, curves in in_batches(hazards, target, sides):
-                summary.add(rows, curves)
-        return summary.finish()
+        link = identity(np.inf if target.quantity.kind.is_hazard else 1.0)
+    unit = _unit(target, sides[0], weights)
+    shape = len(curve), sides[0].s.shape[1], len(target.reported)
+    collector = _Collector(hazards.covariance, method, link, np.broadcast_to(unit, shape), curve)
+    if weights is not None:
+        collector.add(np.zeros(1, int), AverageCurves(hazards, target, sides, weights))
+        return collector.finish()
+    needs_only_variances = len(sides) == 1 and method.draws is None
+    lattice = Lattice.of(hazards, target, sides[0]) if needs_only_variances else None
+    interpolated = lattice and lattice.values_and_variances()
+    if interpolated:
+        values, variances = interpolated
+        collector.add_variances(slice(None), np.clip(values, 0, unit), variances)
+    else:
+        for rows, curves in in_batches(hazards, target, sides):
+            collector.add(rows, curves)
+    return collector.finish()
 
 
-class _Summary:
-    """Gathers batches into estimates with intervals."""
+def _unit(target: Target, profiles: Profiles, weights: Array | None) -> Array:
+    """What a value is divided by before its link is taken: for a time, the horizon; else 1."""
+    if target.quantity.kind is not Kind.TIME:
+        return np.ones((1, 1, 1))
+    start = target.start if profiles.start is None else profiles.start[:, None]
+    horizon = np.maximum(profiles.s - start, 1e-300)[:, :, None]
+    if weights is None:
+        return horizon
+    of_everybody = np.broadcast_to(horizon, (len(weights), *horizon.shape[1:]))
+    return np.average(of_everybody, 0, weights)[None]
+
+
+class _Collector:
+    """Gathers batches of curves, and then gives their `CurveValues`."""
 
     def __init__(
-        self, hazards: Hazards, method: Method, link: Link, unit: Array, curve: Array
+        self, covariance: Covariance, method: IntervalMethod, link: Link, unit: Array, curve: Array
     ) -> None:
-        self._covariance, self._method, self._link = hazards.covariance, method, link
-        self._unit, self._curve = unit, curve
-        self._result = Estimates(*np.zeros((5, *unit.shape)))
+        self._covariance = covariance
+        self._method = method
+        self._link = link
+        self._unit = unit
+        self._curve = curve
+        self._estimate, self._se, self._lower, self._upper = np.zeros((4, *unit.shape))
         #: The standard error on the link's scale.
-        self._spread = np.zeros(unit.shape)
+        self._linked_se = np.zeros(unit.shape)
         if method.draws is not None:
-            n_curves = (curve.max() + 1) * method.simultaneous
+            _, n_times, n_outputs = unit.shape
+            n_bands = curve.max() + 1 if method.simultaneous else 0
             limits.require(
                 "MAX_DENSE_VALUES",
-                max(n_curves, unit.shape[1]) * unit.shape[2] * method.draws.n,
+                max(n_bands, n_times) * n_outputs * method.draws.n,
                 "the simulated values held at once",
                 "Ask for fewer points or lower n_draws.",
             )
-            #: For each curve and draw, the largest standardized departure.
-            self._peaks = np.zeros((n_curves, unit.shape[2], method.draws.n), PRECISION)
+            #: For each curve and draw, the largest standardized error.
+            self._peaks = np.zeros((n_bands, n_outputs, method.draws.n), PRECISION)
 
     def _linked(self, values: Array, unit: Array) -> Array:
         return self._link.forward(self._link.clip(values / unit))
 
-    def add_variances(self, rows: Array | slice, values: Array, variances: Array) -> Array:
-        """Gives the standard errors."""
-        se, unit = np.sqrt(np.maximum(variances, 0)), self._unit[rows]
-        self._result.estimate[rows], self._result.se[rows] = values, se
-        self._spread[rows] = se / unit / self._link.slope(self._link.clip(values / unit))
-        return se
-
     def add(self, rows: Array, curves: Curves) -> None:
-        self._result.estimate[rows] = curves.value
         draws = self._method.draws
         if self._method.simulate and draws is not None:
+            self._estimate[rows] = curves.value
             for row, values in zip(rows, curves.simulate(draws)):
                 self._add_draws(row, values)
             return
         columns, gradient = curves.gradient()
         flat = gradient.reshape(curves.value.size, len(columns))
-        variance = np.einsum("ij,ij->i", flat @ self._covariance.submatrix(columns), flat)
-        se = self.add_variances(rows, curves.value, variance.reshape(curves.value.shape))
-        if draws is not None:
+        variances = np.einsum("ij,ij->i", flat @ self._covariance.submatrix(columns), flat)
+        self.add_variances(rows, curves.value, variances.reshape(curves.value.shape))
+        if draws is not None:  # a band, from errors that are linear in the draws
             moves = draws.of(columns)
+            se = self._se[rows]
             standardized = gradient / np.where(se > 0, se, np.inf)[..., None]
             for row, slopes in zip(rows, standardized.astype(PRECISION)):
                 self._note_peaks(row, slopes.transpose(1, 0, 2) @ moves)
 
+    def add_variances(self, rows: Array | slice, values: Array, variances: Array) -> None:
+        se = np.sqrt(np.maximum(variances, 0))
+        unit = self._unit[rows]
+        self._estimate[rows] = values
+        self._se[rows] = se
+        self._linked_se[rows] = se / unit / self._link.slope(self._link.clip(values / unit))
+
     def _add_draws(self, row: int, values: Array) -> None:
-        result, n = self._result, values.shape[-1]
+        """One profile's simulated `values` (outputs, times, draws), which are used up."""
+        n = values.shape[-1]
         if self._method.simultaneous:
             unit = self._unit[row].T[..., None]
-            moved = self._linked(values, unit) - self._linked(
-                result.estimate[row].T[..., None], unit
-            )
-            spread = moved.std(axis=-1, ddof=1, keepdims=True)
-            self._spread[row] = spread[..., 0].T
-            self._note_peaks(row, moved / np.where(spread > 1e-12, spread, np.inf))
+            centre = self._linked(self._estimate[row].T[..., None], unit)
+            errors = self._linked(values, unit) - centre
+            linked_se = errors.std(axis=-1, ddof=1, keepdims=True)
+            self._linked_se[row] = linked_se[..., 0].T
+            self._note_peaks(row, errors / np.where(linked_se > 1e-12, linked_se, np.inf))
         else:
             values.sort(axis=-1)
-            for bound, level in (
-                (result.lower, self._method.alpha / 2),
-                (result.upper, 1 - self._method.alpha / 2),
-            ):
-                below, part = divmod(level * (n - 1), 1)
-                pair = values[..., int(below) : int(below) + 2].astype(float)
-                bound[row] = (pair @ [1 - part, part]).T
+            self._lower[row] = _quantile_of_sorted(values, self._method.alpha / 2).T
+            self._upper[row] = _quantile_of_sorted(values, 1 - self._method.alpha / 2).T
         values -= values.mean(axis=-1, keepdims=True)
         squares = (values[..., None, :] @ values[..., None])[..., 0, 0]
         if not np.isfinite(squares).all():  # a cumulative hazard's square can overflow
             squares = (values.astype(float) ** 2).sum(axis=-1)
-        result.se[row] = np.sqrt(squares / (n - 1)).T
+        self._se[row] = np.sqrt(squares / (n - 1)).T
 
     def _note_peaks(self, row: int, standardized: Array) -> None:
         peaks = self._peaks[self._curve[row]]
         np.maximum(peaks, np.abs(standardized).max(axis=1), out=peaks)
 
-    def finish(self) -> Estimates:
-        method, (estimate, se, lower, upper, _) = self._method, self._result
+    def finish(self) -> CurveValues:
+        method = self._method
+        link = self._link
+        unit = self._unit
+        estimate = self._estimate
         critical = np.asarray(ndtri(1 - method.alpha / 2))
         if method.simultaneous:
             band = np.quantile(self._peaks, 1 - method.alpha, axis=-1)[self._curve, None]
             critical = np.maximum(band, critical)
         if method.simulate and not method.simultaneous:
-            width = self._linked(upper, self._unit) - self._linked(lower, self._unit)
-            self._spread = np.abs(width) / (2 * critical)
+            lower = self._lower
+            upper = self._upper
+            linked_se = np.abs(self._linked(upper, unit) - self._linked(lower, unit)) / (
+                2 * critical
+            )
         else:
-            centre = self._linked(estimate, self._unit)
-            lower, upper = (
-                np.where(
-                    se > 0,
-                    self._link.inverse(centre + way * critical * self._spread) * self._unit,
-                    estimate,
-                )
-                for way in (-1, 1)
-            )
-            lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
-        if self._link.high <= 1:  # sums can pass their bounds by rounding
-            least = -self._unit if self._link.low < 0 else 0
-            lower, upper = (
-                np.clip(bound, least, np.maximum(self._unit, estimate)) for bound in (lower, upper)
-            )
+            linked_se = self._linked_se
+            lower = np.minimum(self._moved(-critical * linked_se), estimate)
+            upper = np.maximum(self._moved(critical * linked_se), estimate)
+        if link.high <= 1:  # sums can pass their bounds by rounding
+            least = -unit if link.low < 0 else 0
+            lower = np.clip(lower, least, np.maximum(unit, estimate))
+            upper = np.clip(upper, least, np.maximum(unit, estimate))
         informed = np.ones(estimate.shape, bool)
-        if self._link.low > 0:
-            informed = (self._spread < _MOST_SPREAD) | (upper - lower < _NARROW * self._unit)
-        return Estimates(estimate, se, lower, upper, informed)
+        if link.low > 0:
+            informed = (linked_se < _MOST_LINKED_SE) | (upper - lower < _NARROW * unit)
+        return CurveValues(estimate, self._se, lower, upper, informed)
+
+    def _moved(self, change: Array) -> Array:
+        """The estimates, moved by so much on the link's scale. One without an error stays."""
+        moved = self._link.inverse(self._linked(self._estimate, self._unit) + change) * self._unit
+        return np.where(self._se > 0, moved, self._estimate)
+
+
+def _quantile_of_sorted(values: Array, level: float) -> Array:
+    below, part = divmod(level * (values.shape[-1] - 1), 1)
+    neighbours = values[..., int(below) : int(below) + 2].astype(float)
+    return neighbours @ [1 - part, part]

@@ -7,8 +7,8 @@ times that by the log relative risk, which is the derivative by the surface's le
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -16,203 +16,233 @@ from numpy.polynomial import chebyshev
 from sm2ts._typing import Array
 from sm2ts.curves.evaluate import Target, in_batches
 from sm2ts.curves.hazards import Hazards, Profiles
+from sm2ts.curves.quantities import Kind
 
 _TOLERANCE = 5e-7
 #: A curve is analytic within this distance of real log relative risks.
 _STRIP = 1.4
-_U_NODES, _FEWEST_PEOPLE, _MOST_EFFECTS, _CHUNK = 7, 3000, 40, 4096
+_U_NODES = 7
+#: With fewer people, or more effects, exact curves cost no more.
+_FEWEST_PEOPLE = 3000
+_MOST_EFFECTS = 40
+_PEOPLE_AT_A_TIME = 4096
+#: The people of each patch whose interpolated curves are checked against exact ones.
+_CHECKED_PEOPLE = 8
 
 
 class _Axis:
-    """Nodes over the range of some values, or the values themselves if they are as few."""
+    """`count` nodes over the range of some values; or the distinct values, if they are as few."""
 
     def __init__(self, values: Array, count: int) -> None:
-        low, high = values.min(), values.max()
-        self._middle, self._half = (low + high) / 2, (high - low) / 2 or 1.0
-        few = len(np.unique(values[:100])) <= count and len(distinct := np.unique(values)) <= count
-        spaced = few and (len(distinct) < 2 or np.diff(distinct).min() > 0.05 * self._half)
-        self.nodes = distinct if spaced else self._middle + self._half * chebyshev.chebpts1(count)
+        self._middle = (values.min() + values.max()) / 2
+        self._half = (values.max() - values.min()) / 2 or 1.0
+        self.nodes = self._middle + self._half * chebyshev.chebpts1(count)
+        if len(np.unique(values[:100])) <= count:
+            distinct = np.unique(values)
+            if len(distinct) <= count and (np.diff(distinct) > 0.05 * self._half).all():
+                self.nodes = distinct
         self._inverse = np.linalg.inv(self._polynomials(self.nodes))
 
     def _polynomials(self, values: Array) -> Array:
         return chebyshev.chebvander((values - self._middle) / self._half, len(self.nodes) - 1)
 
     def weights(self, values: Array) -> Array:
-        """(values, nodes): Lagrange's."""
+        """Lagrange's weights, (values, nodes)."""
         return self._polynomials(values) @ self._inverse
 
 
-def _count(risks: Array) -> int:
+def _nodes_needed(log_risks: Array) -> int:
     """The error falls with each node by the size of the largest ellipse within the strip."""
-    return 1 + int(np.log(3 / _TOLERANCE) / np.arcsinh(_STRIP / max(np.ptp(risks) / 2, 1e-9)))
+    half_range = max(np.ptp(log_risks) / 2, 1e-9)
+    return 1 + int(np.log(3 / _TOLERANCE) / np.arcsinh(_STRIP / half_range))
 
 
-def _crossed(first: Array, second: Array) -> Array:
+def _row_products(first: Array, second: Array) -> Array:
+    """In each row, the products of every column of the first with every column of the second."""
     return (first[:, :, None] * second[:, None]).reshape(len(first), -1)
 
 
-class _Cell:
+class _Patch:
     """The people of one stratum between two knots. `points` are their u and log relative risks."""
 
     def __init__(self, rows: Array, stratum: int, points: Array) -> None:
-        self.rows, self.stratum, self._points = rows, stratum, points
-        self._axes = [_Axis(points[0], _U_NODES), *(_Axis(own, _count(own)) for own in points[1:])]
-        self.size = int(np.prod([len(axis.nodes) for axis in self._axes], dtype=float))
+        self.rows = rows
+        self.stratum = stratum
+        self._points = points
+        u, *log_risks = points
+        self._axes = [_Axis(u, _U_NODES), *(_Axis(x, _nodes_needed(x)) for x in log_risks)]
+        self.n_nodes = int(np.prod([len(axis.nodes) for axis in self._axes], dtype=float))
 
     @property
     def nodes(self) -> Array:
+        """(axes, nodes)."""
         grids = np.meshgrid(*(axis.nodes for axis in self._axes), indexing="ij")
         return np.reshape(grids, (len(grids), -1))
 
     def _weights(self, chosen: Array | slice) -> tuple[Array, Array]:
         """The interpolation weights, as those over all axes but the last, and over the last."""
-        *others, last = (axis.weights(own[chosen]) for axis, own in zip(self._axes, self._points))
-        return reduce(_crossed, others), last
+        *others, last = (axis.weights(x[chosen]) for axis, x in zip(self._axes, self._points))
+        return reduce(_row_products, others), last
 
     def _chunks(self) -> Iterator[slice]:
-        return (slice(first, first + _CHUNK) for first in range(0, len(self.rows), _CHUNK))
+        size = _PEOPLE_AT_A_TIME
+        return (slice(first, first + size) for first in range(0, len(self.rows), size))
 
     def at(self, values: Array, chosen: Array | slice) -> Array:
         """From values (nodes, any) to those of some of the people."""
         others, last = self._weights(chosen)
-        partly = (others @ values.reshape(others.shape[1], -1)).reshape(*last.shape, -1)
-        return (last[:, None] @ partly)[:, 0]
+        along_last = (others @ values.reshape(others.shape[1], -1)).reshape(*last.shape, -1)
+        return (last[:, None] @ along_last)[:, 0]
 
-    def everywhere(self, values: Array) -> Array:
+    def at_everybody(self, values: Array) -> Array:
         return np.concatenate([self.at(values, chunk) for chunk in self._chunks()])
 
     def gathered(self, values: Array) -> Array:
         """The transpose: from values (people, any) to sums at the nodes."""
-        total = np.zeros((self.size, values.shape[1]))
+        total = np.zeros((self.n_nodes, values.shape[1]))
         for chunk in self._chunks():
             others, last = self._weights(chunk)
-            total += (others.T @ _crossed(last, values[chunk])).reshape(total.shape)
+            total += (others.T @ _row_products(last, values[chunk])).reshape(total.shape)
         return total
 
 
+class _AtNodes(NamedTuple):
+    """The exact curves of some nodes, and their derivatives by the parameters in `columns`."""
+
+    nodes: Array
+    value: Array
+    columns: Array
+    slopes: Array
+
+
 class Lattice:
-    """Use `of`. Its methods give None if a check against exact curves fails."""
+    """Make one with `of`. Its methods give None if a check against exact curves fails."""
 
     def __init__(self, hazards: Hazards, target: Target, profiles: Profiles) -> None:
-        self._hazards, self._target, self._profiles = hazards, target, profiles
-        #: The covariates of all causes; each column's cause and parameter; each cause's level.
-        columns, causes, places = [np.zeros((len(profiles), 0))], list[int](), list[int]()
-        self._levels = np.zeros((len(hazards.params), len(hazards.causes)))
-        for c, (own, given) in enumerate(zip(hazards.causes, profiles.columns)):
-            matrices = (term.matrix(x) for term, x in zip(own.cause.effects, given))
+        self._hazards = hazards
+        self._target = target
+        self._profiles = profiles
+        self._shape = profiles.s.shape[1], len(target.reported)
+        n_causes = len(hazards.causes)
+        #: For each cause, the change of the parameters that raises its surfaces by 1.
+        self._levels = np.zeros((len(hazards.params), n_causes))
+        columns = [np.zeros((len(profiles), 0))]
+        places = []
+        for number, (fitted, given) in enumerate(zip(hazards.causes, profiles.columns)):
+            matrices = (term.matrix(x) for term, x in zip(fitted.cause.effects, given))
             columns += [x if isinstance(x, np.ndarray) else x.toarray() for x in matrices]
-            effects, surfaces = np.split(hazards.places(own), [own.cause.n_effects])
-            self._levels[surfaces, c] = np.tile(own.surface.constant, len(own.strata))
-            causes, places = [*causes, *[c] * len(effects)], [*places, *effects]
-        self._x, self._causes, self._places = (
-            np.hstack(columns),
-            np.array(causes, int),
-            np.array(places, int),
-        )
-        by_cause = (np.arange(len(hazards.causes))[:, None] == self._causes) * hazards.params[
-            self._places
-        ]
-        points = np.vstack([profiles.u, by_cause @ self._x.T + profiles.offset])
-        knots = np.unique(np.concatenate([own.surface.u.breaks[1:-1] for own in hazards.causes]))
-        key = (profiles.stratum * (len(knots) + 1) + np.searchsorted(knots, profiles.u)).astype(
-            np.int32
-        )
-        order = np.argsort(key.astype(np.min_scalar_type(key.max())), kind="stable")
-        runs = np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
-        self._cells = [_Cell(rows, profiles.stratum[rows[0]], points[:, rows]) for rows in runs]
+            effects, surfaces = np.split(hazards.places(fitted), [fitted.cause.n_effects])
+            self._levels[surfaces, number] = np.tile(fitted.surface.constant, len(fitted.strata))
+            places.append(effects)
+        #: The covariates of all causes side by side; and each column's parameter and cause.
+        self._x = np.hstack(columns)
+        self._places = np.concatenate(places)
+        self._causes = np.repeat(np.arange(n_causes), [len(effects) for effects in places])
+        effects = (np.arange(n_causes)[:, None] == self._causes) * hazards.params[self._places]
+        self._patches = self._in_patches(effects @ self._x.T + profiles.offset)
+
+    def _in_patches(self, log_risks: Array) -> list[_Patch]:
+        u = self._profiles.u
+        stratum = self._profiles.stratum
+        points = np.vstack([u, log_risks])
+        knots = np.unique(np.concatenate([c.surface.u.breaks[1:-1] for c in self._hazards.causes]))
+        patch = (stratum * (len(knots) + 1) + np.searchsorted(knots, u)).astype(np.int32)
+        order = np.argsort(patch.astype(np.min_scalar_type(patch.max())), kind="stable")
+        runs = np.split(order, np.flatnonzero(np.diff(patch[order])) + 1)
+        return [_Patch(rows, stratum[rows[0]], points[:, rows]) for rows in runs]
+
+    @property
+    def n_nodes(self) -> int:
+        return sum(patch.n_nodes for patch in self._patches)
 
     @classmethod
     def of(cls, hazards: Hazards, target: Target, profiles: Profiles) -> "Lattice | None":
         """None if it does not apply, or would save little."""
-        terms = [term for own in hazards.causes for term in own.cause.effects]
-        alike = len(profiles.s) == 1 and profiles.start is None and hazards.life is None
-        if (
-            len(profiles) < _FEWEST_PEOPLE
-            or not (alike and target.quantity.link.high <= 1 and not target.marginal)
-            or sum(term.size for term in terms) > _MOST_EFFECTS
+        terms = [term for fitted in hazards.causes for term in fitted.cause.effects]
+        if len(profiles) < _FEWEST_PEOPLE or sum(term.size for term in terms) > _MOST_EFFECTS:
+            return None
+        differ_otherwise = (
+            len(profiles.s) > 1
+            or profiles.start is not None
+            or profiles.lives is not None
             or any(term.over(profiles.u[:1], profiles.s) is not None for term in terms)
-        ):
+        )
+        if differ_otherwise or target.quantity.kind.is_hazard or target.marginal:
             return None
         lattice = cls(hazards, target, profiles)
-        return lattice if sum(cell.size for cell in lattice._cells) < len(profiles) / 2 else None
+        return lattice if lattice.n_nodes < len(profiles) / 2 else None
 
-    def _at_nodes(self, cell: _Cell) -> Iterator[tuple[Array, Array, Array, Array]]:
-        """For a batch of nodes: their numbers, their values, and what `gradient` gives."""
-        u, *risks = cell.nodes
-        nodes = Profiles(u, self._profiles.s, np.full(len(u), cell.stratum), [], 0 * u)
-        for rows, curves in in_batches(
-            self._hazards, self._target, [replace(nodes, risks=np.transpose(risks))]
-        ):
-            yield rows, curves.value, *curves.gradient()
+    def _at_nodes(self, patch: _Patch) -> Iterator[_AtNodes]:
+        u, *log_risks = patch.nodes
+        nodes = Profiles(
+            u=u,
+            s=self._profiles.s,
+            stratum=np.full(len(u), patch.stratum),
+            columns=[],
+            offset=np.zeros(len(u)),
+            log_risks=np.transpose(log_risks),
+        )
+        for rows, curves in in_batches(self._hazards, self._target, [nodes]):
+            yield _AtNodes(rows, curves.value, *curves.gradient())
 
-    def _holds(self, cell: _Cell, values: Array) -> bool:
-        chosen = np.unique(np.linspace(0, len(cell.rows) - 1, 8).astype(int))
-        found = cell.at(values.reshape(cell.size, -1), chosen)
-        unit = self._profiles.s.max() if self._target.quantity.timed else 1.0
+    def _is_accurate(self, patch: _Patch, values: Array) -> bool:
+        """Whether the `values` at the nodes give a few people their exact curves."""
+        chosen = np.unique(np.linspace(0, len(patch.rows) - 1, _CHECKED_PEOPLE).astype(int))
+        interpolated = patch.at(values.reshape(patch.n_nodes, -1), chosen)
+        unit = self._profiles.s.max() if self._target.quantity.kind is Kind.TIME else 1.0
+        people = self._profiles.take(patch.rows[chosen])
         return all(
-            np.abs(curves.value.reshape(len(rows), -1) - found[rows]).max() <= _TOLERANCE * unit
-            for rows, curves in in_batches(
-                self._hazards, self._target, [self._profiles.take(cell.rows[chosen])]
-            )
+            np.abs(exact.value.reshape(len(rows), -1) - interpolated[rows]).max()
+            <= _TOLERANCE * unit
+            for rows, exact in in_batches(self._hazards, self._target, [people])
         )
 
-    @property
-    def _shape(self) -> tuple[int, int]:
-        return self._profiles.s.shape[1], len(self._target.reported)
-
-    def total(self, weights: Array) -> tuple[Array, Array] | None:
-        """The weighted sum of the curves (times, outputs), and its gradient."""
-        total, gradient = np.zeros(self._shape), np.zeros((*self._shape, len(self._levels)))
-        for cell in self._cells:
-            own = weights[cell.rows, None]
-            sums, values = (
-                cell.gathered(np.hstack([own, own * self._x[cell.rows]])),
-                np.empty((cell.size, *self._shape)),
-            )
-            for rows, value, columns, slopes in self._at_nodes(cell):
-                values[rows] = value
-                gradient[..., columns] += np.tensordot(sums[rows, 0], slopes, 1)
-                by_effect = (slopes @ self._levels[columns])[..., self._causes]
-                gradient[..., self._places] += np.einsum("np,ntop->top", sums[rows, 1:], by_effect)
-            if not self._holds(cell, values):
+    def weighted_sum(self, weights: Array) -> tuple[Array, Array] | None:
+        """That of the curves (times, outputs), and its gradient."""
+        total = np.zeros(self._shape)
+        gradient = np.zeros((*self._shape, len(self._levels)))
+        for patch in self._patches:
+            weight = weights[patch.rows, None]
+            gathered = patch.gathered(np.hstack([weight, weight * self._x[patch.rows]]))
+            node_weights = gathered[:, 0]
+            node_covariates = gathered[:, 1:]
+            values = np.empty((patch.n_nodes, *self._shape))
+            for nodes, value, columns, slopes in self._at_nodes(patch):
+                values[nodes] = value
+                gradient[..., columns] += np.tensordot(node_weights[nodes], slopes, 1)
+                by_level = (slopes @ self._levels[columns])[..., self._causes]
+                by_effect = np.einsum("np,ntop->top", node_covariates[nodes], by_level)
+                gradient[..., self._places] += by_effect
+            if not self._is_accurate(patch, values):
                 return None
-            total += np.tensordot(sums[:, 0], values, 1)
+            total += np.tensordot(node_weights, values, 1)
         return total, gradient
 
-    def each(self) -> tuple[Array, Array] | None:
-        """Everybody's curves (people, times, outputs), and their variances."""
-        covariance, (_, n_causes), p = (
-            self._hazards.covariance,
-            self._levels.shape,
-            len(self._places),
-        )
-        among, result = (
-            covariance.submatrix(self._places),
-            np.empty((2, len(self._profiles), *self._shape)),
-        )
-        for cell in self._cells:
-            # The value; the surfaces' part of the variance; the slopes by each cause's level; and
-            # the covariances with the effects.
-            table = np.empty((cell.size, *self._shape, 2 + n_causes + p))
-            for rows, value, columns, slopes in self._at_nodes(cell):
-                products = (
-                    slopes @ covariance.submatrix(np.append(columns, self._places))[: len(columns)]
-                )
-                own = (products[..., : len(columns)] * slopes).sum(axis=3, keepdims=True)
-                parts = (
-                    value[..., None],
-                    own,
-                    slopes @ self._levels[columns],
-                    products[..., len(columns) :],
-                )
-                table[rows] = np.concatenate(parts, axis=3)
-            if not self._holds(cell, table[..., 0]):
+    def values_and_variances(self) -> tuple[Array, Array] | None:
+        """Everybody's, (people, times, outputs).
+
+        With the gradient a by the surfaces and b by the effects, a variance is
+        a'V a + b'(V b + 2 V a). All but b are interpolated; b is x times the slope by the level.
+        """
+        covariance = self._hazards.covariance
+        among_effects = covariance.submatrix(self._places)
+        ends = np.cumsum([1, 1, len(self._hazards.causes), len(self._places)])
+        values, variances = np.empty((2, len(self._profiles), *self._shape))
+        for patch in self._patches:
+            table = np.empty((patch.n_nodes, *self._shape, ends[-1]))
+            for nodes, value, columns, a in self._at_nodes(patch):
+                n = len(columns)
+                a_v = a @ covariance.submatrix(np.append(columns, self._places))[:n]
+                a_v_a = (a_v[..., :n] * a).sum(axis=3, keepdims=True)
+                parts = value[..., None], a_v_a, a @ self._levels[columns], a_v[..., n:]
+                table[nodes] = np.concatenate(parts, axis=3)
+            if not self._is_accurate(patch, table[..., 0]):
                 return None
-            people = cell.everywhere(table.reshape(cell.size, -1)).reshape(-1, *table.shape[1:])
-            slopes = people[..., 2 + self._causes] * self._x[cell.rows, None, None]
-            shared = np.tensordot(slopes, among, 1) + 2 * people[..., 2 + n_causes :]
-            result[:, cell.rows] = (
-                people[..., 0],
-                people[..., 1] + np.einsum("...p,...p", slopes, shared),
-            )
-        return result[0], result[1]
+            people = patch.at_everybody(table.reshape(patch.n_nodes, -1))
+            people = people.reshape(-1, *table.shape[1:])
+            value, a_v_a, by_level, a_v = np.split(people, ends[:-1], axis=3)
+            b = by_level[..., self._causes] * self._x[patch.rows, None, None]
+            of_effects = np.einsum("...p,...p", b, np.tensordot(b, among_effects, 1) + 2 * a_v)
+            values[patch.rows] = value[..., 0]
+            variances[patch.rows] = a_v_a[..., 0] + of_effects
+        return values, variances

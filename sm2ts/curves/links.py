@@ -8,10 +8,13 @@ from scipy.special import expit, logit
 
 from sm2ts._typing import Array
 
-_TINY, _NEARLY_ONE = 1e-300, 1 - 1e-16
+_TINY = 1e-300
+_NEARLY_ONE = 1 - 1e-16
 
 
 class Link(NamedTuple):
+    """A rising map from the values between `low` and `high` to the real line."""
+
     forward: Callable[[Array], Array]
     inverse: Callable[[Array], Array]
     #: The derivative of `inverse`, as a function of its value.

@@ -1,101 +1,101 @@
-"""The model-free estimate that belongs beside a fitted curve."""
+"""The model-free estimate that belongs beside a fitted curve, and the people that it is of."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sm2ts.estimation.fit import CauseFit
-from sm2ts.estimation.sample import removed
-from sm2ts.lexis.empirical import aalen_johansen
-from sm2ts.lexis.net import pohar_perme_curve
-from sm2ts.lexis.records import Records
+from sm2ts._typing import Array
+from sm2ts.curves.quantities import Kind, Quantity
+from sm2ts.design.sample import Sample
+from sm2ts.fitting.fit import CauseFit
+from sm2ts.records.records import Records
+
+#: By default, the records near a curve's u are those within this share of the range of u.
+_NEAR = 0.05
 
 
-def fitted_records(own: CauseFit) -> Records:
-    if own.fit.sample is None:
-        raise removed("observed=")
-    if own.fit.sample.records is None:
+def _sample_with_records(fitted: CauseFit) -> Sample:
+    sample = fitted.fit.sample_for("observed=")
+    if not sample.has_records:
         raise ValueError("observed= needs the records: make the model with from_formula.")
-    return own.fit.sample.records
+    return sample
 
 
-def fitted_people(own: CauseFit) -> pd.DataFrame:
-    """The rows that were fitted, each person's first, as the population of an average."""
-    records, sample, design = fitted_records(own), own.sample, own.design
-    if sample.source is not None:
-        frame, kept = sample.source
-        people = frame if kept is None else frame[kept]
-    elif sample.columns or sample.lives:
+def fitted_people(fitted: CauseFit) -> pd.DataFrame:
+    """The rows that were fitted, as the population of an average."""
+    sample = _sample_with_records(fitted)
+    records = sample.records
+    if sample.source is not None and sample.source.frame is not None:
+        return sample.source.frame.iloc[records.position]
+    if sample.columns or records.lives:
         raise ValueError("Loaded results do not hold the covariates: pass data=.")
-    else:
-        people = pd.DataFrame(index=range(len(records)))
-    columns = {
-        design.names.u: records.u,
-        design.names.weights: records.weights,
-        design.offset_name: sample.offset,
-    }
-    if design.strata.names and sample.stratum is not None:
-        columns |= dict(
-            zip(design.strata.names, np.array(design.strata.levels, dtype=object)[sample.stratum].T)
-        )
-    people = people.assign(**{name: values for name, values in columns.items() if name})
-    if sample.person is None or records.entry is None:
-        return people
-    order = np.lexsort([records.entry, sample.person])
-    return people.iloc[order[np.unique(sample.person[order], return_index=True)[1]]]
+    design = fitted.design
+    names = design.names
+    roles = {names.role("u"): records.u, names.role("weights"): records.weights}
+    if design.offset_name is not None:
+        roles[names.setting(design.offset_name)] = records.offset
+    levels = np.array(design.strata.levels, dtype=object)[records.stratum_or_zero]
+    roles |= {names.setting(name): values for name, values in zip(design.strata.names, levels.T)}
+    columns = {role.column: values for role, values in roles.items() if role is not None}
+    return pd.DataFrame(columns, range(len(records)))[records.is_first_spell]
 
 
 def observed_curve(
-    own: CauseFit,
-    quantity: str,
+    fitted: CauseFit,
+    quantity: Quantity,
     setting: dict[str, Any],
     within: bool | float,
     given: float | None,
     among: pd.DataFrame | None,
 ) -> pd.DataFrame:
-    """Aalen-Johansen for the records of the setting's stratum whose u is `within` of its own.
+    """The estimate from the records of the setting's stratum, whose u is `within` of its own.
 
     For an average over some of the fitted rows, `among` holds those.
     """
-    records, design = fitted_records(own), own.design
-    if design.totals.intervals:
-        raise ValueError("observed= needs exact times. For intervals, use plot_check_fit.")
-    chosen = np.ones(len(records), bool)
-    if among is not None and len(among) < len(records):
-        if (
-            records.index is None
-            or not records.index.is_unique
-            or not among.index.isin(records.index).any()
-        ):
-            raise ValueError(
-                "observed= needs data= to be rows of the fitted data, with their index."
-            )
-        chosen = np.asarray(records.index.isin(among.index))
+    sample = _sample_with_records(fitted)
+    records = sample.records
+    design = fitted.design
+    chosen = np.ones(len(records), bool) if among is None else _is_among(sample, among)
     if "u" in setting:
-        u, edges = setting["u"], design.grid.u_edges
-        near = np.abs(records.u - u) <= (0.05 * np.ptp(edges) if within is True else within)
-        for low, high in records.groups:
-            near |= (low <= u < high) & (records.u == (low + high) / 2)
-        if records.open_u is not None:
-            near = np.where(records.u >= records.open_u[0], u >= records.open_u[0], near)
-        chosen &= near
+        distance = _NEAR * np.ptp(design.grid.u_edges) if within is True else within
+        chosen &= _is_near(records, setting["u"], distance)
     if design.strata.names and all(name in setting for name in design.strata.names):
-        chosen &= own.sample.stratum == design.strata.numbers(pd.DataFrame([setting]))[0]
+        chosen &= records.stratum == design.strata.numbers(pd.DataFrame([setting]))[0]
     if not chosen.any():
         return pd.DataFrame({"s": [], "estimate": []})
-    if design.population is not None and quantity != "survival":
-        lives, last = own.sample.lives, records.exit[chosen].max(keepdims=True)
-        if quantity != "net_survival" or lives is None:
-            raise ValueError(
-                "The causes of death are unseen: observed= goes with survival and net survival."
-            )
-        curve = pohar_perme_curve(
-            records.take(chosen), design.population.life, lives.take(chosen), last, given or 0
-        )
-        return pd.DataFrame({"s": curve.times, "estimate": curve.survival})
-    times, survival, incidence = aalen_johansen(records.take(chosen), given)
-    cause = records.causes.index(setting.get("cause", own.label))
-    return pd.DataFrame(
-        {"s": times, "estimate": survival if quantity == "survival" else incidence[cause]}
-    )
+    scheme = design.scheme.events
+    if quantity.kind is Kind.SURVIVAL:
+        curve = scheme.model_free_survival(records.take(chosen), given, quantity.is_net)
+    else:
+        cause = setting.get("cause", fitted.label)
+        curve = scheme.model_free_incidence(records.take(chosen), given, cause)
+    return pd.DataFrame({"s": curve.times, "estimate": curve.values})
+
+
+def _is_among(sample: Sample, frame: pd.DataFrame) -> Array:
+    """Which records are rows of the frame. Beside another whole population, all of them."""
+    records = sample.records
+    source = sample.source
+    chosen = np.zeros(len(records), bool)
+    if source is not None and source.has_follow_up(frame):
+        chosen = np.isin(records.position, source.positions(frame))
+    elif records.index is not None and records.index.is_unique:
+        chosen = np.array(records.index.isin(frame.index))
+    if chosen.any():
+        return chosen
+    if len(frame) < len(records):
+        raise ValueError("observed= needs data= to be rows of the fitted data, with their index.")
+    return np.ones(len(records), bool)
+
+
+def _is_near(records: Records, u: float, distance: float) -> Array:
+    """An age group is near only to the values of u within it."""
+    near = np.abs(records.u - u) <= distance
+    for low, high in records.age_groups:
+        if low <= u < high:
+            near |= records.u == (low + high) / 2
+    if records.open_u is None:
+        return near
+    low, _ = records.open_u
+    return np.where(records.u >= low, u >= low, near)

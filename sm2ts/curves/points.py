@@ -1,4 +1,4 @@
-"""Where on the Lexis plane a curve is asked for."""
+"""Where on the Lexis plane a curve is asked for. Any two of u, s and t = u + s give a point."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +9,33 @@ import pandas as pd
 from sm2ts import limits
 from sm2ts._messages import listing, suggestion
 from sm2ts._typing import Array
-from sm2ts.lexis.columns import column, numbers
+from sm2ts.curves.rows import RequestedRows
 from sm2ts.lexis.grid import Grid
-from sm2ts.lexis.labels import read_ages
-from sm2ts.lexis.records import Names
+from sm2ts.records.columns import numbers
+from sm2ts.records.labels import read_ages
 from sm2ts.splines.basis import Basis
+
+_TOO_MANY = "Give two of u, s and t: the third follows from t = u + s."
+
+
+@dataclass(frozen=True)
+class Points:
+    """Values of `u`, each with the times `s`: (1, times) for all alike, or (profiles, 1)."""
+
+    u: Array
+    s: Array
+    #: The profiles with one number make one curve, and so share a simultaneous band.
+    curve: Array
+    #: Which values of `u` were labels of an age group.
+    grouped: Array | None = None
+    has_open_label: bool = False
+
+
+def axis_values(name: str, values: Any) -> Array:
+    """The user's number or sequence as finite floats."""
+    if np.ndim(values) > 1 or not np.size(values):
+        raise ValueError(f"{name} must be a number or a sequence of numbers, and not empty.")
+    return numbers(pd.Series(np.atleast_1d(values), name=name))
 
 
 def check_range(name: str, values: Array, basis: Basis) -> None:
@@ -26,94 +48,82 @@ def check_range(name: str, values: Array, basis: Basis) -> None:
         )
 
 
-def axis_values(name: str, values: Any) -> Array:
-    if np.ndim(values) > 1 or not np.size(values):
-        raise ValueError(f"{name} must be a number or a sequence of numbers, and not empty.")
-    return numbers(pd.Series(np.atleast_1d(values), name=name))
-
-
-@dataclass(frozen=True)
-class Points:
-    """Values of `u`, each with the times `s`: (1, times) for all alike, or (profiles, 1)."""
-
-    u: Array
-    s: Array
-    #: The profiles with one number make one curve.
-    curve: Array
-    #: Which values of `u` were labels of a group.
-    grouped: Array | None = None
-    #: Whether any was the label of an open interval.
-    is_open: bool = False
-
-
 def check_count(count: float) -> None:
     limits.require("MAX_BINS", count, "the points asked for", "Ask for fewer, or in parts.")
 
 
-def crossed(grid: Grid, start: float, u: Any, s: Any, t: Any) -> Points:
-    """Two of u, s and t, crossed. What is left out is the grid's midpoints."""
+def _curve_numbers(n_curves: int, n_points: int) -> Array:
+    """Curves of a single point make one curve together, along the other axis."""
+    return np.arange(n_curves) if n_points > 1 else np.zeros(n_curves, int)
+
+
+def crossed_points(grid: Grid, start: float, u: Any, s: Any, t: Any) -> Points:
+    """Two of the user's u, s and t, crossed. What is left out is the grid's midpoints."""
     if u is not None and s is not None and t is not None:
-        raise ValueError("Give two of u, s and t: the third follows from t = u + s.")
+        raise ValueError(_TOO_MANY)
     us = grid.u if u is None else axis_values("u", u)
     times = grid.s[grid.s >= start] if s is None else axis_values("s", s)
     if not len(times):
         raise ValueError(f"The grid has no time after given={start:g}. Give s.")
     if t is None:
         check_count(len(us) * len(times))
-        return Points(us, times[None], np.arange(len(us)) * (len(times) > 1))
+        return Points(us, times[None], _curve_numbers(len(us), len(times)))
     ts = axis_values("t", t)
-    outer, inner = (ts, times) if u is None else (us, ts)
-    check_count(len(outer) * len(inner))
-    first, second = (values.ravel() for values in np.meshgrid(outer, inner, indexing="ij"))
-    curve = np.repeat(np.arange(len(outer)), len(inner)) * (len(inner) > 1)
-    us, times = (first - second, second) if u is None else (first, second - first)
+    if u is not None:
+        us, ts, curve = _pairs(us, ts)
+        return Points(us, (ts - us)[:, None], curve)
+    ts, times, curve = _pairs(ts, times)
+    us = ts - times
     keep = np.ones(len(us), bool)
-    if u is None and s is None:
-        keep = (us >= grid.u_edges[0]) & (us <= grid.u_edges[-1])
-        keep |= ~keep.any()  # let the range check explain
+    on_grid = (us >= grid.u_edges[0]) & (us <= grid.u_edges[-1])
+    if s is None and on_grid.any():  # if none is, the check of the range will say why
+        keep = on_grid
     return Points(us[keep], times[keep, None], curve[keep])
 
 
-def _own_column(frame: pd.DataFrame, trained: str, generic: str) -> pd.Series | None:
-    name = next((name for name in (trained, generic) if name in frame.columns), None)
-    return None if name is None else column(frame, generic, name)
+def _pairs(outer: Array, inner: Array) -> tuple[Array, Array, Array]:
+    """Each outer value with each inner one, and the number of the outer one's curve."""
+    check_count(len(outer) * len(inner))
+    curve = np.repeat(_curve_numbers(len(outer), len(inner)), len(inner))
+    return np.repeat(outer, len(inner)), np.tile(inner, len(outer)), curve
 
 
-def of_rows(frame: pd.DataFrame, grid: Grid, names: Names, u: Any, s: Any, t: Any) -> Points:
+def row_points(rows: RequestedRows, grid: Grid, u: Any, s: Any, t: Any) -> Points:
     """Each row at its own u and s. A keyword overrides a column; `s` may be several times."""
+    ages = rows.u if u is None else _for_all_rows(rows, "u", u)
+    has_s = s is not None or rows.s is not None
     if t is not None:
-        t = _for_all_rows(frame, "t", t)
-    ages = _own_column(frame, names.u, "u") if u is None else _for_all_rows(frame, "u", u)
-    times = _own_column(frame, names.s, "s") if s is None and t is None else None
-    if t is None and (ages is None or (times is None and s is None)):
-        t = _own_column(frame, "t", "t")
-    if (ages is not None) + (s is not None or times is not None) + (t is not None) < 2:
-        lacking = names.u if ages is None else names.s
+        t = _for_all_rows(rows, "t", t)
+    elif ages is None or not has_s:
+        t = rows.t
+    if sum([ages is not None, has_s, t is not None]) < 2:
+        lacking = rows.names.u if ages is None else rows.names.s
         raise ValueError(
-            f"data has no column {lacking!r}. {suggestion(lacking, frame.columns)} Two of u, s and "
-            "t are needed, as columns or as keywords."
+            f"data has no column {lacking!r}. {suggestion(lacking, rows.column_names)} Two of u, s "
+            "and t are needed, as columns or as keywords."
         )
-    us, grouped, open_from = (None, None, None) if ages is None else read_ages(ages)[:3]
-    # A table's own frame holds midpoints, whatever its columns are called.
-    if us is not None and u is None and names.u in frame.columns and "u_lower" not in frame.columns:
-        us = grid.as_fitted(us)
+    if ages is not None and s is not None and t is not None:
+        raise ValueError(_TOO_MANY)
+    times = None
     if s is not None:
-        if t is not None and us is not None:
-            raise ValueError("Give two of u, s and t: the third follows from t = u + s.")
-        shared = axis_values("s", s)[None]
-        check_count(len(frame) * shared.size)
-        if us is None and shared.size > 1:
+        times = axis_values("s", s)[None]
+        check_count(len(rows) * times.size)
+    elif rows.s is not None:
+        times = numbers(rows.s)[:, None]
+    curve = _curve_numbers(len(rows), 1 if times is None else times.shape[1])
+    if ages is None:
+        assert times is not None
+        if times.shape[1] > 1:
             raise ValueError("With t for each row, give one s.")
-        us = numbers(t) - shared[0, 0] if us is None else us
-        return Points(
-            us, shared, np.arange(len(frame)) * (shared.size > 1), grouped, open_from is not None
-        )
-    own = numbers(t) - us if times is None else numbers(times)
-    us = numbers(t) - own if us is None else us
-    return Points(us, own[:, None], np.zeros(len(frame), int), grouped, open_from is not None)
+        return Points(numbers(t) - times[:, 0], times, curve)
+    recorded = read_ages(ages)
+    us = grid.as_fitted(recorded.u) if u is None and rows.u_is_as_recorded else recorded.u
+    if times is None:
+        times = (numbers(t) - us)[:, None]
+    return Points(us, times, curve, recorded.grouped, recorded.open_from is not None)
 
 
-def _for_all_rows(frame: pd.DataFrame, name: str, value: Any) -> pd.Series:
+def _for_all_rows(rows: RequestedRows, name: str, value: Any) -> pd.Series:
     if np.size(value) != 1:
         raise ValueError(f"With a DataFrame, {name}= takes one number, which holds for every row.")
-    return pd.Series(axis_values(name, value)[0], frame.index, name=name)
+    return pd.Series(axis_values(name, value)[0], rows.settings.index, name=name)

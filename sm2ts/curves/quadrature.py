@@ -16,6 +16,8 @@ from sm2ts._typing import Array
 
 #: Survival below this adds nothing that matters to any incidence.
 NEGLIGIBLE = 1e-10
+_MOST_HALVINGS = 60
+_MOST_PANELS = 5000
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,8 @@ class Rule:
     @classmethod
     def gauss(cls, n: int) -> "Rule":
         x, weights = legendre.leggauss(n)
-        nodes, powers = (x + 1) / 2, np.arange(n)
+        nodes = (x + 1) / 2
+        powers = np.arange(n)
         integrals = nodes[:, None] ** (powers + 1) / (powers + 1)
         return cls(nodes, weights / 2, integrals @ np.linalg.inv(nodes[:, None] ** powers))
 
@@ -125,18 +128,21 @@ def running(increments: Array) -> Array:
 
 def refine(breaks: Array, hazard_on: Callable[[Panels], Array]) -> Array:
     """Halve panels until each integrates every hazard to 1e-7 and holds at most one e-fold."""
-    for _ in range(60):
-        halves = np.insert(breaks, range(1, len(breaks)), (breaks[1:] + breaks[:-1]) / 2)
-        coarse, fine = (
-            panels.integral(hazard_on(panels))
-            for panels in (Panels(GAUSS, edges[:, None], edges[:0]) for edges in (breaks, halves))
-        )
-        fine = fine[:, ::2] + fine[:, 1::2]
+
+    def integrals(edges: Array) -> Array:
+        panels = Panels(GAUSS, edges[:, None], ends=edges[:0])
+        return panels.integral(hazard_on(panels))
+
+    for _ in range(_MOST_HALVINGS):
+        middles = (breaks[1:] + breaks[:-1]) / 2
+        coarse = integrals(breaks)
+        halves = integrals(np.insert(breaks, range(1, len(breaks)), middles))
+        fine = halves[:, ::2] + halves[:, 1::2]
         total = fine.sum(axis=0)
         inexact = (np.abs(fine - coarse) > 1e-7 * fine + 1e-12) & (fine < 1e12)
-        steep = (total > 1) & (running(total)[:-1] < -np.log(NEGLIGIBLE))
-        split = (inexact.any(axis=0) | steep).any(axis=1)
-        if not split.any() or len(breaks) > 5000:
+        anybody_left = running(total)[:-1] < -np.log(NEGLIGIBLE)
+        split = (inexact.any(axis=0) | ((total > 1) & anybody_left)).any(axis=1)
+        if not split.any() or len(breaks) > _MOST_PANELS:
             break
-        breaks = np.union1d(breaks, halves[1::2][split])
+        breaks = np.union1d(breaks, middles[split])
     return breaks

@@ -10,134 +10,202 @@ Time lost, s F_c(s) less the integral of v f_c, follows from the same rule.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
+from sm2ts._messages import one_of
 from sm2ts._typing import Array
 from sm2ts.curves import links
 from sm2ts.curves.integrals import Integrals
 from sm2ts.curves.quadrature import NEGLIGIBLE, Panels, running
 
 
+class Kind(Enum):
+    """What sort of number a quantity is. That decides its intervals, and which options apply."""
+
+    HAZARD = auto()
+    LOG_HAZARD = auto()
+    CUMULATIVE_HAZARD = auto()
+    SURVIVAL = auto()
+    INCIDENCE = auto()
+    #: A mean time lived or lost, up to a horizon.
+    TIME = auto()
+
+    @property
+    def is_pointwise(self) -> bool:
+        """Whether it is a value at one time, and no integral."""
+        return self in (Kind.HAZARD, Kind.LOG_HAZARD)
+
+    @property
+    def is_hazard(self) -> bool:
+        """Whether it belongs to one cause, whatever the others do. It is then unbounded."""
+        return self.is_pointwise or self is Kind.CUMULATIVE_HAZARD
+
+    @property
+    def allows_rectangles(self) -> bool:
+        """Whether the paper's rectangle rule applies."""
+        return self in (Kind.CUMULATIVE_HAZARD, Kind.SURVIVAL, Kind.INCIDENCE)
+
+
+_LINKS = {
+    # A hazard is held as its logarithm until the frame is made.
+    Kind.HAZARD: links.identity(),
+    Kind.LOG_HAZARD: links.identity(),
+    Kind.CUMULATIVE_HAZARD: links.LOG,
+    Kind.SURVIVAL: links.LOG_LOG,
+    Kind.INCIDENCE: links.C_LOG_LOG,
+    Kind.TIME: links.LOGIT,  # of its share of the horizon
+}
+
+
 @dataclass(frozen=True)
 class Quantity:
     """Intervals, averages, contrasts and plots need no more than this."""
 
+    #: That of its method, and what a plot calls it.
+    name: str
     title: str
-    link: links.Link
-    #: Gives (causes or 1, edges, batch). None for the log-hazard itself, which is no integral.
+    kind: Kind
+    #: Gives (causes or 1, edges, batch). None if it is pointwise.
     value: Callable[[Integrals], Array] | None = None
     #: For a cause whose log-hazard moves by each function of a basis, given at the nodes, the
     #: derivatives (profiles, times, causes or 1, functions).
     slopes: Callable[[Integrals, int, Array], Array] | None = None
     #: Whether it has one value for all causes together.
     overall: bool = False
-    #: Whether it is a time, whose link takes it as a share of the horizon.
-    timed: bool = False
-    #: Whether the paper's rectangle rule applies.
-    rectangles: bool = False
     #: Whether it needs a life table; and whether it leaves out that table's hazard.
-    of_excess: bool = False
-    net: bool = False
+    needs_life_table: bool = False
+    is_net: bool = False
+
+    @property
+    def link(self) -> links.Link:
+        """The scale on which its intervals are symmetric."""
+        return _LINKS[self.kind]
 
 
-def _accumulate(panels: Panels, values: Array, basis: Array) -> Array:
+def _integrate(panels: Panels, values: Array, basis: Array) -> Array:
     """The integrals of values (n, panels, nodes, profiles) times each function, up to the ends."""
     weighted = values * (panels.rule.weights[:, None] * panels.widths[:, None])
-    pieces = weighted.transpose(3, 1, 0, 2) @ basis.reshape(len(basis), *values.shape[1:3], -1)
-    sums = np.zeros((len(pieces), pieces.shape[1] + 1, *pieces.shape[2:]))
-    np.cumsum(pieces, axis=1, out=sums[:, 1:])
+    by_panel = weighted.transpose(3, 1, 0, 2) @ basis.reshape(len(basis), *values.shape[1:3], -1)
+    n_profiles, n_panels, *rest = by_panel.shape
+    sums = np.zeros((n_profiles, n_panels + 1, *rest))
+    np.cumsum(by_panel, axis=1, out=sums[:, 1:])
     return sums[:, panels.ends]
 
 
-def _of_incidence(integrals: Integrals, density: Array, cause: int, basis: Array) -> Array:
+def _slopes_of_integral(integrals: Integrals, density: Array, cause: int, basis: Array) -> Array:
+    """The rule above, for the integral of any multiple of the causes' densities."""
     panels = integrals.panels
     # Once nobody is left the two large terms cancel exactly, but not in floating point.
     hazard = integrals.hazard[[cause]] * (integrals.survival[0, :-1, None] > NEGLIGIBLE)
     at_edges = running(panels.integral(density))
-    values = hazard * (at_edges[:, :-1, None] + panels.partial(density))
-    values[cause] += density[cause]
-    sums = _accumulate(panels, np.concatenate([values, hazard]), basis)
+    at_nodes = at_edges[:, :-1, None] + panels.partial(density)
+    first_term = hazard * at_nodes
+    first_term[cause] += density[cause]
+    sums = _integrate(panels, np.concatenate([first_term, hazard]), basis)
     return sums[:, :, :-1] - at_edges[:, panels.ends].T[..., None] * sums[:, :, -1:]
 
 
-def _cumulative_hazard(integrals: Integrals, cause: int, basis: Array) -> Array:
-    own = np.arange(len(integrals.hazard))[:, None] == cause
-    return _accumulate(integrals.panels, integrals.hazard[[cause]], basis) * own
+def _cumulative_hazard_slopes(integrals: Integrals, cause: int, basis: Array) -> Array:
+    is_that_cause = np.arange(len(integrals.hazard))[:, None] == cause
+    return _integrate(integrals.panels, integrals.hazard[[cause]], basis) * is_that_cause
 
 
-def _survival(integrals: Integrals, cause: int, basis: Array) -> Array:
+def _survival_slopes(integrals: Integrals, cause: int, basis: Array) -> Array:
     survival = integrals.survival[0, integrals.panels.ends].T[..., None, None]
-    return -survival * _accumulate(integrals.panels, integrals.hazard[[cause]], basis)
+    return -survival * _integrate(integrals.panels, integrals.hazard[[cause]], basis)
 
 
-def _incidence(integrals: Integrals, cause: int, basis: Array) -> Array:
-    return _of_incidence(integrals, integrals.density, cause, basis)
+def _incidence_slopes(integrals: Integrals, cause: int, basis: Array) -> Array:
+    return _slopes_of_integral(integrals, integrals.density, cause, basis)
 
 
-def _time_lost(integrals: Integrals, cause: int, basis: Array) -> Array:
+def _time_lost_slopes(integrals: Integrals, cause: int, basis: Array) -> Array:
     panels = integrals.panels
-    elapsed = (panels.edges[panels.ends] - panels.edges[0]).T[..., None, None]
-    moment = _of_incidence(
-        integrals, integrals.density * (panels.nodes - panels.edges[0]), cause, basis
-    )
-    return elapsed * _incidence(integrals, cause, basis) - moment
+    horizon = (panels.edges[panels.ends] - panels.edges[0]).T[..., None, None]
+    time_times_density = integrals.density * (panels.nodes - panels.edges[0])
+    of_moment = _slopes_of_integral(integrals, time_times_density, cause, basis)
+    return horizon * _incidence_slopes(integrals, cause, basis) - of_moment
 
 
-def _time_lived(integrals: Integrals, cause: int, basis: Array) -> Array:
-    return -_time_lost(integrals, cause, basis).sum(axis=2, keepdims=True)
+def _all_time_lost_slopes(integrals: Integrals, cause: int, basis: Array) -> Array:
+    return _time_lost_slopes(integrals, cause, basis).sum(axis=2, keepdims=True)
+
+
+def _time_lived_slopes(integrals: Integrals, cause: int, basis: Array) -> Array:
+    return -_all_time_lost_slopes(integrals, cause, basis)
 
 
 def _life_lost(integrals: Integrals) -> Array:
     """The population's restricted mean, whose hazard comes last, less the patients'."""
-    return (
-        Integrals(integrals.hazard[-1:], integrals.panels).restricted_mean
-        - integrals.restricted_mean
-    )
+    population = Integrals(integrals.hazard[-1:], integrals.panels)
+    return population.restricted_mean - integrals.restricted_mean
 
+
+HAZARD = Quantity("hazard", "hazard", Kind.HAZARD)
+LOG_HAZARD = Quantity("log_hazard", "log hazard", Kind.LOG_HAZARD)
+CUMULATIVE_HAZARD = Quantity(
+    "cumulative_hazard",
+    "cumulative hazard",
+    Kind.CUMULATIVE_HAZARD,
+    attrgetter("cumulative_hazard"),
+    _cumulative_hazard_slopes,
+)
+SURVIVAL = Quantity(
+    "survival", "survival", Kind.SURVIVAL, attrgetter("survival"), _survival_slopes, overall=True
+)
+CUMULATIVE_INCIDENCE = Quantity(
+    "cumulative_incidence",
+    "cumulative incidence",
+    Kind.INCIDENCE,
+    attrgetter("cumulative_incidence"),
+    _incidence_slopes,
+)
+RESTRICTED_MEAN = Quantity(
+    "restricted_mean",
+    "restricted mean survival",
+    Kind.TIME,
+    attrgetter("restricted_mean"),
+    _time_lived_slopes,
+    overall=True,
+)
+YEARS_LOST = Quantity(
+    "years_lost", "time lost", Kind.TIME, attrgetter("years_lost"), _time_lost_slopes
+)
+NET_SURVIVAL = replace(
+    SURVIVAL, name="net_survival", title="net survival", needs_life_table=True, is_net=True
+)
+LIFE_EXPECTANCY_LOST = Quantity(
+    "life_expectancy_lost",
+    "life expectancy lost",
+    Kind.TIME,
+    _life_lost,
+    _all_time_lost_slopes,
+    overall=True,
+    needs_life_table=True,
+)
 
 QUANTITIES = {
-    "hazard": Quantity("hazard", links.identity()),
-    "log_hazard": Quantity("log hazard", links.identity()),
-    "cumulative_hazard": Quantity(
-        "cumulative hazard",
-        links.LOG,
-        attrgetter("cumulative_hazard"),
-        _cumulative_hazard,
-        rectangles=True,
-    ),
-    "survival": Quantity(
-        "survival", links.LOG_LOG, attrgetter("survival"), _survival, overall=True, rectangles=True
-    ),
-    "cumulative_incidence": Quantity(
-        "cumulative incidence",
-        links.C_LOG_LOG,
-        attrgetter("cumulative_incidence"),
-        _incidence,
-        rectangles=True,
-    ),
-    "restricted_mean": Quantity(
-        "restricted mean survival",
-        links.LOGIT,
-        attrgetter("restricted_mean"),
-        _time_lived,
-        overall=True,
-        timed=True,
-    ),
-    "years_lost": Quantity(
-        "time lost", links.LOGIT, attrgetter("years_lost"), _time_lost, timed=True
-    ),
+    quantity.name: quantity
+    for quantity in (
+        HAZARD,
+        LOG_HAZARD,
+        CUMULATIVE_HAZARD,
+        SURVIVAL,
+        CUMULATIVE_INCIDENCE,
+        RESTRICTED_MEAN,
+        YEARS_LOST,
+        NET_SURVIVAL,
+        LIFE_EXPECTANCY_LOST,
+    )
 }
-QUANTITIES["net_survival"] = replace(
-    QUANTITIES["survival"], title="net survival", of_excess=True, net=True
-)
-QUANTITIES["life_expectancy_lost"] = Quantity(
-    "life expectancy lost",
-    links.LOGIT,
-    _life_lost,
-    lambda *arguments: -_time_lived(*arguments),
-    overall=True,
-    timed=True,
-    of_excess=True,
-)
+
+
+def contrasted_quantity(name: Any) -> Quantity:
+    """The one that the argument `quantity` of a contrast names."""
+    if name == "hazard_ratio":
+        return HAZARD
+    return QUANTITIES[one_of("quantity", name, list(QUANTITIES))]

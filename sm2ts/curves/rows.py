@@ -1,6 +1,6 @@
-"""The rows of a user's frame that curves can be computed for."""
+"""The rows of a user's frame that curves can be computed for, and what they need of them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,62 +9,12 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import counted, listing, warn
 from sm2ts._typing import Array
-from sm2ts.curves.request import Request
-from sm2ts.estimation.design import Design
-from sm2ts.lexis.columns import as_frame, column, is_missing, non_negative, numbers
+from sm2ts.curves.request import CurveRequest
+from sm2ts.design.design import Design
 from sm2ts.lexis.grid import slack
-
-
-class Rows:
-    """`frame` holds those that have all the `columns` and times needed; `used` marks them."""
-
-    def __init__(self, design: Design, request: Request, columns: Sequence[str]) -> None:
-        whole, names, totals = checked_frame(request.data), design.names, design.totals
-        self.index, self._weights = whole.index, names.weights
-        needed: list[Any] = [*columns, *[names.u] * (request.u is None)]
-        # These are the fitted data if they have as many rows as the fit was given.
-        fitted = len(whole) == (totals.records or 0) + totals.dropped + totals.outliers
-        if request.average:
-            needed += [names.weights, *[names.s, names.status] * fitted]
-        elif request.s is None and request.t is None:
-            needed.append(names.s)
-        present = {name: whole[name] for name in needed if name in whole.columns}
-        if request.given_by_row:
-            present[None] = column(whole, "given", request.given)
-        lacking = {own.name: mask for own in present.values() if (mask := is_missing(own)).any()}
-        self.used = ~np.any([np.zeros(len(whole), bool), *lacking.values()], axis=0)
-        if totals.outliers and fitted and pd.api.types.is_numeric_dtype(present.get(names.u)):
-            edges, u = design.grid.u_edges, numbers(present[names.u], allow_missing=True)
-            self.used &= (u >= edges[0] - slack(edges)) & (u <= edges[-1] + slack(edges))
-        if not self.used.any():
-            raise ValueError(f"Every row of data is missing one of {listing(lacking)}.")
-        if request.average and not fitted and lacking:
-            warn(
-                f"The average leaves out {counted((~self.used).sum(), 'row')} in which "
-                f"{listing(lacking)} is missing.",
-                ValueWarning,
-            )
-        self.frame = whole if self.used.all() else whole[self.used]
-        self.start = non_negative(present[None][self.used]) if request.given_by_row else None
-
-    @property
-    def weights(self) -> Array:
-        """As in the fit, if the frame has that column."""
-        if self._weights not in self.frame.columns:
-            return np.ones(len(self.frame))
-        weights = non_negative(self.frame[self._weights])
-        if not weights.any():
-            raise ValueError(f"The weights {self._weights!r} are all zero.")
-        return weights
-
-    def restored(self, values: Array, filler: Any) -> Array:
-        """Values (..., settings times rows, times) with `filler` for the rows left out."""
-        if self.used.all():
-            return values
-        used = np.tile(self.used, values.shape[-2] // len(self.frame))
-        whole = np.full((*values.shape[:-2], len(used), values.shape[-1]), filler, values.dtype)
-        whole[..., used, :] = values
-        return whole
+from sm2ts.records.columns import as_frame, column, is_missing, non_negative, numbers
+from sm2ts.records.new_rows import NewRows
+from sm2ts.records.roles import column_named
 
 
 def checked_frame(data: Any) -> pd.DataFrame:
@@ -74,3 +24,117 @@ def checked_frame(data: Any) -> pd.DataFrame:
     if not len(frame):
         raise ValueError("data has no rows.")
     return frame
+
+
+class RequestedRows:
+    """The rows that have all the values needed. `used` marks them among those of `index`.
+
+    Attributes
+    ----------
+    settings : DataFrame
+        Those of the `wanted` covariates and strata that the rows give.
+    u, s, t : Series or None
+        Each row's own, as far as the request leaves them to the rows.
+    start : ndarray or None
+        Each row's own `given`.
+    headcounts : ndarray
+        For an average, how many people each row stands for.
+    """
+
+    def __init__(
+        self,
+        data: NewRows,
+        design: Design,
+        request: CurveRequest,
+        wanted: Sequence[str],
+        optional: Collection[str],
+    ) -> None:
+        frame = data.frame
+        names = design.names
+        self.names = names
+        self.index = frame.index
+        self.column_names = frame.columns
+        settings = {}
+        for name in wanted:
+            role = names.setting(name)
+            values = data.find(role) if name in optional else data.read(role)
+            if values is not None:
+                settings[name] = values
+        u = data.time_scale("u", "u") if request.u is None else None
+        reads_times = request.s is None and request.t is None and not request.average
+        s = data.time_scale("time", "s") if reads_times else None
+        start = column(frame, "given", request.given) if request.given_by_row else None
+        #: Whether u is as it was recorded, so that whole ages are completed ones. A table's own
+        #: frame holds midpoints, whatever its columns are called.
+        self.u_is_as_recorded = data.find(names.role("u")) is not None and "u_lower" not in frame
+
+        needed = [values for name, values in settings.items() if name not in optional]
+        needed += [u, s, start]
+        is_fitted_frame = design.left_rows_out_of(frame)
+        if request.average:
+            needed.append(data.find(names.role("weights")))
+        if request.average and is_fitted_frame:
+            needed += [data.find(names.role("time")), data.find(names.role("status"))]
+        self.used = _complete(len(frame), needed, warns=request.average and not is_fitted_frame)
+        if is_fitted_frame and (design.left_out.outliers or design.left_out.weightless):
+            self.used &= _within_bins(u, design)
+        if request.average:
+            headcounts = data.headcounts(self.used)
+            self.used[self.used] = headcounts > 0
+            self.headcounts = headcounts[headcounts > 0]
+
+        self.settings = self._of_used(_side_by_side(settings, frame.index))
+        self.u = self._of_used(u)
+        self.s = self._of_used(s)
+        self.t = self._of_used(column_named(frame, "t"))
+        self.start = None if start is None else non_negative(self._of_used(start))
+
+    def __len__(self) -> int:
+        return len(self.settings)
+
+    def _of_used(self, values: Any) -> Any:
+        return values if values is None or self.used.all() else values[self.used]
+
+    def restored(self, values: Array, filler: Any) -> Array:
+        """Values (..., settings times rows, times), with `filler` for the rows left out."""
+        if self.used.all():
+            return values
+        *lead, n_profiles, n_times = values.shape
+        used = np.tile(self.used, n_profiles // len(self))
+        whole = np.full((*lead, len(used), n_times), filler, values.dtype)
+        whole[..., used, :] = values
+        return whole
+
+
+def _side_by_side(columns: dict[str, pd.Series], index: pd.Index) -> pd.DataFrame:
+    """By position, since the index may have repeated labels."""
+    return pd.DataFrame({name: values.array for name, values in columns.items()}, index, copy=False)
+
+
+def _complete(n_rows: int, needed: Iterable[pd.Series | None], warns: bool) -> Array:
+    """Which rows have a value in each of the columns that are there."""
+    complete = np.ones(n_rows, bool)
+    lacking = {}
+    for values in needed:
+        if values is not None and is_missing(values).any():
+            complete &= ~is_missing(values)
+            lacking[values.name] = True
+    if not complete.any():
+        raise ValueError(f"Every row of data is missing one of {listing(lacking)}.")
+    if warns and lacking:
+        warn(
+            f"The average leaves out {counted((~complete).sum(), 'row')} in which "
+            f"{listing(lacking)} is missing.",
+            ValueWarning,
+        )
+    return complete
+
+
+def _within_bins(u: pd.Series | None, design: Design) -> Array | bool:
+    """Which rows have a u that the bins cover. The others' did not set the bins."""
+    if u is None or not pd.api.types.is_numeric_dtype(u):
+        return True
+    edges = design.grid.u_edges
+    values = numbers(u, allow_missing=True)
+    top = np.inf if design.grid.n_open else edges[-1] + slack(edges)
+    return (values >= edges[0] - slack(edges)) & (values <= top)

@@ -11,10 +11,10 @@ import patsy.builtins
 
 from sm2ts import limits
 from sm2ts.formula.factors import explained
-from sm2ts.lexis.columns import refuse_identifier
+from sm2ts.records.columns import refuse_identifier
 from sm2ts.terms.linear import Linear
 
-#: Keeps a column that is named "Intercept" apart from patsy's own.
+#: Keeps a column that is named "Intercept" apart from patsy's arguments.
 _MARK = "\0"
 #: A factor with more columns than this is held as codes.
 _MOST_DENSE = 12
@@ -38,16 +38,16 @@ class _StandIn:
         return self.row
 
 
-def _check_widths(terms: Sequence[tuple[str, ...]], values: Mapping[str, Any]) -> None:
+def _check_widths(
+    terms: Sequence[tuple[str, ...]], values: Mapping[str, Any], n_rows: float
+) -> None:
     """Count the levels before any contrast or column is made of them."""
     for term in terms:
-        own = [values[code] for code in term]
-        for code, labels in zip(term, own):
-            refuse_identifier(
-                code, len(getattr(labels, "categories", ())), len(labels), "a covariate"
-            )
+        arguments = [values[code] for code in term]
+        for code, labels in zip(term, arguments):
+            refuse_identifier(code, len(getattr(labels, "categories", ())), n_rows, "a covariate")
         width = math.prod(
-            v[0].size if isinstance(v, np.ndarray) else len(v.categories) for v in own
+            v[0].size if isinstance(v, np.ndarray) else len(v.categories) for v in arguments
         )
         limits.require(
             "MAX_COEFFICIENTS", width - 1, f"the columns of {':'.join(term)!r}", "Merge levels."
@@ -59,6 +59,7 @@ def linear_terms(
     values: Mapping[str, Any],
     contrasts: Mapping[str, Any],
     held: Collection[str],
+    n_rows: float,
 ) -> dict[tuple[str, ...], Linear]:
     """Each product of factors as a term, in patsy's order.
 
@@ -67,7 +68,7 @@ def linear_terms(
     """
     implied = [(code,) for code in held if any(code in term and len(term) > 1 for term in terms)]
     terms = list(dict.fromkeys([*implied, *terms]))
-    _check_widths(terms, values)
+    _check_widths(terms, values, n_rows)
     factors = {}
     for code in dict.fromkeys(code for term in terms for code in term):
         row = values[code][:1]
@@ -94,9 +95,11 @@ def linear_terms(
         headings = [name.replace(_MARK, "") for name in info.column_names[info.term_slices[term]]]
         codes = tuple(factor.code for factor in term.factors)
         if headings and codes not in implied:
-            own = [values[code] for code in codes]
-            many = len(headings) > _MOST_DENSE and not any(isinstance(v, np.ndarray) for v in own)
-            levels = [len(v.categories) for v in own] if many else []
+            arguments = [values[code] for code in codes]
+            many = len(headings) > _MOST_DENSE and not any(
+                isinstance(v, np.ndarray) for v in arguments
+            )
+            levels = [len(v.categories) for v in arguments] if many else []
             ridge = np.zeros(len(headings))
             coded[codes] = Linear(":".join(codes), headings, codings, ridge, levels=levels)
     return coded

@@ -1,7 +1,7 @@
 """The terms that a formula learnt, and their columns for new rows."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -40,18 +40,25 @@ class Covariates:
     #: As the user wrote it; None for a model of a table.
     formula: str | None = None
 
+    def with_terms(self, terms: Iterable[Term]) -> "Covariates":
+        """With each entry's term replaced, in order."""
+        entries = [Covariate(term, entry.factors) for term, entry in zip(terms, self.entries)]
+        return replace(self, entries=entries)
+
     def columns(self, rows: pd.DataFrame) -> list[Array]:
         """Each term's columns."""
         if not self.entries:
             return []
-        variables = {name: new_variable(rows[name], own) for name, own in self.variables.items()}
+        variables = {
+            name: new_variable(rows[name], levels) for name, levels in self.variables.items()
+        }
         data, namespace = pd.DataFrame(variables, rows.index), self.environment.namespace()
-        coded = [entry for entry in self.entries if not entry.term.of_groups]
+        coded = [entry for entry in self.entries if not entry.term.is_frailty]
         factors = {factor.code: factor for entry in coded for factor in entry.factors}
         values = {code: factor.evaluate(data, namespace) for code, factor in factors.items()}
         return [
             entry.columns({f.code: f.labels(rows, namespace) for f in entry.factors})
-            if entry.term.of_groups
+            if entry.term.is_frailty
             else entry.columns(values)
             for entry in self.entries
         ]

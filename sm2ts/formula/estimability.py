@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 from sm2ts._messages import listing, plain, warn
 from sm2ts._typing import Array, Label
 from sm2ts.formula.covariates import Covariate, Covariates
-from sm2ts.lexis.patterns import patterns
+from sm2ts.records.patterns import patterns
 from sm2ts.terms.base import Term
 from sm2ts.terms.linear import Linear
 
@@ -34,7 +34,7 @@ def check_rank(
     `ages` holds u as recorded and as binned; polynomials of the `degree` in it are unpenalized.
     """
     named, blocks = zip(*(term.unpenalized(x) for term, x in zip(terms, columns)))
-    if not (names := [name for own in named for name in own]):
+    if not (names := [name for of_term in named for name in of_term]):
         return
     x: Any
     if all(isinstance(block, np.ndarray) for block in blocks):

@@ -12,9 +12,10 @@ import patsy.builtins
 from pandas.api import types
 
 from sm2ts._messages import plain, suggestion
+from sm2ts._typing import Array
 from sm2ts.formula.names import as_python_reads
-from sm2ts.formula.statistics import ARRAY, checksum, frozen, is_row_wise
-from sm2ts.lexis.columns import refuse
+from sm2ts.formula.statistics import ARRAY, checksum, frozen, is_row_wise, repeated
+from sm2ts.records.columns import refuse
 
 #: What C(x) returns: the data, with any contrast and levels.
 _Boxed = type(patsy.builtins.C([]))
@@ -45,18 +46,31 @@ class Factor:
 
     @classmethod
     def learn(
-        cls, code: str, variables: list[str], data: pd.DataFrame, namespace: Mapping[str, Any]
+        cls,
+        code: str,
+        variables: list[str],
+        data: pd.DataFrame,
+        namespace: Mapping[str, Any],
+        headcounts: Array | None,
     ) -> tuple["Factor", Any, Any]:
-        """The factor, its values, and the contrast that the formula asks for."""
+        """The factor, its values, and the contrast that the formula asks for.
+
+        Means, knots and other statistics count each row by its `headcounts`.
+        """
         code_alone = code in data.columns
         fixed = code if code_alone else _frozen(code, variables, data, namespace)
+        people = data
         with explained(code):
             evaluator, state, passes = _evaluator(fixed, namespace)
+            if headcounts is not None and (passes or fixed != code):
+                people = repeated(data[variables], headcounts)
+                fixed = _frozen(code, variables, people, namespace)
+                evaluator, state, passes = _evaluator(fixed, namespace)
             for number in range(passes):
-                evaluator.memorize_chunk(state, number, _scope(data))
+                evaluator.memorize_chunk(state, number, _scope(people))
                 evaluator.memorize_finish(state, number)
             value = evaluator.eval(state, _scope(data))
-        transforms = {key: dict(vars(own)) for key, own in state["transforms"].items()}
+        transforms = {key: dict(vars(learnt)) for key, learnt in state["transforms"].items()}
         factor = cls(code, variables, transforms, _levels(value), fixed)
         values = factor._checked(value, data.index)
         if not code_alone and not is_row_wise(

@@ -8,6 +8,7 @@ import unicodedata
 from collections import ChainMap
 from collections.abc import Mapping
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
@@ -17,7 +18,7 @@ import pandas as pd
 import patsy.builtins
 
 from sm2ts._messages import suggestion, user_frame
-from sm2ts.lexis.columns import column
+from sm2ts.records.columns import column
 
 #: What to write for the functions of other packages' formulas.
 _INSTEAD = {
@@ -133,7 +134,7 @@ class Environment:
                 environment.imports[name] = (value.__name__, None)
                 continue
             if _is_plain(value):
-                environment.values[name] = value
+                environment.values[name] = deepcopy(value)
                 continue
             module = "numpy" if isinstance(value, np.ufunc) else getattr(value, "__module__", None)
             with suppress(AttributeError, ImportError):

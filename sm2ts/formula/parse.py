@@ -17,7 +17,8 @@ from sm2ts.formula.covariates import Covariate, Covariates
 from sm2ts.formula.factors import Factor, explained
 from sm2ts.formula.names import Environment, as_python_reads, parsed, resolve
 from sm2ts.formula.variables import learn_variable, typical_value
-from sm2ts.lexis.columns import numbers
+from sm2ts.records.columns import numbers
+from sm2ts.records.records import Records
 from sm2ts.splines.surfaces import Surface
 from sm2ts.terms.base import Term
 from sm2ts.terms.frailty import Frailty
@@ -86,7 +87,7 @@ class Formula:
         def argument(node: ast.expr) -> Any:
             text = ast.unparse(node)
             variables, objects = resolve(text, self._frame, self._namespace)
-            if variables and kind.of_groups:
+            if variables and kind.is_frailty:
                 self.variables, self._objects = self.variables | variables, self._objects | objects
                 return Factor(text, list(variables))
             if variables:
@@ -115,28 +116,29 @@ class Formula:
     def build(
         self,
         variables: Mapping[str, pd.Series],
+        records: Records,
         surface: Surface,
         held: Collection[str],
         drop_cols: Collection[str],
     ) -> tuple[Covariates, list[Array]]:
-        """Learn levels, transforms and terms from the rows to be used; give each term's columns.
+        """Learn levels, transforms and terms from the records; give each term's columns.
 
-        The surface holds the main effects of the variables that are `held`.
+        `variables` has a row for each record. The surface holds the main effects of the variables
+        that are `held`.
         """
         if not self.variables:
             return Covariates(formula=self.text), []
         index = next(iter(variables.values())).index
         coded_names = dict.fromkeys(name for names in self._uses.values() for name in names)
-        data = pd.DataFrame(
-            {n: learn_variable(variables[n]) for n in coded_names}, index, copy=False
-        )
+        learnt = {name: learn_variable(variables[name]) for name in coded_names}
+        data = pd.DataFrame(learnt, index, copy=False)
         factors, values, contrasts = {}, {}, {}
         for code, names in self._uses.items():
             factors[code], values[code], contrasts[code] = Factor.learn(
-                code, names, data, self._objects
+                code, names, data, self._objects, records.headcounts
             )
         plain = [code for name in held for code in (name, f"Q({name!r})", f'Q("{name}")')]
-        linear = linear_terms(self._products, values, contrasts, plain)
+        linear = linear_terms(self._products, values, contrasts, plain, records.n_repeated)
         entries = [
             Covariate(kept, [factors[code] for code in codes])
             for codes, term in linear.items()
@@ -144,45 +146,64 @@ class Formula:
         ]
         columns = [entry.columns(values) for entry in _within_limits(entries, len(data))]
         for label, (kind, arguments, options) in self._calls.items():
-            try:
-                bound = inspect.signature(kind.learn).bind(label, surface, *arguments, **options)
-            except TypeError as error:
-                raise TypeError(f"{label} in the formula: {error}.") from None
-            own = [a for a in (*bound.args, *bound.kwargs.values()) if isinstance(a, Factor)]
+            call = _bound(kind, label, surface, arguments, options, records.headcounts)
+            used = [a for a in (*call.args, *call.kwargs.values()) if isinstance(a, Factor)]
             known = values
-            if kind.of_groups:
-                rows = pd.DataFrame({n: variables[n] for a in own for n in a.variables}, copy=False)
-                known = {a.code: a.labels(rows, self._objects) for a in own}
+            if kind.is_frailty:
+                rows = pd.DataFrame(
+                    {n: variables[n] for a in used for n in a.variables}, copy=False
+                )
+                known = {a.code: a.labels(rows, self._objects) for a in used}
             else:
-                own = [factors[a.code] for a in own]
+                used = [factors[a.code] for a in used]
             term = kind.learn(
-                *(known[a.code] if isinstance(a, Factor) else a for a in bound.args),
+                *(known[a.code] if isinstance(a, Factor) else a for a in call.args),
                 **{
-                    k: known[a.code] if isinstance(a, Factor) else a
-                    for k, a in bound.kwargs.items()
+                    k: known[a.code] if isinstance(a, Factor) else a for k, a in call.kwargs.items()
                 },
             )
-            entries.append(Covariate(term, own))
+            entries.append(Covariate(term, used))
             columns.append(_within_limits(entries, len(data))[-1].columns(known))
         # The solver eliminates the largest frailty first, if it comes last.
-        order = np.argsort([e.term.size * e.term.of_groups for e in entries], kind="stable")
-        entries, columns = [entries[j] for j in order], [columns[j] for j in order]
+        order = np.argsort([e.term.size * e.term.is_frailty for e in entries], kind="stable")
         coded = {name for f in factors.values() if f.levels for name in f.variables}
-        typical = {name: typical_value(own, name in coded) for name, own in data.items()}
-        levels = {name: own for name, (own, _) in typical.items()}
-        reference = {name: value for name, (_, value) in typical.items()}
+        typical = {
+            name: typical_value(column, name in coded, records.headcounts)
+            for name, column in data.items()
+        }
         covariates = Covariates(
-            entries, Environment.of(self._objects), levels, reference, self.text
+            entries=[entries[j] for j in order],
+            environment=Environment.of(self._objects),
+            variables={name: levels for name, (levels, _) in typical.items()},
+            reference={name: value for name, (_, value) in typical.items()},
+            formula=self.text,
         )
-        return covariates, columns
+        return covariates, [columns[j] for j in order]
+
+
+def _bound(
+    kind: type[Term],
+    label: str,
+    surface: Surface,
+    arguments: list[Any],
+    options: dict[str, Any],
+    headcounts: Array | None,
+) -> inspect.BoundArguments:
+    """The formula's call of a term, matched to the parameters of its `learn`."""
+    signature = inspect.signature(kind.learn)
+    supplied = {"headcounts": headcounts} if "headcounts" in signature.parameters else {}
+    try:
+        return signature.bind(label, surface, *arguments, **options, **supplied)
+    except TypeError as error:
+        raise TypeError(f"{label} in the formula: {error}.") from None
 
 
 def _within_limits(entries: list[Covariate], n_rows: int) -> list[Covariate]:
     terms = [entry.term for entry in entries]
     remedy = "Is a covariate an identifier? Merge levels, or sum equal records with weights=."
-    largest = max([0, *(term.size for term in terms if term.of_groups)])
+    largest = max([0, *(term.size for term in terms if term.is_frailty)])
     width = sum(term.size for term in terms) - largest
     limits.require("MAX_COEFFICIENTS", width, "the columns of the formula", remedy)
-    dense = sum(t.size for t in terms if not (t.of_groups or (isinstance(t, Linear) and t.levels)))
+    dense = sum(t.size for t in terms if not (t.is_frailty or (isinstance(t, Linear) and t.levels)))
     limits.require("MAX_COVARIATE_VALUES", dense * n_rows, "the covariates' values", remedy)
     return entries

@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm2ts._typing import Array
 from sm2ts.formula.names import names_in, parsed
+from sm2ts.records.patterns import patterns
+from sm2ts.records.weights import are_whole
+
+#: Rows are repeated up to about this many, to take statistics of them.
+_MOST_REPEATS = 4_000_000
 
 
 class _Freezer(ast.NodeTransformer):
@@ -49,6 +55,20 @@ def frozen(
     freezer = _Freezer(variables, evaluate, n_rows)
     tree = freezer.generic_visit(parsed(code))
     return ast.unparse(tree) if freezer.changed else code
+
+
+def repeated(data: pd.DataFrame, headcounts: Array) -> pd.DataFrame:
+    """Each distinct row once for every person that it stands for: patsy knows of no weights.
+
+    Counts that are not whole, or are too large, are first scaled to about 100 a row and rounded.
+    """
+    codes, example = patterns(values for _, values in data.items())
+    counts = np.bincount(codes, headcounts)
+    if not are_whole(counts) or counts.sum() > _MOST_REPEATS:
+        counts *= min(100 * len(counts), _MOST_REPEATS) / counts.sum()
+    # Rounding at an odd place keeps ties from turning on the last bit.
+    times = np.maximum(np.floor(counts + 0.5001), 1).astype(np.intp)
+    return data.iloc[np.repeat(example, times)].reset_index(drop=True)
 
 
 def as_numbers(values: Any) -> Any:

@@ -9,7 +9,8 @@ from pandas.api import types
 from sm2ts._messages import plain
 from sm2ts._typing import Array
 from sm2ts.formula.factors import categorical
-from sm2ts.lexis.columns import numbers, question_levels, refuse
+from sm2ts.records.columns import numbers, question_levels, refuse
+from sm2ts.records.weights import weighted_medians
 
 
 def _numeric(values: pd.Series) -> Array:
@@ -44,14 +45,16 @@ def learn_variable(values: pd.Series) -> Any:
     return pd.Categorical.from_codes(codes, pd.Index(list(levels), dtype=object))
 
 
-def typical_value(values: pd.Series, coded: bool) -> tuple[list[Any] | None, Any]:
+def typical_value(
+    values: pd.Series, coded: bool, headcounts: Array | None
+) -> tuple[list[Any] | None, Any]:
     """A learnt variable's levels, None for a number; and its first level or its median."""
     if values.dtype == bool or isinstance(values.dtype, pd.CategoricalDtype):
         levels = [False, True] if values.dtype == bool else values.cat.categories.tolist()
         return levels, levels[0]
     array = values.to_numpy()
     binary = ((array == 0) | (array == 1)).all()
-    return None, plain(array.min() if coded or binary else np.quantile(array, 0.5, method="lower"))
+    return None, plain(array.min() if coded or binary else weighted_medians(array, headcounts)[0])
 
 
 def new_variable(values: pd.Series, levels: list[Any] | None) -> Any:

@@ -9,7 +9,7 @@ from matplotlib import ticker
 
 from sm2ts._messages import one_of
 from sm2ts._text import printable
-from sm2ts.lexis.records import Names
+from sm2ts.records.roles import Names
 
 #: Okabe and Ito's colours, which stay apart for colour-blind readers.
 CATEGORIES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

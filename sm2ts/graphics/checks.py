@@ -9,7 +9,7 @@ from scipy import special
 
 from sm2ts._typing import Label
 from sm2ts.graphics import canvas
-from sm2ts.lexis.records import Names
+from sm2ts.records.roles import Names
 
 _COLOUR = canvas.CATEGORIES[0]
 _SHADE = {"color": _COLOUR, "alpha": 0.17}

@@ -5,12 +5,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm2ts.curves.frames import RESERVED
 from sm2ts.graphics import canvas
 from sm2ts.graphics.frames import Caption, split
 from sm2ts.graphics.slices import add_legend, draw_curve, set_scales
+from sm2ts.graphics.surfaces import plot_surfaces
+from sm2ts.records.roles import Names
 
 
-def plot_effect_curves(
+def plot_effect(
+    frame: pd.DataFrame, names: Names, term: str, cause: Any, alpha: float, ax: Any
+) -> Any:
+    """A term's effect as a hazard ratio: a surface, curves, or a point for each level."""
+    ratios = {name: np.exp(frame[name].clip(-50, 50)) for name in ("estimate", "lower", "upper")}
+    frame = frame.assign(**ratios)
+    caption = Caption("Hazard ratio", names, term, 1.0, cause, alpha)
+    keys = [name for name in frame.columns if name in ("u", "s", "t") or name not in RESERVED]
+    if {"u", "s"} <= set(keys):
+        return plot_surfaces(frame, caption, "u", True, "estimate", ax)
+    if frame[keys[-1]].dtype.kind != "f" or keys == ["group"]:
+        return _plot_points(frame, caption, keys[-1], ax)
+    return _plot_curves(frame, caption, keys[-1], keys[0] if len(keys) > 1 else None, ax)
+
+
+def _plot_curves(
     frame: pd.DataFrame, caption: Caption, along: str, level: str | None, ax: Any
 ) -> Any:
     """A panel for each cause, and a curve for each level."""
@@ -39,7 +57,7 @@ def plot_effect_curves(
     return figure
 
 
-def plot_effect_points(frame: pd.DataFrame, caption: Caption, name: str, ax: Any) -> Any:
+def _plot_points(frame: pd.DataFrame, caption: Caption, name: str, ax: Any) -> Any:
     """The groups or the columns in the order of their effects, named if they are few."""
     parts = split(frame, ["cause"] * ("cause" in frame))
     figure, axes = canvas.panels(ax, len(parts), 3, sharey=True)

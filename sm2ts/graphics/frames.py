@@ -8,7 +8,7 @@ import pandas as pd
 
 from sm2ts._typing import Label
 from sm2ts.curves.frames import RESERVED
-from sm2ts.lexis.records import Names
+from sm2ts.records.roles import Names
 
 
 def describe(setting: dict[str, Any]) -> str:

@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib import colors
 
 from sm2ts._typing import Array
-from sm2ts.estimation.grouping import Grouping
 from sm2ts.graphics import canvas
 from sm2ts.lexis.support import Support
 from sm2ts.lexis.table import Table
+from sm2ts.ungrouping.grouped_counts import GroupedCounts
 
 
 def _root_scale(top: float | None) -> colors.Normalize:
@@ -47,13 +47,13 @@ def plot_table(table: Table, plane: str, ax: Any) -> Any:
     return figure
 
 
-def plot_ungrouped(frame: pd.DataFrame, grouping: Grouping, alpha: float, ax: Any) -> Any:
-    even, names = grouping.spread_evenly(), [canvas.text(name) for name in grouping.names]
-    if grouping.ndim == 1:
+def plot_ungrouped(frame: pd.DataFrame, grouped: GroupedCounts, alpha: float, ax: Any) -> Any:
+    even, names = grouped.spread_evenly(), [canvas.text(name) for name in grouped.names]
+    if grouped.ndim == 1:
         figure, (panel,) = canvas.panels(ax, 1, 1, (5.2, 3.4))
-        x, colour = grouping.points[0], canvas.CATEGORIES[0]
+        x, colour = grouped.points[0], canvas.CATEGORIES[0]
         panel.stairs(
-            even[:, 0], grouping.edges[0], fill=True, color="0.85", label="grouped, spread evenly"
+            even[:, 0], grouped.edges[0], fill=True, color="0.85", label="grouped, spread evenly"
         )
         band = {
             "color": colour,
@@ -64,7 +64,7 @@ def plot_ungrouped(frame: pd.DataFrame, grouping: Grouping, alpha: float, ax: An
         panel.plot(x, frame["fitted"], color=colour, linewidth=1.6, label="ungrouped")
         panel.fill_between(x, frame["lower"], frame["upper"], **band)
         panel.set(
-            xlim=grouping.edges[0][[0, -1]],
+            xlim=grouped.edges[0][[0, -1]],
             ylim=(0, 1.15 * max(np.nanmax(even), frame["fitted"].max())),
         )
         canvas.label(panel, names[0], "Count per fine bin")
@@ -72,10 +72,10 @@ def plot_ungrouped(frame: pd.DataFrame, grouping: Grouping, alpha: float, ax: An
         panel.legend(frameon=False, fontsize="small")
         return figure
     figure, axes = canvas.panels(ax, 2, 2, sharex=True, sharey=True)
-    fine = frame["count"].to_numpy().reshape(grouping.fine_shape)
+    fine = frame["count"].to_numpy().reshape(grouped.fine_shape)
     norm = _root_scale(max(np.nanmax(even), fine.max()))
     for panel, values, title in zip(axes, (even, fine), ("grouped, spread evenly", "ungrouped")):
-        image = _cells(panel, grouping.edges[0], grouping.edges[1], values.T, norm)
+        image = _cells(panel, grouped.edges[0], grouped.edges[1], values.T, norm)
         canvas.label(panel, names[0], names[1], title)
     canvas.colour_bar(figure, image, axes, "Count per fine bin", False)
     return figure

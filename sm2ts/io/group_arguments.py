@@ -7,9 +7,9 @@ import pandas as pd
 
 from sm2ts._typing import Array
 from sm2ts.lexis.aggregated import edges_of, read_bins
-from sm2ts.lexis.columns import numbers, refuse
 from sm2ts.lexis.grid import check_size
-from sm2ts.lexis.labels import spans
+from sm2ts.records.columns import numbers, refuse
+from sm2ts.records.labels import spans
 
 #: Where an open last age group ends unless the user says otherwise.
 OLDEST = 110.0

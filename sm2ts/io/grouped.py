@@ -15,8 +15,8 @@ from sm2ts.io import typed
 from sm2ts.io.cells import convert
 from sm2ts.io.group_arguments import grouped_arguments
 from sm2ts.io.records import existing_file, file_cells, read_numbered
-from sm2ts.lexis.columns import column, numbers
-from sm2ts.lexis.labels import parse_label
+from sm2ts.records.columns import column, numbers
+from sm2ts.records.labels import parse_label
 
 _TOTAL = re.compile(r"(grand )?totals?\b.*|all( ages?)?|\[all\]|sum|", re.IGNORECASE)
 _UNSTATED = re.compile(

@@ -9,7 +9,7 @@ import pandas as pd
 from sm2ts._messages import listing
 from sm2ts._typing import FileName
 from sm2ts.io.records import read_records
-from sm2ts.lexis.columns import numbers
+from sm2ts.records.columns import numbers
 
 _AGE, _YEAR = re.compile(r"_?(age|x|age ?group|age recode.*)"), re.compile(r"_?(years?|period)")
 #: Columns that say what they hold, by the keyword that they stand for.

@@ -13,7 +13,7 @@ from sm2ts._typing import File
 from sm2ts.io.atomic import replacing
 from sm2ts.io.plain import decode, encode
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class _NewerFormat(ValueError):

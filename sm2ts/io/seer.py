@@ -13,9 +13,9 @@ from sm2ts._typing import Array, FileName
 from sm2ts.io.cells import convert
 from sm2ts.io.records import existing_file, file_cells
 from sm2ts.io.text import open_text
-from sm2ts.lexis.columns import refuse
-from sm2ts.lexis.labels import default_end, open_interval, parse_label
-from sm2ts.lexis.records import OPEN_U_ATTRIBUTE
+from sm2ts.records.columns import refuse
+from sm2ts.records.intake import OPEN_U_ATTRIBUTE
+from sm2ts.records.labels import default_end, open_interval, parse_label
 
 #: The columns of age, best first.
 _AGES = (

@@ -10,18 +10,18 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import listing, one_of, plain, warn
 from sm2ts._typing import Array, Column
-from sm2ts.lexis.columns import as_frame, column, non_negative, numbers, refuse
 from sm2ts.lexis.grid import (
     bin_of,
     check_size,
     checked_edges,
-    resolution,
     slack,
     with_open_interval,
 )
-from sm2ts.lexis.labels import open_interval, spans
-from sm2ts.lexis.records import Names
 from sm2ts.lexis.table import Table
+from sm2ts.records.columns import as_frame, column, non_negative, numbers, refuse
+from sm2ts.records.labels import open_interval, spans
+from sm2ts.records.precision import resolution
+from sm2ts.records.roles import Names
 
 
 def _checked_grid(name: str, values: Any, shape: tuple[int, ...]) -> Array:

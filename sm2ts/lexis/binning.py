@@ -1,37 +1,40 @@
 """From records to tables."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import counted, warn
-from sm2ts._typing import Array
 from sm2ts.lexis.grid import Grid, check_size
-from sm2ts.lexis.records import Records
 from sm2ts.lexis.spells import NOMINAL_EXPOSURE, check_inside, place
 from sm2ts.lexis.table import Table
+from sm2ts.records.records import Records
 
 #: Records are binned this many at a time, so that the intermediate arrays stay in cache.
 BLOCK = 1 << 15
 
 
 def bin_records(
-    records: Records, grid: Grid, stratum: Array | None = None, n_strata: int = 1
+    records: Records, grid: Grid, n_strata: int = 1
 ) -> tuple[list[Table], Counter[str]]:
     """A table for each stratum, and counts of the records that `report` should mention."""
     check_size(*grid.shape, n_strata)
     check_inside(records, grid)
-    (n_u, n_s), n_causes = grid.observed.shape, len(records.causes)
+    n_u, n_s = grid.observed.shape
+    n_causes = len(records.causes)
     rows = n_strata * n_u
     sums = [np.zeros((n_causes, rows, n_s)), np.zeros((rows, n_s)), np.zeros((rows, n_s + 1))]
-    notes, size = Counter[str](), max(BLOCK, 4 * rows * n_s)
+    notes = Counter[str]()
+    size = max(BLOCK, 4 * rows * n_s)
+    unlabelled = replace(records, position=None, index=None)  # which makes a block cheap to take
     for start in range(0, len(records), size):
-        block = slice(start, start + size)
-        spells, keep, noted = place(records.take(block), grid)
-        if stratum is not None:
-            group = stratum[block] if keep is None else stratum[block][keep]
-            spells = spells.in_rows(group * n_u + spells.row, rows)
+        block = unlabelled.take(slice(start, start + size))
+        spells, keep, noted = place(block, grid)
+        if block.stratum is not None:
+            stratum = block.stratum if keep is None else block.stratum[keep]
+            spells = spells.in_rows(stratum * n_u + spells.row, rows)
         for total, part in zip(sums, spells.tables(n_causes)):
             total += part
         notes.update(noted)

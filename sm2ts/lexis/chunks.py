@@ -7,19 +7,19 @@ from contextlib import ExitStack
 from functools import reduce
 from typing import IO, Any, TypeVar
 
-from sm2ts.lexis.columns import is_dask
-from sm2ts.lexis.records import Records
+from sm2ts.records.columns import is_dask
+from sm2ts.records.records import Records
 
 T = TypeVar("T")
-Part = tuple[Records, int]
+Chunk = tuple[Records, int]
 
 
-def _unspool(file: IO[bytes], count: int) -> Iterator[Part]:
+def _unspool(file: IO[bytes], count: int) -> Iterator[Chunk]:
     file.seek(0)
     return (pickle.load(file) for _ in range(count))
 
 
-class Parts:
+class Chunks:
     """The checked records of each part of the data, with the count of rows dropped from it.
 
     A stream can be read once only. If `passes` is more, its checked columns are kept in a
@@ -27,10 +27,10 @@ class Parts:
     """
 
     def __init__(
-        self, data: Any, read: Callable[[Any], Part], passes: int, stack: ExitStack
+        self, data: Any, read: Callable[[Any], Chunk], passes: int, stack: ExitStack
     ) -> None:
         self._data, self._read = data, read
-        self._parts: Callable[[], Iterable[Part]] = lambda: map(read, data)
+        self._parts: Callable[[], Iterable[Chunk]] = lambda: map(read, data)
         if isinstance(data, list) and len(data) == 1:
             parts = [read(data[0])]
             self._parts = lambda: parts
@@ -41,7 +41,7 @@ class Parts:
                 count += 1
             self._parts = lambda: _unspool(file, count)
 
-    def fold(self, function: Callable[[Part], T], combine: Callable[[T, T], T], start: T) -> T:
+    def fold(self, function: Callable[[Chunk], T], combine: Callable[[T, T], T], start: T) -> T:
         """Combine the function's values over all parts."""
         if not is_dask(self._data):
             return reduce(combine, map(function, self._parts()), start)

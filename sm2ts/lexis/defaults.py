@@ -17,13 +17,13 @@ from sm2ts.lexis.grid import (
     Grid,
     check_size,
     checked_edges,
-    resolution,
     with_groups,
     with_open_interval,
 )
 from sm2ts.lexis.outliers import Fences
-from sm2ts.lexis.records import Records
 from sm2ts.lexis.survey import Spread, Survey
+from sm2ts.records.precision import resolution
+from sm2ts.records.records import Records
 
 #: The default width is the smallest round one that gives no more bins than this.
 MOST_BINS = {"u": 80, "s": 50}
@@ -84,7 +84,7 @@ DEFAULT: Any = _Default()
 def checked_stretch(stretch: Any) -> Any:
     """ "auto", None or a positive number, or a dict of them by cause."""
     if isinstance(stretch, dict):
-        return {cause: checked_stretch(own) for cause, own in stretch.items()}
+        return {cause: checked_stretch(value) for cause, value in stretch.items()}
     if stretch is None or (isinstance(stretch, str) and stretch.casefold() == "auto"):
         return stretch and "auto"
     if (
@@ -141,7 +141,9 @@ class GridOptions:
 
     def survey(self, records: Records) -> Survey:
         if self.u_edges is not None and self.s_edges is not None:
-            return Survey(open_u=records.open_u, groups=records.groups)
+            return Survey(
+                open_u=records.open_u, groups=records.age_groups, weighting=records.weighting
+            )
         return Survey.of(records)
 
     def fences(self, survey: Survey) -> Fences:

@@ -3,14 +3,13 @@
 import numpy as np
 
 from sm2ts._typing import Array
-from sm2ts.lexis.records import Records
+from sm2ts.records.records import Records
 
 
 def aalen_johansen(records: Records, start: float | None = None) -> tuple[Array, Array, Array]:
     """Times, survival, and each cause's incidence, given survival to any `start`."""
-    n = len(records)
-    weights = np.ones(n) if records.weights is None else records.weights
-    entry = np.zeros(n) if records.entry is None else records.entry
+    weights = records.weight_or_one
+    entry = records.entry_or_zero
     # Who enters at 0 is at risk at 0, and an event without follow-up is at risk for itself.
     entry = np.where(entry > 0, np.minimum(entry, np.nextafter(records.exit, -np.inf)), -np.inf)
     later = records.exit > (-np.inf if start is None else start)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -11,10 +10,9 @@ import pandas as pd
 
 from sm2ts import limits
 from sm2ts._typing import Array
+from sm2ts.records.precision import MOST_STEPS, resolution
 
 DAYS_A_YEAR = 365.25
-#: Data with more steps than this between their extremes count as continuous.
-MOST_STEPS = 50_000
 #: The width of the bin for events at time 0, as a share of a round bin.
 INSTANT = 2.0**-20
 #: A resolution of u is coarse, like whole years of age, if there are at most this many steps.
@@ -75,26 +73,6 @@ def bin_of(values: Array, edges: Array, closed: str) -> Array:
     return np.clip(position, 0, n - 1, out=position).astype(np.intp)
 
 
-def resolution(distinct: Array, precision: float = 1e-10) -> float | None:
-    """The largest step of which all gaps between sorted values are multiples, if any."""
-    if len(distinct) < 2:
-        return None
-    error = precision * np.abs(distinct[[0, -1]]).max()
-    gaps = np.diff(distinct)
-    gaps, span = gaps[gaps > 4 * error], distinct[-1] - distinct[0]
-    step = gaps.min(initial=span)
-    while len(gaps) and span / step < MOST_STEPS:
-        steps = gaps / step
-        off = np.abs(steps - np.round(steps)) * step > 2 * error * (1 + steps)
-        if not off.any():
-            step = gaps.sum() / np.round(steps).sum()
-            # Days in years are the finest unit in use: 4 / 1461.
-            tidy = float(Fraction(step).limit_denominator(1461))
-            return tidy if abs(tidy - step) * span / step <= 2 * error else float(step)
-        step /= max(Fraction(steps[off].min()).limit_denominator(1000).denominator, 2)
-    return None
-
-
 def coarse_values(u: Array) -> Array | None:
     """The distinct values, if they are few enough to be whole ages."""
     if len(np.unique(u[:: len(u) // 2000 + 1])) > _COARSE_STEPS:
@@ -108,17 +86,6 @@ def lattice_of(distinct: Array | None) -> tuple[float, float] | None:
     if distinct is None or (step := resolution(distinct)) is None or len(distinct) < 3:
         return None
     return (float(distinct[0] % step), step) if np.ptp(distinct) <= _COARSE_STEPS * step else None
-
-
-def restore_precision(values: Array, dtype: Any) -> Array:
-    """Undo the rounding of whole months or days that were kept in single precision."""
-    if str(dtype).lower() not in ("float32", "float[pyarrow]"):
-        return values
-    step = resolution(np.sort(pd.unique(values)), 1e-7)
-    if step is None:
-        return values
-    restored = np.round(values / step) * step
-    return restored if np.allclose(restored, values, rtol=2e-7, atol=0) else values
 
 
 def check_size(n_u: float, n_s: float, n_strata: int = 1) -> None:
@@ -215,19 +182,21 @@ class Grid:
         return self.s_edges[np.abs(position - position.round()) < INSTANT / 4]
 
     def as_fitted(self, u: Array) -> Array:
-        """Whole ages moved as binning moved them: 67 lies in [67, 68), and was fitted as 67.5."""
+        """Whole ages moved as binning moved them: 67 lies in [67, 68), and was fitted as 67.5.
+
+        Each value is judged by itself, so its meaning does not depend on the others.
+        """
         if self.u_lattice is None or self.n_known < 1 or self.groups is not None:
             return u
-        (value, step), edges = self.u_lattice, self.u_edges[: self.n_known + 1]
-        if np.abs(((u - value) / step + 0.5) % 1 - 0.5).max(initial=0) > 1e-6:
-            return u
+        value, step = self.u_lattice
+        edges = self.u_edges[: self.n_known + 1]
+        is_whole = np.abs(((u - value) / step + 0.5) % 1 - 0.5) <= 1e-6
         first, last = np.ceil((edges[[0, -1]] - value) / step - 1e-6)
         lattice = value + step * np.arange(first, min(max(last, first + 1), first + MOST_STEPS))
-        shift = np.clip(
-            (self.u[bin_of(lattice, edges, "left")] - lattice).mean(), -step / 2, step / 2
-        )
+        shift = (self.u[bin_of(lattice, edges, "left")] - lattice).mean()
+        shift = np.clip(shift, -step / 2, step / 2)
         low, high = self.u_edges[[0, -1]]
-        return np.clip(u + shift, np.minimum(u, low), np.maximum(u, high))
+        return np.clip(u + shift * is_whole, np.minimum(u, low), np.maximum(u, high))
 
     @property
     def composition(self) -> Array:

@@ -8,8 +8,8 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import counted, listing, located, warn
 from sm2ts._typing import Array
-from sm2ts.lexis.records import Records
 from sm2ts.lexis.survey import Survey
+from sm2ts.records.records import Records
 
 
 def _ordinary(values: Array, weights: Array, origin: float) -> int:
@@ -67,10 +67,10 @@ class Fences:
         times = {n: getattr(survey, n).within(0, self.s_high) for n in ("exit", "entry", "events")}
         return replace(survey, u=survey.u.within(self.u_low, self.u_high), **times)
 
-    def apply(self, records: Records) -> tuple[Records, Array | None, dict[str, pd.Series]]:
-        """The records without outliers, a mask of those kept, and the outliers on each axis."""
+    def apply(self, records: Records) -> tuple[Records, dict[str, pd.Series]]:
+        """The records without outliers, and the outliers on each axis."""
         if self == Fences():
-            return records, None, {}
+            return records, {}
         long = records.exit > self.s_high
         stray = (records.u < self.u_low) | (records.u > self.u_high)
         found = {
@@ -82,7 +82,7 @@ class Fences:
         after = None if records.after is None else np.minimum(records.after, self.s_high)
         exit_ = exit_ if after is None else np.where(long, after, exit_)
         fenced = replace(records, entry=entry, exit=exit_, cause=cause, after=after)
-        return fenced.take(~stray), ~stray, found
+        return fenced.take(~stray), found
 
     def report(self, found: dict[str, pd.Series]) -> None:
         for axis, values in found.items():

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import sparse
 
 from sm2ts._typing import Array
-from sm2ts.lexis.columns import refuse
 from sm2ts.lexis.grid import Grid, bin_of, slack
-from sm2ts.lexis.records import Records
+from sm2ts.records.columns import refuse
+from sm2ts.records.records import Records
 
 #: The exposure, in bin widths, of an event that has no follow-up.
 NOMINAL_EXPOSURE = 1e-6
@@ -163,7 +163,7 @@ def check_inside(records: Records, grid: Grid) -> None:
             "Widen u_edges, or leave those rows out with subset=.",
         )
     if grid.s_edges[0] > 0:
-        entry = np.zeros(len(u)) if records.entry is None else records.entry
+        entry = records.entry_or_zero
         refuse(
             records.series(entry, "entry"),
             entry < grid.s_edges[0] - slack(grid.s_edges),
@@ -201,11 +201,11 @@ def place(records: Records, grid: Grid) -> tuple[Spells, Array | None, Counter[s
             exit_part if entry_bin is None else exit_part - (entry_bin == exit_bin) * entry_part
         )
         exit_part -= (cause >= 0) * np.minimum(grid.early[exit_bin], 0.9 * in_bin)
-    keep = None if records.weights is None else records.weights > 0
+    keep = None
     if instant.any():
         nominal = NOMINAL_EXPOSURE * grid.s_widths[exit_bin[instant]]
         exit_part[instant] = nominal + (0 if entry_part is None else entry_part[instant])
-        keep = (~instant | (cause >= 0)) & (True if keep is None else keep)
+        keep = ~instant | (cause >= 0)
         # Graded bins leave in the first one only as many events at time 0 as do no harm there.
         unusual = instant if grid.round_width is None else instant & (exit_ > near)
         notes["instant"] = int((unusual & keep).sum())

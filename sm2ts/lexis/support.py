@@ -8,7 +8,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from sm2ts._messages import warn
 from sm2ts._typing import Array
 from sm2ts.lexis.grid import Grid, bin_of, slack
-from sm2ts.lexis.records import Names
+from sm2ts.records.roles import Names
 
 
 def _between_peaks(values: Array) -> Array:

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from sm2ts._typing import Array
-from sm2ts.lexis.grid import resolution
-from sm2ts.lexis.records import Records
+from sm2ts.records.precision import resolution
+from sm2ts.records.records import Records
+from sm2ts.records.weights import Weighting, snapped
 
 #: A sum of surveys keeps about this many distinct values of continuous data.
 _MOST_VALUES = 400_000
@@ -68,6 +69,9 @@ class Spread:
         """The weight at or below each limit."""
         return self._sums[np.searchsorted(self.values, limit, "right")]
 
+    def scaled(self, factor: float) -> "Spread":
+        return self if factor == 1 else Spread(self.values, snapped(self.weights * factor))
+
     def within(self, low: float, high: float) -> "Spread":
         first, last = np.searchsorted(self.values, low), np.searchsorted(self.values, high, "right")
         return Spread(self.values[first:last], self.weights[first:last])
@@ -83,28 +87,44 @@ class Survey:
     events: Spread = field(default_factory=Spread)
     open_u: tuple[float, float] | None = None
     groups: tuple[tuple[float, float], ...] = ()
+    #: None for the survey of nothing, from which a sum starts.
+    weighting: Weighting | None = None
 
     @classmethod
     def along_s(cls, records: Records) -> "Survey":
-        weights, entry = records.weights, records.entry
-        event = (records.cause >= 0) if weights is None else (records.cause >= 0) & (weights > 0)
-        late = Spread() if entry is None else Spread.of(entry, weights, entry > 0)
-        exits, events = Spread.of(records.exit, weights), Spread.of(records.exit, weights, event)
-        return cls(Spread(), exits, late, events, records.open_u, records.groups)
+        weights = records.weights
+        entry = records.entry
+        return cls(
+            exit=Spread.of(records.exit, weights),
+            entry=Spread() if entry is None else Spread.of(entry, weights, entry > 0),
+            events=Spread.of(records.exit, weights, records.cause >= 0),
+            open_u=records.open_u,
+            groups=records.age_groups,
+            weighting=records.weighting,
+        )
 
     @classmethod
     def of(cls, records: Records) -> "Survey":
+        """Where the user cut a person's follow-up into spells has no bearing on the bins."""
+        records = records.unsplit()
         known = slice(None) if records.open_u is None else records.u < records.open_u[0]
         return replace(cls.along_s(records), u=Spread.of(records.u, records.weights, known))
 
     def __add__(self, other: "Survey") -> "Survey":
+        if self.weighting is None or other.weighting is None:
+            return other if self.weighting is None else self
         if self.open_u and other.open_u and self.open_u != other.open_u:
             raise ValueError(f"u has two open intervals, {self.open_u} and {other.open_u}.")
-        spreads = (
-            getattr(self, name) + getattr(other, name) for name in ("u", "exit", "entry", "events")
-        )
+        weighting = self.weighting + other.weighting
+        first = self.weighting.unit / weighting.unit
+        second = other.weighting.unit / weighting.unit
+        spreads = {
+            name: getattr(self, name).scaled(first) + getattr(other, name).scaled(second)
+            for name in ("u", "exit", "entry", "events")
+        }
         groups = tuple(sorted({*self.groups, *other.groups}))
-        return Survey(*spreads, open_u=self.open_u or other.open_u, groups=groups)  # type: ignore[misc]
+        open_u = self.open_u or other.open_u
+        return Survey(**spreads, open_u=open_u, groups=groups, weighting=weighting)
 
     def at_risk(self, times: Array) -> Array:
         """The weight of those at risk of an event at each time."""

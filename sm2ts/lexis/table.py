@@ -1,5 +1,6 @@
 """Events and exposure on a grid."""
 
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,9 +9,10 @@ import pandas as pd
 
 from sm2ts._typing import Array, Label
 from sm2ts.lexis.grid import Grid, check_size, slack
-from sm2ts.lexis.records import Names
-from sm2ts.lexis.status import in_order
 from sm2ts.lexis.support import Support
+from sm2ts.records.roles import Names
+from sm2ts.records.status import in_order
+from sm2ts.records.weights import Weighting
 
 _FRAME_COLUMNS = ("u", "s", "t", "u_lower", "u_upper", "s_lower", "s_upper", "exposure", "at_risk")
 
@@ -27,6 +29,8 @@ class Table:
     names: Names = field(default_factory=Names)
     #: What a model of this table does if it is given no `stretch`.
     stretch: Any = None
+    #: What the weights of the records meant.
+    weighting: Weighting = field(default_factory=Weighting)
 
     @property
     def u_edges(self) -> Array:
@@ -81,6 +85,10 @@ class Table:
                 columns["events" if len(self.events) == 1 else f"events_{cause}"] = counts[j, k]
         return pd.DataFrame(columns)
 
+    def copied(self) -> "Table":
+        """A table that shares no array with this one."""
+        return Table(**deepcopy(vars(self)))
+
     def on_edges(self, s_edges: Array) -> "Table":
         """The table with its bins merged, so that only these edges of s are left."""
         if len(s_edges) == len(self.s_edges):
@@ -91,13 +99,14 @@ class Table:
         events = {c: np.add.reduceat(y, kept[:-1], axis=1) for c, y in self.events.items()}
         exposure = np.add.reduceat(self.exposure, kept[:-1], axis=1)
         at_edges = None if self.at_edges is None else self.at_edges[:, kept]
-        return Table(grid, events, exposure, at_edges, self.names, self.stretch)
+        return Table(grid, events, exposure, at_edges, self.names, self.stretch, self.weighting)
 
     def __add__(self, other: "Table") -> "Table":
         tables = [
             a.on_edges(_shared_edges(a.grid, b.grid)) for a, b in ((self, other), (other, self))
         ]
         grid = _common_grid(tables[0].grid, tables[1].grid)
+        weighting = self.weighting + other.weighting
         shape = grid.observed.shape
         causes = (
             self.causes if self.causes == other.causes else in_order({*self.events, *other.events})
@@ -114,16 +123,18 @@ class Table:
             if at_edges is not None and table.at_edges is not None:
                 at_end = k + len(table.s_edges) == len(grid.s_edges)
                 pairs.append((at_edges, table.at_edges if at_end else table.at_edges[:, :-1]))
+            to_common_unit = table.weighting.unit / weighting.unit
             for total, part in pairs:
-                total[j : j + part.shape[0], k : k + part.shape[1]] += part
-        return Table(grid, events, exposure, at_edges, self.names, self.stretch or other.stretch)
+                total[j : j + part.shape[0], k : k + part.shape[1]] += part * to_common_unit
+        stretch = self.stretch or other.stretch
+        return Table(grid, events, exposure, at_edges, self.names, stretch, weighting)
 
 
-def _shared_edges(own: Grid, other: Grid) -> Array:
+def _shared_edges(grid: Grid, other: Grid) -> Array:
     """The edges of s, less those of grading that the other grid lacks."""
-    if own is other or own.round_width is None:
-        return own.s_edges
-    edges, known = own.s_edges, np.append(other.s_edges, own.round_edges)
+    if grid is other or grid.round_width is None:
+        return grid.s_edges
+    edges, known = grid.s_edges, np.append(other.s_edges, grid.round_edges)
     shared = np.abs(edges[:, None] - known).min(axis=1) <= slack(edges)
     return edges[shared | (edges > other.s_edges[-1])]
 
@@ -167,10 +178,10 @@ def _common_grid(first: Grid, second: Grid) -> Grid:
     )
 
 
-def _first_bin(own: Array, common: Array, axis: str) -> int:
-    first = int(np.abs(common - own[0]).argmin())
-    part = common[first : first + len(own)]
-    if len(part) != len(own) or np.abs(part - own).max() > slack(common):
+def _first_bin(edges: Array, common: Array, axis: str) -> int:
+    first = int(np.abs(common - edges[0]).argmin())
+    part = common[first : first + len(edges)]
+    if len(part) != len(edges) or np.abs(part - edges).max() > slack(common):
         raise ValueError(
             f"The tables' {axis}_edges do not line up. Tabulate both with the same bin_width "
             "or edges, and the same open_u."

@@ -11,31 +11,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm2ts._messages import counted, warn
-from sm2ts._typing import Array, Column
+from sm2ts._typing import Array
 from sm2ts.lexis.binning import bin_records, report
-from sm2ts.lexis.chunks import Part, Parts
-from sm2ts.lexis.columns import as_frame, is_dask, is_table, select_rows
+from sm2ts.lexis.chunks import Chunk, Chunks
 from sm2ts.lexis.defaults import GridOptions
 from sm2ts.lexis.grid import Grid, coarse_values, lattice_of
 from sm2ts.lexis.outliers import Fences
-from sm2ts.lexis.records import declared_open_u, make_records, record_columns
-from sm2ts.lexis.status import check_status, in_order, label_key, spellings
 from sm2ts.lexis.survey import Survey
 from sm2ts.lexis.table import Table
-
-NO_RECORDS = "No records are left to tabulate: the data are empty, or every row was left out."
+from sm2ts.records.columns import as_frame, is_dask, is_table
+from sm2ts.records.intake import NO_RECORDS, Arguments, ReadingRules, read_part, report_missing
+from sm2ts.records.status import check_status, in_order, label_key, spellings
 
 
 def tabulate_parts(
     data: Any,
-    columns: dict[str, Any],
+    arguments: Arguments,
     options: GridOptions,
-    censored: Any,
-    open_u: Any,
-    missing: str,
+    rules: ReadingRules,
 ) -> Table:
     """The table of one frame, or of each part of the data in turn."""
     if data is None or is_table(data):
@@ -44,12 +38,12 @@ def tabulate_parts(
         is_dask(data) or isinstance(data, Iterable)
     ):
         as_frame(data)
-    elif any(np.ndim(value) for value in columns.values()):
+    elif any(np.ndim(value) for _, value in arguments):
         raise TypeError("With data in parts, give time, status, u and the rest as column names.")
-    read = partial(_read, columns=columns, censored=censored, open_u=open_u, missing=missing)
+    read = partial(_read, arguments=arguments, rules=rules)
     with ExitStack() as stack:
         surveyed = options.needs_all_records or (isinstance(data, list) and len(data) == 1)
-        parts, grid, fences = Parts(data, read, 1 + surveyed, stack), None, Fences()
+        parts, grid, fences = Chunks(data, read, 1 + surveyed, stack), None, Fences()
         if surveyed:
             survey, count = parts.fold(partial(_surveyed, options), _added, (Survey(), 0))
             if not count:
@@ -59,24 +53,20 @@ def tabulate_parts(
         total = parts.fold(partial(_Total.of, options, grid, fences), add, _Total())
     if total.table is None:
         raise ValueError(NO_RECORDS)
-    check_status(total.table.names.status, total.tally, censored)
-    if total.notes["dropped"]:
-        warn(
-            f"{counted(total.notes['dropped'], 'row')} with missing values left out.", ValueWarning
-        )
+    check_status(total.table.names.status, total.tally, rules.censored)
+    report_missing(total.notes["dropped"])
     fences.report(total.outliers)
     report(total.notes, total.table)
     grid = replace(total.table.grid, u_lattice=lattice_of(total.u_values))
     return _with_one_spelling(replace(total.table, grid=grid, stretch=options.stretch), total.tally)
 
 
-def _read(data: Any, columns: dict[str, Column], censored: Any, open_u: Any, missing: str) -> Part:
-    frame = None if data is None else as_frame(data)
-    chosen, _, dropped = select_rows(record_columns(frame, **columns), None, missing)
-    return make_records(chosen, censored, declared_open_u(frame, chosen["u"], open_u)), dropped
+def _read(data: Any, arguments: Arguments, rules: ReadingRules) -> Chunk:
+    intake = read_part(None if data is None else as_frame(data), arguments, rules)
+    return intake.records, intake.n_missing
 
 
-def _surveyed(options: GridOptions, part: Part) -> tuple[Survey, int]:
+def _surveyed(options: GridOptions, part: Chunk) -> tuple[Survey, int]:
     return options.survey(part[0]), len(part[0])
 
 
@@ -94,11 +84,13 @@ class _Total:
     u_values: Array | None = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
-    def of(cls, options: GridOptions, grid: Grid | None, fences: Fences, part: Part) -> "_Total":
-        (records, _, outliers), dropped = fences.apply(part[0]), Counter(dropped=part[1])
+    def of(cls, options: GridOptions, grid: Grid | None, fences: Fences, part: Chunk) -> "_Total":
+        records, outliers = fences.apply(part[0])
+        dropped = Counter(dropped=part[1])
         if not len(records):
             return cls(notes=dropped, outliers=outliers)
         (table,), notes = bin_records(records, grid or options.grid(options.survey(records)))
+        table = replace(table, weighting=records.weighting)
         return cls(table, notes + dropped, records.tally, outliers, coarse_values(records.known_u))
 
     def __add__(self, other: "_Total") -> "_Total":

@@ -1,5 +1,6 @@
-"""`BootstrapResults`."""
+"""`BootstrapResults`: a fit's curves, with replicates in place of its covariance."""
 
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -10,12 +11,14 @@ from sm2ts._messages import check_alpha
 from sm2ts._typing import Array
 from sm2ts.curves.draws import Replicates
 from sm2ts.curves.hazards import Hazards
-from sm2ts.models.excess.curves import NetMethods
-from sm2ts.models.glm.inference import ratio_table
-from sm2ts.models.saving import Saveable, state_of
+from sm2ts.curves.quantities import HAZARD, Quantity
+from sm2ts.models.base import net_curves
+from sm2ts.models.base.curves import CurveResults
+from sm2ts.models.ratios import ratio_table
+from sm2ts.models.saving import state_of
 
 
-class BootstrapResults(Saveable, NetMethods):
+class BootstrapResults(CurveResults):
     """The curves of the original fit, with standard errors and intervals from replicates.
 
     Pointwise intervals are percentile intervals. Make one with ``results.bootstrap``.
@@ -29,7 +32,13 @@ class BootstrapResults(Saveable, NetMethods):
     """
 
     def __init__(self, results: Any, replicates: Array, failures: dict[str, int]) -> None:
-        self.results, self._replicates, self.failures = results, replicates, failures
+        self.results = results
+        self.failures = failures
+        #: (replicates, all the parameters of the fit)
+        self._replicates = replicates
+
+    def __copy__(self) -> "BootstrapResults":
+        return type(self)(copy(self.results), self._replicates, dict(self.failures))
 
     def __repr__(self) -> str:
         return f"<BootstrapResults: {len(self._replicates)} replicates, {self.n_failed} failed>"
@@ -47,10 +56,8 @@ class BootstrapResults(Saveable, NetMethods):
     @property
     def replicates(self) -> pd.DataFrame:
         """The parameters, with a row for each replicate that succeeded."""
-        own = self._replicates[
-            :, np.concatenate([own.index for own in self._hazards("hazard").causes])
-        ]
-        return pd.DataFrame(own, columns=self.params.index, copy=True)
+        index = np.concatenate([fitted.index for fitted in self._hazards(HAZARD).causes])
+        return pd.DataFrame(self._replicates[:, index], columns=self.params.index, copy=True)
 
     @property
     def bse(self) -> pd.Series:
@@ -67,7 +74,11 @@ class BootstrapResults(Saveable, NetMethods):
         effects = self.params.index.isin(self.results.hazard_ratios().index)
         return ratio_table(self.params[effects], self.bse[effects], self.conf_int(alpha)[effects])
 
-    def _hazards(self, quantity: str, cause: Any = None, competing: Any = None) -> Hazards:
+    net_survival = net_curves.net_survival
+    life_expectancy_lost = net_curves.life_expectancy_lost
+    plot_net_survival = net_curves.plot_net_survival
+
+    def _hazards(self, quantity: Quantity, cause: Any = None, competing: Any = None) -> Hazards:
         if competing:
             raise ValueError(
                 "competing= cannot be bootstrapped: the causes must share their resamples. "
@@ -77,8 +88,13 @@ class BootstrapResults(Saveable, NetMethods):
         return replace(hazards, replicates=Replicates((self._replicates - hazards.params).T))
 
     def _state(self, remove_data: bool) -> dict[str, Any]:
-        fit, replicates = self._hazards("hazard").causes[0].fit, self._replicates.copy()
+        fit = self._hazards(HAZARD).causes[0].fit
+        replicates = self._replicates.copy()
         if remove_data or fit.sample is None:
-            replicates[:, fit.personal] = 0
-        own = {"kind": "bootstrap", "replicates": replicates, "failures": self.failures}
-        return own | {"results": state_of(self.results, remove_data)}
+            replicates[:, fit.frailty_index] = 0
+        return {
+            "kind": "bootstrap",
+            "results": state_of(self.results, remove_data),
+            "replicates": replicates,
+            "failures": self.failures,
+        }

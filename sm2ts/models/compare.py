@@ -1,7 +1,7 @@
 """Comparing fits of the same data."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,22 +12,49 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from sm2ts._messages import warn
 from sm2ts._typing import Array
+from sm2ts.models.base.results import HazardResults, causes_of
 from sm2ts.models.composite.results import CompositeLinkResults
-from sm2ts.models.hazard.shared import HazardMethods, causes_of
 
 
-def _describe(name: Any, results: Any) -> tuple[Array, float, float, bool]:
-    """Sums that identify the data; the log-likelihood; the dimension; whether overdispersed.
+class _Candidate(NamedTuple):
+    """What is compared of one fit."""
 
-    The sums are, for each cause: bins, events, the sum of log(y!) and that of y log(exposure).
-    """
-    if isinstance(results, HazardMethods):
-        causes = causes_of(results)
-        sums = sorted(
-            (own.counts.n_bins, own.cause.events.sum(), *own.cause.sums[::-1]) for own in causes
-        )
-        scaled = any(own.estimate.scale != 1 for own in causes)
-        return np.array(sums), results.llf, results.effective_dimension, scaled  # type: ignore[attr-defined]
+    #: Sums that tell its data from others. For each cause there is a row: the bins, the events,
+    #: the sum of log(y!), and that of y log(exposure).
+    data_sums: Array
+    llf: float
+    #: With each cause's part divided by the dispersion that its sampling weights bring.
+    effective_llf: float
+    dimension: float
+    is_overdispersed: bool
+
+    @property
+    def n_bins(self) -> float:
+        return self.data_sums[0, 0]
+
+    def has_data_of(self, other: "_Candidate") -> bool:
+        same_causes = self.data_sums.shape == other.data_sums.shape
+        return same_causes and np.allclose(self.data_sums, other.data_sums, rtol=1e-9, atol=1e-7)
+
+    def describe_data(self) -> str:
+        return f"{self.data_sums[:, 1].sum():,.10g} events in {self.n_bins:,.0f} bins"
+
+
+def _of_hazards(results: HazardResults) -> _Candidate:
+    causes = causes_of(results)
+    sums = [
+        (c.design.totals.bins, c.cause.events.sum(), *reversed(c.cause.constants)) for c in causes
+    ]
+    return _Candidate(
+        data_sums=np.array(sorted(sums)),
+        llf=sum(c.estimate.llf for c in causes),
+        effective_llf=sum(c.estimate.llf / c.weight_dispersion for c in causes),
+        dimension=sum(float(c.estimate.edf.sum()) for c in causes),
+        is_overdispersed=any(c.estimate.scale != c.weight_dispersion for c in causes),
+    )
+
+
+def _of_glm(name: Any, results: Any) -> _Candidate:
     model = getattr(results, "model", None)
     if not isinstance(model, GLM) or not isinstance(model.family, Poisson):
         raise TypeError(
@@ -38,20 +65,19 @@ def _describe(name: Any, results: Any) -> tuple[Array, float, float, bool]:
             f"{name!r} is a weighted GLM. Fit the counts of table.to_frame() without weights."
         )
     y = model.endog
+    log_factorials = gammaln(y + 1)
     if isinstance(results, CompositeLinkResults):
-        # Any exposure is part of such a model, not of its data.
-        exposed, llf, dimension = np.arange(len(y)) @ y, results.llf, results.effective_dimension
+        # Any exposure is part of such a model, not of its data. The order of the counts is data.
+        last_sum = np.arange(len(y)) @ y
+        llf = results.llf
+        dimension = results.effective_dimension
     else:
-        parts = (getattr(model, key, None) for key in ("exposure", "offset"))
-        exposed = next((y @ part for part in parts if part is not None), 0.0)
-        llf = float((xlogy(y, results.mu) - results.mu - gammaln(y + 1)).sum())
+        log_exposures = (getattr(model, key, None) for key in ("exposure", "offset"))
+        last_sum = next((y @ values for values in log_exposures if values is not None), 0.0)
+        llf = float((xlogy(y, results.mu) - results.mu - log_factorials).sum())
         dimension = float(results.df_model + 1)
-    return (
-        np.array([[len(y), y.sum(), gammaln(y + 1).sum(), exposed]]),
-        llf,
-        dimension,
-        results.scale != 1,
-    )
+    sums = np.array([[len(y), y.sum(), log_factorials.sum(), last_sum]])
+    return _Candidate(sums, llf, llf, dimension, results.scale != 1)
 
 
 def compare(fits: Mapping[Any, Any], *, scale: float | None = None) -> pd.DataFrame:
@@ -70,7 +96,8 @@ def compare(fits: Mapping[Any, Any], *, scale: float | None = None) -> pd.DataFr
     -------
     DataFrame
         `llf`, `effective_dimension`, `aic` and `bic`, and `delta_aic` and `delta_bic` above
-        the lowest, in the order given.
+        the lowest, in the order given. Sampling weights count by the effective number of events,
+        so their unit does not matter.
 
     Raises
     ------
@@ -94,28 +121,32 @@ def compare(fits: Mapping[Any, Any], *, scale: float | None = None) -> pd.DataFr
     if scale is not None and not 0 < scale < np.inf:
         raise ValueError(f"scale must be positive, not {scale!r}.")
     names = list(fits)
-    sums, llf, dimension, scaled = zip(
-        *(_describe(name, results) for name, results in fits.items())
-    )
-    for name, own in zip(names, sums):
-        if own.shape != sums[0].shape or not np.allclose(own, sums[0], rtol=1e-9, atol=1e-7):
-            first, second = (
-                f"{s[:, 1].sum():,.10g} events in {s[0, 0]:,.0f} bins" for s in (sums[0], own)
-            )
+    candidates = [
+        _of_hazards(results) if isinstance(results, HazardResults) else _of_glm(name, results)
+        for name, results in fits.items()
+    ]
+    first = candidates[0]
+    for name, candidate in zip(names, candidates):
+        if not candidate.has_data_of(first):
             raise ValueError(
-                f"{names[0]!r} ({first}) and {name!r} ({second}) are fits of different data. Use "
-                "the same rows (missing covariates drop some), causes, bins, exposure and "
-                "ungrouping."
+                f"{names[0]!r} ({first.describe_data()}) and {name!r} "
+                f"({candidate.describe_data()}) are fits of different data. Use the same rows "
+                "(missing covariates drop some), causes, bins, exposure, ungrouping and type of "
+                "weights."
             )
-    if any(scaled) and scale is None:
+    if scale is None and any(candidate.is_overdispersed for candidate in candidates):
         warn(
             "Some fits are overdispersed, but these criteria are Poisson's. Pass scale=.",
             SpecificationWarning,
         )
-    table = pd.DataFrame(
-        {"llf": llf, "effective_dimension": dimension}, index=pd.Index(names, tupleize_cols=False)
+    table = pd.DataFrame(index=pd.Index(names, tupleize_cols=False))
+    table["llf"] = [candidate.llf for candidate in candidates]
+    table["effective_dimension"] = [candidate.dimension for candidate in candidates]
+    scaled_llf = np.array(
+        [each.llf / scale if scale else each.effective_llf for each in candidates]
     )
-    prices = {"aic": 2.0, "bic": np.log(sums[0][0, 0])}
-    for name, price in prices.items():
-        table[name] = -2 * table["llf"] / (scale or 1.0) + price * table["effective_dimension"]
-    return table.assign(**{f"delta_{name}": table[name] - table[name].min() for name in prices})
+    for criterion, price in (("aic", 2.0), ("bic", np.log(first.n_bins))):
+        table[criterion] = -2 * scaled_llf + price * table["effective_dimension"]
+    for criterion in ("aic", "bic"):
+        table[f"delta_{criterion}"] = table[criterion] - table[criterion].min()
+    return table

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sm2ts._typing import ByCause, Column, Data, Interval, Label, Seed, Stretch, Widths
 
 
-class Smooth(TypedDict, total=False):
+class SurfaceOptions(TypedDict, total=False):
     surface: ByCause[str]
     stretch: Stretch
     n_splines: ByCause[int | Sequence[int | None] | None]
@@ -17,10 +17,11 @@ class Smooth(TypedDict, total=False):
     spline_range: ByCause[Sequence[Interval | None] | None]
 
 
-class FromRecords(Smooth, total=False):
+class RecordOptions(SurfaceOptions, total=False):
     entry: Column
     after: Column
     weights: Column
+    weight_type: str | None
     offset: Column
     id: Column
     censored: Label | Sequence[Label]

@@ -7,24 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
-from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm2ts._messages import check_alpha, counted, listing, warn
+from sm2ts._messages import check_alpha, listing
 from sm2ts._typing import Column, Data, FileName, Interval, Label, Numbers
 from sm2ts.curves.points import axis_values
-from sm2ts.estimation.excess import with_lives
-from sm2ts.estimation.intake import take_in
-from sm2ts.estimation.state import LIFE
 from sm2ts.io.life import life_arguments
-from sm2ts.lexis.columns import as_frame, column
-from sm2ts.lexis.life import Life
-from sm2ts.lexis.life_rows import life_from
-from sm2ts.lexis.net import pohar_perme_curve
-from sm2ts.lexis.standards import age_groups
-from sm2ts.models.saving import Pickled
+from sm2ts.io.saved import reduce
+from sm2ts.lifetables.life import Life
+from sm2ts.lifetables.life_rows import life_from
+from sm2ts.lifetables.net import net_survival_at
+from sm2ts.persistence.layouts import LIFE
+from sm2ts.records.columns import as_frame, column
+from sm2ts.records.intake import ReadingRules, record_arguments, report_missing, take_in
+from sm2ts.schemes.excess import ExcessDeaths
 
 
-class LifeTable(Pickled, Life):
+class LifeTable(Life):
     """A population's death rates by age, calendar year and groups such as sex.
 
     Parameters
@@ -67,16 +65,17 @@ class LifeTable(Pickled, Life):
         rows = as_frame(frame)
         measures = {"rate": rate, "probability": probability, "survival": survival}
         given = {kind: name for kind, name in measures.items() if name is not None}
-        given = given or {"rate": "rate"} if "rate" in rows.columns else given
+        if not given and "rate" in rows.columns:
+            given = {"rate": "rate"}
         if len(given) != 1:
             raise ValueError(
                 "Give exactly one of rate=, probability= (of death) and survival=. The table has "
                 f"{listing(rows.columns)}."
             )
         ((kind, name),) = given.items()
-        groups = [column(rows, "by", each) for each in ([by] if isinstance(by, str) else by or ())]
+        keys = [column(rows, "by", each) for each in ([by] if isinstance(by, str) else by or ())]
         years = None if year is None else column(rows, "year", year)
-        life = life_from(column(rows, "age", age), years, column(rows, kind, name), kind, groups)
+        life = life_from(column(rows, "age", age), years, column(rows, kind, name), kind, keys)
         vars(self).update(vars(life))
 
     def __repr__(self) -> str:
@@ -84,22 +83,26 @@ class LifeTable(Pickled, Life):
         parts = [f"ages {self.first_age} to {self.first_age + n_ages - 1}"]
         if self.first_year is not None:
             parts.append(f"years {self.first_year} to {self.first_year + n_years - 1}")
-        return f"<LifeTable: {', '.join(parts + [f'by {listing(self.by)}'] * bool(self.by))}>"
+        if self.by:
+            parts.append(f"by {listing(self.by)}")
+        return f"<LifeTable: {', '.join(parts)}>"
 
-    def _state(self, remove_data: bool) -> dict[str, Any]:
-        return {"kind": "life table", "life": LIFE.dump(self)}
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduce({"kind": "life table", "life": LIFE.dump(self)})
 
     def to_frame(self) -> pd.DataFrame:
         """The rates as they are used: a row for each group, single `age` and `year`."""
-        group, age, year = np.indices(self.rates.shape).reshape(3, -1)
-        frame = pd.DataFrame(list(self.levels), columns=list(self.by)).iloc[group]
-        years = {} if self.first_year is None else {"year": year + self.first_year}
-        return frame.assign(age=age + self.first_age, **years, rate=self.rates.ravel()).reset_index(
-            drop=True
-        )
+        subpopulation, age, year = np.indices(self.rates.shape).reshape(3, -1)
+        levels = pd.DataFrame(list(self.levels), columns=list(self.by))
+        frame = levels.iloc[subpopulation].reset_index(drop=True)
+        frame["age"] = age + self.first_age
+        if self.first_year is not None:
+            frame["year"] = year + self.first_year
+        return frame.assign(rate=self.rates.flatten())
 
 
-def published_life(life: Life) -> LifeTable:
+def as_life_table(life: Life) -> LifeTable:
+    """Rates that are already checked, as the public class."""
     table = LifeTable.__new__(LifeTable)
     vars(table).update({field.name: getattr(life, field.name) for field in fields(life)})
     return table
@@ -163,6 +166,7 @@ def pohar_perme(
     *,
     entry: Column = None,
     weights: Column = None,
+    weight_type: str | None = None,
     censored: Label | Sequence[Label] = None,
     period: Interval | None = None,
     standard: str | Mapping[Any, float] | None = None,
@@ -173,7 +177,7 @@ def pohar_perme(
     Parameters
     ----------
     data : DataFrame
-    time, status, u, entry, weights, censored
+    time, status, u, entry, weights, weight_type, censored
         As for :func:`tabulate`, in years. An event is a death from any cause.
     life_table, year, period
         As for :meth:`ExcessHazard.from_formula`.
@@ -192,42 +196,18 @@ def pohar_perme(
     """
     check_alpha(alpha)
     frame = as_frame(data)
-    options = {"entry": entry, "weights": weights, "censored": censored}
-    options |= {"life_table": life_table, "year": year, "period": period}
-    intake = with_lives(take_in(frame, time, {}, status, u, options), options)
-    if intake.dropped:
-        warn(f"{counted(intake.dropped, 'row')} with missing values left out.", ValueWarning)
-    records, lives = intake.records, intake.lives
-    assert lives is not None
-    times = (
-        np.arange(1.0, max(records.exit.max() // 1, 1) + 1) if s is None else axis_values("s", s)
-    )
+    scheme = ExcessDeaths.of(life_table, year, period)
+    arguments = record_arguments(time, status, u, entry=entry, weights=weights)
+    rules = ReadingRules(censored, weight_type=weight_type)
+    intake = take_in(frame, arguments + scheme.arguments(frame), rules)
+    _, records = scheme.adopt(intake)
+    report_missing(intake.n_missing)
+    records.weighting.question()
+    last_whole_year = max(records.exit.max() // 1, 1)
+    times = np.arange(1.0, last_whole_year + 1) if s is None else axis_values("s", s)
     if times.min() < 0:
         raise ValueError(f"s must not be negative; got {times.min():g}.")
-    counts = np.ones(len(records)) if records.weights is None else records.weights
-    group, shares = (
-        (0 * lives.group, np.ones(1))
-        if standard is None
-        else age_groups(standard, lives.age, counts)
-    )
-    estimate, variance = np.zeros((2, len(times)))
-    for number in np.flatnonzero(shares):
-        own = records.take(rows := group == number)
-        curve = pohar_perme_curve(
-            own, life_table, lives.take(rows), np.minimum(times, own.exit.max())
-        )
-        at = np.searchsorted(curve.times, times, "right") - 1
-        seen = (times <= own.exit.max()) | (curve.survival[at] < 1e-12)
-        part = shares[number] * np.where(seen, curve.survival[at], np.nan)
-        estimate, variance = estimate + part, variance + part**2 * curve.variance[at]
-    se = np.sqrt(variance)
-    spread = np.exp(ndtri(1 - alpha / 2) * se / np.maximum(estimate, 1e-300))
-    return pd.DataFrame(
-        {
-            "s": times,
-            "estimate": estimate,
-            "se": se,
-            "lower": estimate / spread,
-            "upper": estimate * spread,
-        }
-    )
+    estimate, se = net_survival_at(times, records, life_table, standard)
+    factor = np.exp(ndtri(1 - alpha / 2) * se / np.maximum(estimate, 1e-300))
+    bounds = {"lower": estimate / factor, "upper": estimate * factor}
+    return pd.DataFrame({"s": times, "estimate": estimate, "se": se} | bounds)

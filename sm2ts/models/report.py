@@ -122,7 +122,9 @@ class Report(_Rendered, summary.Summary):
 
     def __init__(self, heading: str, sheets: list[Sheet], notes: list[str]) -> None:
         summary.Summary.__init__(self)
-        self.heading, self.sheets, self.notes = heading, sheets, notes
+        self.heading = heading
+        self.sheets = sheets
+        self.notes = notes
         for sheet in sheets:
             rows = sheet.cells()[bool(sheet.header) :]
             self.tables.append(SimpleTable(rows, headers=sheet.header, title=sheet.title))
@@ -142,8 +144,11 @@ class FrameReport(_Rendered, summary2.Summary):
 
     def __init__(self, report: Report, float_format: str) -> None:
         summary2.Summary.__init__(self)
-        self.heading, self.sheets, self.notes = report.heading, report.sheets, report.notes
-        self.title, self.float_format = report.heading, float_format
+        self.heading = report.heading
+        self.sheets = report.sheets
+        self.notes = report.notes
+        self.title = report.heading
+        self.float_format = float_format
         for sheet in self.sheets:
             frame = pd.DataFrame(sheet.rows, columns=sheet.header)
             self.add_df(frame.set_index(frame.columns[0]))

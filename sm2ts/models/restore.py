@@ -2,17 +2,19 @@
 
 from typing import Any
 
-from sm2ts.estimation import state as layouts
-from sm2ts.estimation.migrations import migrated
+from sm2ts.design.design import Design
+from sm2ts.models.base.model import assemble
+from sm2ts.models.base.single import results_of
 from sm2ts.models.bootstrap import BootstrapResults
 from sm2ts.models.competing.model import CompetingRisks, competing_results
 from sm2ts.models.composite.model import composite_model, composite_results
 from sm2ts.models.excess.model import ExcessHazard
-from sm2ts.models.hazard.base import assemble
-from sm2ts.models.hazard.model import TwoTimeScalePoissonGAM, cause_results
-from sm2ts.models.hazard.single import results_of
-from sm2ts.models.life import published_life
-from sm2ts.models.table import published
+from sm2ts.models.hazard.model import TwoTimeScalePoissonGAM
+from sm2ts.models.life import as_life_table
+from sm2ts.models.table import as_lexis_table
+from sm2ts.persistence import layouts
+from sm2ts.persistence.migrations import migrated
+from sm2ts.schemes.excess import ExcessDeaths
 
 
 def restore(version: int, state: dict[str, Any]) -> Any:
@@ -22,24 +24,30 @@ def restore(version: int, state: dict[str, Any]) -> Any:
 def _built(state: dict[str, Any]) -> Any:
     match state["kind"]:
         case "table":
-            return published(layouts.TABLE.build(state["table"]))
-        case "bootstrap":
-            return BootstrapResults(
-                _built(state["results"]), state["replicates"], state["failures"]
-            )
-        case "composite":
-            return composite_results(layouts.GROUPED_FIT.build(state["fit"]))
-        case "composite model":
-            return composite_model(layouts.GROUPED.build(state["counts"]))
-        case "competing":
-            return competing_results(layouts.FIT.build(state["fit"]))
-        case "cause":
-            own = layouts.FIT.build(state["fit"]).causes[state["cause"]]
-            return results_of(ExcessHazard, own) if own.design.population else cause_results(own)
+            return as_lexis_table(layouts.TABLE.build(state["table"]))
         case "life table":
-            return published_life(layouts.LIFE.build(state["life"]))
+            return as_life_table(layouts.LIFE.build(state["life"]))
+        case "competing":
+            return competing_results(layouts.HAZARD_FIT.build(state["fit"]))
+        case "cause":
+            fitted = layouts.HAZARD_FIT.build(state["fit"]).causes[state["cause"]]
+            return results_of(_model_of_one_hazard(fitted.design), fitted)
+        case "bootstrap":
+            results = _built(state["results"])
+            return BootstrapResults(results, state["replicates"], state["failures"])
+        case "composite":
+            return composite_results(layouts.COMPOSITE_FIT.build(state["fit"]))
+        case "composite model":
+            return composite_model(layouts.COMPOSITE_MODEL.build(state["model"]))
         case "model of":
             return _built(state["results"]).model
-    parts = layouts.DESIGN.build(state["design"]), layouts.SAMPLE.build(state["sample"])
-    kind = CompetingRisks if state["cause"] is None else TwoTimeScalePoissonGAM
-    return assemble(ExcessHazard if parts[0].population else kind, *parts, state["cause"])
+        case "model":
+            design = layouts.DESIGN.build(state["design"])
+            kind = CompetingRisks if state["cause"] is None else _model_of_one_hazard(design)
+            return assemble(kind, design, layouts.SAMPLE.build(state["sample"]), state["cause"])
+    raise ValueError(f"it holds a {state['kind']!r}")
+
+
+def _model_of_one_hazard(design: Design) -> Any:
+    is_excess = isinstance(design.scheme.events, ExcessDeaths)
+    return ExcessHazard if is_excess else TwoTimeScalePoissonGAM

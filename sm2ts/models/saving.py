@@ -1,26 +1,43 @@
-"""Saving and pickling, through the versioned format."""
+"""Saving, pickling and copying.
 
+A pickle goes through the versioned format, and so holds only what can be saved. A copy does not: it
+shares the original's fit, which is immutable, and keeps all that the original has.
+"""
+
+from copy import copy
 from typing import Any
 
 from sm2ts._typing import File
 from sm2ts.io import saved
 
 
-class Pickled:
+class PickledModel:
+    """A model. Its class gives `_state` and `__copy__`."""
+
     def _state(self, remove_data: bool) -> dict[str, Any]:
-        """Plain values, from which `restore` makes the object again."""
+        """Plain values, from which `restore` makes the model again."""
         raise NotImplementedError
 
     def __reduce__(self) -> tuple[Any, ...]:
         return saved.reduce(self._state(False))
 
-
-def state_of(value: Pickled, remove_data: bool) -> dict[str, Any]:
-    """For an object that is saved as a part of another."""
-    return value._state(remove_data)  # noqa: SLF001
+    def __deepcopy__(self, memo: Any) -> Any:
+        return copy(self)
 
 
-class Saveable(Pickled):
+class SavedResults:
+    """Results. Their class gives `_state` and `__copy__`."""
+
+    def _state(self, remove_data: bool) -> dict[str, Any]:
+        """Plain values, from which `restore` makes the results again."""
+        raise NotImplementedError
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return saved.reduce(self._state(False))
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        return copy(self)
+
     def save(self, fname: File, remove_data: bool = False) -> None:
         """Write the results to a file, for :func:`sm2ts.load` or ``statsmodels.api.load``.
 
@@ -40,3 +57,8 @@ class Saveable(Pickled):
     def load(cls, fname: File) -> Any:
         """The same as :func:`sm2ts.load`."""
         return saved.load(fname)
+
+
+def state_of(results: SavedResults, remove_data: bool) -> dict[str, Any]:
+    """For results that are saved as a part of something else."""
+    return results._state(remove_data)  # noqa: SLF001

@@ -1,4 +1,4 @@
-"""What the summaries say."""
+"""What the summaries say. `report` has how they are laid out."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,22 +8,88 @@ import pandas as pd
 
 from sm2ts._messages import counted
 from sm2ts._typing import Array
-from sm2ts.estimation.estimate import Fitted
-from sm2ts.estimation.fit import CauseFit
-from sm2ts.estimation.significance import no_effect
+from sm2ts.design.design import Design
+from sm2ts.fitting.fit import CauseFit
+from sm2ts.inference.significance import no_effect
 from sm2ts.models.report import Report, Sheet
+from sm2ts.poisson.estimate import PenalizedFit
+from sm2ts.splines.surfaces import Surface
 
 _DEGREES = {0: "constant", 1: "linear", 2: "quadratic", 3: "cubic"}
+_KNOTS = "Knots equal in"
+
+
+def hazard_report(
+    heading: str, causes: Mapping[CauseFit, Any], alpha: float, xname: Any = None
+) -> Report:
+    """The summary of some causes of one fit, each of which comes with its results."""
+    design = next(iter(causes)).design
+    columns = {
+        fitted.label: {"Events": _amount(fitted.cause.events.sum()), "Surface": fitted.surface.form}
+        | fit_rows(results, fitted)
+        for fitted, results in causes.items()
+    }
+    sheets = [_data_sheet(design), _side_by_side("Cause", columns)]
+    if design.strata.names:
+        sheets.append(_strata_sheet(list(causes)))
+    for fitted, results in causes.items():
+        ratios = results.hazard_ratios(alpha)
+        if xname is not None:
+            if len(xname) not in (len(ratios), fitted.cause.size):
+                raise ValueError(f"xname needs a name for each of {len(ratios)} covariate columns.")
+            ratios.index = list(xname)[: len(ratios)]
+        if len(ratios):
+            sheets.append(_ratio_sheet(ratios, f"Hazard ratios: {fitted.label}", alpha))
+        if any(effect.term.smoothed for effect in fitted.effects):
+            sheets.append(_term_sheet(fitted))
+    return Report(heading, sheets, _notes(design, list(causes)))
 
 
 def describe_bins(edges: Array, instant: bool = False) -> str:
     widths = np.diff(edges)
-    width = (
-        f"of width {widths[0]:.4g}"
-        if np.allclose(widths, widths[0])
-        else f"of width {widths[int(instant) :].min():.3g} to {widths.max():.4g}"
-    )
-    return f"{edges[0]:.6g} to {edges[-1]:.6g} in {len(widths):,} bins {width}"
+    width = f"{widths[0]:.4g}"
+    if not np.allclose(widths, widths[0]):
+        width = f"{widths[int(instant) :].min():.3g} to {widths.max():.4g}"
+    return f"{edges[0]:.6g} to {edges[-1]:.6g} in {len(widths):,} bins of width {width}"
+
+
+def fit_rows(results: Any, fitted: PenalizedFit) -> dict[str, str]:
+    """The lines about one penalized fit."""
+    estimate = fitted.estimate
+    options = estimate.options
+    rows = _spline_rows(fitted.surface)
+    rows["Smoothing"] = options.criterion.upper() + (" on a grid" if options.grid else "")
+    if options.rho is not None:
+        rows["Smoothing"] = "fixed"
+    if len(estimate.rho) == 1:
+        by_axis = zip(fitted.surface.axes, estimate.rho[0])
+        rows["log10 rho"] = ", ".join(f"{axis}: {_log10(rho[None])}" for axis, rho in by_axis)
+    dimension = results.effective_dimension
+    rows["Effective dimension (ED)"] = f"{dimension:.2f}"
+    rows["Log-likelihood"] = f"{results.llf:.2f}"
+    rows["AIC, BIC"] = f"{results.aic:.2f}, {results.bic:.2f}"
+    if not np.isnan(results.deviance):
+        as_in_paper = (results.deviance + k * dimension for k in (2, np.log(fitted.model.n_bins)))
+        rows["Deviance"] = f"{results.deviance:.2f}"
+        rows["Deviance + k ED (AIC, BIC)"] = ", ".join(f"{value:.2f}" for value in as_in_paper)
+    rows["Covariance"] = results.cov_type
+    if options.scale != 1:
+        rows["Scale"] = f"{results.scale:.4g}"
+    if not results.converged:
+        rows["Converged"] = "NO"
+    return rows
+
+
+def _spline_rows(surface: Surface) -> dict[str, str]:
+    # Both pieces of the form "varying" are splines in s.
+    bases = [getattr(surface, "s" if surface.form == "varying" else axis) for axis in surface.axes]
+    sizes = (" x " if surface.form == "tensor" else " + ").join(str(b.n_splines) for b in bases)
+    degrees = dict.fromkeys(_DEGREES.get(basis.degree, f"degree {basis.degree}") for basis in bases)
+    rows = {"Splines": f"{sizes} {'/'.join(degrees)}"}
+    if surface.s.stretch is not None:
+        rows[_KNOTS] = f"log(1 + s / {surface.s.stretch:.3g})"
+    rows["Penalty order"] = ", ".join(dict.fromkeys(str(basis.order) for basis in bases))
+    return rows
 
 
 def _amount(value: float) -> str:
@@ -37,145 +103,87 @@ def _log10(rho: Array) -> str:
         return ", ".join(f"{value:.2f}" for value in np.log10(rho))
 
 
-def fit_rows(results: Any, fitted: Fitted) -> dict[str, str]:
-    """The lines about one penalized fit."""
-    surface, estimate, dimension = fitted.surface, fitted.estimate, results.effective_dimension
-    options = estimate.options
-    bases = [
-        surface.s if surface.form == "varying" else getattr(surface, axis) for axis in surface.axes
-    ]
-    degrees = dict.fromkeys(_DEGREES.get(b.degree, f"degree {b.degree}") for b in bases)
-    orders = dict.fromkeys(str(basis.order) for basis in bases)
-    joint = " x " if surface.form == "tensor" else " + "
-    how = options.criterion.upper() + (" on a grid" if options.grid else "")
-    rows = {
-        "Splines": f"{joint.join(str(b.n_splines) for b in bases)} {'/'.join(degrees)}",
-        **(
-            {}
-            if surface.s.stretch is None
-            else {"Knots equal in": f"log(1 + s / {surface.s.stretch:.3g})"}
-        ),
-        "Penalty order": ", ".join(orders),
-        "Smoothing": "fixed" if options.rho is not None else how,
-    }
-    if len(estimate.rho) == 1:
-        rows["log10 rho"] = ", ".join(
-            f"{a}: {_log10(r[None])}" for a, r in zip(surface.axes, estimate.rho[0])
-        )
-    paper = (results.deviance + k * dimension for k in (2, np.log(fitted.counts.n_bins)))
-    rows |= {
-        "Effective dimension (ED)": f"{dimension:.2f}",
-        "Log-likelihood": f"{results.llf:.2f}",
-        "AIC, BIC": f"{results.aic:.2f}, {results.bic:.2f}",
-        "Deviance": f"{results.deviance:.2f}",
-        "Deviance + k ED (AIC, BIC)": ", ".join(f"{value:.2f}" for value in paper),
-        "Covariance": results.cov_type,
-    }
-    rows = {name: text for name, text in rows.items() if "nan" not in text}
-    if options.scale != 1:
-        rows["Scale"] = f"{results.scale:.4g}"
-    return rows | ({} if results.converged else {"Converged": "NO"})
+def _data_sheet(design: Design) -> Sheet:
+    totals = design.totals
+    left_out = design.left_out
+    records = "aggregated" if totals.records is None else f"{totals.records:,}"
+    for count, reason in (
+        (left_out.missing, "with missing values dropped"),
+        (left_out.outliers, "with an outlying u left out"),
+        (left_out.weightless, "of weight 0 left out"),
+    ):
+        if count:
+            records += f" ({counted(count, 'row')} {reason})"
+    facts = [("Records:", records)]
+    if design.weighting.is_sampling:
+        facts.append(("Weights:", f"sampling weights, divided by {design.weighting.unit:.4g}"))
+    facts.append(("Exposure:", f"{_amount(totals.exposure)} in {totals.bins:,} bins"))
+    if design.names.u:
+        facts.append((f"u ({design.names.u}):", describe_bins(design.grid.u_edges)))
+    facts.append(
+        (f"s ({design.names.s}):", describe_bins(design.grid.s_edges, design.grid.instant))
+    )
+    return Sheet([list(fact) for fact in (*facts, *design.scheme.facts(design))])
 
 
-def side_by_side(corner: str, columns: Mapping[Any, dict[str, str]]) -> Sheet:
+def _side_by_side(corner: str, columns: Mapping[Any, dict[str, str]]) -> Sheet:
+    """The lines of several fits. The one with the most lines sets their order."""
     fullest_first = sorted(columns.values(), key=len, reverse=True)
-    names = dict.fromkeys(name for rows in fullest_first for name in rows)
-    absent = {"Knots equal in": "s"}
-    rows = [
-        [name, *(column.get(name, absent.get(name, "")) for column in columns.values())]
-        for name in names
-    ]
+    rows = []
+    for name in dict.fromkeys(name for column in fullest_first for name in column):
+        if_absent = "s" if name == _KNOTS else ""
+        rows.append([name, *(column.get(name, if_absent) for column in columns.values())])
     return Sheet(rows, [corner, *map(str, columns)])
 
 
-def _ratio_sheet(table: pd.DataFrame, title: str, alpha: float) -> Sheet:
+def _strata_sheet(causes: list[CauseFit]) -> Sheet:
+    strata = causes[0].strata
+    header = [", ".join(strata.names)]
+    rows = [[", ".join(map(str, level))] for level in strata.levels]
+    for fitted in causes:
+        header += [str(fitted.label), "log10 rho", "ED"]
+        by_stratum = zip(rows, fitted.cause.events, fitted.estimate.rho, fitted.dimensions)
+        for row, events, rho, dimension in by_stratum:
+            row += [_amount(events), _log10(rho), f"{dimension:.1f}"]
+    return Sheet(rows, header, "Events and smoothing by stratum")
+
+
+def _ratio_sheet(ratios: pd.DataFrame, title: str, alpha: float) -> Sheet:
     header = [title, "ratio", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "coef", "std err", "P>|z|"]
-    return Sheet(
-        [[name, *row] for name, row in zip(table.index, table.to_numpy().tolist())], header
-    )
-
-
-def _term_sheet(own: CauseFit) -> Sheet:
-    rows = []
-    for fitted in own.effects:
-        sd = own.variance(fitted) ** 0.5 if fitted.term.of_groups else ""
-        dimension = f"{own.estimate.edf[fitted.place].sum():.2f}"
-        rows.append(
-            [fitted.term.label, dimension, *no_effect(own, fitted), *[sd] * bool(own.frailties)]
-        )
-    header = [f"Terms: {own.label}", "ED", "chi2", "df", "P>chi2", *["SD"] * bool(own.frailties)]
+    rows = [[name, *values] for name, values in zip(ratios.index, ratios.to_numpy().tolist())]
     return Sheet(rows, header)
 
 
-def hazard_report(
-    heading: str, causes: Mapping[CauseFit, Any], alpha: float, xname: Any = None
-) -> Report:
-    """The summary of one or more causes' results, which come from one fit."""
-    design = next(iter(causes)).design
-    grid, names, totals, strata = design.grid, design.names, design.totals, design.strata
-    records = "aggregated" if totals.records is None else f"{totals.records:,}"
-    if totals.dropped:
-        records += f" ({counted(totals.dropped, 'row')} with missing values dropped)"
-    if totals.outliers:
-        records += f" ({counted(totals.outliers, 'row')} with an outlying u left out)"
-    facts = [
-        ["Records:", records],
-        ["Exposure:", f"{_amount(totals.exposure)} in {totals.bins:,} bins"],
-        *[[f"u ({names.u}):", describe_bins(grid.u_edges)]] * bool(names.u),
-        [f"s ({names.s}):", describe_bins(grid.s_edges, grid.instant)],
-    ]
-    if totals.intervals:
-        facts.append(
-            ["Intervals:", f"{totals.intervals:,} records have their event between two times"]
-        )
-    if grid.groups is not None:
-        facts.append(
-            ["Closed groups:", f"{(grid.groups > 1).sum()}, ungrouped by the joint method"]
-        )
-    if grid.open_u is not None:
-        low, high = grid.open_u
-        how = f"ungrouped by the {design.ungroup} method" if totals.open_exposure else "empty"
-        facts.append(["Open interval:", f"[{low:g}, {high:g}), {how}"])
-    if (population := design.population) is not None:
-        facts.append(["Life table:", f"expects {population.expected:,.1f} of the deaths"])
-        if population.period is not None:
-            facts.append(["Period:", "{:g} to {:g}".format(*population.period)])
-    columns = {
-        own.label: {"Events": _amount(own.cause.events.sum()), "Surface": own.surface.form}
-        | fit_rows(results, own)
-        for own, results in causes.items()
-    }
-    sheets = [Sheet(facts), side_by_side("Cause", columns)]
-    if strata.names:
-        header = [", ".join(strata.names)]
-        rows = [[", ".join(map(str, level))] for level in strata.levels]
-        for own in causes:
-            header += [str(own.label), "log10 rho", "ED"]
-            for row, events, rho, dimension in zip(
-                rows, own.cause.events, own.estimate.rho, own.dimensions
-            ):
-                row += [_amount(events), _log10(rho), f"{dimension:.1f}"]
-        sheets.append(Sheet(rows, header, "Events and smoothing by stratum"))
-    for own, results in causes.items():
-        table = results.hazard_ratios(alpha)
-        if xname is not None:
-            if len(xname) not in (len(table), own.cause.size):
-                raise ValueError(f"xname needs a name for each of {len(table)} covariate columns.")
-            table.index = list(xname)[: len(table)]
-        if len(table):
-            sheets.append(_ratio_sheet(table, f"Hazard ratios: {own.label}", alpha))
-        if any(fitted.term.smoothed for fitted in own.effects):
-            sheets.append(_term_sheet(own))
-    notes = ["Events at time 0 count as a probability at the start."] * grid.instant
+def _term_sheet(fitted: CauseFit) -> Sheet:
+    header = [f"Terms: {fitted.label}", "ED", "chi2", "df", "P>chi2"]
+    rows: list[list[Any]] = []
+    for effect in fitted.effects:
+        dimension = fitted.estimate.edf[effect.place].sum()
+        rows.append([effect.term.label, f"{dimension:.2f}", *no_effect(fitted, effect)])
+    if fitted.frailties:
+        header.append("SD")
+        for row, effect in zip(rows, fitted.effects):
+            row.append(fitted.variance(effect) ** 0.5 if effect.term.is_frailty else "")
+    return Sheet(rows, header)
+
+
+def _notes(design: Design, causes: list[CauseFit]) -> list[str]:
+    grid = design.grid
+    notes = []
+    if grid.instant:
+        notes.append("Events at time 0 count as a probability at the start.")
     if grid.early is not None and grid.early[int(grid.instant) :].any():
         notes.append("Times are coarsely rounded: an event came within the unit up to its time.")
-    if totals.repeats and not all(own.estimate.options.robust or own.frailties for own in causes):
+    is_robust = all(fitted.estimate.options.robust for fitted in causes)
+    allows_dependence = is_robust or all(fitted.frailties for fitted in causes)
+    if design.totals.repeated_events and not allows_dependence:
         notes.append(
             "Some ids have several events, but the standard errors take them as independent. Fit "
             "with cov_type='cluster', or add a frailty."
         )
-    if design.ungroup == "two-step" and totals.open_exposure:
+    if design.weighting.is_sampling and not is_robust:
         notes.append(
-            "Standard errors treat the ungrouped counts as observed, and are too small there."
+            "The standard errors allow for the sampling weights only by the effective number of "
+            "events. A robust cov_type, which needs the records, allows for them fully."
         )
-    return Report(heading, sheets, notes)
+    return notes + design.scheme.ages.notes()

@@ -1,4 +1,4 @@
-"""`LexisTable` and `tabulate`."""
+"""`LexisTable` and `tabulate`: events and exposure in bins of both time scales."""
 
 from __future__ import annotations
 
@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from sm2ts._typing import Column, Data, Interval, Label, Panels, Stretch, Widths
-from sm2ts.estimation.state import TABLE
 from sm2ts.io.saved import reduce
 from sm2ts.lexis.aggregated import checked_table, read_cells
 from sm2ts.lexis.defaults import DEFAULT, GridOptions
 from sm2ts.lexis.table import Table
 from sm2ts.lexis.tabulate import tabulate_parts
+from sm2ts.persistence.layouts import TABLE
+from sm2ts.records.intake import ReadingRules, record_arguments
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -97,10 +98,14 @@ class LexisTable(Table):
         -------
         LexisTable
         """
-        return published(read_cells(frame, u, s, events, exposure, at_risk, position, open_u), cls)
+        return as_lexis_table(
+            read_cells(frame, u, s, events, exposure, at_risk, position, open_u), cls
+        )
 
     def __add__(self, other: Table) -> LexisTable:
-        return published(super().__add__(other)) if isinstance(other, Table) else NotImplemented
+        return (
+            as_lexis_table(super().__add__(other)) if isinstance(other, Table) else NotImplemented
+        )
 
     def __radd__(self, other: int) -> LexisTable:
         return self if isinstance(other, int) and other == 0 else NotImplemented
@@ -112,7 +117,8 @@ class LexisTable(Table):
         events = ", ".join(
             f"{cause}: {counts.sum():,.10g}" for cause, counts in self.events.items()
         )
-        u, s = self.u_edges, self.s_edges
+        u = self.u_edges
+        s = self.s_edges
         return (
             f"<LexisTable of {len(u) - 1} x {len(s) - 1} bins: {self.names.u} {u[0]:g} to "
             f"{u[-1]:g}, {self.names.s} {s[0]:g} to {s[-1]:g}; exposure "
@@ -138,7 +144,7 @@ class LexisTable(Table):
         return plot_table(self, plane, ax)
 
 
-def published(table: Table, kind: type[LexisTable] = LexisTable) -> LexisTable:
+def as_lexis_table(table: Table, kind: type[LexisTable] = LexisTable) -> LexisTable:
     """A table whose arrays are already checked, as the public class."""
     public = kind.__new__(kind)
     Table.__init__(public, **vars(table))
@@ -153,6 +159,7 @@ def tabulate(
     *,
     entry: Column | None = None,
     weights: Column | None = None,
+    weight_type: str | None = None,
     censored: Label | Sequence[Label] = None,
     bin_width: Widths = None,
     u_edges: ArrayLike | None = None,
@@ -177,7 +184,13 @@ def tabulate(
     entry : str or array_like, optional
         The time on `s` at which observation starts; 0 by default.
     weights : str or array_like, optional
-        Frequency weights: 2 is the same as the row twice.
+        A weight for each row. A row of weight 0 is left out.
+    weight_type : {"frequency", "sampling"}, optional
+        A frequency of 2 is the same as the row twice. Sampling weights, such as a survey's or
+        inverse probabilities, are rescaled so that the events sum to their effective number. No
+        result then depends on their unit, and a model of records has a robust covariance by
+        default. Left out, weights are frequencies, unless a model is fitted with a robust
+        covariance.
     censored : label or list of labels, optional
         The status of censored records: by default 0, False or "censored". ``[]`` says that
         nobody is censored.
@@ -216,5 +229,6 @@ def tabulate(
     ['death', 'progression']
     """
     options = GridOptions.checked(bin_width, u_edges, s_edges, stretch)
-    columns = {"time": time, "status": status, "u": u, "entry": entry, "weights": weights}
-    return published(tabulate_parts(data, columns, options, censored, open_u, missing))
+    arguments = record_arguments(time, status, u, entry=entry, weights=weights)
+    rules = ReadingRules(censored, open_u, weight_type, missing=missing)
+    return as_lexis_table(tabulate_parts(data, arguments, options, rules))

@@ -118,14 +118,14 @@ class Cholesky:
         n_blocks, w, _ = diagonal.shape
         inverse = np.empty((n_blocks * w, n_blocks * w))
         for i in reversed(range(n_blocks)):
-            own, after = slice(i * w, (i + 1) * w), slice((i + 1) * w, None)
+            block_rows, after = slice(i * w, (i + 1) * w), slice((i + 1) * w, None)
             root, _ = lapack.dtrtri(diagonal[i], lower=1, overwrite_c=1)
             block = root.T @ root
             if i + 1 < n_blocks:
                 m = below[i] @ root
-                inverse[own, after] = -m.T @ inverse[(i + 1) * w : (i + 2) * w, after]
-                inverse[after, own] = inverse[own, after].T
-                block -= inverse[own, after][:, :w] @ m
-            inverse[own, own] = (block + block.T) / 2
+                inverse[block_rows, after] = -m.T @ inverse[(i + 1) * w : (i + 2) * w, after]
+                inverse[after, block_rows] = inverse[block_rows, after].T
+                block -= inverse[block_rows, after][:, :w] @ m
+            inverse[block_rows, block_rows] = (block + block.T) / 2
         position = self._pattern.position
         return inverse.take(position, axis=0).take(position, axis=1)

@@ -22,7 +22,7 @@ def matrix_root(covariance: Array) -> Array:
 
 @dataclass(frozen=True)
 class Covariance:
-    """Dense `blocks` over disjoint `members`, plus `root` times its transpose, plus `own`.
+    """Dense `blocks` over disjoint `members`, plus `root` times its transpose, plus `separate`.
 
     Strata are independent given what they share, and `root` carries what they share.
     """
@@ -31,7 +31,7 @@ class Covariance:
     blocks: Sequence[Array]
     root: Array
     #: A diagonal, for random effects that are independent given all else.
-    own: Array | None = None
+    separate: Array | None = None
 
     @classmethod
     def independent(cls, parts: Sequence["Covariance"]) -> "Covariance":
@@ -41,16 +41,16 @@ class Covariance:
             [index + start for part, start in zip(parts, starts) for index in part.members],
             [block for part in parts for block in part.blocks],
             block_diag(*(part.root for part in parts)),
-            np.concatenate([part.own_variances for part in parts]),
+            np.concatenate([part.separate_variances for part in parts]),
         )
 
     @property
-    def own_variances(self) -> Array:
-        return np.zeros(len(self.root)) if self.own is None else self.own
+    def separate_variances(self) -> Array:
+        return np.zeros(len(self.root)) if self.separate is None else self.separate
 
     def scaled(self, scale: float) -> "Covariance":
         blocks, root = [scale * block for block in self.blocks], np.sqrt(scale) * self.root
-        return Covariance(self.members, blocks, root, scale * self.own_variances)
+        return Covariance(self.members, blocks, root, scale * self.separate_variances)
 
     def plus(self, other: "Covariance") -> "Covariance":
         """Each of the other's blocks lies within one of these, or apart from all."""
@@ -62,19 +62,19 @@ class Covariance:
             else:
                 blocks[owner][np.ix_(position, position)] += block
         root = np.hstack([self.root, other.root])
-        return Covariance(members, blocks, root, self.own_variances + other.own_variances)
+        return Covariance(members, blocks, root, self.separate_variances + other.separate_variances)
 
     def without(self, index: Array) -> "Covariance":
         """With no variance for some parameters outside the blocks, nor a trace in `root`."""
         if not len(index):
             return self
-        root, own = self.root.copy(), self.own_variances.copy()
-        root[index] = own[index] = 0
+        root, separate = self.root.copy(), self.separate_variances.copy()
+        root[index] = separate[index] = 0
         kept = np.flatnonzero(root.any(axis=1))
         vectors, values, _ = np.linalg.svd(root[kept], full_matrices=False)
         root = np.zeros((len(root), len(values)))
         root[kept] = vectors * values
-        return Covariance(self.members, self.blocks, root, own)
+        return Covariance(self.members, self.blocks, root, separate)
 
     @cached_property
     def places(self) -> tuple[Array, Array]:
@@ -85,7 +85,7 @@ class Covariance:
         return owner, position
 
     def diagonal(self) -> Array:
-        variances = (self.root**2).sum(axis=1) + self.own_variances
+        variances = (self.root**2).sum(axis=1) + self.separate_variances
         for index, block in zip(self.members, self.blocks):
             variances[index] += np.diag(block)
         return variances
@@ -99,18 +99,18 @@ class Covariance:
             "Use fewer strata or lower n_splines.",
         )
         matrix = self.root[index] @ self.root[index].T
-        if self.own is not None and self.own[index].any():
-            matrix += (index[:, None] == index) * self.own[index]
+        if self.separate is not None and self.separate[index].any():
+            matrix += (index[:, None] == index) * self.separate[index]
         owner, position = (values[index] for values in self.places)
         for number in np.unique(owner[owner >= 0]):
-            own = np.flatnonzero(owner == number)
-            part = self.blocks[number].take(position[own], axis=0).take(position[own], axis=1)
-            run = slice(own[0], own[-1] + 1)
-            matrix[(run, run) if run.stop - run.start == len(own) else np.ix_(own, own)] += part
+            at = np.flatnonzero(owner == number)
+            part = self.blocks[number].take(position[at], axis=0).take(position[at], axis=1)
+            run = slice(at[0], at[-1] + 1)
+            matrix[(run, run) if run.stop - run.start == len(at) else np.ix_(at, at)] += part
         return matrix
 
     def times(self, matrix: Array) -> Array:
-        product = self.root @ (self.root.T @ matrix) + self.own_variances[:, None] * matrix
+        product = self.root @ (self.root.T @ matrix) + self.separate_variances[:, None] * matrix
         for index, block in zip(self.members, self.blocks):
             product[index] += block @ matrix[index]
         return product

@@ -52,7 +52,8 @@ class Criterion:
         is_alone = not self.likelihood.n_effects and len(self.likelihood.totals) == 1
         alone = self.roughness if is_alone else self.roughness.alone
         return [
-            replace(self, likelihood=own, roughness=alone) for own in self.likelihood.given(params)
+            replace(self, likelihood=table, roughness=alone)
+            for table in self.likelihood.given(params)
         ]
 
     def _complexity(self, system: System, rough: bool = False) -> float:

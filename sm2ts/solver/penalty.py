@@ -87,8 +87,8 @@ class Penalty:
         if not p:
             return Information(self.values)
         corner = np.eye(p - q, p) * self.roughness.border_ridge
-        for block, own, k in self._narrow:
-            corner[own, own] += np.tensordot(self.rho[k], block.squares, 1)
+        for block, place, k in self._narrow:
+            corner[place, place] += np.tensordot(self.rho[k], block.squares, 1)
         wide = np.full(q, self.rho[self.roughness.n_shared - 1]) if q else None
         return Information(self.values, None, corner, wide)
 
@@ -112,10 +112,10 @@ class Penalty:
             return value, pull
         shrink = self.roughness.border_ridge * params[:p]
         value += float(shrink @ params[:p])
-        for block, own, k in self.smoothed[: -len(self.values)]:
-            squares, pulls = block.products(params[None, own])
+        for block, place, k in self.smoothed[: -len(self.values)]:
+            squares, pulls = block.products(params[None, place])
             value += float(self.rho[k] @ squares[0])
-            shrink[own] += self.rho[k] @ pulls[0]
+            shrink[place] += self.rho[k] @ pulls[0]
         return value, np.concatenate([shrink, pull])
 
     def times(self, columns: Array) -> Array:
@@ -125,16 +125,16 @@ class Penalty:
             roughness.border_ridge, np.tile(roughness.surface.fixed, len(self.values))
         )
         product = ridge[:, None] * columns
-        for block, own, k in self.smoothed:
-            product[own] += (self.rho[k] @ block.products(columns[own].T)[1]).T
+        for block, place, k in self.smoothed:
+            product[place] += (self.rho[k] @ block.products(columns[place].T)[1]).T
         return product
 
     def slopes(self, params: Array) -> tuple[Array, Array]:
         """Derivatives by log rho of a' P a (K,) and of P a (size, K)."""
         values, pulls = np.zeros(len(self.rho)), np.zeros((len(params), len(self.rho)))
-        for block, own, k in self.smoothed:
-            (values[k],), (own_pulls,) = block.products(params[None, own])
-            pulls[own, k] = own_pulls.T
+        for block, place, k in self.smoothed:
+            (values[k],), (block_pulls,) = block.products(params[None, place])
+            pulls[place, k] = block_pulls.T
         return values * self.rho, pulls * self.rho
 
     def log_determinant(self) -> tuple[float, Array]:
@@ -147,9 +147,9 @@ class Penalty:
         roughness, traces = self.roughness, np.empty(len(self.rho))
         on_pattern = (inverse.blocks * roughness.pattern.multiplicity) @ roughness.squares.T
         traces[roughness.n_shared :] = on_pattern.ravel()
-        for block, own, k in self._narrow:
+        for block, place, k in self._narrow:
             assert inverse.corner is not None
-            traces[k] = [np.vdot(inverse.corner[own, own], square) for square in block.squares]
+            traces[k] = [np.vdot(inverse.corner[place, place], square) for square in block.squares]
         if inverse.wide is not None:
             traces[roughness.n_shared - 1] = inverse.wide.sum()
         return traces * self.rho

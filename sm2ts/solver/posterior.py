@@ -47,8 +47,8 @@ def _border_root(optimum: Optimum) -> Array:
     """da V^(1/2) for the border's curves. V inverts REML's expected information, tr(F F) / 2."""
     penalty, system, columns = optimum.penalty, optimum.solution.system, []
     curves = [
-        (block, own, k)
-        for block, own, k in penalty.smoothed[: -len(penalty.values)]
+        (block, place, k)
+        for block, place, k in penalty.smoothed[: -len(penalty.values)]
         if not isinstance(block, Shrinkage)
     ]
     if not curves:
@@ -58,10 +58,10 @@ def _border_root(optimum: Optimum) -> Array:
         system.solve(penalty.slopes(optimum.params)[1]),
     )
     assert corner is not None
-    for block, own, k in curves:
+    for block, place, k in curves:
         parts = penalty.rho[k, None, None] * np.array(block.squares)
         free = block.null_space @ block.null_space.T * np.abs(parts).max()
-        explained = (np.linalg.inv(parts.sum(axis=0) + free) - corner[own, own]) @ parts
+        explained = (np.linalg.inv(parts.sum(axis=0) + free) - corner[place, place]) @ parts
         precisions = np.einsum("kij,kji->k", explained, explained) / 2
         columns.append(moves[:, k] / np.sqrt(np.maximum(precisions, 0) + _PRIOR_PRECISION))
     return np.hstack(columns)
@@ -74,10 +74,10 @@ def evidence(optimum: Optimum) -> Array:
     """
     criterion, penalty = replace(optimum.criterion, name="reml"), optimum.penalty
     statistics = np.full(penalty.roughness.n_shared, np.nan)
-    for block, own, k in penalty.smoothed[: -len(penalty.values)]:
+    for block, place, k in penalty.smoothed[: -len(penalty.values)]:
         if not block.null_space.size:
             rho, start = penalty.rho.copy(), optimum.params.copy()
-            rho[k], start[own] = 1e6 * criterion.likelihood.totals.sum(), 0
+            rho[k], start[place] = 1e6 * criterion.likelihood.totals.sum(), 0
             with suppress(Singular):
                 gain = criterion.at(rho, start).value - criterion.trial(optimum.solution).value
                 statistics[k] = max(gain, 0.0)

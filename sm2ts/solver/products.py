@@ -126,7 +126,7 @@ class PlainProducts(Products):
 
     def paired(self, first: Array, second: Array, weights: Array) -> Array:
         left, right = (
-            self.factors(own)[1].reshape(-1, self.surface.size) for own in (first, second)
+            self.factors(bins)[1].reshape(-1, self.surface.size) for bins in (first, second)
         )
         products = np.array([(left.T * row) @ right for row in weights.reshape(-1, len(left))])
         return products.reshape(*weights.shape[:-2], -1)

@@ -1,11 +1,11 @@
 """The search for the best smoothing parameters."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from scipy import ndimage, optimize
 
 from sm2ts._typing import Array
@@ -36,6 +36,8 @@ class Choice(NamedTuple):
     params: Array
     #: A row for each trial: its rho, then the criterion.
     tried: Array
+    #: Whether the search ended at a minimum.
+    converged: bool = True
 
 
 class _Visit(NamedTuple):
@@ -45,6 +47,27 @@ class _Visit(NamedTuple):
     trial: Trial
     gradient: Array
     slopes: Array
+
+
+class _Descent(NamedTuple):
+    """Where a descent ended, and whether that is a minimum."""
+
+    trial: Trial
+    converged: bool
+
+
+def _box(low: Array, high: Array) -> dict[str, Any]:
+    """The keywords that keep SLSQP's x between these bounds.
+
+    Before SciPy 1.16, a step that passes a bound by rounding error gives a warning, and no warning
+    can be silenced for one thread alone. There the same bounds are given as constraints.
+    """
+    if np.lib.NumpyVersion(scipy.__version__) >= "1.16.0":
+        return {"bounds": optimize.Bounds(low, high)}
+    slopes = np.vstack([np.eye(len(low)), -np.eye(len(low))])
+    ends = np.append(-low, high)
+    within = {"type": "ineq", "fun": lambda x: slopes @ x + ends, "jac": lambda x: slopes}
+    return {"constraints": within}
 
 
 class Coordinates:
@@ -78,7 +101,7 @@ class Coordinates:
 
 
 def _guess(params: Array, values: Array, index: tuple[int, ...]) -> Array | None:
-    """A start from the cells of a grid that come before: a neighbour, moved as its own did."""
+    """A start from the cells of a grid that come before: a neighbour, moved as its place did."""
     before = [(*index[:k], i - 1, *index[k + 1 :]) for k, i in enumerate(index) if i]
     before = [cell for cell in before if np.isfinite(values[cell])]
     if len(before) == 2 and np.isfinite(values[corner := (index[0] - 1, index[1] - 1)]):
@@ -116,11 +139,11 @@ class Search:
         self._rho = origin.penalty.rho if isinstance(origin, Solution) else origin
         self._tried: dict[tuple[float, ...], float] = {}
         events, scales = criterion.likelihood.totals, []
-        for block, own, _ in criterion.roughness.placed(len(events)):
+        for block, place, _ in criterion.roughness.placed(len(events)):
             weight = events.mean() / block.size
-            if isinstance(origin, Solution) and own.start < criterion.roughness.n_effects:
+            if isinstance(origin, Solution) and place.start < criterion.roughness.n_effects:
                 point = origin.point
-                weight = (point.complete or point.information).corner_diagonal()[own].mean()
+                weight = (point.complete or point.information).corner_diagonal()[place].mean()
             for spectrum in block.eigenvalues[:-1] if block.differences else ():
                 scales.append((weight, spectrum[spectrum > 0].min(), spectrum.max()))
         self.coordinates = Coordinates(criterion.name, *np.array(scales)[free].T)
@@ -155,10 +178,9 @@ class Search:
             raise Singular
         return values, params
 
-    def _choice(self, rho: Array, params: Array) -> Choice:
-        return Choice(
-            self._whole(rho), params, np.array([(*key, v) for key, v in self._tried.items()])
-        )
+    def _choice(self, rho: Array, params: Array, converged: bool = True) -> Choice:
+        tried = np.array([(*key, value) for key, value in self._tried.items()])
+        return Choice(self._whole(rho), params, tried, converged)
 
     def on_grid(self, axes: Sequence[Array], start: Array) -> Choice:
         """The best point of the user's grid."""
@@ -217,7 +239,7 @@ class Search:
         best, refined = None, set[tuple[int, ...]]()
         while len(refined) < 3 and (waiting := [i for i in _minima(values) if i not in refined]):
             index = waiting[0]
-            if best is not None and values[index] > best.value + MARGIN:
+            if best is not None and values[index] > best.trial.value + MARGIN:
                 break
             try:
                 found = self._descend(z[index, range(len(index))], params[index])
@@ -226,7 +248,7 @@ class Search:
                 self._tried.pop(tuple(c.rho(z)[index, range(len(index))]), None)
                 continue
             refined.add(index)
-            best = found if best is None or found.value < best.value else best
+            best = found if best is None or found.trial.value < best.trial.value else best
         if best is None:
             raise Singular
         return self._rounded(best)
@@ -235,13 +257,14 @@ class Search:
         """The minimum that lies downhill of the origin."""
         return self._rounded(self._descend(self.coordinates.of(self._rho[self._free]), start))
 
-    def _rounded(self, best: Trial) -> Choice:
-        """Rounding log10 rho keeps the search's own rounding noise out of the results."""
+    def _rounded(self, descent: _Descent) -> Choice:
+        """Rounding log10 rho keeps the search's place rounding noise out of the results."""
+        best = descent.trial
         rho = 10 ** np.round(np.log10(best.rho[self._free]), 3)
         self._tried[tuple(rho)] = self._tried.pop(tuple(best.rho[self._free]))
-        return self._choice(rho, best.params)
+        return self._choice(rho, best.params, descent.converged)
 
-    def _descend(self, z: Array, params: Array) -> Trial:
+    def _descend(self, z: Array, params: Array) -> _Descent:
         """Follow the gradient from `z`, starting each fit from the best one so far."""
         c = self.coordinates
         z = np.clip(z, c.near_low, c.high)
@@ -263,12 +286,12 @@ class Search:
                 best = visit if trial.value < best.trial.value else best
             return visit.trial.value - first.value, visit.gradient * unit
 
-        bounds = optimize.Bounds((c.near_low - origin) / unit, (c.high - origin) / unit)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Values in x were outside bounds")
-            optimize.minimize(objective, 0 * z, jac=True, method="SLSQP", bounds=bounds, tol=NOISE)
+        box = _box((c.near_low - origin) / unit, (c.high - origin) / unit)
+        outcome = optimize.minimize(objective, 0 * z, jac=True, method="SLSQP", tol=NOISE, **box)
+        converged = bool(outcome.success)
         stiff = best.z < c.near_low + 1e-9
         if not stiff.any():
-            return best.trial
+            return _Descent(best.trial, converged)
         z = np.where(stiff, c.low, best.z)
-        return self._trial(c.rho(z), best.trial.params + best.slopes @ (z - best.z)) or best.trial
+        at_bound = self._trial(c.rho(z), best.trial.params + best.slopes @ (z - best.z))
+        return _Descent(at_bound or best.trial, converged)

@@ -57,6 +57,8 @@ class Optimum:
     solution: Solution
     #: For each stratum, the trials of the search.
     tried: list[Array]
+    #: Whether the search for the smoothing, and any turns around it, came to an end.
+    settled: bool = True
 
     @classmethod
     def at(
@@ -67,6 +69,7 @@ class Optimum:
         start: Array,
         tried: list[Array],
         tolerance: float = 0.0,
+        settled: bool = True,
     ) -> "Optimum":
         likelihood, penalty = criterion.likelihood, Penalty(criterion.roughness, rho)
         tolerance = max(tolerance, likelihood.tolerance)
@@ -89,11 +92,15 @@ class Optimum:
                 except Singular:
                     raise Singular(g) from None
             raise
-        return cls(criterion, options, solution, tried)
+        return cls(criterion, options, solution, tried, settled)
 
     @property
     def params(self) -> Array:
         return self.solution.params + self.solution.step
+
+    @property
+    def converged(self) -> bool:
+        return self.solution.converged and self.settled
 
     @property
     def penalty(self) -> Penalty:
@@ -143,7 +150,8 @@ def optimize(
         if shared:
             best = _descended(best, slice(shared))
         if fixed:
-            break
+            return best
+        border_settled = best.settled or not shared
         if jointly:
             best = _descended(best, slice(shared, None))
         elif likelihood.separable:
@@ -153,8 +161,8 @@ def optimize(
         else:
             best = _on_grid(best)
         if best.smooths_like(before):
-            break
-    return best
+            return replace(best, settled=best.settled and border_settled)
+    return replace(best, settled=False)
 
 
 def _descended(best: Optimum, free: slice) -> Optimum:
@@ -165,9 +173,11 @@ def _descended(best: Optimum, free: slice) -> Optimum:
         criterion if with_surfaces else replace(criterion, name="reml"), best.solution, free
     )
     if with_surfaces:
-        own = np.hsplit(choice.tried[:, -1 - best.penalty.by_stratum.size : -1], len(tried))
-        tried = _continued(tried, [np.hstack([rho, choice.tried[:, -1:]]) for rho in own])
-    return Optimum.at(criterion, best.options, choice.rho, choice.params, tried)
+        by_stratum = np.hsplit(choice.tried[:, -1 - best.penalty.by_stratum.size : -1], len(tried))
+        tried = _continued(tried, [np.hstack([rho, choice.tried[:, -1:]]) for rho in by_stratum])
+    return Optimum.at(
+        criterion, best.options, choice.rho, choice.params, tried, settled=choice.converged
+    )
 
 
 def _on_grid(best: Optimum) -> Optimum:
@@ -192,8 +202,8 @@ def _moderate(criterion: Criterion, options: Options) -> Array:
         for block in roughness.border
         for _ in block.differences
     ]
-    own = np.outer(np.where(events > 0, events, 1), 0.1 / roughness.squares.max(axis=1))
-    return np.append(shared, own if options.rho is None else options.rho)
+    by_stratum = np.outer(np.where(events > 0, events, 1), 0.1 / roughness.squares.max(axis=1))
+    return np.append(shared, by_stratum if options.rho is None else options.rho)
 
 
 def _each_stratum(
@@ -206,8 +216,10 @@ def _each_stratum(
 ) -> Optimum:
     """Search each surface given the border: everywhere, or near `rho` after earlier trials."""
     effects, coefficients = criterion.likelihood.split(params)
-    shared, own = np.split(rho, [criterion.roughness.n_shared])
-    strata = zip(criterion.by_stratum(params), own.reshape(len(coefficients), -1), coefficients)
+    shared, by_stratum = np.split(rho, [criterion.roughness.n_shared])
+    strata = zip(
+        criterion.by_stratum(params), by_stratum.reshape(len(coefficients), -1), coefficients
+    )
     tasks = [(g, *each, options, bool(tried)) for g, each in enumerate(strata)]
     if len(tasks) == 1:
         choices = [_search_stratum(*tasks[0])]
@@ -219,7 +231,8 @@ def _each_stratum(
     start = np.concatenate([effects, *(choice.params for choice in choices)])
     latest = [choice.tried for choice in choices]
     tried = _continued(tried, latest) if tried and options.grid is None else latest
-    return Optimum.at(criterion, options, rho, start, tried)
+    settled = all(choice.converged for choice in choices)
+    return Optimum.at(criterion, options, rho, start, tried, settled=settled)
 
 
 def _search_stratum(

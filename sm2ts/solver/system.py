@@ -199,9 +199,9 @@ class DiagonalFirst(System):
 
     def inverse(self) -> Covariance:
         root = self.root()
-        own = np.zeros(len(root))
-        own[self._wide] = 1 / self._diagonal
-        return Covariance([], [], root, own)
+        separate = np.zeros(len(root))
+        separate[self._wide] = 1 / self._diagonal
+        return Covariance([], [], root, separate)
 
     def _eliminated_edf(self) -> Array:
         edf = np.ones(len(self._rest) + len(self._diagonal))

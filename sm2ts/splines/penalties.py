@@ -63,8 +63,8 @@ class Block:
     def eigenvalues(self) -> Array:
         """A row for each S_k, then one for the ridge; a column for each eigenvector."""
         values = np.zeros((len(self.differences) + 1, *self.shape))
-        for own, (d, axis) in zip(values, self.differences):
-            np.moveaxis(own, axis, -1)[:] = ((d @ self._eigenvectors[axis]) ** 2).sum(axis=0)
+        for spectrum, (d, axis) in zip(values, self.differences):
+            np.moveaxis(spectrum, axis, -1)[:] = ((d @ self._eigenvectors[axis]) ** 2).sum(axis=0)
         values[-1] = self.fixed[: self.shape[1]] @ self._eigenvectors[1] ** 2
         flat = values.reshape(len(values), -1)
         return flat * (flat > 1e-20 * flat.max(axis=1, keepdims=True))

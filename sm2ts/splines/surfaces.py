@@ -72,9 +72,9 @@ class Surface(ABC):
     def _instant(self) -> Array:
         """Which coefficients belong to the instant at time 0."""
         marks = [np.zeros(shape) for shape in self.pieces.values()]
-        for name, own in zip(self.pieces, marks):
-            own[..., 0] = bool(self.s.instant) and (name.endswith("_s") or own.ndim == 2)
-        return np.concatenate([own.ravel() for own in marks])
+        for name, mark in zip(self.pieces, marks):
+            mark[..., 0] = bool(self.s.instant) and (name.endswith("_s") or mark.ndim == 2)
+        return np.concatenate([mark.ravel() for mark in marks])
 
     @property
     def _level(self) -> Array:
@@ -181,7 +181,7 @@ class AdditiveT(_WithBaseline):
         return [(_ones(u), self.t(u[:, None] + s) @ self._centring), (_ones(u), self.s(s))]
 
 
-class Varying(_WithBaseline):
+class LinearInU(_WithBaseline):
     """u h(s) + g(s), with u running from -1 to 1 so that smoothing is free of its unit."""
 
     form = "varying"
@@ -255,6 +255,6 @@ class OnlyU(Tensor):
 
 
 FORMS: dict[str, type[Surface]] = {
-    kind.form: kind for kind in (Tensor, Additive, Varying, AdditiveT, OnlyS, OnlyT, OnlyU)
+    kind.form: kind for kind in (Tensor, Additive, LinearInU, AdditiveT, OnlyS, OnlyT, OnlyU)
 }
 HAZARD_FORMS = tuple(form for form in FORMS if form != "u")

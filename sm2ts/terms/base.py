@@ -36,18 +36,27 @@ class Term(ABC):
 
     label: str
 
-    #: Every subclass by name, which is how a saved file refers to it.
-    kinds: ClassVar[dict[str, Any]] = {}
-    #: Whether its arguments are raw labels, which curves may leave out and files may omit.
-    of_groups: ClassVar[bool] = False
+    #: Every subclass, in the order of definition. A saved file's terms are looked up here.
+    subclasses: ClassVar[list[type["Term"]]] = []
+    #: Whether it has an effect for each of many levels. Its arguments are then raw labels, which
+    #: curves may leave out and files may omit.
+    is_frailty: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
-        Term.kinds[cls.__name__] = cls
+        Term.subclasses.append(cls)
 
     @classmethod
     def learn(cls, label: str, surface: Surface, *arguments: Any, **options: Any) -> "Term":
-        """The term for the rows that are fitted, in a model with this surface."""
+        """The term for the rows that are fitted, in a model with this surface.
+
+        One that takes a mean of the rows has the keyword-only parameter `headcounts`. It gets how
+        many people each row stands for, or None if each is one.
+        """
         return cls(label, **options)
+
+    def beside(self, surface: Surface) -> "Term":
+        """The term for the same rows, once the surface has got other knots."""
+        return self
 
     @abstractmethod
     def columns(self, *arguments: Any) -> Array:
@@ -95,6 +104,10 @@ class Term(ABC):
         if right is None:
             return [Part(places[:, None], left)]
         return [Part(places.reshape(left.shape[1], -1), left, right)]
+
+    def with_levels(self, n_levels: int) -> "Term":
+        """A frailty for another number of levels, which have no labels: those of a resample."""
+        raise NotImplementedError
 
     def anonymous(self) -> "Term":
         """The term without what identifies anybody."""

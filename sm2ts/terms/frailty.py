@@ -21,7 +21,7 @@ from sm2ts.terms.base import Term
 class Frailty(Term):
     """Its one column is the group's number: -1 for a group that is left out or unknown."""
 
-    of_groups = True
+    is_frailty = True
 
     n_groups: int
     #: None once the data are removed.
@@ -61,6 +61,9 @@ class Frailty(Term):
     @property
     def names(self) -> list[str]:
         return [f"{self.label}[{group}]" for group in self.groups or range(self.n_groups)]
+
+    def with_levels(self, n_levels: int) -> "Frailty":
+        return replace(self, n_groups=n_levels, groups=None)
 
     def anonymous(self) -> "Frailty":
         return replace(self, groups=None)

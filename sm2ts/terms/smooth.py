@@ -30,32 +30,39 @@ class Smooth(Term):
 
     @classmethod
     def learn(  # type: ignore[override]
-        cls, label: str, surface: Surface, x: Any, n_splines: int = 10, by: Any = None
+        cls,
+        label: str,
+        surface: Surface,
+        x: Any,
+        n_splines: int = 10,
+        by: Any = None,
+        *,
+        headcounts: Array | None = None,
     ) -> "Smooth":
         if not isinstance(x, np.ndarray) or x.ndim != 1:
             raise ValueError(
                 f"{label} needs a column of numbers. Labels enter a formula as they are."
             )
-        groups = {"": x}
-        if isinstance(by, pd.Categorical):
-            groups = {
-                level: x[by.codes == code] for code, level in enumerate(by.categories.tolist())
-            }
-        elif by is not None and not (isinstance(by, np.ndarray) and by.ndim == 1):
+        levels = by.categories.tolist() if isinstance(by, pd.Categorical) else []
+        if not (levels or by is None or (isinstance(by, np.ndarray) and by.ndim == 1)):
             raise ValueError(f"{label}: by must be a column, written without quotes.")
-        for level, own in groups.items():
-            if len(np.unique(own[:1000])) < 3 and (count := len(np.unique(own))) < 3:
+        curves: dict[Any, Any] = {level: by.codes == code for code, level in enumerate(levels)}
+        curves = curves or {"": slice(None)}
+        for level, rows in curves.items():
+            if len(np.unique(x[rows][:1000])) < 3 and (count := len(np.unique(x[rows]))) < 3:
                 raise ValueError(
                     f"{label} cannot be estimated: it has only {count} distinct values"
-                    f"{f' where by is {level!r}' * (len(groups) > 1)}. Use the plain column."
+                    f"{f' where by is {level!r}' * (len(curves) > 1)}. Use the plain column."
                 )
-        basis = Basis(
-            float(x.min()), float(x.max()), whole_number(f"{label}: n_splines", n_splines, 4)
-        )
-        means = (
-            [] if isinstance(by, np.ndarray) else [basis(v).mean(axis=0) for v in groups.values()]
-        )
-        return cls(label, basis, means, list(groups) if isinstance(by, pd.Categorical) else [])
+        size = whole_number(f"{label}: n_splines", n_splines, 4)
+        basis = Basis(float(x.min()), float(x.max()), size)
+        if isinstance(by, np.ndarray):
+            return cls(label, basis, [], [])
+        means = [
+            np.average(basis(x[rows]), 0, None if headcounts is None else headcounts[rows])
+            for rows in curves.values()
+        ]
+        return cls(label, basis, means, levels)
 
     def columns(self, x: Array, by: Any = None) -> Array:  # type: ignore[override]
         return np.column_stack([x, np.zeros(len(x)) if by is None else getattr(by, "codes", by)])
@@ -78,7 +85,9 @@ class Smooth(Term):
         splines, by = self._splines(columns[:, 0]), columns[:, 1:]
         if not self.means:
             return splines * by
-        return np.hstack([splines @ own * (by == j) for j, own in enumerate(self._centrings)])
+        return np.hstack(
+            [splines @ centring * (by == j) for j, centring in enumerate(self._centrings)]
+        )
 
     def covers(self, columns: Array) -> Array:
         return ~self.basis.outside(columns[:, 0])
@@ -93,4 +102,4 @@ class Smooth(Term):
         points = pd.DataFrame({"x": x, "supported": ~self.basis.outside(x)})
         if self.levels:
             points = pd.DataFrame({"level": self.levels}).merge(points, how="cross")
-        return points, block_diag(*(self._splines(x) @ own for own in self._centrings))
+        return points, block_diag(*(self._splines(x) @ centring for centring in self._centrings))

@@ -1,7 +1,7 @@
 """`varying(x)`: an effect that changes over a time scale, or over both."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,19 @@ from sm2ts.terms.base import Term
 #: far less well than the hazard, so knots in the first days would be wasted.
 _LEAST_STRETCH = 0.05
 _MOST_LEVELS = 30
+
+
+def _bases(surface: Surface, over: str, size: int) -> tuple[Basis, Basis | None]:
+    """The basis over the time scale; for "us" that over s, and that over u."""
+    order = 1 if over == "us" else 2
+    s = surface.s
+    stretch = s.stretch and max(s.stretch, _LEAST_STRETCH * (s.high - s.low))
+    bases = {
+        "u": Basis(surface.u.low, surface.u.high, size, order=order),
+        "s": Basis(s.low, s.high, size, order=order, stretch=stretch),
+        "t": Basis(surface.t.low, surface.t.high, size, order=order),
+    }
+    return bases[over[-1]], bases["u"] if over == "us" else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,32 +53,36 @@ class Varying(Term):
 
     @classmethod
     def learn(  # type: ignore[override]
-        cls, label: str, surface: Surface, x: Any, over: str = "s", n_splines: int = 10
+        cls,
+        label: str,
+        surface: Surface,
+        x: Any,
+        over: str = "s",
+        n_splines: int = 10,
+        *,
+        headcounts: Array | None = None,
     ) -> "Varying":
         over = one_of(f"{label}: over", over, ("s", "u", "t", "us"))
-        size, order = whole_number(f"{label}: n_splines", n_splines, 4), 1 if over == "us" else 2
-        s = surface.s
-        stretch = s.stretch and max(s.stretch, _LEAST_STRETCH * (s.high - s.low))
-        bases = {
-            name: Basis(
-                own.low, own.high, size, order=order, stretch=stretch if name == "s" else None
-            )
-            for name, own in (("u", surface.u), ("s", s), ("t", surface.t))
-        }
-        shape = over, bases[over[-1]], bases["u"] if over == "us" else None
+        bases = _bases(surface, over, whole_number(f"{label}: n_splines", n_splines, 4))
         if isinstance(x, pd.Categorical):
             if not 1 < len(x.categories) <= _MOST_LEVELS:
                 raise ValueError(
                     f"{label} needs 2 to {_MOST_LEVELS} levels, and has {len(x.categories):,}."
                 )
-            return cls(label, *shape, x.categories.tolist())
+            return cls(label, over, *bases, x.categories.tolist())
         if not isinstance(x, np.ndarray) or x.ndim != 1 or not np.ptp(x):
             raise ValueError(
                 f"{label} cannot be estimated: it needs one column that is not constant."
             )
         if ((x == x.min()) | (x == x.max())).all():
-            return cls(label, *shape, [], float(x.min()), float(np.ptp(x)))
-        return cls(label, *shape, [], float(x.mean()), float(x.std()))
+            return cls(label, over, *bases, [], float(x.min()), float(np.ptp(x)))
+        mean = float(np.average(x, weights=headcounts))
+        deviation = float(np.sqrt(np.average((x - mean) ** 2, weights=headcounts)))
+        return cls(label, over, *bases, [], mean, deviation)
+
+    def beside(self, surface: Surface) -> "Varying":
+        basis, across = _bases(surface, self.scale, self.basis.n_splines)
+        return replace(self, basis=basis, across=across)
 
     def columns(self, x: Any) -> Array:  # type: ignore[override]
         if self.levels:

@@ -19,7 +19,7 @@ from sm2ts.models.competing.model import competing_results
 WOMAN = {"sex": "F", "hgb": 12}
 NUMBERS = ["estimate", "se", "lower", "upper"]
 
-QUANTITIES = [name for name, own in quantities.QUANTITIES.items() if not own.of_excess]
+QUANTITIES = [name for name, own in quantities.QUANTITIES.items() if not own.needs_life_table]
 
 
 def with_params(results, params):

@@ -45,7 +45,8 @@ def test_likelihood_score_and_information_are_the_dense_ones():
     )
     results = model.fit(rho=2)
     row = (data["u"] // 10 - 4).to_numpy(int)
-    z = ((data["z"] - data["z"].mean()) / data["z"].std(ddof=0)).to_numpy()
+    repeated = data["z"].repeat(data["w"])
+    z = ((data["z"] - repeated.mean()) / repeated.std(ddof=0)).to_numpy()
     design = np.concatenate(
         [
             np.broadcast_to(data["x"].to_numpy()[:, None, None], (150, 6, 1)),
@@ -78,7 +79,7 @@ def test_likelihood_score_and_information_are_the_dense_ones():
     information = -approx_hess(params, loglike)
     assert_allclose(np.linalg.inv(results.cov_params()) - penalty, information, atol=1e-3)
     assert np.abs(information[:21, 21:]).max() > 0.05
-    constant = sum(results[c]._fitted.counts.llf_constant for c in results)
+    constant = sum(results[c]._fitted.model.llf_constant for c in results)
     assert results.llf - constant == pytest.approx(loglike(params))
 
 
@@ -213,9 +214,9 @@ def test_classes_of_risk_give_what_single_patterns_do(registry, monkeypatch):
     data["years"] *= np.exp(-0.4 * data["x"]).clip(0.5, 2)
     fits = []
     for most in (10**8, 1):
-        monkeypatch.setattr("sm2ts.estimation.mixing._MOST_SHARES", most)
+        monkeypatch.setattr("sm2ts.ungrouping.mixture._MOST_SHARES", most)
         fits.append(Risks.from_formula("years ~ x", data, "cause", "age", open_u=(80, 100)).fit())
-        assert (fits[-1]._fit.mixing.classes.max() > 16) == (most > 1)
+        assert (fits[-1]._fit.mixture.classes.max() > 16) == (most > 1)
     assert (np.abs(fits[0].params - fits[1].params) < 0.1 * fits[0].bse).all()
 
 

@@ -11,7 +11,7 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 import sm2ts
 from benchmarks.cohorts import net_truth, patients
 from sm2ts.cli import main
-from sm2ts.lexis.life import Lives
+from sm2ts.records.lives import Lives
 from tests import dense
 from tests.seer import export
 

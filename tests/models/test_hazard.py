@@ -77,7 +77,13 @@ def test_regression_equals_a_dense_fit_of_split_records(mgus2):
         y * weights, x, time * weights * np.exp(rows["o"].to_numpy()), penalty
     )
     results = death(
-        data, "years ~ hgb + np.log(creat)", strata="sex", entry="entry", weights="w", offset="o"
+        data,
+        "years ~ hgb + np.log(creat)",
+        strata="sex",
+        entry="entry",
+        weights="w",
+        weight_type="frequency",
+        offset="o",
     ).fit(rho=rho)
     for found, expected in zip(
         (results.params, results.cov_params(), results.edf), (params, covariance, edf)

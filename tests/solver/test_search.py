@@ -71,7 +71,7 @@ def test_reml_and_its_correction_against_dense_formulas(mgus2):
 @pytest.mark.parametrize("formula", ["years ~ 1", "years ~ sex"])
 @pytest.mark.parametrize("name", ["reml", "aic"])
 def test_the_gradient_matches_differences_of_the_criterion(mgus2, formula, name):
-    counts = death_model(mgus2, formula)._counts
+    counts = death_model(mgus2, formula)._poisson
     criterion = Criterion(counts.likelihood(), counts.roughness, name, 1, scale=1.5)
 
     def trial(log_rho):

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import sm2ts
-from sm2ts.estimation.likelihoods import batches
+from sm2ts.kernels import batches
 from sm2ts.solver.criterion import Criterion
 from sm2ts.solver.search import Search
 from tests import cohorts, dense
@@ -119,8 +119,8 @@ def test_the_search_on_a_stand_in_ends_at_the_true_optimum(people, right):
         .fit()
         ._fitted
     )
-    criterion = Criterion(own.counts.likelihood(), own.counts.roughness, "reml", 1)
-    found = criterion.at(own.penalty.rho, own.counts.shifted(own.estimate.params, 1))
+    criterion = Criterion(own.model.likelihood(), own.model.roughness, "reml", 1)
+    found = criterion.at(own.penalty.rho, own.model.to_solver(own.estimate.params))
     best = Search(criterion, found.solution).near(found.params)
     assert found.value < best.tried[-1, -1] + 0.01
 
@@ -132,10 +132,10 @@ def test_lists_and_tables_of_cells_agree(registry, monkeypatch):
         ).fit()
 
     tabled = fit()
-    assert not any(batch.listed for batch in tabled._fitted.counts.likelihood().batches)
+    assert not any(batch.listed for batch in tabled._fitted.model.likelihood().batches)
     in_batches = batches.in_batches
     monkeypatch.setattr(batches, "_KEPT_CELLS", 0)
-    monkeypatch.setattr("sm2ts.estimation.counts.in_batches", lambda *a: in_batches(*a[:4], True))
+    monkeypatch.setattr("sm2ts.design.cause_model.in_batches", lambda *a: in_batches(*a[:4], True))
     assert_allclose(fit().params, tabled.params, atol=1e-3)
 
 

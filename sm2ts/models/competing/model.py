@@ -1,4 +1,4 @@
-"""`CompetingRisks`."""
+"""`CompetingRisks`: the hazards of all causes."""
 
 from __future__ import annotations
 
@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from sm2ts._typing import ByCause, Column, Data, Label
-from sm2ts.estimation import build
-from sm2ts.estimation.describe import ALL
-from sm2ts.estimation.fit import Fit
+from sm2ts.fitting.fit import HazardFit
+from sm2ts.models.base.model import HazardModel, assemble, cause_specific_events
 from sm2ts.models.competing.results import CompetingRisksResults
-from sm2ts.models.hazard.base import HazardModel, assemble
-from sm2ts.models.keywords import FromRecords, Smooth
+from sm2ts.models.keywords import RecordOptions, SurfaceOptions
 from sm2ts.models.table import LexisTable
+from sm2ts.specification import build
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -37,12 +36,14 @@ class CompetingRisks(HazardModel):
     [0.4, 0.1]
     """
 
-    def __init__(self, table: LexisTable, ungroup: str = "joint", **smooth: Unpack[Smooth]) -> None:
-        self._set_up(*build.from_table(table, ALL, ungroup, smooth))
+    def __init__(
+        self, table: LexisTable, ungroup: str = "joint", **smooth: Unpack[SurfaceOptions]
+    ) -> None:
+        self._set_up(*build.from_table(table, build.ALL_CAUSES, ungroup, smooth))
 
     @classmethod
     def from_table(
-        cls, table: LexisTable, ungroup: str = "joint", **smooth: Unpack[Smooth]
+        cls, table: LexisTable, ungroup: str = "joint", **smooth: Unpack[SurfaceOptions]
     ) -> CompetingRisks:
         """Make the model from a table.
 
@@ -69,7 +70,7 @@ class CompetingRisks(HazardModel):
         u: Column = None,
         strata: Column = None,
         ungroup: str = "joint",
-        **options: Unpack[FromRecords],
+        **options: Unpack[RecordOptions],
     ) -> CompetingRisks:
         """Make the model from individual records.
 
@@ -98,7 +99,8 @@ class CompetingRisks(HazardModel):
             offset : str or array_like
                 Added to the log-hazard. In curves it is 0 unless given as a covariate.
             id : str or array_like
-                Who each row belongs to, for the bootstrap and ``cov_type="cluster"``.
+                Who each row belongs to. A person with several spells then counts once: in the bins
+                and the terms, in averages, in robust errors and in the bootstrap.
             subset : array_like
                 A mask or index labels of the rows to use.
             missing : {"drop", "raise"}
@@ -112,10 +114,12 @@ class CompetingRisks(HazardModel):
         -------
         CompetingRisks
         """
-        parts = build.from_formula(
-            formula, data, status, u, ALL, ungroup, {**options, "strata": strata}
+        events = cause_specific_events(options)
+        keywords = {**options, "strata": strata}
+        design, sample = build.from_formula(
+            formula, data, status, u, build.ALL_CAUSES, ungroup, events, keywords
         )
-        return assemble(cls, *parts)
+        return assemble(cls, design, sample)
 
     @property
     def causes(self) -> list[Label]:
@@ -143,13 +147,22 @@ class CompetingRisks(HazardModel):
         -------
         CompetingRisksResults
         """
-        smoothing = {"criterion": criterion, "rho": rho, "rho_grid": rho_grid}
-        return competing_results(
-            self._fit(
-                n_jobs, cov_kwds, **smoothing, scale=scale, cov_type=cov_type, maxiter=maxiter
-            )
+        fit = self._fit_causes(
+            n_jobs,
+            cov_kwds,
+            criterion=criterion,
+            rho=rho,
+            rho_grid=rho_grid,
+            scale=scale,
+            cov_type=cov_type,
+            maxiter=maxiter,
         )
+        return competing_results(fit)
 
 
-def competing_results(fit: Fit) -> CompetingRisksResults:
-    return CompetingRisksResults(fit, lambda own: assemble(CompetingRisks, own.design, own.sample))
+def competing_results(fit: HazardFit) -> CompetingRisksResults:
+    return CompetingRisksResults(fit, _model_of)
+
+
+def _model_of(fit: HazardFit) -> CompetingRisks:
+    return assemble(CompetingRisks, fit.design, fit.sample)

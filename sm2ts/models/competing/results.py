@@ -1,4 +1,4 @@
-"""The results of all causes."""
+"""`CompetingRisksResults`: the results of all causes."""
 
 from __future__ import annotations
 
@@ -10,13 +10,14 @@ import pandas as pd
 
 from sm2ts._typing import Label, Panels, T
 from sm2ts.curves.hazards import Hazards
-from sm2ts.estimation.design import find_cause
-from sm2ts.estimation.fit import Fit
-from sm2ts.models.glm.inference import normal_intervals
+from sm2ts.curves.quantities import Quantity
+from sm2ts.design.by_cause import find_cause
+from sm2ts.fitting.fit import CauseFit, HazardFit
+from sm2ts.models.base.results import HazardResults
 from sm2ts.models.glm.results import draw_selection
 from sm2ts.models.hazard.model import cause_results
 from sm2ts.models.hazard.results import TwoTimeScaleResults
-from sm2ts.models.hazard.shared import HazardMethods
+from sm2ts.models.ratios import normal_intervals
 from sm2ts.models.report import FrameReport, Report
 from sm2ts.models.summaries import hazard_report
 
@@ -28,7 +29,8 @@ class _Combined(Generic[T]):
     """An attribute that `combine` makes of the causes' attributes of the same name."""
 
     def __init__(self, combine: Callable[[dict[Label, Any]], T], doc: str) -> None:
-        self._combine, self.__doc__ = combine, doc
+        self._combine = combine
+        self.__doc__ = doc
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
@@ -51,7 +53,7 @@ def _stacked() -> _Combined[pd.Series]:
     return _Combined(_stack, "The causes' values, indexed by cause and parameter.")
 
 
-class CompetingRisksResults(HazardMethods):
+class CompetingRisksResults(HazardResults):
     """A fitted :class:`CompetingRisks`.
 
     ``results[cause]`` is that cause's :class:`TwoTimeScaleResults`, with everything that a
@@ -64,10 +66,15 @@ class CompetingRisksResults(HazardMethods):
 
     _kind = "competing"
 
-    def __init__(self, fit: Fit, model_of: Callable[[Fit], Any]) -> None:
-        self._fit, self._causes, self._model_of = fit, list(fit.causes.values()), model_of
-        self._each = {label: cause_results(own) for label, own in fit.causes.items()}
+    def __init__(self, fit: HazardFit, model_of: Callable[[HazardFit], Any]) -> None:
+        self._fit = fit
+        self._causes = list(fit.causes.values())
+        self._model_of = model_of
+        self._each = {label: cause_results(fitted) for label, fitted in fit.causes.items()}
         self.model = model_of(fit)
+
+    def __copy__(self) -> CompetingRisksResults:
+        return type(self)(self._fit, self._model_of)
 
     def __getitem__(self, cause: Label) -> TwoTimeScaleResults:
         try:
@@ -89,24 +96,31 @@ class CompetingRisksResults(HazardMethods):
         """The causes' labels."""
         return list(self._each)
 
-    params, bse, edf, tvalues, pvalues = _stacked(), _stacked(), _stacked(), _stacked(), _stacked()
-    llf, deviance, aic, bic = _summed(), _summed(), _summed(), _summed()
+    params = _stacked()
+    bse = _stacked()
+    edf = _stacked()
+    tvalues = _stacked()
+    pvalues = _stacked()
+    llf = _summed()
+    deviance = _summed()
+    aic = _summed()
+    bic = _summed()
     effective_dimension = _summed()
 
     @property
     def rho(self) -> dict[Label, Any]:
         """Each cause's smoothing parameters, in the form that `fit` takes."""
-        return {label: own.rho for label, own in self._each.items()}
+        return {label: results.rho for label, results in self._each.items()}
 
     @property
     def converged(self) -> bool:
         """Whether every cause's fit converged."""
-        return all(own.converged for own in self._each.values())
+        return all(results.converged for results in self._each.values())
 
     @property
     def selection(self) -> pd.DataFrame:
         """The smoothing values tried for each cause."""
-        return self._by_cause(lambda own: self._each[own.label].selection)
+        return self._by_cause(lambda fitted: self._each[fitted.label].selection)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of all parameters. Plain fits of exact data have independent causes."""
@@ -119,7 +133,9 @@ class CompetingRisksResults(HazardMethods):
 
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each cause's :meth:`TwoTimeScaleResults.hazard_ratios`, indexed by cause and term."""
-        return _stack({label: own.hazard_ratios(alpha) for label, own in self._each.items()})
+        return _stack(
+            {label: results.hazard_ratios(alpha) for label, results in self._each.items()}
+        )
 
     def summary(self, title: str | None = None, alpha: float = 0.05) -> Report:
         """The data, and for each cause the basis, smoothing, criteria and hazard ratios.
@@ -134,7 +150,7 @@ class CompetingRisksResults(HazardMethods):
         -------
         statsmodels.iolib.summary.Summary
         """
-        causes = {own: self._each[own.label] for own in self._causes}
+        causes = {fitted: self._each[fitted.label] for fitted in self._causes}
         return hazard_report(title or "Competing risks over two time scales", causes, alpha)
 
     def summary2(
@@ -161,8 +177,13 @@ class CompetingRisksResults(HazardMethods):
         """
         return draw_selection(self._fit.causes, ax)
 
-    def _hazards(self, quantity: str, cause: Any = None, competing: Any = None) -> Hazards:
+    def _by_term(self, table_of: Callable[[CauseFit], Any]) -> Any:
+        """The causes' tables, indexed by cause and term."""
+        return pd.concat({c.label: table_of(c) for c in self._causes}, names=["cause"])
+
+    def _hazards(self, quantity: Quantity, cause: Any = None, competing: Any = None) -> Hazards:
         if competing is not None:
             raise TypeError("competing= is for one cause's results: these already hold all causes.")
         wanted = self.causes if cause is None else [find_cause(cause, self.causes)]
-        return Hazards(self._causes, [self.causes.index(label) for label in wanted], len(self) > 1)
+        outputs = [self.causes.index(label) for label in wanted]
+        return Hazards(self._causes, outputs, labelled=len(self) > 1)

@@ -1,4 +1,4 @@
-"""`PenalizedCompositeLink`."""
+"""`PenalizedCompositeLink`: ungrouping counts."""
 
 from __future__ import annotations
 
@@ -9,19 +9,25 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from sm2ts._typing import Interval
-from sm2ts.estimation.grouped import GroupedCounts, GroupedFit, fine_exposure, fit_grouped, question
-from sm2ts.estimation.grouping import make_grouping
-from sm2ts.estimation.state import GROUPED, GROUPED_FIT
-from sm2ts.lexis.patterns import Strata
+from sm2ts.models.base.options import checked_options
 from sm2ts.models.composite.results import CompositeLinkResults
-from sm2ts.models.glm.model import SmoothGLM
+from sm2ts.models.glm.model import PenalizedGLM
 from sm2ts.models.glm.unavailable import unavailable
-from sm2ts.models.options import checked_options
+from sm2ts.persistence.layouts import COMPOSITE_FIT, COMPOSITE_MODEL
+from sm2ts.records.patterns import Strata
 from sm2ts.splines.options import check_size, make_bases
 from sm2ts.splines.surfaces import OnlyU, Tensor
+from sm2ts.ungrouping.composite import (
+    CompositeFit,
+    CompositeModel,
+    fine_exposure,
+    fit_composite,
+    question_counts,
+)
+from sm2ts.ungrouping.grouped_counts import checked_counts
 
 
-class PenalizedCompositeLink(SmoothGLM):
+class PenalizedCompositeLink(PenalizedGLM):
     """Ungroup counts, in one or two dimensions, by the penalized composite link model.
 
     The counts are Poisson with means ``C @ (exposure * exp(B @ params))``, where B holds
@@ -78,34 +84,34 @@ class PenalizedCompositeLink(SmoothGLM):
         penalty_order: int | Sequence[int] = 2,
         spline_range: Interval | Sequence[Interval | None] | None = None,
     ) -> None:
-        grouping = make_grouping(counts, edges, step, composition)
-        ndim = grouping.ndim
-        sizes = [
-            3 + min(n // 2, 60) if ndim == 1 else 3 + min(n // 4, 25) for n in grouping.fine_shape
-        ]
-        bases = make_bases(
-            grouping.edges[:ndim], sizes, n_splines, degree, penalty_order, spline_range
-        )
-        surface = OnlyU.of(bases[0]) if ndim == 1 else Tensor(*bases)
+        grouped = checked_counts(counts, edges, step, composition)
+        if grouped.ndim == 1:
+            sizes = [3 + min(grouped.fine_shape[0] // 2, 60)]
+        else:
+            sizes = [3 + min(n_bins // 4, 25) for n_bins in grouped.fine_shape]
+        fine_edges = grouped.edges[: grouped.ndim]
+        bases = make_bases(fine_edges, sizes, n_splines, degree, penalty_order, spline_range)
+        surface = OnlyU.of(bases[0]) if grouped.ndim == 1 else Tensor(*bases)
         check_size(surface)
         if exposure is not None:
-            grouping = replace(grouping, exposure=fine_exposure(exposure, grouping, surface))
+            grouped = replace(grouped, exposure=fine_exposure(exposure, grouped, surface))
         super().__init__()
-        self._grouped = GroupedCounts(grouping, surface)
+        self._composite = CompositeModel(grouped, surface)
 
     from_formula = unavailable("from_formula", "grouped counts have no covariates.")
 
     @property
-    def _counts(self) -> GroupedCounts:
-        return self._grouped
+    def _poisson(self) -> CompositeModel:
+        return self._composite
+
+    def __copy__(self) -> PenalizedCompositeLink:
+        return composite_model(self._composite, self._fitted)
 
     def _state(self, remove_data: bool) -> dict[str, Any]:
         if self._fitted is None:
-            return {"kind": "composite model", "counts": GROUPED.dump(self._grouped)}
-        return {
-            "kind": "model of",
-            "results": {"kind": "composite", "fit": GROUPED_FIT.dump(self._fitted)},
-        }
+            return {"kind": "composite model", "model": COMPOSITE_MODEL.dump(self._composite)}
+        results = {"kind": "composite", "fit": COMPOSITE_FIT.dump(self._fitted)}
+        return {"kind": "model of", "results": results}
 
     def fit(
         self,
@@ -125,24 +131,24 @@ class PenalizedCompositeLink(SmoothGLM):
         -------
         CompositeLinkResults
         """
-        grouping, surface = self._grouped.grouping, self._grouped.surface
+        surface = self._composite.surface
         options = checked_options(
             surface.axes, Strata(), criterion, rho, rho_grid, scale, cov_type, maxiter
         )
-        fitted = fit_grouped(grouping, surface, options)
-        question(fitted)
-        return composite_results(fitted)
+        fit = fit_composite(self._composite.grouped, surface, options)
+        question_counts(fit)
+        return composite_results(fit)
 
 
 def composite_model(
-    counts: GroupedCounts, fitted: GroupedFit | None = None
+    composite: CompositeModel, fit: CompositeFit | None = None
 ) -> PenalizedCompositeLink:
     """The model from parts that are already checked."""
     model = PenalizedCompositeLink.__new__(PenalizedCompositeLink)
-    SmoothGLM.__init__(model, fitted)
-    model._grouped = counts  # noqa: SLF001
+    PenalizedGLM.__init__(model, fit)
+    model._composite = composite  # noqa: SLF001
     return model
 
 
-def composite_results(fitted: GroupedFit) -> CompositeLinkResults:
-    return CompositeLinkResults(composite_model(fitted.counts, fitted), fitted)
+def composite_results(fit: CompositeFit) -> CompositeLinkResults:
+    return CompositeLinkResults(composite_model(fit.model, fit), fit)

@@ -1,7 +1,8 @@
-"""The results of `PenalizedCompositeLink`."""
+"""`CompositeLinkResults`: the ungrouped counts, with their errors."""
 
 from __future__ import annotations
 
+from copy import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,36 +13,40 @@ from sm2ts._messages import check_alpha
 from sm2ts._typing import Array, Panels
 from sm2ts.curves.links import finite_exp
 from sm2ts.curves.points import check_range
-from sm2ts.estimation.grouped import GroupedFit
-from sm2ts.estimation.state import GROUPED_FIT
-from sm2ts.lexis.columns import column, numbers
-from sm2ts.models.glm.model import SmoothGLM
-from sm2ts.models.glm.results import SmoothResults
+from sm2ts.models.glm.model import PenalizedGLM
+from sm2ts.models.glm.results import PenalizedResults
 from sm2ts.models.report import Report, Sheet
 from sm2ts.models.summaries import describe_bins, fit_rows
+from sm2ts.persistence.layouts import COMPOSITE_FIT
+from sm2ts.records.columns import column, numbers
+from sm2ts.ungrouping.composite import CompositeFit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class CompositeLinkResults(SmoothResults):
+class CompositeLinkResults(PenalizedResults):
     """A fitted :class:`PenalizedCompositeLink`. Its observations are the groups not missing."""
 
-    _fitted: GroupedFit
+    _fitted: CompositeFit
 
-    def __init__(self, model: SmoothGLM, fitted: GroupedFit) -> None:
+    def __init__(self, model: PenalizedGLM, fitted: CompositeFit) -> None:
         super().__init__(model, fitted)
-        self._grouping, self._surface = fitted.counts.grouping, fitted.surface
+        self._grouped = fitted.model.grouped
+        self._surface = fitted.surface
+
+    def __copy__(self) -> CompositeLinkResults:
+        return type(self)(copy(self.model), self._fitted)
 
     def _state(self, remove_data: bool) -> dict[str, Any]:
-        return {"kind": "composite", "fit": GROUPED_FIT.dump(self._fitted)}
+        return {"kind": "composite", "fit": COMPOSITE_FIT.dump(self._fitted)}
 
     def remove_data(self) -> None:
         """Do nothing: grouped counts hold no individual record, and the results need them."""
 
     def _design_rows(self, frame: pd.DataFrame) -> tuple[Array, Array]:
         points = [np.zeros(len(frame))] * 2
-        for axis, name in enumerate(self._grouping.names[: self._grouping.ndim]):
+        for axis, name in enumerate(self._grouped.names[: self._grouped.ndim]):
             points[axis] = numbers(column(frame, "exog", name))
             check_range(name, points[axis], (self._surface.u, self._surface.s)[axis])
         return self._surface.rows(points[0], points[1][:, None])[:, 0], np.zeros(len(frame))
@@ -60,7 +65,7 @@ class CompositeLinkResults(SmoothResults):
         -------
         ndarray
         """
-        return self._grouping.as_given(self._fitted.ungrouped(preserve_totals))
+        return self._grouped.as_given(self._fitted.ungrouped(preserve_totals))
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The fine grid in long form, with standard errors and intervals.
@@ -79,41 +84,37 @@ class CompositeLinkResults(SmoothResults):
             `exposure`, or without exposure per unit of the axes.
         """
         check_alpha(alpha)
-        grouping, likelihood = self._grouping, self._fitted.counts.likelihood
-        log_rate, se = self._fitted.log_rates()
-        half = stats.norm.isf(alpha / 2) * se
+        grouped = self._grouped
+        log_rate, log_se = self._fitted.log_rates()
+        half = stats.norm.isf(alpha / 2) * log_se
         rate = finite_exp(log_rate)
-        rates = {
-            "": rate,
-            "se": rate * se,
-            "lower": finite_exp(log_rate - half),
-            "upper": finite_exp(log_rate + half),
-        }
-        lower_edges = np.meshgrid(*(edges[:-1] for edges in grouping.edges), indexing="ij")
-        columns = dict(zip(grouping.names[: grouping.ndim], lower_edges))
-        columns["count"] = self.ungrouped(not grouping.overlapping)
-        columns |= {
-            name or "fitted": values * likelihood.exposure for name, values in rates.items()
-        }
-        per = np.outer(*map(np.diff, grouping.edges))
-        if grouping.exposure is not None:
-            columns["exposure"], per = grouping.exposure, np.ones(1)
-        columns |= {f"rate_{name}".rstrip("_"): values / per for name, values in rates.items()}
-        return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+        values = rate, rate * log_se, finite_exp(log_rate - half), finite_exp(log_rate + half)
+        lower_edges = np.meshgrid(*(edges[:-1] for edges in grouped.edges), indexing="ij")
+        columns = dict(zip(grouped.names[: grouped.ndim], lower_edges))
+        columns["count"] = self.ungrouped(preserve_totals=not grouped.overlapping)
+        for name, value in zip(("fitted", "se", "lower", "upper"), values):
+            columns[name] = value * self._fitted.model.likelihood.exposure
+        per = np.outer(*map(np.diff, grouped.edges))
+        if grouped.exposure is not None:
+            columns["exposure"] = grouped.exposure
+            per = np.ones(1)
+        for name, value in zip(("rate", "rate_se", "rate_lower", "rate_upper"), values):
+            columns[name] = value / per
+        return pd.DataFrame({name: column.flatten() for name, column in columns.items()})
 
-    def _sheets(self, alpha: float, xname: Any) -> Report:
-        grouping = self._grouping
-        missing = int(np.isnan(grouping.counts).sum())
-        shape = " x ".join(map(str, grouping.counts.shape[: grouping.ndim]))
-        exposure = "none" if grouping.exposure is None else f"{grouping.exposure.sum():,.10g}"
+    def _report(self, alpha: float, xname: Any) -> Report:
+        grouped = self._grouped
+        missing = int(np.isnan(grouped.counts).sum())
+        shape = " x ".join(map(str, grouped.counts.shape[: grouped.ndim]))
+        exposure = "none" if grouped.exposure is None else f"{grouped.exposure.sum():,.10g}"
         facts = [
-            ["Groups:", shape + f" ({missing} missing)" * bool(missing)],
-            ["Total count:", f"{np.nansum(grouping.counts):,.10g}"],
+            ["Groups:", f"{shape} ({missing} missing)" if missing else shape],
+            ["Total count:", f"{np.nansum(grouped.counts):,.10g}"],
             ["Exposure:", exposure],
         ]
         facts += [
             [f"{name}:", describe_bins(edges)]
-            for name, edges in zip(grouping.names[: grouping.ndim], grouping.edges)
+            for name, edges in zip(grouped.names[: grouped.ndim], grouped.edges)
         ]
         fit = [[f"{name}:", value] for name, value in fit_rows(self, self._fitted).items()]
         return Report("Penalized composite link model", [Sheet(facts), Sheet(fit)], [])
@@ -134,4 +135,4 @@ class CompositeLinkResults(SmoothResults):
         """
         from sm2ts.graphics.tables import plot_ungrouped
 
-        return plot_ungrouped(self.to_frame(alpha), self._grouping, alpha, ax)
+        return plot_ungrouped(self.to_frame(alpha), self._grouped, alpha, ax)

@@ -1,23 +1,23 @@
-"""`ExcessHazard`."""
+"""`ExcessHazard`: the hazard of death above the population's."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
 from sm2ts._typing import Column, Data, Interval
-from sm2ts.estimation import build
-from sm2ts.estimation.describe import NET
+from sm2ts.models.base.model import assemble
+from sm2ts.models.base.single import SingleHazardModel
 from sm2ts.models.excess.results import ExcessHazardResults
-from sm2ts.models.hazard.base import assemble
-from sm2ts.models.hazard.single import SingleHazard
-from sm2ts.models.keywords import FromRecords
+from sm2ts.models.keywords import RecordOptions
 from sm2ts.models.life import LifeTable
+from sm2ts.schemes.excess import ExcessDeaths
+from sm2ts.specification import build
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
-class ExcessHazard(SingleHazard[ExcessHazardResults]):
+class ExcessHazard(SingleHazardModel[ExcessHazardResults]):
     """The hazard of death above the population's, over age and time since diagnosis.
 
     The whole hazard is the life table's rate plus ``exp(f(u, s) + terms)``. Make the model with
@@ -51,7 +51,7 @@ class ExcessHazard(SingleHazard[ExcessHazardResults]):
         period: Interval | None = None,
         *,
         strata: Column = None,
-        **options: Unpack[FromRecords],
+        **options: Unpack[RecordOptions],
     ) -> ExcessHazard:
         """Make the model from individual records, with all times in years.
 
@@ -68,7 +68,7 @@ class ExcessHazard(SingleHazard[ExcessHazardResults]):
             `data` must have the columns of its `by`.
         year : str or array_like
             The start of follow-up: a date, a decimal year, or a whole year, which counts as its
-            middle.
+            middle. So it does in curves, unless these are decimal years of which some are whole.
         period : (int, int), optional
             Keep only the follow-up in these calendar years, the first and the last included.
 
@@ -76,8 +76,11 @@ class ExcessHazard(SingleHazard[ExcessHazardResults]):
         -------
         ExcessHazard
         """
-        own = {"strata": strata, "life_table": life_table, "year": year, "period": period}
-        return assemble(
-            cls,
-            *build.from_formula(formula, data, status, u, NET, "joint", {**options, **own}),
+        if u is None:
+            raise TypeError("u= is required: a life table needs the age.")
+        events = ExcessDeaths.of(life_table, year, period)
+        keywords = {**options, "strata": strata}
+        design, sample = build.from_formula(
+            formula, data, status, u, build.ALL_CAUSES, "joint", events, keywords
         )
+        return assemble(cls, design, sample)

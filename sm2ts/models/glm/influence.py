@@ -8,18 +8,21 @@ from scipy import stats
 from statsmodels.stats.outliers_influence import GLMInfluence
 
 from sm2ts._typing import Array
-from sm2ts.estimation.observations import Observations
 from sm2ts.models.glm.unavailable import unavailable
+from sm2ts.poisson.observations import Observations
 
 
 class PenalizedInfluence(GLMInfluence):
     """GLMInfluence with the penalized hat matrix. The smoothing stays fixed on deletion."""
 
     def __init__(self, results: Any, rows: Observations, inverse: Array) -> None:
-        self._rows, self._inverse = rows, inverse
-        self.results, model = results, results.model
-        self.endog, self.scale = model.endog, results.scale
-        self.nobs, self.k_vars = model.nobs, len(results.params)
+        self._rows = rows
+        self._inverse = inverse
+        self.results = results
+        self.endog = results.model.endog
+        self.scale = results.scale
+        self.nobs = results.model.nobs
+        self.k_vars = len(results.params)
         self.k_params = self.k_vars
         self.resid = results.resid_pearson / np.sqrt(self.scale)
         self._hat_matrix_diag = results.get_hat_matrix_diag()
@@ -49,7 +52,8 @@ class PenalizedInfluence(GLMInfluence):
     @property
     def cooks_distance(self) -> tuple[Array, Array]:
         """Cook's distance over the effective dimension, and its p-value."""
-        dimension, hat = self.results.effective_dimension, self._hat_matrix_diag
+        dimension = self.results.effective_dimension
+        hat = self._hat_matrix_diag
         distance = self.resid_studentized**2 * hat / (1 - hat) / dimension
         return distance, stats.f.sf(distance, dimension, self.results.df_resid)
 

@@ -1,4 +1,7 @@
-"""The base of both GLM subclasses."""
+"""The base of the models that are a statsmodels GLM.
+
+`ArrayGLM` gives GLM's likelihood from `Observations`, and `PenalizedGLM` adds the penalty.
+"""
 
 from functools import cached_property
 from types import SimpleNamespace
@@ -14,16 +17,16 @@ from statsmodels.genmod.generalized_linear_model import GLM
 
 from sm2ts._messages import one_of
 from sm2ts._typing import Array
-from sm2ts.estimation.estimate import Fitted
-from sm2ts.estimation.observations import Counts, Observations, scale_rows
 from sm2ts.models.glm.unavailable import SCORE_TEST, unavailable
-from sm2ts.models.saving import Pickled
+from sm2ts.models.saving import PickledModel
+from sm2ts.poisson.estimate import PenalizedFit
+from sm2ts.poisson.observations import Observations, PoissonModel, scale_rows
 
 
 class SplinePenalty(Penalty):
     """a'Pa / 2, which is what the penalty takes from the log-likelihood."""
 
-    def __init__(self, fitted: Fitted) -> None:
+    def __init__(self, fitted: PenalizedFit) -> None:
         super().__init__()
         self._fitted = fitted
 
@@ -43,6 +46,7 @@ class ArrayGLM(GLM):
     GLM.__init__ is not called: it takes the rank of a dense design, and copies it.
     """
 
+    _fitted: Any = None
     k_constant = 1
     _has_freq_weights = _has_var_weights = False
     offset_name = exposure_name = freq_weights_name = var_weights_name = None
@@ -52,28 +56,32 @@ class ArrayGLM(GLM):
         self.scaletype: Any = None
         self._init_keys: list[str] = []
 
-    _fitted: Fitted | None = None
-
     @property
-    def _counts(self) -> Counts:
+    def _poisson(self) -> PoissonModel:
         raise NotImplementedError
 
     @property
     def _observations(self) -> Observations:
-        return self._counts.observations
+        return self._poisson.observations
 
     @cached_property
     def data(self) -> SimpleNamespace:
         """The names that statsmodels' functions look up."""
-        response, names = self._counts.response, self._counts.names
+        names = self._poisson.param_names
         return SimpleNamespace(
-            ynames=response, xnames=names, param_names=names, cov_names=names, row_labels=None
+            ynames=self._poisson.response,
+            xnames=names,
+            param_names=names,
+            cov_names=names,
+            row_labels=None,
         )
 
     @property
     def endog(self) -> Array:
-        """The counts of the observations."""
-        return self._observations.endog
+        """The counts of the observations, read-only."""
+        counts = self._observations.endog.view()
+        counts.flags.writeable = False
+        return counts
 
     @cached_property
     def exog(self) -> Array:
@@ -89,8 +97,7 @@ class ArrayGLM(GLM):
     @property
     def offset(self) -> Array | None:
         """The offset of each row of `exog`, if there is one."""
-        rows = self._observations
-        return rows.offset[rows.pattern] if rows.offset is not None and rows.offset.any() else None
+        return self._observations.offset
 
     @property
     def nobs(self) -> int:
@@ -108,9 +115,9 @@ class ArrayGLM(GLM):
     @property
     def df_model(self) -> float:
         """The effective dimension less 1; before fitting, the number of parameters less 1."""
-        return (
-            len(self.exog_names) if self._fitted is None else float(self._fitted.estimate.edf.sum())
-        ) - 1
+        if self._fitted is None:
+            return len(self.exog_names) - 1
+        return float(self._fitted.estimate.edf.sum()) - 1
 
     @property
     def df_resid(self) -> float:
@@ -159,23 +166,20 @@ class ArrayGLM(GLM):
     def _scale(self, params: Any, scale: float | None) -> float:
         return float(self.estimate_scale(self.predict(params))) if scale is None else scale
 
-    def _terms(self, mu: Array) -> Array:
+    def _llf_by_observation(self, mu: Array) -> Array:
         rows = self._observations
-        return (
-            xlogy(rows.endog, mu / rows.compose(rows.exposure))
-            - mu
-            + self._counts.llf_constant / len(mu)
-        )
+        rate = mu / rows.compose(rows.exposure)
+        return xlogy(rows.endog, rate) - mu + self._poisson.llf_constant / len(mu)
 
     def loglike_mu(self, mu: Any, scale: float = 1.0) -> float:
         """The unpenalized log-likelihood at the given means."""
-        return float(self._terms(np.asarray(mu)).sum()) / scale
+        return float(self._llf_by_observation(np.asarray(mu)).sum()) / scale
 
     def loglike(self, params: Any, scale: float | None = None) -> float:
         return self.loglike_mu(self.predict(params), self._scale(params, scale))
 
     def loglikeobs(self, params: Any, scale: float | None = None) -> Array:
-        return self._terms(self.predict(params)) / self._scale(params, scale)
+        return self._llf_by_observation(self.predict(params)) / self._scale(params, scale)
 
     def score_factor(self, params: Any, scale: float | None = None) -> Array:
         """The derivative of each observation's log-likelihood by its log mean."""
@@ -199,14 +203,16 @@ class ArrayGLM(GLM):
     def hessian(
         self, params: Any, scale: float | None = None, observed: bool | None = None
     ) -> Array:
-        rows, params = self._observations, np.asarray(params)
-        slopes, mean = rows.slopes(params), rows.mean(params)
+        rows = self._observations
+        params = np.asarray(params)
+        slopes = rows.slopes(params)
+        mean = rows.mean(params)
         if rows.composition is None or observed is False:
             information = slopes.T @ scale_rows(slopes, mean)
         else:
-            excess = rows.fine_mean(params) * (rows.composition.T @ (1 - rows.endog / mean))
+            residuals = rows.fine_mean(params) * (rows.composition.T @ (1 - rows.endog / mean))
             information = slopes.T @ scale_rows(slopes, rows.endog)
-            information = information + rows.matrix.T @ scale_rows(rows.matrix, excess)
+            information = information + rows.design.T @ scale_rows(rows.design, residuals)
         return -rows.dense(information) / self._scale(params, scale)
 
     def get_distribution(
@@ -222,6 +228,7 @@ class ArrayGLM(GLM):
 
 
 def log_offset(exposure: Any, offset: Any) -> Array:
+    """log(exposure) + offset, where either may be None."""
     with np.errstate(divide="ignore"):
         if exposure is not None and not (np.asarray(exposure) >= 0).all():
             raise ValueError("exposure must not be negative or missing.")
@@ -229,18 +236,20 @@ def log_offset(exposure: Any, offset: Any) -> Array:
     return total if offset is None else total + np.asarray(offset, dtype=float)
 
 
-class SmoothGLM(Pickled, PenalizedMixin, ArrayGLM):
+class PenalizedGLM(PickledModel, PenalizedMixin, ArrayGLM):
     """`loglike`, `score` and `hessian` are penalized on the model that results carry.
 
     Fitting leaves a model as it was, without a penalty; ``results.model`` is a copy that has
     the smoothing of that fit.
     """
 
-    def __init__(self, fitted: Fitted | None = None) -> None:
+    def __init__(self, fitted: PenalizedFit | None = None) -> None:
         PenalizedMixin.__init__(self, pen_weight=0)
         if fitted is not None:
-            self._fitted, self.scaletype = fitted, float(fitted.estimate.scale)
-            self.penal, self.pen_weight = SplinePenalty(fitted), 1.0
+            self._fitted = fitted
+            self.scaletype = float(fitted.estimate.scale)
+            self.penal = SplinePenalty(fitted)
+            self.pen_weight = 1.0
 
     def score_numdiff(
         self, params: Any, pen_weight: Any = None, method: str = "fd", **kwds: Any

@@ -1,4 +1,4 @@
-"""The base of both GLMResults subclasses."""
+"""`PenalizedResults`: statsmodels' GLMResults, computed from a stored estimate."""
 
 from __future__ import annotations
 
@@ -16,15 +16,15 @@ from statsmodels.stats.contrast import WaldTestResults
 
 from sm2ts._messages import one_of
 from sm2ts._typing import Array, Label, Panels
-from sm2ts.estimation.estimate import Fitted
-from sm2ts.estimation.observations import row_variances
-from sm2ts.models.glm.inference import normal_intervals
 from sm2ts.models.glm.influence import PenalizedInfluence
-from sm2ts.models.glm.model import SmoothGLM
-from sm2ts.models.glm.predictions import RowPredictions
+from sm2ts.models.glm.model import PenalizedGLM
+from sm2ts.models.glm.predictions import averaged, design_rows, prediction_results
 from sm2ts.models.glm.unavailable import SCORE_TEST, unavailable
+from sm2ts.models.ratios import normal_intervals
 from sm2ts.models.report import FrameReport, Report
-from sm2ts.models.saving import Saveable
+from sm2ts.models.saving import SavedResults
+from sm2ts.poisson.estimate import PenalizedFit
+from sm2ts.poisson.observations import row_variances
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 _ONE_COLUMN = "it treats a column as an unpenalized effect. Use plot_check_fit or get_influence."
 
 
-class SmoothResults(Saveable, RowPredictions, GLMResults):
+class PenalizedResults(SavedResults, GLMResults):
     """GLMResults with labelled parameters, computed from a stored estimate.
 
     GLMResults.__init__ is not called, because it needs the observations laid out.
@@ -42,11 +42,15 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
     k_constant = 1
     use_t = False
 
-    def __init__(self, model: SmoothGLM, fitted: Fitted) -> None:
-        self.model, self.family = model, model.family
-        self._fitted, self._estimate = fitted, (estimate := fitted.estimate)
+    def __init__(self, model: PenalizedGLM, fitted: PenalizedFit) -> None:
+        estimate = fitted.estimate
+        self.model = model
+        self.family = model.family
+        self._fitted = fitted
+        self._estimate = estimate
         self._cache: dict[str, Any] = {}
-        self.scale, self.converged = estimate.scale, estimate.converged
+        self.scale = estimate.scale
+        self.converged = estimate.converged
         self.cov_type = estimate.options.cov_type
         self.cov_kwds = {"description": "The Bayesian covariance of a penalized fit."}
         self.fit_history = {"iteration": estimate.iterations}
@@ -54,15 +58,17 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
     def __repr__(self) -> str:
         return f"<{type(self).__name__} for {self.model.endog_names!r}: see summary()>"
 
-    def _sheets(self, alpha: float, xname: Any) -> Report:
+    def _report(self, alpha: float, xname: Any) -> Report:
         raise NotImplementedError
 
-    def _terms(self) -> list[tuple[str, slice]]:
-        """The unpenalized terms."""
+    def _plain_terms(self) -> list[tuple[str, slice]]:
+        """The label and the place of each term that is not smoothed."""
         return []
 
     def _series(self, values: Array) -> pd.Series:
         return pd.Series(values, index=self.model.exog_names, copy=True)
+
+    # The parameters
 
     @property
     def params(self) -> pd.Series:
@@ -104,18 +110,15 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
         AIC and BIC are in the paper's form, deviance + k ED; with covariates, up to a
         constant. Values from the coarse scan are approximate.
         """
+        strata = self._fitted.strata
         columns = [f"rho_{axis}" for axis in self._fitted.surface.axes] + ["criterion"]
         frames = [
-            pd.DataFrame(tried, columns=columns).assign(
-                **dict(zip(self._fitted.strata.names, level))
-            )
-            for tried, level in zip(self._estimate.tried, self._fitted.strata.levels)
+            pd.DataFrame(tried, columns=columns, copy=True).assign(**dict(zip(strata.names, level)))
+            for tried, level in zip(self._estimate.tried, strata.levels)
         ]
-        return (
-            pd.concat(frames, ignore_index=True)
-            if frames
-            else pd.DataFrame(columns=columns, dtype=float)
-        )
+        if not frames:
+            return pd.DataFrame(columns=columns, dtype=float)
+        return pd.concat(frames, ignore_index=True)
 
     @cached_property
     def normalized_cov_params(self) -> Array:
@@ -127,7 +130,7 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
         return np.linalg.inv(-self.model.hessian(self._estimate.params, scale=1.0, observed=False))
 
     @property
-    def _plain(self) -> LikelihoodModelResults:
+    def _bare_results(self) -> LikelihoodModelResults:
         """statsmodels' own results, whose tests want bare arrays."""
         plain = LikelihoodModelResults(
             self.model, self._estimate.params, self.normalized_cov_params, self.scale
@@ -155,7 +158,7 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test linear hypotheses one by one, as in statsmodels."""
-        return self._plain.t_test(r_matrix, cov_p, use_t)
+        return self._bare_results.t_test(r_matrix, cov_p, use_t)
 
     def wald_test(
         self,
@@ -167,7 +170,7 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
         scalar: bool = True,
     ) -> Any:
         """Test linear hypotheses jointly, as in statsmodels. Meant for the covariates' effects."""
-        return self._plain.wald_test(
+        return self._bare_results.wald_test(
             r_matrix,
             cov_p=cov_p,
             invcov=invcov,
@@ -186,7 +189,8 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
         """A Wald test of each covariate term, as in statsmodels. For surfaces, use `compare`."""
         size = len(self._fitted.index)
         terms = [
-            (name, np.eye(part.stop - part.start, size, part.start)) for name, part in self._terms()
+            (name, np.eye(part.stop - part.start, size, part.start))
+            for name, part in self._plain_terms()
         ]
         tests = [(name, matrix) for name, matrix in terms if len(matrix) > 1 or not skip_single]
         for text in combine_terms or []:
@@ -202,6 +206,8 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
             columns=["statistic", "pvalue", "df_constraint"],
         )
         return WaldTestResults(None, "chi2", None, table=table)
+
+    # The fit and its residuals
 
     @property
     def nobs(self) -> int:
@@ -250,13 +256,13 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
     def info_criteria(self, crit: str, scale: float | None = None, dk_params: float = 0) -> float:
         """AIC, BIC or QAIC by name, counting the effective dimension plus `dk_params`."""
         crit = one_of("crit", crit, ("aic", "bic", "qaic"))
-        price = float(np.log(self._fitted.counts.n_bins)) if crit == "bic" else 2.0
-        llf = self.llf_scaled(scale) if crit == "qaic" else self.llf
+        price = float(np.log(self._fitted.model.n_bins)) if crit == "bic" else 2.0
+        llf = self.llf_scaled(scale if crit == "qaic" else self._fitted.weight_dispersion)
         return -2 * llf + price * (self.effective_dimension + dk_params)
 
     @property
     def aic(self) -> float:
-        """-2 llf + 2 ED."""
+        """-2 llf + 2 ED. With sampling weights, llf is first divided by their dispersion."""
         return self.info_criteria("aic")
 
     @property
@@ -274,12 +280,12 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
     @property
     def mu(self) -> Array:
         """The observations' expected counts."""
-        return self._fitted.counts.observations.mean(self._estimate.params)
+        return self._fitted.model.observations.mean(self._estimate.params)
 
     @property
     def null(self) -> Array:
         """The expected counts under one constant rate."""
-        base = self._fitted.counts.observations.mean(np.zeros(len(self._fitted.index)))
+        base = self._fitted.model.observations.mean(np.zeros(len(self._fitted.index)))
         return base * self.model.endog.sum() / base.sum()
 
     # What GLMResults' residuals read.
@@ -289,7 +295,8 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
     @property
     def resid_deviance(self) -> Array:
         """Deviance residuals."""
-        y, mu = self.model.endog, self.mu
+        y = self.model.endog
+        mu = self.mu
         return np.sign(y - mu) * np.sqrt(2 * np.maximum(xlogy(y, y / mu) - y + mu, 0))
 
     @property
@@ -307,12 +314,80 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
 
         The expected information is used whatever `observed` says.
         """
-        slopes = self._fitted.counts.observations.slopes(self._estimate.params)
+        slopes = self._fitted.model.observations.slopes(self._estimate.params)
         return self.mu * row_variances(slopes, self._unscaled_inverse)
 
     def get_influence(self, observed: bool = True) -> PenalizedInfluence:
         """statsmodels' GLMInfluence, with the penalized hat matrix."""
-        return PenalizedInfluence(self, self._fitted.counts.observations, self._unscaled_inverse)
+        return PenalizedInfluence(self, self._fitted.model.observations, self._unscaled_inverse)
+
+    # Predictions
+
+    def _design_rows(self, frame: pd.DataFrame) -> tuple[Array, Array]:
+        """The design and the offset for rows given by their values."""
+        raise NotImplementedError
+
+    def predict(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        exposure: Any = None,
+        offset: Any = None,
+        which: str = "mean",
+    ) -> Any:
+        """Expected counts.
+
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            Points by their values, or rows of the design. By default, the observations.
+        transform : bool
+            If False, a DataFrame also holds rows of the design.
+        exposure, offset : array_like, optional
+            For the rows of `exog`. Without `exposure` the result is the rate.
+        which : {"mean", "linear", "var_unscaled"}
+
+        Returns
+        -------
+        Series or ndarray
+        """
+        params = self._estimate.params
+        rows, offset, labels = design_rows(exog, transform, offset, len(params), self._design_rows)
+        values = self.model.predict(params, rows, exposure, offset, which)
+        return values if labels is None else pd.Series(values, labels)
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        exposure: Any = None,
+        offset: Any = None,
+        transform: bool = True,
+        which: str | None = None,
+        average: bool = False,
+        agg_weights: Any = None,
+        row_labels: Any = None,
+    ) -> Any:
+        """`predict` with standard errors, and intervals formed on the log scale.
+
+        The arguments are statsmodels'.
+        """
+        params = self._estimate.params
+        which = one_of("which", which or "mean", ("mean", "linear"))
+        rows, offset, labels = design_rows(exog, transform, offset, len(params), self._design_rows)
+        linear = self.model.predict(params, rows, exposure, offset, "linear")
+        slopes = self._fitted.model.observations.slopes(params) if rows is None else rows
+        if average:
+            slopes, linear = averaged(slopes, linear, agg_weights, which)
+            labels = None
+        variance = row_variances(slopes, self.normalized_cov_params) * self.scale
+        labels = labels if row_labels is None else row_labels
+        return prediction_results(linear, variance, which, self.scale, self.family.link, labels)
+
+    def get_distribution(self, exog: Any = None, exposure: Any = None, offset: Any = None) -> Any:
+        """The Poisson distribution of the counts that `predict` gives, whatever the scale."""
+        return stats.poisson(np.asarray(self.predict(exog, exposure=exposure, offset=offset)))
+
+    # Summaries
 
     def summary(
         self,
@@ -336,7 +411,7 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
         -------
         statsmodels.iolib.summary.Summary
         """
-        return self._sheets(alpha, xname).retitled(title, yname)
+        return self._report(alpha, xname).retitled(title, yname)
 
     def summary2(
         self,
@@ -375,14 +450,16 @@ class SmoothResults(Saveable, RowPredictions, GLMResults):
     plot_ceres_residuals = unavailable("plot_ceres_residuals", _ONE_COLUMN)
 
 
-def draw_selection(causes: Mapping[Label, Fitted], ax: Any) -> Any:
+def draw_selection(causes: Mapping[Label, PenalizedFit], ax: Any) -> Any:
+    """A row of panels for each stratum, with one for each cause whose smoothing was searched."""
     from sm2ts.graphics.fits import Trials, plot_selection
 
+    searched = {label: fitted for label, fitted in causes.items() if fitted.estimate.tried}
     searches = []
-    for g in range(max(len(own.estimate.tried) for own in causes.values())):
-        for label, own in causes.items():
-            if tried := own.estimate.tried:
-                options, title = own.estimate.options, [label, own.strata.describe(g)]
-                how = own.surface.axes, options.criterion, options.grid is None
-                searches.append(Trials(tried[g], own.estimate.rho[g], *how, title))
+    for stratum in range(max(len(fitted.estimate.tried) for fitted in causes.values())):
+        for label, fitted in searched.items():
+            estimate = fitted.estimate
+            how = fitted.surface.axes, estimate.options.criterion, estimate.options.grid is None
+            title = [label, fitted.strata.describe(stratum)]
+            searches.append(Trials(estimate.tried[stratum], estimate.rho[stratum], *how, title))
     return plot_selection(searches, len(causes), ax)

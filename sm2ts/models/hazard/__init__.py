@@ -1,1 +1,1 @@
-"""The model of one cause, and what all hazard models share."""
+"""The model of one cause."""

@@ -1,4 +1,4 @@
-"""`TwoTimeScalePoissonGAM`."""
+"""`TwoTimeScalePoissonGAM`: the hazard of one cause."""
 
 from __future__ import annotations
 
@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING
 from numpy.typing import ArrayLike
 
 from sm2ts._typing import Column, Data, Label
-from sm2ts.estimation import build
-from sm2ts.estimation.fit import CauseFit
-from sm2ts.models.hazard.base import assemble
+from sm2ts.fitting.fit import CauseFit
+from sm2ts.models.base.model import assemble, cause_specific_events
+from sm2ts.models.base.single import SingleHazardModel, results_of
 from sm2ts.models.hazard.results import TwoTimeScaleResults
-from sm2ts.models.hazard.single import SingleHazard, results_of
-from sm2ts.models.keywords import FromRecords, Smooth
+from sm2ts.models.keywords import RecordOptions, SurfaceOptions
 from sm2ts.models.table import LexisTable
+from sm2ts.specification import build
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
-class TwoTimeScalePoissonGAM(SingleHazard[TwoTimeScaleResults]):
+class TwoTimeScalePoissonGAM(SingleHazardModel[TwoTimeScaleResults]):
     """The hazard of one cause as a smooth function of two time scales.
 
     Events in each bin are Poisson with mean ``exposure * exp(f(u, s) + x @ beta)``, where f is
@@ -80,10 +80,10 @@ class TwoTimeScalePoissonGAM(SingleHazard[TwoTimeScaleResults]):
         exposure: ArrayLike,
         u_edges: ArrayLike,
         s_edges: ArrayLike,
-        **smooth: Unpack[Smooth],
+        **smooth: Unpack[SurfaceOptions],
     ) -> None:
         table = LexisTable(events, exposure, u_edges, s_edges)
-        self._set_up(*build.from_table(table, None, "joint", smooth), None)
+        self._set_up(*build.from_table(table, None, "joint", smooth))
 
     @classmethod
     def from_table(
@@ -92,7 +92,7 @@ class TwoTimeScalePoissonGAM(SingleHazard[TwoTimeScaleResults]):
         cause: Label = None,
         *,
         ungroup: str = "joint",
-        **smooth: Unpack[Smooth],
+        **smooth: Unpack[SurfaceOptions],
     ) -> TwoTimeScalePoissonGAM:
         """Make the model from a table.
 
@@ -123,7 +123,7 @@ class TwoTimeScalePoissonGAM(SingleHazard[TwoTimeScaleResults]):
         *,
         strata: Column = None,
         ungroup: str = "joint",
-        **options: Unpack[FromRecords],
+        **options: Unpack[RecordOptions],
     ) -> TwoTimeScalePoissonGAM:
         """Make the model from individual records.
 
@@ -136,10 +136,12 @@ class TwoTimeScalePoissonGAM(SingleHazard[TwoTimeScaleResults]):
         -------
         TwoTimeScalePoissonGAM
         """
-        parts = build.from_formula(
-            formula, data, status, u, cause, ungroup, {**options, "strata": strata}
+        events = cause_specific_events(options)
+        keywords = {**options, "strata": strata}
+        design, sample = build.from_formula(
+            formula, data, status, u, cause, ungroup, events, keywords
         )
-        return assemble(cls, *parts, cause)
+        return assemble(cls, design, sample, cause)
 
 
 def cause_results(fitted: CauseFit) -> TwoTimeScaleResults:

@@ -1,4 +1,4 @@
-"""The results of one cause."""
+"""`TwoTimeScaleResults`: the results of one cause."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,20 +8,21 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from sm2ts._messages import listing, warn
 from sm2ts._typing import Array, Label
-from sm2ts.curves.frames import Job
+from sm2ts.curves.evaluator import CurveEvaluator
 from sm2ts.curves.hazards import Hazards
-from sm2ts.curves.request import Request
-from sm2ts.estimation.design import find_cause
-from sm2ts.estimation.fit import CauseFit
-from sm2ts.models.glm.inference import ratio_table
-from sm2ts.models.glm.model import SmoothGLM
-from sm2ts.models.glm.results import SmoothResults
-from sm2ts.models.hazard.shared import HazardMethods, causes_of
+from sm2ts.curves.quantities import HAZARD, Quantity
+from sm2ts.curves.request import CurveRequest
+from sm2ts.design.by_cause import find_cause
+from sm2ts.fitting.fit import CauseFit
+from sm2ts.models.base.results import HazardResults, causes_of
+from sm2ts.models.glm.model import PenalizedGLM
+from sm2ts.models.glm.results import PenalizedResults
+from sm2ts.models.ratios import ratio_table
 from sm2ts.models.report import Report
 from sm2ts.models.summaries import hazard_report
 
 
-class TwoTimeScaleResults(HazardMethods, SmoothResults):
+class TwoTimeScaleResults(HazardResults, PenalizedResults):
     """A fitted :class:`TwoTimeScalePoissonGAM`, or one cause of :class:`CompetingRisksResults`.
 
     Attributes
@@ -35,11 +36,16 @@ class TwoTimeScaleResults(HazardMethods, SmoothResults):
     """
 
     _kind = "cause"
+    _heading = "Hazard over two time scales"
     _fitted: CauseFit
 
-    def __init__(self, fitted: CauseFit, model_of: Callable[[CauseFit], SmoothGLM]) -> None:
+    def __init__(self, fitted: CauseFit, model_of: Callable[[CauseFit], PenalizedGLM]) -> None:
         super().__init__(model_of(fitted), fitted)
-        self._causes, self._model_of = [fitted], model_of
+        self._causes = [fitted]
+        self._model_of = model_of
+
+    def __copy__(self) -> "TwoTimeScaleResults":
+        return type(self)(self._fitted, self._model_of)
 
     @property
     def cause(self) -> Label:
@@ -64,43 +70,40 @@ class TwoTimeScaleResults(HazardMethods, SmoothResults):
         DataFrame
             `hazard_ratio`, `lower`, `upper`, `coef`, `se` and `pvalue` for each column.
         """
-        rows = [j for _, place in self._terms() for j in range(place.start, place.stop)]
+        rows = [j for _, place in self._plain_terms() for j in range(place.start, place.stop)]
         return ratio_table(
             self.params.iloc[rows], self.bse.iloc[rows], self.conf_int(alpha).iloc[rows]
         )
 
-    def _hazards(self, quantity: str, cause: Any = None, competing: Any = None) -> Hazards:
+    def _hazards(self, quantity: Quantity, cause: Any = None, competing: Any = None) -> Hazards:
         find_cause(cause, [self.cause])
-        if "hazard" in quantity:
+        if quantity.kind.is_hazard:
             return Hazards(self._causes, [0])
         others = [label for label in self._fitted.design.observed_causes if label != self.cause]
         if competing is None and others:
             warn(
-                f"{quantity} of {self.cause!r} alone is the net risk, as if {listing(others)} "
+                f"{quantity.name} of {self.cause!r} alone is the net risk, as if {listing(others)} "
                 "could not occur. Use CompetingRisks, or pass competing=[their results]; "
                 "competing=[] says that the net risk is meant.",
                 SpecificationWarning,
             )
-        members = [
-            self,
-            *([competing] if isinstance(competing, HazardMethods) else competing or []),
-        ]
-        if not all(isinstance(member, TwoTimeScaleResults) for member in members):
+        rivals = [competing] if isinstance(competing, HazardResults) else list(competing or [])
+        if not all(isinstance(rival, TwoTimeScaleResults) for rival in rivals):
             raise TypeError("competing must be a list of single causes' results.")
-        causes = [own for member in members for own in causes_of(member)]
-        if len({(own.design.names.status, own.label, own.cause.sums) for own in causes}) < len(
-            causes
-        ):
+        causes = [fitted for results in (self, *rivals) for fitted in causes_of(results)]
+        distinct = {(c.design.names.status, c.label, c.cause.constants) for c in causes}
+        if len(distinct) < len(causes):
             raise ValueError("competing must hold the other causes, each once.")
         return Hazards(causes, [0])
 
-    def _terms(self) -> list[tuple[str, slice]]:
-        return [(t.label, place) for t, place in self._fitted.cause.terms() if not t.smoothed]
+    def _plain_terms(self) -> list[tuple[str, slice]]:
+        terms = self._fitted.cause.terms()
+        return [(term.label, place) for term, place in terms if not term.smoothed]
 
-    def _sheets(self, alpha: float, xname: Any) -> Report:
-        return hazard_report("Hazard over two time scales", {self._fitted: self}, alpha, xname)
+    def _report(self, alpha: float, xname: Any) -> Report:
+        return hazard_report(self._heading, {self._fitted: self}, alpha, xname)
 
     def _design_rows(self, frame: pd.DataFrame) -> tuple[Array, Array]:
-        hazards = self._hazards("hazard")
-        rows, offset = Job(hazards, Request("hazard", frame)).design_rows()
+        evaluator = CurveEvaluator(self._hazards(HAZARD), CurveRequest(HAZARD, frame))
+        rows, offset = evaluator.design_rows()
         return rows[:, self._fitted.index], offset

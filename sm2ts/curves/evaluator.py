@@ -1,0 +1,266 @@
+"""Carrying out a request for curves: for whom, where, and whether the data support it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from sm2ts import limits
+from sm2ts._messages import listing, warn
+from sm2ts._typing import Array
+from sm2ts.curves.average import distinct, over_ages
+from sm2ts.curves.evaluate import in_batches
+from sm2ts.curves.frames import tidy_frame
+from sm2ts.curves.hazards import Hazards, Profiles
+from sm2ts.curves.intervals import CurveValues, estimate_curves
+from sm2ts.curves.points import axis_values, check_count, check_range, crossed_points, row_points
+from sm2ts.curves.request import CurveRequest, method_of, target_of
+from sm2ts.curves.rows import RequestedRows, checked_frame
+from sm2ts.curves.settings import (
+    cancelling,
+    checked_setting,
+    cross,
+    expand,
+    known_names,
+    make_profiles,
+    unneeded,
+)
+from sm2ts.lexis.grid import bin_of
+from sm2ts.lifetables.standards import standardized
+from sm2ts.records.new_rows import NewRows
+
+#: An average is supported if this share of the population is.
+_SUPPORTED_SHARE = 0.95
+#: A curve that starts more than this share of the range of s before anybody enters gets a warning.
+_UNSEEN_SHARE = 0.01
+
+
+class CurveEvaluator:
+    """The work of one request.
+
+    A person's covariates come from three places, of which the later override the earlier: the rows
+    of the user's frame, the `settings` from ``covariates=``, and one of the `sides` of a contrast.
+    """
+
+    def __init__(self, hazards: Hazards, request: CurveRequest) -> None:
+        self.hazards = hazards
+        self.design = hazards.design
+        if not self.design.names.u:
+            if request.u is not None or request.t is not None or request.standard is not None:
+                raise ValueError("This model was made without u=, so its curves run along s alone.")
+            request = replace(request, u=0.0)
+        self.request = request
+        self.is_pointwise = request.quantity.kind.is_pointwise
+        self.target = target_of(hazards, request)
+        self.method = method_of(hazards, request)
+        self.sides = [checked_setting(hazards, *each) for each in zip("ab", request.sides)]
+        if any(np.ndim(value) for side in self.sides for value in side.values()):
+            raise ValueError("a and b take one value for each name. Put sequences in covariates=.")
+        if request.average and request.data is None:
+            raise ValueError("average=True needs the population, as a DataFrame in first place.")
+        covariates = checked_setting(hazards, "covariates", request.covariates)
+        overridden = self._overridden(covariates)
+        self.rows = None
+        in_data = []
+        if request.data is not None:
+            data = NewRows(checked_frame(request.data), self.design.names, hazards.source)
+            wanted = [name for name in known_names(hazards) if name not in overridden]
+            self.rows = RequestedRows(data, self.design, request, wanted, unneeded(hazards))
+            in_data = list(self.rows.settings.columns)
+        compared = [name for side in self.sides for name in side]
+        if len(self.sides) == 2 and self.is_pointwise:
+            free = cancelling(hazards, compared)
+            covariates = {n: value for n, value in free.items() if n not in in_data} | covariates
+        self.settings, self.varied = expand(hazards, covariates, in_data + compared)
+
+    def _overridden(self, covariates: dict[str, object]) -> set[str]:
+        """The names whose values are not taken from the user's frame."""
+        names = covariates.keys() | set.intersection(*map(set, self.sides))
+        if self.request.u is not None and self.design.names.u in self.hazards.variables:
+            names.add(self.design.names.u)
+        if self.request.marginal:
+            levels = set(self.hazards.frailty_variables)
+            if names & levels:
+                raise ValueError(
+                    f"marginal=True averages over the groups: leave out {listing(names & levels)}."
+                )
+            names |= levels
+        return names
+
+    def run(self) -> pd.DataFrame:
+        self._question()
+        if self.rows is not None and self.request.average:
+            return self._averages(self.rows)
+        sides, curve = self._all_profiles()
+        values = estimate_curves(self.hazards, self.target, sides, self.method, curve)
+        u = sides[0].u[:, None]
+        s = sides[0].s
+        return self._frame({"u": u, "s": s, "t": u + s}, values, self._supported(sides), self.rows)
+
+    def design_rows(self) -> tuple[Array, Array]:
+        """The derivatives of one cause's log-hazard by all the parameters, and the offset."""
+        sides, _ = self._all_profiles()
+        shape = len(sides[0]), len(self.hazards.params)
+        limits.require(
+            "MAX_DENSE_VALUES", shape[0] * shape[1], "the values of the design", "Use hazard(data)."
+        )
+        matrix = np.zeros(shape)
+        for rows, curves in in_batches(self.hazards, self.target, sides):
+            columns, gradient = curves.gradient()
+            matrix[np.ix_(rows, columns)] = gradient[:, 0, 0]
+        offset = sides[0].offset[:, None]
+        if self.rows is not None:
+            matrix = self.rows.restored(matrix, np.nan)
+            offset = self.rows.restored(offset, np.nan)
+        return matrix, offset[:, 0]
+
+    def _frame(
+        self,
+        times: dict[str, Array],
+        values: CurveValues,
+        supported: Array,
+        rows: RequestedRows | None = None,
+    ) -> pd.DataFrame:
+        settings = self.settings[self.varied]
+        quantity = self.request.quantity
+        return tidy_frame(self.hazards, quantity, times, values, supported, settings, rows)
+
+    def _question(self) -> None:
+        request = self.request
+        design = self.design
+        if request.shows_t and not (request.average and request.u is None):
+            design.support.check_units(design.names)
+        first_entry = design.totals.first_entry
+        unseen = first_entry - self.target.start > _UNSEEN_SHARE * np.ptp(design.grid.s_edges)
+        if unseen and not self.is_pointwise and request.given is None:
+            warn(
+                f"Nobody is at risk before {design.names.s} = {first_entry:g}, so a curve from "
+                f"{self.target.start:g} rests on no data there. Start it later, as in "
+                f"given={first_entry:g}.",
+                ValueWarning,
+            )
+
+    # For whom
+
+    def _all_profiles(self) -> tuple[list[Profiles], Array]:
+        """For each side, every setting at every point; and the number of each profile's curve."""
+        request = self.request
+        grid = self.design.grid
+        if self.rows is None:
+            points = crossed_points(grid, self.target.start, request.u, request.s, request.t)
+            people = pd.DataFrame(index=range(len(points.u)))
+        else:
+            points = row_points(self.rows, grid, request.u, request.s, request.t)
+            people = self.rows.settings
+        n_settings = len(self.settings)
+        check_count(n_settings * len(points.u) * points.s.shape[1])
+        s = points.s if len(points.s) == 1 else np.tile(points.s, (n_settings, 1))
+        sides = self._profiles(cross(self.settings, people), np.tile(points.u, n_settings), s)
+        if points.has_open_label and not (grid.n_open and len(self.hazards.ages.bins)):
+            raise ValueError(
+                f"{self.design.names.u!r} has an open label, but the model ungrouped none. "
+                "Give numbers."
+            )
+        if points.grouped is not None:
+            grouped = np.tile(points.grouped, n_settings)
+            sides = [self._at_mean_age(side, grouped) for side in sides]
+        self._check_ranges(sides[0])
+        curve = points.curve + (points.curve.max() + 1) * np.arange(n_settings)[:, None]
+        return sides, curve.ravel()
+
+    def _profiles(self, people: pd.DataFrame, u: Array, s: Array) -> list[Profiles]:
+        """Those of each side."""
+        start = None
+        if self.rows is not None and self.rows.start is not None:
+            start = np.resize(np.maximum(self.rows.start, self.hazards.instant), len(u))
+        return [
+            replace(make_profiles(self.hazards, people.assign(**side), u, s), start=start)
+            for side in self.sides
+        ]
+
+    def _at_mean_age(self, profiles: Profiles, grouped: Array) -> Profiles:
+        """A row that is labelled with an age group is put at that group's mean age."""
+        ages = self.hazards.ages
+        grid = self.design.grid
+        row = grid.row_of[bin_of(profiles.u, grid.u_edges, "left")]
+        mean_age = ages.means(grid)[profiles.stratum, row]
+        moved = grouped & ages.is_ungrouped(grid)[row]
+        return replace(profiles, u=np.where(moved, mean_age, profiles.u))
+
+    def _averages(self, rows: RequestedRows) -> pd.DataFrame:
+        """Each setting's mean over the rows; with `u=`, at each of those values."""
+        request = self.request
+        grid = self.design.grid
+        if request.t is not None:
+            raise ValueError("average=True runs along s, not along t.")
+        s = crossed_points(grid, self.target.start, 0, request.s, None).s
+        fixed_u = [None] if request.u is None else list(axis_values("u", request.u))
+        one_curve = np.zeros(1, int)
+        averages = []
+        supported = []
+        for number, u in product(range(len(self.settings)), fixed_u):
+            points = row_points(rows, grid, u, 0, None)
+            weights = rows.headcounts
+            if request.standard is not None:
+                weights = standardized(request.standard, points.u, weights)
+            sides = self._profiles(cross(self.settings.iloc[[number]], rows.settings), points.u, s)
+            sides = [replace(side, grouped=points.grouped) for side in sides]
+            sides, weights = distinct(sides, weights)
+            if u is None:
+                sides, weights = over_ages(self.hazards, sides, weights)
+            self._check_ranges(sides[0])
+            averages.append(
+                estimate_curves(self.hazards, self.target, sides, self.method, one_curve, weights)
+            )
+            supported.append(weights @ self._supported(sides) >= _SUPPORTED_SHARE * weights.sum())
+        times = {"s": s}
+        if request.u is not None:
+            us = np.tile(np.array(fixed_u), len(self.settings))[:, None]
+            times = {"u": us, "s": s, "t": us + s}
+        values = CurveValues(*np.concatenate(averages, axis=1))
+        return self._frame(times, values, np.array(supported))
+
+    # Where
+
+    def _check_ranges(self, profiles: Profiles) -> None:
+        """Refuse points outside the splines, or before the start."""
+        u = profiles.u
+        s = profiles.s
+        start = self.target.start
+        is_integral = not self.is_pointwise
+        for fitted in self.hazards.causes:
+            surface = fitted.surface
+            check_range("s", np.append(s, start) if is_integral else s, surface.s)
+            if "t" in surface.axes:
+                check_range("t", u[:, None] + s, surface.t)
+            if "u" in surface.axes or ("t" in surface.axes and is_integral):
+                check_range("u", u, surface.u)
+        earliest = start * (1 - 1e-9) - self.hazards.instant - 1e-12
+        if (is_integral or self.request.given is not None) and (s < earliest).any():
+            raise ValueError(
+                f"s = {s.min():g} is before the start, {start:g}. Ask for later times, or change "
+                "given=."
+            )
+
+    def _supported(self, sides: Sequence[Profiles]) -> Array:
+        """(profiles, times): whether every side has data along its path, and for its covariates."""
+        s = sides[0].s
+        first = s
+        if not self.is_pointwise:
+            start = sides[0].start
+            first = np.full_like(s, self.target.start) if start is None else start[:, None]
+        supports = {fitted.fit: fitted.design.support for fitted in self.hazards.causes}
+        covered = [
+            support.covers(side.stratum[:, None], side.u[:, None], first, s)
+            for side in sides
+            for support in supports.values()
+        ]
+        within_terms = np.ones(len(sides[0]), bool)
+        for side in sides:
+            for fitted, columns in zip(self.hazards.causes, side.columns):
+                for term, x in zip(fitted.cause.effects, columns):
+                    within_terms &= term.covers(x)
+        return np.all(covered, axis=0) & within_terms[:, None]

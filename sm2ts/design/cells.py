@@ -1,0 +1,141 @@
+"""One cause's events as Poisson observations, for residuals and the other methods of a GLM.
+
+There is a count for each cell with exposure: a stratum, a covariate pattern and a bin. The cells
+of the age groups come last, each as the sum over its ages.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sm2ts._typing import Array
+from sm2ts.design.ages import AgeMixture
+from sm2ts.poisson.observations import Observations
+from sm2ts.records.patterns import patterns
+
+if TYPE_CHECKING:
+    from sm2ts.design.cause_model import CauseModel
+
+#: The covariate patterns that are split into bins at a time.
+_PATTERNS_AT_A_TIME = 1 << 14
+
+
+class _Cells(NamedTuple):
+    """Spells summed by covariate pattern and bin."""
+
+    #: A record of each pattern.
+    examples: Array
+    #: For each cell: its pattern, its row of (stratum, observed u), and its bin of s.
+    pattern: Array
+    row: Array
+    s_bin: Array
+    events: Array
+    exposure: Array
+
+
+def observations_of(model: CauseModel) -> Iterator[Observations]:
+    yield from _of_known_ages(model)
+    if model.mixture.bands:
+        yield from (_composed(model, cells) for cells in _cells_of_age_groups(model))
+
+
+def _of_known_ages(model: CauseModel) -> Iterator[Observations]:
+    if not model.is_regression:
+        events, exposure = model.with_mixture(AgeMixture(model.mixture.u)).table()
+        cell = np.flatnonzero(exposure)
+        if len(cell):
+            yield Observations(model.products, events.take(cell), cell, exposure.take(cell))
+        return
+    n_s = model.design.grid.shape[1]
+    for cells in _by_pattern(model, ~_is_in_age_group(model), model.columns):
+        row = model.row_numbers(cells.row, cells.examples[cells.pattern])
+        yield Observations(
+            products=model.products,
+            endog=cells.events,
+            cell=row * n_s + cells.s_bin,
+            exposure=cells.exposure,
+            pattern=cells.pattern,
+            effects=model.effects(cells.examples),
+        )
+
+
+def _is_in_age_group(model: CauseModel) -> Array:
+    """For each spell."""
+    sizes = model.design.grid.sizes
+    return sizes[model.sample.spells.spells.row % len(sizes)] > 1
+
+
+def _cells_of_age_groups(model: CauseModel) -> Iterator[_Cells]:
+    sample = model.sample
+    if model.is_regression or model.mixture.classes is not None:
+        # The covariates of every cause bear on who is still at risk.
+        columns = list(chain(*sample.columns.values()))
+        yield from _by_pattern(model, _is_in_age_group(model), columns)
+        return
+    exposure = np.concatenate(sample.exposure * (sample.grid.sizes > 1)[:, None])
+    events = np.concatenate(sample.events(model.cause.label))
+    row, s_bin = np.nonzero(exposure)
+    yield _Cells(row, np.arange(len(row)), row, s_bin, events[row, s_bin], exposure[row, s_bin])
+
+
+def _by_pattern(model: CauseModel, is_chosen: Array, columns: Sequence[Array]) -> Iterator[_Cells]:
+    """The chosen spells, summed over those that agree on the columns and the offset."""
+    sample = model.sample
+    spells, record = sample.spells
+    chosen = np.flatnonzero(is_chosen)
+    if not len(chosen):
+        return
+    matrices = list(columns) if sample.offset is None else [*columns, sample.offset[:, None]]
+    keys = (values[record[chosen]] for matrix in matrices for values in matrix.T)
+    codes, example = patterns(chain([spells.row[chosen]], keys))
+    order = np.argsort(codes, kind="stable")
+    firsts = np.arange(0, len(example), _PATTERNS_AT_A_TIME)
+    for first, members in zip(firsts, np.split(order, np.searchsorted(codes[order], firsts[1:]))):
+        examples = chosen[example[first : first + _PATTERNS_AT_A_TIME]]
+        by_pattern = spells.take(chosen[members]).in_rows(codes[members] - first, len(examples))
+        events, exposure, _ = by_pattern.tables(len(sample.records.causes))
+        pattern, s_bin = np.nonzero(exposure)
+        yield _Cells(
+            examples=record[examples],
+            pattern=pattern,
+            row=spells.row[examples][pattern],
+            s_bin=s_bin,
+            events=events[model.code, pattern, s_bin],
+            exposure=exposure[pattern, s_bin],
+        )
+
+
+def _composed(model: CauseModel, cells: _Cells) -> Observations:
+    """The counts of age groups, in order of row and bin. Each age has its share of the exposure."""
+    grid = model.design.grid
+    order = np.lexsort([cells.s_bin, cells.row])
+    pattern = cells.pattern[order]
+    s_bin = cells.s_bin[order]
+    stratum, group = np.divmod(cells.row[order], len(grid.sizes))
+    row = model.row_numbers(cells.row[order], cells.examples[pattern])
+    n_ages = grid.sizes[group]
+    # From here on there is an entry for each age of each count.
+    starts = np.append(0, np.cumsum(n_ages))
+    count = np.repeat(np.arange(len(order)), n_ages)
+    age = np.arange(len(count)) - starts[count]
+    exposure = cells.exposure[order][count]
+    for place, shares in zip(model.rows.places, model.rows.shares):
+        in_band = np.flatnonzero(n_ages[count] == shares.shape[3])
+        counts = count[in_band]
+        by_row = shares.reshape(-1, *shares.shape[3:])
+        exposure[in_band] *= by_row[row[counts] - place.start, age[in_band], s_bin[counts]]
+    exact_row = (stratum * grid.shape[0] + grid.firsts[group])[count] + age
+    return Observations(
+        products=model.products,
+        endog=cells.events[order],
+        cell=exact_row * grid.shape[1] + s_bin[count],
+        exposure=exposure,
+        pattern=pattern[count] if model.is_regression else None,
+        effects=model.effects(cells.examples) if model.is_regression else None,
+        composition=sparse.csr_array((np.ones(len(count)), np.arange(len(count)), starts)),
+    )

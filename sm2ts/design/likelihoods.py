@@ -1,0 +1,73 @@
+"""The likelihoods of all causes, as they stand during a fit.
+
+With complete data they are separate. But the ages in an age group, and the time of an event in
+its interval, are unseen, and depend on the hazards of all causes. Each likelihood is then one
+given the others' hazards, and the scheme's E-step brings it up to date.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from sm2ts._typing import Array, Label
+from sm2ts.design.ages import AgeMixture, EntryAges
+from sm2ts.design.cause_model import CauseModel
+from sm2ts.design.design import Design
+from sm2ts.design.sample import Sample
+from sm2ts.likelihoods.age_groups import RowLikelihood
+
+
+class CauseLikelihoods:
+    """Indexed by cause. Each is made when first asked for. Parameters are the solver's."""
+
+    def __init__(self, design: Design, sample: Sample, ages: EntryAges) -> None:
+        self.design = design
+        self.sample = sample
+        self.ages = ages
+        self.mixture = design.scheme.ages.mixture(design.grid, ages)
+        self.models = {c.label: CauseModel(design, c, sample, self.mixture) for c in design.causes}
+        self._made: dict[Label, RowLikelihood] = {}
+
+    @classmethod
+    def at(
+        cls, design: Design, sample: Sample, ages: EntryAges, user_params: Mapping[Label, Array]
+    ) -> "CauseLikelihoods":
+        """Those that agree with the hazards at the user's parameters."""
+        likelihoods = cls(design, sample, ages)
+        if likelihoods.are_coupled:
+            models = likelihoods.models
+            likelihoods.e_step({c: models[c].to_solver(p) for c, p in user_params.items()})
+        return likelihoods
+
+    @property
+    def are_coupled(self) -> bool:
+        return self.design.scheme.couples(len(self.models))
+
+    def __getitem__(self, label: Label) -> RowLikelihood:
+        if label not in self._made:
+            self._made[label] = self.models[label].likelihood()
+        return self._made[label]
+
+    def __setitem__(self, label: Label, likelihood: RowLikelihood) -> None:
+        self._made[label] = likelihood
+
+    def e_step(self, params: Mapping[Label, Array]) -> None:
+        """Update the age shares and the expected event times from the current hazards."""
+        self.design.scheme.e_step(self, params)
+
+    def remix(self, mixture: AgeMixture) -> None:
+        """Take other age shares. With other risk classes too, the likelihoods are made anew."""
+        if mixture.classes is not self.mixture.classes:
+            self._made = {}
+        self.mixture = mixture
+        self.models = {label: model.with_mixture(mixture) for label, model in self.models.items()}
+        self._made = {c: made.with_rows(self.models[c].rows) for c, made in self._made.items()}
+
+    def events_and_means(self, label: Label, params: Array) -> tuple[Array, Array]:
+        """A cause's, (strata, observed u, s). Unseen events count by their expected share."""
+        likelihood = self[label]
+        events, means = (
+            np.add.reduceat(likelihood.rows.by_bin(table), self.design.grid.firsts, axis=1)
+            for table in likelihood.events_and_means(params)
+        )
+        return self.sample.events(label) if likelihood.separable else events, means

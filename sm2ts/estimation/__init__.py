@@ -1,1 +1,0 @@
-"""From a design and a sample to one immutable fit."""

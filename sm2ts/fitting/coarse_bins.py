@@ -1,0 +1,62 @@
+"""Bins that coarse times leave too wide for the hazard at their midpoint to stand for its mean.
+
+The likelihood takes the hazard at one time in each bin, but curves integrate all of it. Where the
+two clearly differ, that time is moved to where the fitted hazard equals its mean over the bin.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sm2ts._typing import Array
+from sm2ts.design.design import Cause, Design
+from sm2ts.fitting.fit import CauseFit, HazardFit
+
+#: A bin is coarse if its strain, as in `lexis.grading`, is still above this.
+_COARSE_STRAIN = 200.0
+#: The model is fitted again if some bin's mean hazard is off by this many standard errors.
+_CLEAR_GAP = 0.4
+#: Where in a bin the hazard is looked at.
+_POINTS = np.linspace(0.01, 0.99, 50)
+
+
+def retimed(fit: HazardFit) -> Design | None:
+    """The design to fit again; None if the curves already integrate to the bins' events."""
+    if fit.design.grid.round_width is None:
+        return None
+    causes, gaps = zip(*map(_retimed_cause, fit.causes.values()))
+    return fit.design.with_causes(causes) if max(gaps) > _CLEAR_GAP else None
+
+
+def _retimed_cause(fitted: CauseFit) -> tuple[Cause, float]:
+    """The cause with its new times; and the largest gap at the present ones."""
+    grid = fitted.design.grid
+    surface = fitted.surface
+    events = fitted.sample.pooled.events[fitted.label].sum(axis=0)
+    is_coarse = events * (grid.s_widths / grid.s) ** 4 > _COARSE_STRAIN
+    is_coarse[0] &= not grid.instant
+    times = np.array(surface.s.times or grid.s)
+    largest_gap = 0.0
+    for k in np.flatnonzero(is_coarse).tolist():
+        s = grid.s_edges[k] + grid.s_widths[k] * _POINTS
+        hazard = _relative_hazard(fitted, k, s, times[k])
+        largest_gap = max(largest_gap, abs(hazard.mean() - 1) * np.sqrt(events[k]))
+        above_mean = hazard - hazard.mean()
+        crossings = np.flatnonzero(above_mean[1:] * above_mean[:-1] < 0)
+        if len(crossings):
+            j = crossings[np.abs(s[crossings] - grid.s[k]).argmin()]
+            times[k] = s[j] + (s[j + 1] - s[j]) * above_mean[j] / (
+                above_mean[j] - above_mean[j + 1]
+            )
+    basis = replace(surface.s, times=tuple(times.tolist()))
+    return replace(fitted.cause, surface=replace(surface, s=basis)), largest_gap
+
+
+def _relative_hazard(fitted: CauseFit, k: int, s: Array, time: float) -> Array:
+    """The hazard at `s` over that at `time`, averaged over the events in bin `k`."""
+    coefficients = fitted.estimate.params[fitted.cause.n_effects :].reshape(len(fitted.strata), -1)
+    design = fitted.surface.rows(fitted.design.grid.observed.u, np.append(s, time)[None])
+    log_rates = design @ coefficients.T
+    events = fitted.sample.events(fitted.label)[:, :, k]
+    ratios = np.exp(log_rates[:, :-1] - log_rates[:, -1:])
+    return np.einsum("usg,gu->s", ratios, events / events.sum())

@@ -1,0 +1,165 @@
+"""A fitted hazard model: everything that results are made from."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sm2ts._slices import consecutive
+from sm2ts._typing import Array, Label
+from sm2ts.design.ages import AgeMixture, EntryAges
+from sm2ts.design.cause_model import CauseModel
+from sm2ts.design.design import Cause, Design
+from sm2ts.design.likelihoods import CauseLikelihoods
+from sm2ts.design.sample import Sample, removed
+from sm2ts.poisson.estimate import Estimate, PenalizedFit
+from sm2ts.solver.covariance import Covariance
+from sm2ts.terms.base import Term
+
+#: For each cause, its events and their means, both (strata, observed u, s).
+EventsAndMeans = dict[Label, tuple[Array, Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class HazardFit:
+    """The estimates of all causes. `sample` is None once the data are removed."""
+
+    design: Design
+    sample: Sample | None
+    estimates: dict[Label, Estimate]
+    #: Of all the parameters, cause by cause.
+    covariance: Covariance
+    ages: EntryAges
+    #: `events_and_means`, if the fit has left them at hand. They are never saved.
+    known_means: EventsAndMeans | None = None
+
+    @cached_property
+    def params(self) -> Array:
+        return np.concatenate([estimate.params for estimate in self.estimates.values()])
+
+    @cached_property
+    def causes(self) -> dict[Label, "CauseFit"]:
+        causes = self.design.causes
+        places = consecutive(cause.size for cause in causes)
+        return {c.label: CauseFit(self, c, place.start) for c, place in zip(causes, places)}
+
+    def sample_for(self, what: str) -> Sample:
+        """The sample, or an error that says `what` needs it."""
+        if self.sample is None:
+            raise removed(what)
+        return self.sample
+
+    def likelihoods(self, what: str = "This") -> CauseLikelihoods:
+        """The likelihoods at the estimates. They are large, and so are made anew each time."""
+        params = {label: estimate.params for label, estimate in self.estimates.items()}
+        return CauseLikelihoods.at(self.design, self.sample_for(what), self.ages, params)
+
+    @cached_property
+    def mixture(self) -> AgeMixture:
+        """The age shares at the estimates."""
+        if self.sample is None or not self.design.scheme.ages.couples:
+            return self.design.scheme.ages.mixture(self.design.grid, self.ages)
+        return self.likelihoods().mixture
+
+    @cached_property
+    def events_and_means(self) -> EventsAndMeans:
+        """Events whose cause or time is unseen count by their expected share."""
+        if self.known_means is not None:
+            return self.known_means
+        likelihoods = self.likelihoods("The check of fit")
+        return {
+            label: likelihoods.events_and_means(
+                label, model.to_solver(self.estimates[label].params)
+            )
+            for label, model in likelihoods.models.items()
+        }
+
+    @property
+    def frailty_index(self) -> Array:
+        """Where the frailties' effects lie. Each belongs to one level, which may be one person."""
+        places = [c.index[frailty.place] for c in self.causes.values() for frailty in c.frailties]
+        return np.concatenate([np.zeros(0, int), *places])
+
+    def without_data(self) -> "HazardFit":
+        """Without the sample, the levels of the frailties, and their effects."""
+        estimates = {label: cause.anonymous_estimate() for label, cause in self.causes.items()}
+        design = self.design.with_causes(
+            cause.with_effects(term.anonymous() for term in cause.effects)
+            for cause in self.design.causes
+        )
+        covariance = self.covariance.without(self.frailty_index)
+        return HazardFit(design, None, estimates, covariance, self.ages)
+
+
+class FittedTerm(NamedTuple):
+    """A term, with its place among its cause's parameters and among the shared rho."""
+
+    term: Term
+    place: slice
+    smoothing: slice
+
+
+class CauseFit(PenalizedFit):
+    """One cause of a `HazardFit`."""
+
+    def __init__(self, fit: HazardFit, cause: Cause, first: int) -> None:
+        self.fit = fit
+        self.design = fit.design
+        self.cause = cause
+        self.label = cause.label
+        self.first = first
+        self.estimate = fit.estimates[cause.label]
+        self.covariance = fit.covariance
+        self.surface = cause.surface
+        self.strata = cause.strata
+        self.weight_dispersion = cause.weight_dispersion
+
+    @property
+    def sample(self) -> Sample:
+        return self.fit.sample_for("This")
+
+    @cached_property
+    def model(self) -> CauseModel:  # type: ignore[override]
+        return CauseModel(self.design, self.cause, self.fit.sample, self.fit.mixture)
+
+    @cached_property
+    def effects(self) -> list[FittedTerm]:
+        """The covariates' terms."""
+        terms = self.cause.terms()[:-1]
+        n_rho = (sum(len(block.differences) for block in term.blocks) for term, _ in terms)
+        return [FittedTerm(*each, smoothing) for each, smoothing in zip(terms, consecutive(n_rho))]
+
+    @property
+    def frailties(self) -> list[FittedTerm]:
+        return [fitted for fitted in self.effects if fitted.term.is_frailty]
+
+    def variance(self, frailty: FittedTerm) -> float:
+        return self.estimate.scale / self.estimate.shared_rho[frailty.smoothing].item()
+
+    @property
+    def dimensions(self) -> Array:
+        """The effective dimension of each stratum's surface."""
+        of_surfaces = self.estimate.edf[self.cause.n_effects :]
+        return of_surfaces.reshape(len(self.strata), -1).sum(axis=1)
+
+    @property
+    def events_and_means(self) -> tuple[Array, Array]:
+        """Those of the modelled hazard, (strata, observed u, s)."""
+        return self.fit.events_and_means[self.label]
+
+    @property
+    def observed_and_expected(self) -> tuple[Array, Array]:
+        """The events that were seen, and their means. They may include a known hazard's."""
+        sample = self.fit.sample_for("The check of fit")
+        scheme = self.design.scheme.events
+        return scheme.observed_and_expected(sample, self.label, *self.events_and_means)
+
+    def anonymous_estimate(self) -> Estimate:
+        """The estimate with what needs the data worked out, and without the frailties' effects."""
+        params = self.estimate.params.copy()
+        edf = self.estimate.edf.copy()
+        for frailty in self.frailties:
+            params[frailty.place] = 0
+            edf[frailty.place] = np.sort(edf[frailty.place])
+        return replace(self.estimate, params=params, edf=edf, statistics=self.statistics)

@@ -1,0 +1,161 @@
+"""Finding the optimum of every cause.
+
+Causes that are not coupled are optimized one by one. Coupled ones go round:
+
+1. choose each cause's smoothing, given what is unseen;
+2. at that smoothing, let the E-step and the coefficients take turns until they agree;
+3. if that has moved the fit enough to matter to the smoothing, go back to 1.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+
+from sm2ts._typing import Array, Label
+from sm2ts.design.ages import EntryAges
+from sm2ts.design.cause_model import CauseModel
+from sm2ts.design.design import Design
+from sm2ts.design.likelihoods import CauseLikelihoods
+from sm2ts.design.sample import Sample
+from sm2ts.poisson.estimate import Estimate, criterion_of, solve
+from sm2ts.poisson.observations import Statistics
+from sm2ts.solver.banded import Singular
+from sm2ts.solver.smoothing import LOOSE, Optimum, Options, check_determined, first_guess
+from sm2ts.solver.threads import numerics
+
+#: The turns of step 2 end when one gains less than this in deviance: before any search, and after.
+_ROUGHLY = 0.1
+_EXACTLY = 1e-12
+#: The smoothing is chosen again if the first of them has gained more than this in a stratum.
+_DISTURBED = 0.25
+_MOST_TURNS = 100
+_MOST_SEARCHES = 5
+#: A fixed rho outside this range may itself be why a fit fails.
+_ORDINARY_RHO = (1e-4, 1e10)
+
+
+@numerics()
+def find_optima(
+    design: Design,
+    sample: Sample,
+    ages: EntryAges,
+    options: Mapping[Label, Options],
+    n_jobs: int | None,
+    earlier: Mapping[Label, Estimate] | None = None,
+) -> tuple[dict[Label, Optimum], CauseLikelihoods]:
+    """Each cause's optimum, and the likelihoods that they agree with.
+
+    With the `earlier` estimates of a like model, the search only goes downhill from theirs.
+    """
+    optima: dict[Label, Optimum] = {}
+    if earlier is not None:
+        params = {label: estimate.params for label, estimate in earlier.items()}
+        likelihoods = CauseLikelihoods.at(design, sample, ages, params)
+        optima = {c: _start(likelihoods, c, options[c], earlier[c]) for c in design.labels}
+    else:
+        likelihoods = CauseLikelihoods(design, sample, ages)
+        if likelihoods.are_coupled:
+            optima = {c: _start(likelihoods, c, options[c], None) for c in design.labels}
+            _take_turns(likelihoods, optima, _ROUGHLY)
+    for _ in range(_MOST_SEARCHES):
+        before = optima
+        optima = {
+            label: _choose_smoothing(likelihoods, label, options[label], before.get(label), n_jobs)
+            for label in design.labels
+        }
+        if not likelihoods.are_coupled:
+            return optima, likelihoods
+        gain = _take_turns(likelihoods, optima, _EXACTLY)
+        if gain is None:
+            break
+        undisturbed = gain < _DISTURBED * len(design.strata)
+        if undisturbed or all(optima[label].smooths_like(before[label]) for label in optima):
+            return optima, likelihoods
+    unsettled = {label: replace(optimum, settled=False) for label, optimum in optima.items()}
+    return unsettled, likelihoods
+
+
+def _start(
+    likelihoods: CauseLikelihoods, label: Label, options: Options, earlier: Estimate | None
+) -> Optimum:
+    """A rough fit: at the smoothing of an `earlier` estimate, or else at a moderate one."""
+    model = likelihoods.models[label]
+    criterion = criterion_of(model, likelihoods[label], options)
+    with explained(model, options):
+        if earlier is None:
+            return first_guess(criterion, options)
+        params = model.to_solver(earlier.params)
+        return Optimum.at(criterion, options, earlier.all_rho, params, earlier.tried, LOOSE)
+
+
+def _choose_smoothing(
+    likelihoods: CauseLikelihoods,
+    label: Label,
+    options: Options,
+    previous: Optimum | None,
+    n_jobs: int | None,
+) -> Optimum:
+    model = likelihoods.models[label]
+    likelihood = likelihoods[label]
+
+    def statistics(params: Array) -> Statistics:
+        return model.statistics(model.to_user(params))
+
+    with explained(model, options):
+        criterion = criterion_of(model, likelihood, options)
+        optimum = solve(criterion, options, statistics, previous, n_jobs)
+        check_determined(model.roughness, optimum.solution.point, likelihood.totals)
+    return optimum
+
+
+def _take_turns(
+    likelihoods: CauseLikelihoods, optima: dict[Label, Optimum], enough: float
+) -> float | None:
+    """Step 2, which updates `optima`. Gives the first turn's gain; None if the turns do not end."""
+    gains: list[float] = []
+    while len(gains) < _MOST_TURNS and all(each.solution.converged for each in optima.values()):
+        likelihoods.e_step({label: optimum.params for label, optimum in optima.items()})
+        gain = 0.0
+        for label, optimum in optima.items():
+            criterion = replace(optimum.criterion, likelihood=likelihoods[label])
+            rho = optimum.penalty.rho
+            with explained(likelihoods.models[label], optimum.options):
+                # One Newton step is enough, unless it would gain more than 1.
+                optima[label] = Optimum.at(
+                    criterion,
+                    optimum.options,
+                    rho,
+                    optimum.params,
+                    optimum.tried,
+                    1.0,
+                    optimum.settled,
+                )
+            gain += optima[label].solution.gain + optima[label].solution.iterations
+        gains.append(gain)
+        rounding = sum(
+            likelihoods[c].tolerance + 1e-14 * likelihoods[c].totals.sum() for c in optima
+        )
+        if gain < enough + rounding:
+            return gains[0]
+    return None
+
+
+@contextmanager
+def explained(model: CauseModel, options: Options) -> Iterator[None]:
+    """Turn a numerical failure into a message about the cause, and its stratum if that is known."""
+    try:
+        yield
+    except Singular as failure:
+        cause = model.cause
+        place = cause.strata.place(failure.args[0]) if failure.args else ""
+        events = cause.events[failure.args[0]] if failure.args else cause.events.sum()
+        low, high = _ORDINARY_RHO
+        rho = options.rho
+        extreme = rho is not None and not low <= rho.min() <= rho.max() <= high
+        raise ValueError(
+            model.design.scheme.events.explain_failure(cause, place)
+            or f"The hazard of cause {cause.label!r}{place} cannot be estimated: its events "
+            f"({events:,.10g}) are too few, or too little spread over u and s, for this model. "
+            f"Use {'a less extreme rho, fewer splines, ' if extreme else ''}penalty_order=1 or "
+            "surface='s', or merge causes or strata."
+        ) from None

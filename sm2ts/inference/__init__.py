@@ -1,0 +1,1 @@
+"""What is asked of a finished fit: tests of its terms, checks against its data, the bootstrap."""

@@ -1,0 +1,156 @@
+"""Tests of the terms: whether each has an effect, and whether a plain one's is proportional."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.linalg import block_diag
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from sm2ts._messages import warn
+from sm2ts._typing import Array
+from sm2ts.design.likelihoods import CauseLikelihoods
+from sm2ts.fitting.fit import CauseFit, FittedTerm
+from sm2ts.fitting.sandwich import cluster_scores
+from sm2ts.formula.covariates import Covariate
+from sm2ts.solver.covariance import matrix_root
+from sm2ts.solver.penalty import Penalty
+from sm2ts.solver.system import factorize
+from sm2ts.solver.threads import numerics
+from sm2ts.splines.penalties import Block
+from sm2ts.terms.base import Term
+
+#: A term with more columns than this is not tested for proportionality.
+_MOST_COLUMNS = 30
+
+
+class ChiSquared(NamedTuple):
+    """The outcome of a test."""
+
+    statistic: float
+    df: int
+    pvalue: float
+
+    @classmethod
+    def of(cls, statistic: float, df: int) -> "ChiSquared":
+        return cls(float(statistic), df, float(stats.chi2.sf(statistic, df)))
+
+
+def no_effect(fitted: CauseFit, effect: FittedTerm) -> ChiSquared:
+    """The test that a term is 0.
+
+    For a variance it is REML's likelihood ratio test, with the null on the boundary. For other
+    terms it is Wald's test in the directions that the data determine best. There are as many as
+    the effective dimension of the variance, 2 tr(F) - tr(F F), where F is the hat matrix.
+    """
+    term = effect.term
+    estimate = fitted.estimate
+    n_unpenalized = sum(block.null_space.shape[1] for block in term.blocks)
+    if term.smoothed and not n_unpenalized and estimate.evidence is not None:
+        test = ChiSquared.of(estimate.evidence[effect.smoothing].max(), 1)
+        return test._replace(pvalue=test.pvalue / 2)
+    rho = iter(estimate.shared_rho[effect.smoothing] / estimate.scale)
+    penalties = [
+        sum((next(rho) * square for square in block.squares), np.zeros((block.size, block.size)))
+        for block in term.blocks
+    ]
+    root = matrix_root(fitted.covariance.submatrix(fitted.index[effect.place]))
+    # In each direction, the share of the precision that comes from the penalty: 1 - F.
+    from_penalty, directions = np.linalg.eigh(root.T @ block_diag(*penalties) @ root)
+    df = max(n_unpenalized, round(float((1 - np.clip(from_penalty, 0, 1) ** 2).sum())), 1)
+    standardized = np.linalg.lstsq(root, estimate.params[effect.place], rcond=None)[0]
+    return ChiSquared.of(((standardized @ directions[:, :df]) ** 2).sum(), df)
+
+
+@numerics()
+def proportionality(fitted: CauseFit) -> pd.DataFrame:
+    """The test of a trend along s, for each term that is not smoothed."""
+    tests = {}
+    for term, columns in zip(fitted.cause.effects, fitted.sample.columns.get(fitted.label, [])):
+        if term.smoothed:
+            continue
+        if term.size > _MOST_COLUMNS:
+            warn(
+                f"{term.label!r} has too many columns to be tested for proportionality.",
+                ValueWarning,
+            )
+            tests[term.label] = ChiSquared(np.nan, term.size, np.nan)
+            continue
+        x = term.matrix(columns)
+        x = x if isinstance(x, np.ndarray) else x.toarray()
+        x = x - np.average(x, 0, fitted.sample.records.headcounts)
+        tests[term.label] = _trend_test(fitted, x / x.std(axis=0))
+    index = pd.Index(list(tests), name="term")
+    table = pd.DataFrame(list(tests.values()), index, list(ChiSquared._fields))
+    return table.astype({"statistic": float, "df": int, "pvalue": float})
+
+
+@dataclass(frozen=True, eq=False)
+class _Trend(Term):
+    """Columns times a function of s, which has these `values` at these `times`."""
+
+    width: int
+    times: Array
+    values: Array
+
+    def columns(self, *arguments: Array) -> Array:
+        return arguments[0]
+
+    @property
+    def blocks(self) -> list[Block]:
+        return [Block((1, self.width))]
+
+    def over(self, u: Array, s: Array) -> Array:
+        return np.interp(s, self.times, self.values)[..., None]
+
+
+def _time_scale(fitted: CauseFit) -> Array:
+    """1 less the cause's Kaplan-Meier curve in each bin, centred on the events."""
+    pooled = fitted.sample.pooled
+    events = pooled.events[fitted.label].sum(axis=0)
+    exposure = pooled.exposure.sum(axis=0)
+    steps = events / np.maximum(exposure, 1e-300) * pooled.grid.s_widths
+    risk = -np.expm1(steps / 2 - np.cumsum(steps))
+    return risk - np.average(risk, weights=events)
+
+
+def _with_trend(fitted: CauseFit, x: Array) -> tuple[CauseLikelihoods, Array]:
+    """The model with x times the time scale as its first term; and the estimate, with that at 0."""
+    label = fitted.label
+    trend = _Trend("trend", x.shape[1], fitted.model.products.s, _time_scale(fitted))
+    covariates = fitted.cause.covariates
+    covariates = replace(covariates, entries=[Covariate(trend, []), *covariates.entries])
+    design = fitted.design.with_causes(
+        replace(cause, covariates=covariates) if cause is fitted.cause else cause
+        for cause in fitted.design.causes
+    )
+    columns = fitted.sample.columns
+    sample = fitted.sample.with_columns(columns | {label: [x, *columns[label]]})
+    params = {cause: estimate.params for cause, estimate in fitted.fit.estimates.items()}
+    params[label] = np.append(np.zeros(trend.width), params[label])
+    return CauseLikelihoods.at(design, sample, fitted.fit.ages, params), params[label]
+
+
+def _trend_test(fitted: CauseFit, x: Array) -> ChiSquared:
+    """The score test: the trend's first Newton step, against its variance."""
+    width = x.shape[1]
+    likelihoods, params = _with_trend(fitted, x)
+    model = likelihoods.models[fitted.label]
+    likelihood = likelihoods[fitted.label]
+    params = model.to_solver(params)
+    penalty = Penalty(model.roughness, fitted.estimate.all_rho)
+    point = likelihood.at(params)
+    # The trend's columns of the inverse information.
+    inverse = factorize(point.information, penalty).solve(np.eye(len(params), width))
+    step = inverse[:width] @ point.score[:width]
+    scale = fitted.estimate.scale
+    variance = scale * inverse[:width]
+    clusters = fitted.sample.clusters
+    if clusters is not None:
+        influence = cluster_scores(likelihood, params, clusters) @ inverse
+        roots = np.sqrt(clusters.copies)
+        influence -= np.outer(roots, roots @ influence / clusters.copies.sum())
+        variance = influence.T @ influence + scale * inverse.T @ penalty.times(inverse)
+    return ChiSquared.of(step @ np.linalg.solve(variance, step), width)

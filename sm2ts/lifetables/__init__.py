@@ -1,0 +1,1 @@
+"""A population's death rates, and the estimates that need them but no model."""

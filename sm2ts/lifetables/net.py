@@ -1,0 +1,118 @@
+"""The Pohar Perme estimate of net survival."""
+
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sm2ts._typing import Array
+from sm2ts.lifetables.life import Life
+from sm2ts.lifetables.standards import age_groups
+from sm2ts.records.records import Records
+
+#: Within a step of this many years, a person's weight is taken to grow in a straight line.
+_STEP = 1 / 24
+
+
+class NetCurve(NamedTuple):
+    times: Array
+    survival: Array
+    #: Of the logarithm.
+    variance: Array
+
+
+def net_survival_at(
+    times: Array, records: Records, life: Life, standard: Any
+) -> tuple[Array, Array]:
+    """The estimate and its standard error; NaN past the end of follow-up.
+
+    With a `standard`, it is the weighted mean of those within the standard's age groups.
+    """
+    assert records.lives is not None
+    group = np.zeros(len(records), int)
+    shares = np.ones(1)
+    if standard is not None:
+        group, shares = age_groups(standard, records.lives.age, records.weight_or_one)
+    estimate, variance = np.zeros((2, len(times)))
+    for number in np.flatnonzero(shares):
+        members = records.take(group == number)
+        end = members.exit.max()
+        curve = pohar_perme_curve(members, life, np.minimum(times, end))
+        at = np.searchsorted(curve.times, times, "right") - 1
+        is_known = (times <= end) | (curve.survival[at] < 1e-12)
+        part = shares[number] * np.where(is_known, curve.survival[at], np.nan)
+        estimate += part
+        variance += part**2 * curve.variance[at]
+    return estimate, np.sqrt(variance)
+
+
+def pohar_perme_curve(records: Records, life: Life, through: Array, start: float = 0.0) -> NetCurve:
+    """At every entry and exit, and at the times `through`, the last of which ends it.
+
+    Each person counts as 1 over their population's survival. Deaths lower the curve as in
+    Kaplan-Meier. Between them it rises with the summed weight of those at risk, which grows
+    by the population's hazard.
+    """
+    assert records.lives is not None
+    count = records.weight_or_one
+    squared_count = records.squared_weights
+    # Deaths at time 0 come in a step of their own.
+    entry = np.where(records.entry_or_zero > 0, records.entry_or_zero, -1.0)
+    knots = np.union1d(np.arange(0, through.max(), _STEP), [start, through.max()])
+    knots = np.append(-1e-9, knots)
+    left = np.arange(len(records))
+    weight = np.ones(len(records))
+    parts = []
+    for low, high in pairwise(knots):
+        staying = records.exit[left] > low
+        left = left[staying]
+        weight = weight[staying]
+        lives = records.lives.take(left)
+        middle = (low + high) / 2
+        rate = life.rate(lives.subpopulation, lives.age + middle, lives.year + middle)
+        growth = np.expm1(rate * (high - low))
+        if low >= start - 1e-9 * (start == 0):
+            spells = entry[left], records.exit[left], records.cause[left] >= 0
+            counts = count[left], squared_count[left]
+            slope = weight * growth / (high - low)
+            parts.append(_step(low, high, through, *spells, *counts, weight, slope))
+        weight = weight * (1 + growth)
+    times, factors, variances = map(np.concatenate, zip(([start], [1.0], [0.0]), *parts))
+    return NetCurve(times, np.cumprod(factors), np.cumsum(variances))
+
+
+def _step(
+    low: float,
+    high: float,
+    through: Array,
+    entry: Array,
+    exit_: Array,
+    died: Array,
+    count: Array,
+    squared_count: Array,
+    weight: Array,
+    slope: Array,
+) -> tuple[Array, Array, Array]:
+    """The times in (low, high], and at each the factor of survival and the added variance."""
+    leaving, coming = np.flatnonzero(exit_ <= high), np.flatnonzero((entry > low) & (entry < high))
+    wanted = through[(through > low) & (through < high)]
+    times = np.unique(np.concatenate([exit_[leaving], entry[coming], wanted, [high]]))
+    out, into, size = (
+        np.searchsorted(times, exit_[leaving]),
+        np.searchsorted(times, entry[coming]),
+        len(times),
+    )
+
+    def at_risk(values: Array) -> Array:
+        """The sum over those at risk up to each time."""
+        changes = np.bincount(into, values[coming], size) - np.bincount(out, values[leaving], size)
+        return values[entry <= low].sum() + np.cumsum(changes) - changes
+
+    level, rise, present = at_risk(count * weight), at_risk(count * slope), at_risk(count) > 1e-9
+    before, after = (
+        np.where(present, level + rise * (t - low), 1) for t in (np.append(low, times[:-1]), times)
+    )
+    at_death = (weight[leaving] + slope[leaving] * (exit_[leaving] - low)) * died[leaving]
+    deaths = np.bincount(out, count[leaving] * at_death, size)
+    squares = np.bincount(out, squared_count[leaving] * at_death**2, size)
+    return times, after / before * np.maximum(1 - deaths / after, 0), squares / after**2

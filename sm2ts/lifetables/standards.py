@@ -1,0 +1,57 @@
+"""Standard age distributions, and the weights that give one to a cohort."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm2ts._messages import counted, one_of
+from sm2ts._typing import Array
+from sm2ts.records.labels import spans
+
+#: The International Cancer Survival Standards of Corazziari, Quinn and Capocaccia (2004).
+_ICSS_GROUPS = ("15-44", "45-54", "55-64", "65-74", "75+")
+_ICSS = {
+    "icss1": (0.07, 0.12, 0.23, 0.29, 0.29),
+    "icss2": (0.28, 0.17, 0.21, 0.20, 0.14),
+    "icss3": (0.60, 0.10, 0.10, 0.10, 0.10),
+}
+
+
+def age_groups(standard: Any, u: Array, weights: Array) -> tuple[Array, Array]:
+    """Each person's group of the standard, and each group's share of it."""
+    if isinstance(standard, str):
+        standard = dict(zip(_ICSS_GROUPS, _ICSS[one_of("standard", standard, list(_ICSS))]))
+    if not isinstance(standard, Mapping | pd.Series) or not len(standard):
+        raise TypeError(
+            "standard is a name such as 'icss1', or weights by age: {'15-64': 0.4, ...}."
+        )
+    labels, given = zip(*standard.items())
+    codes, parsed = spans(pd.Series(labels, dtype=object, name="standard"))
+    order = np.argsort([parsed[code].low for code in codes])
+    groups, shares = [parsed[code] for code in codes[order]], np.array(given, dtype=float)[order]
+    if not (np.isfinite(shares).all() and shares.min() >= 0 < shares.sum()):
+        raise ValueError("The weights of standard must be finite, and not negative.")
+    lows = np.array([span.low for span in groups])
+    following = np.append(lows[1:], np.inf)
+    highs = np.array([span.high or after for span, after in zip(groups, following)])
+    if (highs > following).any():
+        raise ValueError(f"The groups of standard overlap at {following[highs > following][0]:g}.")
+    group = np.searchsorted(lows, u, "right") - 1
+    if (outside := (group < 0) | (u >= highs[group])).any():
+        raise ValueError(
+            f"The standard has no group for {counted(outside.sum(), 'row')}, such as age "
+            f"{u[outside][0]:.3g}. Leave those rows out."
+        )
+    if (empty := (np.bincount(group, weights, len(lows)) == 0) & (shares > 0)).any():
+        raise ValueError(
+            f"Nobody is in the standard's group {labels[order[empty.argmax()]]!r}. Give weights "
+            "with that group merged into another."
+        )
+    return group, shares / shares.sum()
+
+
+def standardized(standard: Any, u: Array, weights: Array) -> Array:
+    group, shares = age_groups(standard, u, weights)
+    return weights * shares[group] / np.maximum(np.bincount(group, weights), 1e-300)[group]

@@ -1,0 +1,74 @@
+"""Deaths whose hazard is the population's, which is known, plus the model's excess.
+
+    log L = sum over deaths of log(population + excess)  -  integral of the excess
+
+The cause of a death is unseen: it is the excess with the probability p = excess / (population +
+excess). The score is that of `RecordLikelihood` with each death counted as p events. The variance
+p (1 - p) of the unseen cause gives the information that is missing.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from sm2ts._typing import Array
+from sm2ts.kernels.batches import Batch, Hazard
+from sm2ts.kernels.poisson import capped_exp
+from sm2ts.kernels.sums import InformationSums, ScoreSums, by_spell
+from sm2ts.likelihoods.records import BatchedSpells, RecordLikelihood
+from sm2ts.solver.likelihood import Point
+
+
+class ExcessLikelihood(RecordLikelihood):
+    """`population_rates` has the population's rate at each record's exit."""
+
+    separable = False
+
+    def __init__(self, spells: BatchedSpells, population_rates: Array) -> None:
+        super().__init__(spells, cause=None)
+        deaths = (batch.take(np.flatnonzero(batch.spells.cause >= 0)) for batch in self.batches)
+        self._deaths = [batch for batch in deaths if len(batch.spells)]
+        self._population_rates = [population_rates[batch.record] for batch in self._deaths]
+        self.totals = np.zeros(self.rows.n_strata)
+        for batch in self._deaths:
+            stratum = self.rows.stratum[batch.rows][batch.spells.row]
+            self.totals += np.bincount(stratum, batch.weights, self.rows.n_strata)
+
+    def _at_deaths(self, hazard: Hazard) -> Iterator[tuple[Batch, Array, Array]]:
+        """Each batch of deaths, with their whole hazards and their probabilities p."""
+        for batch, population in zip(self._deaths, self._population_rates):
+            excess = capped_exp(batch.log_hazard(hazard, batch.exits))
+            whole = np.maximum(excess + population, 1e-300)
+            yield batch, whole, excess / whole
+
+    def _point(self, hazard: Hazard) -> Point:
+        means = self._mean_sums(hazard)
+        events = ScoreSums(hazard)
+        missing = InformationSums(hazard, self.n_wide)
+        log_hazards = 0.0
+        for batch, whole, p in self._at_deaths(hazard):
+            log_hazards += batch.weights @ np.log(whole)
+            events.add(batch, batch.values(batch.exits, batch.weights * p))
+            missing.add(batch, batch.values(batch.exits, batch.weights * p * (1 - p)))
+        return Point.incomplete(
+            deviance=2 * float(means.table.sum() - log_hazards),
+            score=events.gradient() - means.gradient(),
+            complete=means.information(),
+            missing=missing.information(),
+            n=self.totals.sum(),
+        )
+
+    def events_and_means(self, params: Array) -> tuple[Array, Array]:
+        hazard = self.hazard(params)
+        events = ScoreSums(hazard)
+        for batch, _, p in self._at_deaths(hazard):
+            events.add(batch, batch.values(batch.exits, batch.weights * p))
+        return events.table, self._means(hazard)
+
+    def scores(self, params: Array) -> Iterator[tuple[Array, sparse.csr_array]]:
+        yield from super().scores(params)
+        hazard = self.hazard(params)
+        for batch, _, p in self._at_deaths(hazard):
+            events = batch.values(batch.exits, batch.weights * p)
+            yield batch.record, by_spell(hazard, batch, events)

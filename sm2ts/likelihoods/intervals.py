@@ -1,0 +1,262 @@
+"""Events that are known only to lie in an interval.
+
+Such a record is censored at the interval's start, times the probability of an event of its cause
+in the interval, given survival to its start.
+
+Write H[d, k] for the hazard of cause d times the interval's time in bin k, and f[k] for the part
+of that time which was lived. Were the event's time known, the log-hazard of d in k would have the
+score
+
+    [the event is of d, in k] - H[d, k] f[k].
+
+The score of the interval is the mean g of that, and the missing information is its covariance V.
+Whoever reaches bin m has lived through every earlier bin k. So above the diagonal, V is one
+product, V[d k, e m] = -(H + g)[d, k] g[e, m], which `kernels.pairs` can sum.
+"""
+
+from collections.abc import Iterator, Mapping
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sm2ts._typing import Array
+from sm2ts.kernels.batches import Batch, Hazard, Listed
+from sm2ts.kernels.pairs import PairSums, Triangles
+from sm2ts.kernels.poisson import capped_exp
+from sm2ts.kernels.sums import InformationSums, ScoreSums, by_spell
+from sm2ts.likelihoods.age_groups import AgeGroupLikelihood
+from sm2ts.likelihoods.records import BatchedSpells, RecordLikelihood
+from sm2ts.solver.joint import CrossBlock
+from sm2ts.solver.likelihood import Point
+
+#: No bin's part of an interval holds more hazard than this, which keeps running sums accurate.
+_MOST_HAZARD = 500.0
+#: Below this hazard, the moments of f lose their digits, and their series take over.
+_SMALL_HAZARD = 0.02
+
+
+class OtherCauses(NamedTuple):
+    """In each cell of a batch of intervals: the other causes' H, in all and for the event's."""
+
+    total: Array | float
+    of_event: Array
+
+
+def _cumulative_hazards(batch: Batch, hazard: Hazard, cells: sparse.csr_array) -> Array:
+    """H in each of the cells."""
+    return np.minimum(capped_exp(batch.log_hazard(hazard, cells)) * cells.data, _MOST_HAZARD)
+
+
+def _moments_of_part_lived(total: Array, dying: Array) -> tuple[Array, Array]:
+    """The mean and the variance of f for one who dies in a bin, whose whole H is `total`."""
+    small = total < _SMALL_HAZARD
+    safe = np.maximum(total, _SMALL_HAZARD)
+    odds = (1 - dying) / np.maximum(dying, 1e-3)
+    mean = np.where(small, 0.5 - total / 12 + total**3 / 720, 1 / safe - odds)
+    variance = np.where(small, 1 / 12 - total**2 / 240, 1 / safe**2 - odds * (1 + odds))
+    return mean, variance
+
+
+class EventTimes:
+    """Where in their intervals a batch's events lie, and what follows for one cause.
+
+    Except for `probability`, each array has a value for every cell of every interval.
+    """
+
+    def __init__(self, batch: Batch, hazard: Hazard, others: OtherCauses, cause: int) -> None:
+        self.batch = batch
+        self._cells = batch.cells
+        self._starts = self._cells.indptr[:-1]
+        self._lengths = np.diff(self._cells.indptr)
+        #: This cause's H, and whether the interval's event is of this cause.
+        self.h = _cumulative_hazards(batch, hazard, self._cells)
+        self.is_of_cause = self._in_cells(batch.spells.cause == cause)
+        total = np.maximum(self.h + others.total, 1e-200)
+        dying = -np.expm1(-total)
+        joint = np.exp(-self._sum_before(total)) * dying / total
+        joint *= np.where(self.is_of_cause, self.h, others.of_event)
+        #: Of each interval's event, given survival to its start.
+        self.probability = np.maximum(np.add.reduceat(joint, self._starts), 1e-300)
+        # Given that event, the chance that it came in a cell, and that it came later.
+        self._chance_here = joint / self._in_cells(self.probability)
+        earlier = self._sum_before(self._chance_here)
+        self._chance_later = np.maximum(1 - earlier - self._chance_here, 0)
+        self._mean_f, self._variance_f = _moments_of_part_lived(total, dying)
+        #: The means of the score's two parts, and g.
+        self.events = self._chance_here * self.is_of_cause
+        self.means = self.h * (self._chance_later + self._chance_here * self._mean_f)
+        self.score = self.events - self.means
+
+    def _in_cells(self, values: Array) -> Array:
+        """Each interval's value, repeated for its cells."""
+        return np.repeat(values, self._lengths)
+
+    def _sum_before(self, values: Array) -> Array:
+        """The sums over each interval's earlier cells."""
+        sums = np.cumsum(values) - values
+        return sums - self._in_cells(sums[self._starts])
+
+    def weighted(self, values: Array) -> Listed:
+        weights = self.batch.spells.weights
+        if weights is not None:
+            values = values * self._in_cells(weights)
+        return self.batch.values(self._cells, values)
+
+    def covariance(self, other: "EventTimes") -> tuple[Array, Array]:
+        """Of these scores and another cause's: V's diagonal, and its sums over the other's bins."""
+        squared_if_here = self._variance_f + self._mean_f**2
+        mean_squared_f = self._chance_later + self._chance_here * squared_if_here
+        diagonal = self.events * (other.is_of_cause - self._mean_f * other.h)
+        diagonal -= self.score * other.score
+        diagonal += self.h * (other.h * mean_squared_f - self._mean_f * other.events)
+        in_all = self._in_cells(np.add.reduceat(other.score, self._starts))
+        later = in_all - self._sum_before(other.score) - other.score
+        earlier = self._sum_before(other.h + other.score)
+        return diagonal, diagonal - (self.h + self.score) * later - self.score * earlier
+
+    def triangles(self, other: "EventTimes", diagonal: Array) -> Triangles:
+        """V between these scores and another cause's, but with the given diagonal."""
+        upper = self.weighted(-self.h - self.score), other.score
+        lower = None if other is self else (self.weighted(-self.score), other.h + other.score)
+        return Triangles(upper, lower, self.weighted(diagonal))
+
+
+class IntervalLikelihood(RecordLikelihood):
+    """One cause's, given the others' hazards. At first those are taken as negligible.
+
+    `spells` end where an interval starts. `intervals` are those of all causes.
+    """
+
+    separable = False
+    cause: int
+
+    def __init__(self, spells: BatchedSpells, cause: int, intervals: list[Batch]) -> None:
+        super().__init__(spells, cause)
+        self.intervals = intervals
+        self.other_causes = [OtherCauses(0.0, batch.cells.data) for batch in intervals]
+        # A crude table serves as a start: events are spread evenly, and live half their interval.
+        events = self.events.copy()
+        exposure = self.exposure.copy()
+        #: An interval counts by its probability over its length, to compare with a density.
+        self._log_lengths = 0.0
+        for batch in intervals:
+            time = batch.values(batch.cells, batch.cells.data)
+            multipliers = np.column_stack([self.events_in(batch) / time.totals, batch.weights / 2])
+            spread_events, half_of_time = time.tables(multipliers)
+            events[batch.rows] += spread_events
+            exposure[batch.rows] += half_of_time
+            self._log_lengths += float(self.events_in(batch) @ np.log(time.totals))
+        self._crude = AgeGroupLikelihood(self.rows, events, exposure)
+        self.totals = self._crude.totals
+        self.saturated = self._crude.saturated
+
+    def start(self) -> Array:
+        return np.append(np.zeros(self.n_effects), self._crude.start())
+
+    def in_intervals(self, params: Array) -> list[Array]:
+        """H in each batch's cells."""
+        hazard = self.hazard(params)
+        return [_cumulative_hazards(batch, hazard, batch.cells) for batch in self.intervals]
+
+    def beside(self, others: Mapping[int, list[Array]]) -> "IntervalLikelihood":
+        """Given the other causes' `in_intervals`, by their codes."""
+        updated = copy(self)
+        updated.other_causes = []
+        for number, batch in enumerate(self.intervals):
+            cause_of_event = np.repeat(batch.spells.cause, batch.spells.lengths)
+            total = sum(h[number] for h in others.values())
+            of_event = sum(h[number] * (cause_of_event == code) for code, h in others.items())
+            updated.other_causes.append(OtherCauses(total, np.asarray(of_event)))
+        return updated
+
+    def event_times(self, hazard: Hazard) -> Iterator[EventTimes]:
+        for batch, others in zip(self.intervals, self.other_causes):
+            yield EventTimes(batch, hazard, others, self.cause)
+
+    def _point(self, hazard: Hazard) -> Point:
+        log_hazards, x_of_exact_events = self._event_sums(hazard)
+        means = self._mean_sums(hazard)
+        log_likelihood = log_hazards - (means.table.sum() + self._log_lengths)
+        events = ScoreSums(hazard)
+        missing = InformationSums(hazard, self.n_wide)
+        missing_in_time = PairSums(hazard, hazard)
+        for times in self.event_times(hazard):
+            batch = times.batch
+            log_likelihood += batch.weights @ np.log(times.probability)
+            events.add(batch, times.weighted(times.events))
+            means.add(batch, times.weighted(times.means))
+            # V is a diagonal of its row sums, plus a rest whose rows sum to 0. Only what changes
+            # with time sees that rest.
+            diagonal, row_sums = times.covariance(times)
+            missing.add(batch, times.weighted(row_sums))
+            missing_in_time.add(batch, batch, times.triangles(times, diagonal - row_sums))
+        return Point.incomplete(
+            deviance=2 * float(self.saturated - log_likelihood),
+            score=x_of_exact_events + events.gradient() - means.gradient(),
+            complete=means.information(),
+            missing=missing_in_time.added_to(missing.information()),
+            n=self.totals.sum(),
+        )
+
+    def of_others(self, params: Array) -> float:
+        """The intervals of other causes' events depend on this hazard, but count in their `llf`."""
+        total = 0.0
+        for times in self.event_times(self.hazard(params)):
+            of_other_causes = times.batch.weights - self.events_in(times.batch)
+            total += float(of_other_causes @ np.log(times.probability))
+        return total
+
+    def events_and_means(self, params: Array) -> tuple[Array, Array]:
+        hazard = self.hazard(params)
+        events = self.events.copy()
+        means = self._means(hazard)
+        for times in self.event_times(hazard):
+            batch = times.batch
+            events[batch.rows] += batch.table(times.weighted(times.events))
+            means[batch.rows] += batch.table(times.weighted(times.means))
+        return events, means
+
+    def scores(self, params: Array) -> Iterator[tuple[Array, sparse.csr_array]]:
+        yield from super().scores(params)
+        hazard = self.hazard(params)
+        for times in self.event_times(hazard):
+            yield times.batch.record, by_spell(hazard, times.batch, times.weighted(times.score))
+
+
+def missing_between(
+    first: IntervalLikelihood, second: IntervalLikelihood, first_params: Array, second_params: Array
+) -> CrossBlock:
+    """The covariance of two causes' scores, which is minus their observed information.
+
+    Each cause's derivative is a constant part x, or y, plus a part that changes with time. The
+    changing parts meet in `PairSums`. A constant part needs only the sums of V over its bins.
+    """
+    first_hazard = first.hazard(first_params)
+    second_hazard = second.hazard(second_params)
+    p = first.n_effects
+    q = second.n_effects
+    in_time = PairSums(first_hazard, second_hazard)
+    x_by_second = np.zeros((p, len(second_params)))
+    y_by_first = np.zeros((q, len(first_params)))
+    x_by_y = np.zeros((p, q))  # which both of those hold
+    for one, other in zip(first.event_times(first_hazard), second.event_times(second_hazard)):
+        diagonal, row_sums = one.covariance(other)
+        in_time.add(one.batch, other.batch, one.triangles(other, diagonal))
+        x = one.batch.effects.constant_design()
+        y = other.batch.effects.constant_design()
+        if p:
+            column_sums = other.weighted(other.covariance(one)[1])
+            x_by_second += (x.T @ by_spell(second_hazard, other.batch, column_sums)).toarray()
+            x_by_y += (x.T @ sparse.csr_array(y.multiply(column_sums.totals[:, None]))).toarray()
+        if q:
+            of_first = by_spell(first_hazard, one.batch, one.weighted(row_sums))
+            y_by_first += (y.T @ of_first).toarray()
+    effects, first_surfaces, second_surfaces, surfaces = in_time.cross_block()
+    return CrossBlock(
+        effects=x_by_second[:, :q] - x_by_y + y_by_first[:, :p].T + effects,
+        first_surfaces=first_surfaces + y_by_first[:, p:].T.reshape(first_surfaces.shape),
+        second_surfaces=second_surfaces + x_by_second[:, q:].T.reshape(second_surfaces.shape),
+        surfaces=surfaces,
+    )

@@ -1,0 +1,124 @@
+"""The piecewise exponential likelihood of individual spells.
+
+    log L = sum over spells of  weight x ([event] log hazard(exit) - integral of the hazard)
+
+The hazard is constant within each bin, so the integral is the spell's expected events. The first
+sum is linear in the effects, and its sums of x are taken once. Only the expected events are summed
+anew at each evaluation, whose cost is linear in the spells.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sm2ts._typing import Array
+from sm2ts.kernels.batches import Batch, Hazard
+from sm2ts.kernels.effects import Border
+from sm2ts.kernels.rows import Rates, Rows
+from sm2ts.kernels.sums import InformationSums, ScoreSums, by_spell
+from sm2ts.likelihoods.age_groups import RowLikelihood
+from sm2ts.solver.likelihood import Point
+
+
+class BatchedSpells(NamedTuple):
+    """The spells of a likelihood, with the layout of their rows and of their effects."""
+
+    rows: Rows
+    border: Border
+    #: See `Information.wide`.
+    n_wide: int
+    batches: list[Batch]
+
+
+class RecordLikelihood(RowLikelihood):
+    """Its events are the exits whose cause has the code `cause`; with None there are none."""
+
+    costly = True
+    _last: tuple[Array, Point] | None = None
+
+    def __init__(self, spells: BatchedSpells, cause: int | None) -> None:
+        self.rows, self.border, self.n_wide, self.batches = spells
+        self.n_effects = len(self.border.order)
+        self.cause = cause
+        n_params = self.n_effects + self.rows.n_strata * self.rows.products.surface.size
+        events = ScoreSums(self.hazard(np.zeros(n_params)))
+        exposure = np.zeros(self.rows.shape)
+        self._offset_of_events = 0.0
+        for batch in self.batches:
+            exposure[batch.rows] += batch.spells.exposure(batch.weights[:, None])[0]
+            counts = self.events_in(batch)
+            events.add(batch, batch.values(batch.spells.exit_cells(counts), counts))
+            self._offset_of_events += float(counts @ batch.effects.offset)
+        super().__init__(self.rows, events.table, np.maximum(exposure, 1e-200 * events.table))
+        self._x_of_events = events.of_effects()
+
+    def events_in(self, batch: Batch) -> Array:
+        """Each spell's weight if it ends in an event of this cause, and else 0."""
+        return batch.weights * (batch.spells.cause == self.cause)
+
+    def hazard(self, params: Array) -> Hazard:
+        effects, coefficients = np.split(params, [self.n_effects])
+        rates = Rates(self.rows, coefficients.reshape(self.rows.n_strata, -1))
+        return Hazard(rates, self.border, effects)
+
+    def at(self, params: Array) -> Point:
+        """A fit often starts where the last one ended, so the last point is kept."""
+        if self._last is None or not np.array_equal(self._last[0], params):
+            self._last = params.copy(), self._point(self.hazard(params))
+        return self._last[1]
+
+    def __copy__(self) -> "RecordLikelihood":
+        """A copy is made in order to be changed, so it forgets the last point."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _last=None)
+        return other
+
+    def _point(self, hazard: Hazard) -> Point:
+        log_hazards, x_of_events = self._event_sums(hazard)
+        means = self._mean_sums(hazard)
+        deviance = 2 * float(self.saturated - log_hazards + means.table.sum())
+        return Point(deviance, x_of_events - means.gradient(), means.information())
+
+    def _event_sums(self, hazard: Hazard) -> tuple[float, Array]:
+        """The sums of the log-hazard and of its derivatives x, over the events."""
+        rates = hazard.rates
+        log_hazards = np.vdot(self.events, rates.log) + self._x_of_events @ hazard.effects
+        x = np.append(self._x_of_events, rates.project(self.events))
+        return float(log_hazards + self._offset_of_events), x
+
+    def _mean_sums(self, hazard: Hazard) -> InformationSums:
+        """The sums of the expected events, times 1, x and x x'."""
+        means = InformationSums(hazard, self.n_wide)
+        for batch in self.batches:
+            means.add(batch, batch.expected_events(hazard))
+        return means
+
+    def _means(self, hazard: Hazard, first_row: int = 0) -> Array:
+        """The expected events (rows, s), from the `first_row` on."""
+        means = np.zeros(self.rows.shape)
+        for batch in self.batches:
+            if batch.rows.start >= first_row:
+                means[batch.rows] += batch.table(batch.expected_events(hazard))
+        return np.maximum(means, 0)
+
+    def events_and_means(self, params: Array) -> tuple[Array, Array]:
+        return self.events, self._means(self.hazard(params))
+
+    def relative_risks(self, params: Array) -> Array:
+        """Where a bin has nobody at risk, the mean of its row serves."""
+        hazard = self.hazard(params)
+        risk_times_exposure = self._means(hazard, self.rows.n_exact) / hazard.rates.value
+        exposure = self.exposure
+        of_row = (risk_times_exposure.sum(axis=1) + 1e-100) / (exposure.sum(axis=1) + 1e-100)
+        seen = exposure > 1e-9 * exposure.max(axis=1, keepdims=True)
+        return np.where(seen, risk_times_exposure / np.maximum(exposure, 1e-300), of_row[:, None])
+
+    def scores(self, params: Array) -> Iterator[tuple[Array, sparse.csr_array]]:
+        """Summands of the records' scores: which records, and a row for each."""
+        hazard = self.hazard(params)
+        for batch in self.batches:
+            observed = by_spell(hazard, batch, batch.values(batch.exits, self.events_in(batch)))
+            expected = by_spell(hazard, batch, batch.expected_events(hazard))
+            yield batch.record, observed - expected

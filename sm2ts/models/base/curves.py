@@ -1,0 +1,492 @@
+"""`CurveResults`: the curves and effects of a hazard model, and their plots.
+
+Each method only gathers its arguments. `curves` does the work, and `graphics`, which is imported
+when first needed, the drawing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from sm2ts._messages import check_keywords
+from sm2ts._typing import Data, Label, Numbers, Panels
+from sm2ts.curves.effects import effect_frame
+from sm2ts.curves.evaluator import CurveEvaluator
+from sm2ts.curves.hazards import Hazards
+from sm2ts.curves.quantities import (
+    CUMULATIVE_HAZARD,
+    CUMULATIVE_INCIDENCE,
+    HAZARD,
+    LOG_HAZARD,
+    RESTRICTED_MEAN,
+    SURVIVAL,
+    YEARS_LOST,
+    Quantity,
+    contrasted_quantity,
+)
+from sm2ts.curves.request import CurveRequest
+from sm2ts.models.keywords import CurveOptions, PlotOptions
+from sm2ts.models.saving import SavedResults
+from sm2ts.schemes.excess import POPULATION, ExcessDeaths
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from typing_extensions import Unpack
+
+    from sm2ts.models.base.plot_request import PlotRequest
+
+
+class CurveResults(SavedResults):
+    """In a plot, covariates that are not given take their `reference` values, which it states."""
+
+    def _hazards(self, quantity: Quantity, cause: Any = None, competing: Any = None) -> Hazards:
+        """The causes that a quantity needs, and those to report."""
+        raise NotImplementedError
+
+    def _curve(
+        self,
+        quantity: Quantity,
+        data: Any,
+        cause: Any = None,
+        competing: Any = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        check_keywords(options, {*CurveOptions.__annotations__, "u", "s", "t", "sides", "shows_t"})
+        if options.get("standard") is not None:
+            options["average"] = True
+        hazards = self._hazards(quantity, cause, competing)
+        if quantity.needs_life_table and not isinstance(hazards.design.scheme.events, ExcessDeaths):
+            raise ValueError(f"{quantity.name} needs a life table: fit an ExcessHazard.")
+        return CurveEvaluator(hazards, CurveRequest(quantity, data, **options)).run()
+
+    def cumulative_incidence(
+        self,
+        data: Data | None = None,
+        *,
+        u: Numbers | None = None,
+        s: Numbers | None = None,
+        t: Numbers | None = None,
+        **options: Unpack[CurveOptions],
+    ) -> pd.DataFrame:
+        """The probability of an event of each cause by `s`.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            Evaluate row by row, reading the columns that the model was made with. The result keeps
+            the index, and is NaN where a row lacks a value. With `s`, each row is evaluated at each
+            of those times. Whole ages count as they did in the fit: 67 as 67.5.
+        u, s, t : float or sequence, optional
+            Two of the three, crossed. What is left out is the midpoints of the fitted bins.
+
+        Other Parameters
+        ----------------
+        covariates : dict, optional
+            Values of the covariates and strata; a sequence gives each of its values. Strata that
+            are left out are all included. These values override the columns of `data`.
+        cause : label, optional
+            Report this cause alone.
+        competing : list of results, optional
+            On one cause's results, the other causes that act. ``[]`` asks for the net risk.
+        given : float, str or array_like, optional
+            Condition on being free of events at this time on `s`, and integrate from there. With
+            `data`, a column gives each row its own time; up to that time it has no events.
+        average : bool
+            Average over the people in `data`, weighted as in the fit: a standardized curve along
+            `s`. With `id`, a person counts once, with the covariates of the first spell.
+        standard : str or dict, optional
+            Average with the rows weighted to a standard distribution of `u`: "icss1", "icss2" or
+            "icss3", or weights by age group, as in ``{"15-64": 0.4, "65+": 0.6}``.
+        marginal : bool
+            Integrate over the frailties. Otherwise a group that is left out or unknown counts as 0.
+        alpha : float
+            Intervals have the level 1 - `alpha`.
+        method : {"delta", "simulation"}, optional
+            The delta method (the default), or the paper's simulation with percentile intervals.
+        simultaneous : bool
+            Give a band that covers each whole curve: along `s`, or along the other axis for one
+            `s`.
+        n_draws : int
+            Draws for simulation and for bands.
+        rng : int or numpy.random.Generator, optional
+            The seed of those draws. Without one, the same draws are used every time.
+        quadrature : {"gauss", "rectangle"}
+            The default is accurate to 1e-6. "rectangle" is the paper's rule, and needs `step`.
+        step : float, optional
+            The width of the rectangles.
+
+        Returns
+        -------
+        DataFrame
+            `u`, `s` and `t`; the covariates or strata that vary; `cause` if there are several;
+            `estimate`, `se`, `lower` and `upper`; and `supported`, which is False where the value
+            rests on extrapolation or on hardly any event.
+        """
+        return self._curve(CUMULATIVE_INCIDENCE, data, u=u, s=s, t=t, **options)
+
+    def hazard(
+        self,
+        data: Data | None = None,
+        *,
+        u: Numbers | None = None,
+        s: Numbers | None = None,
+        t: Numbers | None = None,
+        **options: Unpack[CurveOptions],
+    ) -> pd.DataFrame:
+        """The cause-specific hazard, per unit of time.
+
+        The arguments and the result are as for :meth:`cumulative_incidence`.
+        """
+        return self._curve(HAZARD, data, u=u, s=s, t=t, **options)
+
+    def log_hazard(
+        self,
+        data: Data | None = None,
+        *,
+        u: Numbers | None = None,
+        s: Numbers | None = None,
+        t: Numbers | None = None,
+        **options: Unpack[CurveOptions],
+    ) -> pd.DataFrame:
+        """The natural logarithm of the cause-specific hazard.
+
+        The arguments and the result are as for :meth:`cumulative_incidence`.
+        """
+        return self._curve(LOG_HAZARD, data, u=u, s=s, t=t, **options)
+
+    def cumulative_hazard(
+        self,
+        data: Data | None = None,
+        *,
+        u: Numbers | None = None,
+        s: Numbers | None = None,
+        t: Numbers | None = None,
+        **options: Unpack[CurveOptions],
+    ) -> pd.DataFrame:
+        """The hazard integrated along `s`.
+
+        The arguments and the result are as for :meth:`cumulative_incidence`.
+        """
+        return self._curve(CUMULATIVE_HAZARD, data, u=u, s=s, t=t, **options)
+
+    def survival(
+        self,
+        data: Data | None = None,
+        *,
+        u: Numbers | None = None,
+        s: Numbers | None = None,
+        t: Numbers | None = None,
+        **options: Unpack[CurveOptions],
+    ) -> pd.DataFrame:
+        """The probability of no event of any cause by `s`.
+
+        The arguments and the result are as for :meth:`cumulative_incidence`.
+        """
+        return self._curve(SURVIVAL, data, u=u, s=s, t=t, **options)
+
+    def restricted_mean(
+        self,
+        data: Data | None = None,
+        *,
+        u: Numbers | None = None,
+        s: Numbers | None = None,
+        t: Numbers | None = None,
+        **options: Unpack[CurveOptions],
+    ) -> pd.DataFrame:
+        """The mean time free of events up to the horizon `s`.
+
+        The arguments and the result are as for :meth:`cumulative_incidence`.
+        """
+        return self._curve(RESTRICTED_MEAN, data, u=u, s=s, t=t, **options)
+
+    def years_lost(
+        self,
+        data: Data | None = None,
+        *,
+        u: Numbers | None = None,
+        s: Numbers | None = None,
+        t: Numbers | None = None,
+        **options: Unpack[CurveOptions],
+    ) -> pd.DataFrame:
+        """The mean time lost to each cause up to the horizon `s`, in the unit of `s`.
+
+        The arguments and the result are as for :meth:`cumulative_incidence`.
+        """
+        return self._curve(YEARS_LOST, data, u=u, s=s, t=t, **options)
+
+    @property
+    def reference(self) -> dict[str, Any]:
+        """Each covariate's first level or median: a ready value for ``covariates=``."""
+        return dict(self._hazards(HAZARD).reference)
+
+    def contrast(
+        self,
+        a: Mapping[str, Any] | Label,
+        b: Mapping[str, Any] | Label,
+        quantity: str = "hazard",
+        data: Data | None = None,
+        *,
+        u: Numbers | None = None,
+        s: Numbers | None = None,
+        t: Numbers | None = None,
+        **options: Unpack[CurveOptions],
+    ) -> pd.DataFrame:
+        """Compare two settings of the covariates or strata.
+
+        Parameters
+        ----------
+        a, b : dict
+            The two settings. A stratum may also be given by its value alone.
+        quantity : str
+            The name of a curve method. "hazard" gives the ratio a / b, and any other the
+            difference a - b.
+        data, u, s, t, **options
+            As for :meth:`cumulative_incidence`. `covariates` holds what `a` and `b` share; a
+            hazard ratio needs only those that interact with what differs.
+
+        Returns
+        -------
+        DataFrame
+            As for the curves. A point is `supported` if it is so in both settings.
+        """
+        return self._curve(
+            contrasted_quantity(quantity), data, u=u, s=s, t=t, sides=(a, b), **options
+        )
+
+    def effect(
+        self,
+        term: str,
+        *,
+        x: Numbers | None = None,
+        u: Numbers | None = None,
+        s: Numbers | None = None,
+        t: Numbers | None = None,
+        cause: Label = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """What one term of the formula adds to the log-hazard.
+
+        For ``smooth(x)`` it is a curve in `x` with a mean of 0 over the fitted people. For
+        ``varying(x)`` it is the log hazard ratio of one unit of `x`, or of each level against
+        the first. For ``frailty(group)`` it is each group's effect.
+
+        Parameters
+        ----------
+        term : str
+            As in the formula, such as "smooth(nodes)".
+        x, u, s, t : float or sequence, optional
+            Where to evaluate it, on the axes that it runs along. By default, over their range.
+        cause : label, optional
+            Report this cause alone.
+        alpha : float
+            Intervals have the level 1 - `alpha`.
+
+        Returns
+        -------
+        DataFrame
+            The points; `cause` if there are several; `estimate`, `se`, `lower`, `upper` and
+            `supported`.
+        """
+        at = {"x": x, "u": u, "s": s, "t": t}
+        return effect_frame(self._hazards(HAZARD, cause), term, at, alpha)
+
+    def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The plain terms' hazard ratios, with intervals at the level 1 - `alpha`."""
+        raise NotImplementedError
+
+    # Plots
+
+    def _plot_request(
+        self,
+        quantity: Quantity,
+        at: Mapping[str, Any],
+        options: Mapping[str, Any],
+        sides: tuple[Any, ...] = (),
+        observed: bool | float = False,
+    ) -> PlotRequest:
+        from sm2ts.models.base.plot_request import PlotRequest
+
+        curves = partial(self._curve, quantity, sides=sides or (None,), shows_t=False)
+        cause = options.get("cause")
+        hazards = self._hazards(HAZARD, None if cause == POPULATION else cause)
+        return PlotRequest(hazards, curves, quantity, at, options, sides, observed)
+
+    def plot_hazard(
+        self,
+        *,
+        u: Numbers | None = None,
+        s: Numbers | None = None,
+        t: Numbers | None = None,
+        plane: str = "us",
+        log: bool = True,
+        show: str = "estimate",
+        ax: Panels = None,
+        **options: Unpack[PlotOptions],
+    ) -> Figure:
+        """Draw the hazard: a surface for each cause and stratum, or slices through it.
+
+        Parameters
+        ----------
+        u, s, t : float or sequence, optional
+            Give one of them to draw slices at those values instead of surfaces.
+        plane : {"us", "ts"}
+            Whether the first time axis is `u` or ``t = u + s``.
+        log : bool
+            Whether the scale is logarithmic. Ticks are in natural units either way.
+        show : {"estimate", "se"}
+            What a surface shows.
+        ax : Axes or sequence of Axes, optional
+            One for each panel, row by row.
+        **options
+            For :meth:`hazard`, such as `covariates`, `cause`, `alpha` or `simultaneous`.
+            `s_axis` is "stretched" or "linear". By default the axis of `s` is stretched, to show
+            the early period, for the hazards of a stretched fit and beside observed curves.
+
+        Returns
+        -------
+        Figure
+            Regions without data are faded, and curves there are dotted.
+        """
+        request = self._plot_request(HAZARD, {"u": u, "s": s, "t": t}, options)
+        return request.draw(plane, ax, log=log, show=show)
+
+    def plot_cumulative_incidence(
+        self,
+        *,
+        u: Numbers | None = None,
+        s: Numbers | None = None,
+        t: Numbers | None = None,
+        plane: str = "us",
+        show: str = "estimate",
+        stacked: bool = False,
+        observed: bool | float = False,
+        ax: Panels = None,
+        **options: Unpack[PlotOptions],
+    ) -> Figure:
+        """Draw the cumulative incidence: surfaces, or curves with bands.
+
+        Parameters
+        ----------
+        u, s, t, plane, show, ax
+            As for :meth:`plot_hazard`.
+        stacked : bool
+            Stack the causes, in a panel for each value of `u`.
+        observed : bool or float
+            Add the Aalen-Johansen estimate from the records of the same stratum whose `u` is
+            within this distance of each curve's, whatever their covariates. True takes 5% of
+            the range of `u`. Without `u`, the whole cohort's average is drawn beside it.
+        **options
+            For :meth:`cumulative_incidence`.
+
+        Returns
+        -------
+        Figure
+        """
+        at = {"u": u, "s": s, "t": t}
+        request = self._plot_request(CUMULATIVE_INCIDENCE, at, options, observed=observed)
+        return request.draw(plane, ax, show=show, stacked=stacked)
+
+    def plot_survival(
+        self,
+        *,
+        u: Numbers | None = None,
+        s: Numbers | None = None,
+        t: Numbers | None = None,
+        plane: str = "us",
+        show: str = "estimate",
+        observed: bool | float = False,
+        ax: Panels = None,
+        **options: Unpack[PlotOptions],
+    ) -> Figure:
+        """Draw overall survival: surfaces, or curves with bands.
+
+        The arguments are those of :meth:`plot_cumulative_incidence`.
+
+        Returns
+        -------
+        Figure
+        """
+        request = self._plot_request(SURVIVAL, {"u": u, "s": s, "t": t}, options, observed=observed)
+        return request.draw(plane, ax, show=show)
+
+    def plot_contrast(
+        self,
+        a: Mapping[str, Any] | Label,
+        b: Mapping[str, Any] | Label,
+        quantity: str = "hazard",
+        *,
+        u: Numbers | None = None,
+        s: Numbers | None = None,
+        t: Numbers | None = None,
+        plane: str = "us",
+        ax: Panels = None,
+        **options: Unpack[PlotOptions],
+    ) -> Figure:
+        """Draw a :meth:`contrast`, on a scale centred on no effect.
+
+        Parameters
+        ----------
+        a, b, quantity, **options
+            As for :meth:`contrast`.
+        u, s, t, plane, ax
+            As for :meth:`plot_hazard`.
+
+        Returns
+        -------
+        Figure
+            A surface is dotted where the interval excludes no effect.
+        """
+        compared = contrasted_quantity(quantity)
+        request = self._plot_request(compared, {"u": u, "s": s, "t": t}, options, sides=(a, b))
+        return request.draw(plane, ax, log=compared is HAZARD)
+
+    def plot_hazard_ratios(self, *, alpha: float = 0.05, ax: Panels = None) -> Figure:
+        """Draw a forest plot of the hazard ratios.
+
+        Parameters
+        ----------
+        alpha : float
+            Intervals have the level 1 - `alpha`.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        from sm2ts.graphics.fits import plot_forest
+
+        return plot_forest(self.hazard_ratios(alpha), alpha, ax)
+
+    def plot_effect(
+        self,
+        term: str,
+        *,
+        x: Numbers | None = None,
+        u: Numbers | None = None,
+        s: Numbers | None = None,
+        t: Numbers | None = None,
+        cause: Label = None,
+        alpha: float = 0.05,
+        ax: Panels = None,
+    ) -> Figure:
+        """Draw a term's :meth:`effect`, as a hazard ratio.
+
+        Parameters
+        ----------
+        term, x, u, s, t, cause, alpha
+            As for :meth:`effect`.
+        ax : Axes or sequence of Axes, optional
+            One for each panel.
+
+        Returns
+        -------
+        Figure
+        """
+        from sm2ts.graphics.effects import plot_effect
+
+        frame = self.effect(term, x=x, u=u, s=s, t=t, cause=cause, alpha=alpha)
+        return plot_effect(frame, self._hazards(HAZARD).design.names, term, cause, alpha, ax)

@@ -1,0 +1,231 @@
+"""`HazardResults`: the tests, checks and resampling that one cause and all causes share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from sm2ts._messages import whole_number
+from sm2ts._typing import Column, Panels, Seed
+from sm2ts.fitting.fit import CauseFit
+from sm2ts.inference import checks, misfit, significance
+from sm2ts.inference.bootstrap import bootstrap
+from sm2ts.models.base.curves import CurveResults
+from sm2ts.models.bootstrap import BootstrapResults
+from sm2ts.persistence.layouts import HAZARD_FIT
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def causes_of(results: HazardResults) -> list[CauseFit]:
+    """The one way from public results to the fit behind them."""
+    return results._causes  # noqa: SLF001
+
+
+class HazardResults(CurveResults):
+    """The results of some causes of one fit."""
+
+    _causes: list[CauseFit]
+    #: What a saved file calls them.
+    _kind: str
+
+    def _state(self, remove_data: bool) -> dict[str, Any]:
+        fitted = self._causes[0]
+        fit = fitted.fit.without_data() if remove_data else fitted.fit
+        return {"kind": self._kind, "fit": HAZARD_FIT.dump(fit), "cause": fitted.label}
+
+    def _by_cause(self, frame_of: Callable[[CauseFit], pd.DataFrame]) -> pd.DataFrame:
+        """Each cause's frame in turn, with a column `cause` if there are several."""
+        frames = [frame_of(fitted) for fitted in self._causes]
+        if len(frames) > 1:
+            for frame, fitted in zip(frames, self._causes):
+                frame.insert(0, "cause", fitted.label, allow_duplicates=True)
+        return pd.concat(frames, ignore_index=True)
+
+    def smoothing_table(self) -> pd.DataFrame:
+        """The smoothing parameters and effective dimensions, as the paper tabulates them.
+
+        Returns
+        -------
+        DataFrame
+            A row for each cause and stratum, with its `events`, the log10 of rho on each
+            axis, and the surface's `effective_dimension`.
+        """
+
+        def rows(fitted: CauseFit) -> pd.DataFrame:
+            with np.errstate(divide="ignore"):
+                logs = np.log10(fitted.estimate.rho).T
+            columns: dict[str, Any] = dict(zip(fitted.strata.names, zip(*fitted.strata.levels)))
+            columns["events"] = fitted.cause.events
+            for axis, values in zip(fitted.surface.axes, logs):
+                columns[f"log10_rho_{axis}"] = values
+            return pd.DataFrame(columns | {"effective_dimension": fitted.dimensions})
+
+        return self._by_cause(rows)
+
+    def _by_term(self, table_of: Callable[[CauseFit], Any]) -> Any:
+        """The one cause's table, which is indexed by term."""
+        return table_of(self._causes[0])
+
+    def test_proportionality(self) -> pd.DataFrame:
+        """Test whether the effect of each plain term changes along `s`.
+
+        It is the score test of a trend in the Kaplan-Meier scale of time, as in R's
+        ``cox.zph``, and is robust if the covariance is. Where it rejects, try ``varying(x)``.
+
+        Returns
+        -------
+        DataFrame
+            The chi-squared `statistic`, `df` and `pvalue`, by term; by cause and term for
+            competing risks.
+        """
+        return self._by_term(significance.proportionality)
+
+    @property
+    def frailty_sd(self) -> pd.Series:
+        """The standard deviation of each frailty on the log-hazard, by term."""
+
+        def deviations(fitted: CauseFit) -> pd.Series:
+            values = {each.term.label: fitted.variance(each) ** 0.5 for each in fitted.frailties}
+            return pd.Series(values, dtype=float, name="frailty_sd").rename_axis("term")
+
+        return self._by_term(deviations)
+
+    def frailties(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each group's effect on the log-hazard.
+
+        Parameters
+        ----------
+        alpha : float
+            Intervals have the level 1 - `alpha`.
+
+        Returns
+        -------
+        DataFrame
+            `term`, `group`, `cause` if there are several, `estimate`, `se`, `lower` and `upper`.
+        """
+        terms = dict.fromkeys(
+            each.term.label for fitted in self._causes for each in fitted.frailties
+        )
+        if not terms:
+            raise ValueError("The formula has no frailty(group).")
+        frames = {term: self.effect(term, alpha=alpha).drop(columns="supported") for term in terms}
+        return pd.concat(frames, names=["term"]).reset_index("term").reset_index(drop=True)
+
+    def check_fit(self, by: str = "s", *, cumulative: bool = False) -> pd.DataFrame:
+        """Observed against expected events along one time scale.
+
+        Parameters
+        ----------
+        by : {"s", "u"}
+        cumulative : bool
+            Give the running totals along `s`, which every fit checks by itself. They use the
+            records' fitted times, so they also show a misfit inside a bin.
+
+        Returns
+        -------
+        DataFrame
+            For each bin with exposure, `observed`, `expected`, their `ratio`, and the Pearson
+            `residual`, summed over the strata and the other time scale. With `cumulative`, for
+            each time `s`: `observed` and `expected` so far, the `se` of their difference given
+            the total, and the deviance `residual`.
+        """
+        if cumulative:
+            if by != "s":
+                raise ValueError("cumulative=True runs along s: leave out by=.")
+            fine = misfit.on_fine_bins(self._causes[0].fit)
+            return self._by_cause(lambda fitted: misfit.running_totals(fine.causes[fitted.label]))
+        return self._by_cause(lambda fitted: checks.margin(fitted, by))
+
+    def quantile_residuals(self, rng: Seed = 0) -> pd.DataFrame:
+        """Randomized quantile residuals, which are standard normal if the model holds.
+
+        With a scale above 1, counts are taken as negative binomial with that dispersion. With
+        sampling weights the residuals are only roughly normal, most of all in sparse bins.
+
+        Parameters
+        ----------
+        rng : int or numpy.random.Generator
+            The seed.
+
+        Returns
+        -------
+        DataFrame
+            For each stratum and bin with exposure, `observed`, `expected` and `residual`.
+        """
+        rng = np.random.default_rng(rng)
+        return self._by_cause(lambda fitted: checks.quantile_residuals(fitted, rng))
+
+    def plot_check_fit(self, *, rng: Seed = 0, ax: Panels = None) -> Figure:
+        """Draw observed against expected events, by `u` and summed along `s`; and residuals.
+
+        Parameters
+        ----------
+        rng : int or numpy.random.Generator
+            The seed of the quantile residuals.
+        ax : sequence of Axes, optional
+            Three for each cause.
+
+        Returns
+        -------
+        Figure
+        """
+        from sm2ts.graphics.checks import Check, plot_check_fit
+
+        fit = self._causes[0].fit
+        design = fit.design
+        fine = misfit.on_fine_bins(fit)
+        rng = np.random.default_rng(rng)
+        open_from, _ = design.grid.open_u or (np.inf, np.inf)
+        rows = []
+        for fitted in self._causes:
+            by_u = checks.margin(fitted, "u")
+            by_u["se"] = np.sqrt(fitted.estimate.scale * by_u["expected"])
+            by_u["open"] = by_u["u"] > open_from
+            along_s = misfit.running_totals(fine.causes[fitted.label])
+            has_residuals = checks.has_quantile_residuals(fitted)
+            residuals = checks.quantile_residuals(fitted, rng) if has_residuals else None
+            title = fitted.label if len(design.observed_causes) > 1 else ""
+            rows.append(Check(title, by_u, along_s, residuals))
+        return plot_check_fit(rows, design.names, ax)
+
+    def bootstrap(
+        self,
+        n: int = 200,
+        *,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
+        id: Column = None,
+        progress: bool | None = None,
+    ) -> BootstrapResults:
+        """Resample people and fit everything again: ungrouping, smoothing and coefficients.
+
+        The bins, the bases and the coding of the covariates stay as they are. People are drawn
+        within strata. A frequency stands for that many people; a sampling weight goes with its
+        person. The replicates do not depend on the order of the rows.
+
+        Parameters
+        ----------
+        n : int
+            The number of replicates.
+        rng : int or numpy.random.Generator
+            The seed. The results do not depend on `n_jobs`.
+        n_jobs : int, optional
+            joblib workers; -1 for all cores.
+        id : str or array_like, optional
+            What is drawn as a whole. By default it is the groups of a frailty (of several, the one
+            with fewest), or else the clusters of the covariance, or else the model's `id`.
+        progress : bool, optional
+            Whether to show a progress bar; by default, only in a terminal or a notebook.
+
+        Returns
+        -------
+        BootstrapResults
+        """
+        n = whole_number("n", n, 2)
+        replicates, failures = bootstrap(self._causes[0].fit, n, rng, n_jobs, id, progress)
+        return BootstrapResults(self, replicates, failures)

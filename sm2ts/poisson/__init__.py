@@ -1,0 +1,1 @@
+"""What hazard models and the composite link model share: Poisson counts, and their estimate."""

@@ -1,0 +1,150 @@
+"""From one likelihood to its estimate.
+
+The solver gives an `Optimum`, which holds the likelihood and its factorized matrices. What is kept
+of it, and saved, is an `Estimate`. A `PenalizedFit` puts that beside its model and its covariance.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from sm2ts._messages import warn
+from sm2ts._typing import Array
+from sm2ts.poisson.observations import PoissonModel, Statistics
+from sm2ts.records.patterns import Strata
+from sm2ts.solver.covariance import Covariance
+from sm2ts.solver.criterion import Criterion
+from sm2ts.solver.likelihood import Likelihood
+from sm2ts.solver.penalty import Penalty
+from sm2ts.solver.smoothing import MOST_ROUNDS, Optimum, Options, optimize
+from sm2ts.splines.surfaces import Surface
+
+#: An estimated dispersion has settled once its logarithm changes by less than this...
+_SETTLED_SCALE = 1e-3
+#: ...and below this, the next search need only go downhill from the last.
+_NEARBY_SCALE = 0.1
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The numbers that are kept of an optimum, apart from its covariance."""
+
+    options: Options
+    params: Array
+    #: The effective degrees of freedom of each parameter.
+    edf: Array
+    #: The smoothing parameters of the surfaces, (strata, axes), and those of the other terms.
+    rho: Array
+    shared_rho: Array
+    scale: float
+    llf: float
+    converged: bool
+    iterations: int
+    #: For each stratum, a row for each trial of the search: its rho, then the criterion.
+    tried: list[Array]
+    #: Kept only once the data are gone; until then they are computed when asked for.
+    statistics: Statistics | None = None
+    #: For each of `shared_rho`, the statistic of `solver.posterior.evidence`.
+    evidence: Array | None = None
+
+    @classmethod
+    def of(cls, optimum: Optimum, params: Array, root: Array, llf_constant: float) -> "Estimate":
+        """`params` and the border's `root` are the optimum's, in the user's parameters."""
+        solution = optimum.solution
+        penalty = optimum.penalty
+        likelihood = optimum.criterion.likelihood
+        llf = likelihood.saturated - solution.point.deviance / 2 + llf_constant
+        return cls(
+            options=optimum.options,
+            params=params,
+            edf=solution.system.edf(root),
+            rho=penalty.by_stratum,
+            shared_rho=penalty.rho[: penalty.roughness.n_shared],
+            scale=optimum.criterion.scale,
+            llf=llf - likelihood.of_others(optimum.params),
+            converged=optimum.converged,
+            iterations=solution.iterations,
+            tried=optimum.tried,
+        )
+
+    @property
+    def all_rho(self) -> Array:
+        """The smoothing parameters in the solver's order."""
+        return np.append(self.shared_rho, self.rho)
+
+    def warn_if_unconverged(self, what: str) -> None:
+        if self.converged:
+            return
+        remedy = "Raise maxiter, or smooth more."
+        if self.iterations < self.options.maxiter and self.options.rho is None:
+            remedy = "The search for its smoothing did not settle: use fewer splines or terms."
+        warn(f"The fit of {what} did not converge. {remedy}", ConvergenceWarning)
+
+
+class PenalizedFit:
+    """A model with its estimate, whose parameters start at `first` in the covariance."""
+
+    model: PoissonModel
+    estimate: Estimate
+    covariance: Covariance
+    surface: Surface
+    strata = Strata()
+    first = 0
+    #: What sampling weights add to the variance of the counts. AIC and BIC divide `llf` by it.
+    weight_dispersion = 1.0
+
+    @property
+    def index(self) -> Array:
+        """Where its parameters lie in the covariance."""
+        return self.first + np.arange(len(self.estimate.params))
+
+    @cached_property
+    def statistics(self) -> Statistics:
+        return self.estimate.statistics or self.model.statistics(self.estimate.params)
+
+    @cached_property
+    def penalty(self) -> Penalty:
+        return Penalty(self.model.roughness, self.estimate.all_rho)
+
+
+def criterion_of(model: PoissonModel, likelihood: Likelihood, options: Options) -> Criterion:
+    """A dispersion that is yet to be estimated starts at 1."""
+    scale = 1.0 if options.scale == "X2" else float(options.scale)
+    return Criterion(likelihood, model.roughness, options.criterion, model.n_bins, scale)
+
+
+def solve(
+    criterion: Criterion,
+    options: Options,
+    statistics: Callable[[Array], Statistics],
+    previous: Optimum | None = None,
+    n_jobs: int | None = None,
+) -> Optimum:
+    """The optimum. An estimated dispersion and the smoothing take turns until they agree."""
+    if previous is not None:
+        criterion = replace(criterion, scale=previous.criterion.scale)
+    optimum = optimize(criterion, options, previous, n_jobs)
+    if options.scale != "X2":
+        return optimum
+    smoothing_is_fixed = options.rho is not None and not criterion.roughness.n_shared
+    for _ in range(MOST_ROUNDS):
+        criterion = replace(criterion, scale=_pearson_scale(statistics(optimum.params), optimum))
+        change = abs(np.log(criterion.scale / optimum.criterion.scale))
+        if change < _SETTLED_SCALE or smoothing_is_fixed:
+            return replace(optimum, criterion=criterion)
+        optimum = optimize(criterion, options, optimum if change < _NEARBY_SCALE else None, n_jobs)
+    return replace(optimum, settled=False)
+
+
+def _pearson_scale(statistics: Statistics, optimum: Optimum) -> float:
+    """Pearson's chi-squared over the residual degrees of freedom."""
+    df_resid = statistics.nobs - optimum.solution.system.effective_dimension()
+    if df_resid < 0.5 or statistics.pearson_chi2 < 1e-8:
+        raise ValueError(
+            "scale='X2' cannot be estimated: the fit leaves no residual variation. Give scale "
+            "as a number, or lower n_splines."
+        )
+    return statistics.pearson_chi2 / df_resid

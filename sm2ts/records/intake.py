@@ -1,0 +1,245 @@
+"""The door: from the user's frame and arguments to checked `Records`."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from sm2ts._messages import counted, warn
+from sm2ts._typing import Array
+from sm2ts.records.columns import (
+    column,
+    complete_rows,
+    non_negative,
+    numbers,
+    question_dropped,
+    refuse,
+)
+from sm2ts.records.labels import below, open_interval, read_ages
+from sm2ts.records.precision import restore_precision
+from sm2ts.records.records import Records
+from sm2ts.records.roles import Names, Role, assign_roles
+from sm2ts.records.status import check_status, read_status
+from sm2ts.records.weights import Weighting
+
+#: In ``DataFrame.attrs``, maps the name of a column of ages to its open interval.
+OPEN_U_ATTRIBUTE = "sm2ts.open_u"
+NO_RECORDS = "No records are left to tabulate: the data are empty, or every row was left out."
+
+#: (keyword, argument) pairs, where an argument is a column's name or its values.
+Arguments = list[tuple[str, Any]]
+
+
+class ReadingRules(NamedTuple):
+    """The user's keywords that say how the columns are read."""
+
+    censored: Any = None
+    open_u: Any = None
+    weight_type: str | None = None
+    subset: Any = None
+    missing: str = "drop"
+
+
+@dataclass(frozen=True)
+class Intake:
+    """Records, with the columns that they were read from."""
+
+    records: Records
+    #: For all rows of the frame, also those that gave no record.
+    columns: dict[Role, pd.Series]
+    #: How many rows were left out for missing values, and which for a weight of 0.
+    n_missing: int
+    weightless: Array
+
+    def values(self, keyword: str) -> list[pd.Series]:
+        """The columns of one argument, for the rows that are records."""
+        position = self.records.position
+        return [
+            values if len(position) == len(values) else values.iloc[position]
+            for role, values in self.columns.items()
+            if role.keyword == keyword
+        ]
+
+    @property
+    def variables(self) -> dict[Any, pd.Series]:
+        """The formula's variables by name, for the rows that are records."""
+        return {values.name: values for values in self.values("variable")}
+
+
+def record_arguments(time: Any, status: Any, u: Any, **optional: Any) -> Arguments:
+    given = [(keyword, value) for keyword, value in optional.items() if value is not None]
+    return [("time", time), ("status", status), ("u", u), *given]
+
+
+def strata_arguments(frame: pd.DataFrame, strata: Any) -> Arguments:
+    """`strata` is one column, or a list of them. A list of values is one column."""
+    if strata is None:
+        return []
+    several = isinstance(strata, list | tuple) and (
+        len(strata) != len(frame) or all(each in frame.columns for each in strata)
+    )
+    return [("strata", each) for each in (strata if several else [strata])]
+
+
+def after_arguments(frame: pd.DataFrame, after: Any, time: Any) -> Arguments:
+    """`after`, in which a missing value means an exact time, and so must not drop its row."""
+    if after is None:
+        return []
+    given = column(frame, "after", after)
+    start = numbers(given, allow_missing=True)
+    end = numbers(column(frame, "time", time), allow_missing=True)
+    filled = np.where(np.isnan(start), end, start)
+    return [("after", pd.Series(filled, given.index, name=given.name))]
+
+
+def read_part(frame: pd.DataFrame | None, arguments: Arguments, rules: ReadingRules) -> Intake:
+    """The records of a frame that may be one of many, and so cannot be judged as a whole."""
+    return _read(frame, assign_roles(frame, arguments), rules)
+
+
+def take_in(frame: pd.DataFrame, arguments: Arguments, rules: ReadingRules) -> Intake:
+    """The records of a whole data set, checked as a whole."""
+    columns = assign_roles(frame, arguments)
+    for values in columns.values():
+        if len(values) and pd.isna(values.iloc[0]) and values.isna().all():
+            raise ValueError(f"{values.name!r} is missing in every row.")
+    intake = _read(frame, columns, rules)
+    records = intake.records
+    if not len(records):
+        raise ValueError(NO_RECORDS)
+    if intake.n_missing:
+        question_dropped(columns.values(), rules.subset, _by_keyword(columns)["status"])
+    check_status(records.names.status, records.tally, rules.censored)
+    _refuse_outcomes(records, intake.variables)
+    if not intake.values("entry"):
+        _question_repeated_ids(intake.values("id"))
+    return intake
+
+
+def _by_keyword(columns: Mapping[Role, pd.Series]) -> dict[str, pd.Series]:
+    return {role.keyword: values for role, values in columns.items()}
+
+
+def _read(
+    frame: pd.DataFrame | None, columns: dict[Role, pd.Series], rules: ReadingRules
+) -> Intake:
+    kept, n_missing = complete_rows(list(columns.values()), rules.subset, rules.missing)
+    given = _by_keyword(columns)
+    weightless = np.zeros(0, np.intp)
+    if "weights" in given:
+        # A weight of 0 is a row repeated no times: nothing may learn from it.
+        weightless = np.flatnonzero(kept)[non_negative(given["weights"][kept]) == 0]
+        kept[weightless] = False
+    position = pd.RangeIndex(len(kept))
+    if not kept.all():
+        position = position[kept]
+        given = {keyword: values[kept] for keyword, values in given.items()}
+    open_u = _declared_open_u(frame, given["u"], rules.open_u)
+    records = _checked_records(given, Names.of(columns), position, rules._replace(open_u=open_u))
+    return Intake(records, columns, n_missing, weightless)
+
+
+def _declared_open_u(frame: pd.DataFrame | None, u: pd.Series, open_u: Any) -> Any:
+    """The argument, or else the open interval that a reader noted on the frame."""
+    noted = None if frame is None else frame.attrs.get(OPEN_U_ATTRIBUTE, {}).get(u.name)
+    if open_u is None or noted is None:
+        return noted if open_u is None else open_u
+    return open_interval(open_u, noted[0])
+
+
+def _times(values: pd.Series) -> Array:
+    return restore_precision(non_negative(values), values.dtype)
+
+
+def _checked_records(
+    given: Mapping[str, pd.Series], names: Names, position: pd.Index, rules: ReadingRules
+) -> Records:
+    """From columns that have no missing values."""
+    exit_ = _times(given["time"])
+    entry = None
+    if "entry" in given:
+        entry = _times(given["entry"])
+        too_late = entry > exit_ * (1 + 1e-12)
+        problem = f"is after the exit {given['time'].name!r}"
+        refuse(given["entry"], too_late, problem, "Correct those rows.")
+    weights = numbers(given["weights"]) if "weights" in given else None
+    ages = read_ages(given["u"])
+    open_u = open_interval(rules.open_u, ages.open_from)
+    refuse(given["u"], ages.u < 0, "is negative", "Correct or remove those rows.")
+    cause, causes, tally = read_status(given["status"], rules.censored)
+    records = Records(
+        u=restore_precision(ages.u, given["u"].dtype),
+        exit=exit_,
+        cause=cause,
+        causes=tuple(causes),
+        names=names,
+        entry=entry if entry is not None and entry.any() else None,
+        after=_interval_starts(given, exit_, entry, cause) if "after" in given else None,
+        weights=weights,
+        weighting=Weighting.of(weights, rules.weight_type),
+        person=pd.factorize(given["id"])[0] if "id" in given else None,
+        offset=numbers(given["offset"]) if "offset" in given else None,
+        open_u=open_u,
+        age_groups=below(ages.closed, open_u),
+        position=position,
+        index=given["time"].index,
+        tally=tally,
+    )
+    return records.with_weight_type(records.weighting.weight_type)
+
+
+def _interval_starts(
+    given: Mapping[str, pd.Series], exit_: Array, entry: Array | None, cause: Array
+) -> Array | None:
+    """The start of each event's interval, or else the exit; None if no event has an interval."""
+    values = given["after"]
+    after = _times(values)
+    near = 1e-8 * exit_.max(initial=0)
+    problem = f"is beyond the exit {given['time'].name!r}"
+    refuse(values, after > exit_ + near, problem, "Correct those rows.")
+    has_interval = (cause >= 0) & (after < exit_ - near)
+    if entry is not None:
+        too_early = has_interval & (after < entry - near)
+        remedy = "Nobody enters after an event: use the entry time."
+        refuse(values, too_early, "is before the entry", remedy)
+        after = np.maximum(after, entry)
+    return np.where(has_interval, after, exit_) if has_interval.any() else None
+
+
+def _question_repeated_ids(columns: Iterable[pd.Series]) -> None:
+    for ids in columns:
+        n_repeated = ids.duplicated().sum()
+        if n_repeated:
+            warn(
+                f"{ids.name!r} repeats in {n_repeated:,} rows, but there is no entry=, so each row "
+                "is at risk from 0 and a person's time counts twice. Give each row's start as "
+                "entry=. If the rows are separate units, such as eyes, give an entry of zeros.",
+                ValueWarning,
+            )
+
+
+def _refuse_outcomes(records: Records, variables: Mapping[Any, pd.Series]) -> None:
+    """A covariate must be known while the person is at risk. The exit and its cause are not."""
+    some = slice(None, None, len(records) // 500 + 1)
+    for name, values in variables.items():
+        is_exit = name == records.names.s
+        if not is_exit and pd.api.types.is_numeric_dtype(values) and len(values) > 20:
+            x = values.iloc[some].to_numpy(dtype=float)
+            with np.errstate(all="ignore"):
+                is_exit = abs(np.corrcoef(x, records.exit[some])[0, 1]) > 1 - 1e-9
+        if is_exit:
+            raise ValueError(
+                f"{name!r} is the exit time, which is no covariate: it is known only afterwards. "
+                "For an effect that changes with time, write varying(column)."
+            )
+        if name == records.names.status:
+            raise ValueError(f"{name!r} is the status, which is the outcome and no covariate.")
+
+
+def report_missing(n_missing: int) -> None:
+    """Warn of dropped rows, where there is no summary to count them."""
+    if n_missing:
+        warn(f"{counted(n_missing, 'row')} with missing values left out.", ValueWarning)

@@ -1,0 +1,93 @@
+"""A frame for which curves are asked, read by the roles that the fit had."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from sm2ts._messages import warn
+from sm2ts._typing import Array
+from sm2ts.records.columns import is_missing, non_negative, numbers
+from sm2ts.records.people import first_spells
+from sm2ts.records.roles import SETTINGS, Names, Role, column_named
+from sm2ts.records.source import Source
+
+
+class NewRows:
+    """They may well be the fitted rows again. `source` is None if the fit has no records."""
+
+    def __init__(self, frame: pd.DataFrame, names: Names, source: Source | None) -> None:
+        self.frame = frame
+        self._names = names
+        self._source = source
+
+    @cached_property
+    def _positions(self) -> Array | None:
+        """Where the rows stood in the fitted frame, if they all did."""
+        if self._source is None:
+            return None
+        positions = self._source.positions(self.frame)
+        return positions if (positions >= 0).all() else None
+
+    def find(self, role: Role | None) -> pd.Series | None:
+        """A role's values: its column, or what was computed for the fitted rows; or else None."""
+        if role is None:
+            return None
+        values = column_named(self.frame, role.column)
+        if values is not None or self._source is None or role not in self._source.computed:
+            return values
+        if self._positions is None:
+            return None
+        return self._source.computed[role].iloc[self._positions].set_axis(self.frame.index)
+
+    def read(self, role: Role | None) -> pd.Series | None:
+        """As `find`, but it is an error if the frame only seems to give the values."""
+        values = self.find(role)
+        if values is not None or role is None or not role.computed:
+            return values
+        remedy = f"Give them in a column {role.column!r}"
+        if role.keyword in SETTINGS:
+            remedy += f", or as covariates={{{role.name!r}: value}}"
+        problem = (
+            f"The model's {role.keyword}= had computed values, and those of these rows are not "
+            "known"
+        )
+        if role.namesake is not None and column_named(self.frame, role.namesake) is not None:
+            raise ValueError(
+                f"{problem}: they are not the column {role.namesake!r}. {remedy}; or fit with a "
+                "column of the data."
+            )
+        default = {"weights": "1", "offset": "0"}.get(role.keyword)
+        if default and column_named(self.frame, self._names.s) is not None:
+            warn(f"{problem}, so they count as {default}. {remedy}.", ValueWarning)
+        return None
+
+    def time_scale(self, keyword: str, plain_name: str) -> pd.Series | None:
+        """The values of u, or the exit times. A column "u" or "s" may stand in for the model's."""
+        role = self._names.role(keyword)
+        values = self.find(role)
+        if values is None and (role is None or role.namesake != plain_name):
+            values = column_named(self.frame, plain_name)
+        return self.read(role) if values is None else values
+
+    def headcounts(self, used: Array) -> Array:
+        """How many people each of the `used` rows stands for at the start of follow-up.
+
+        That is its weight, as in the fit; and 0 for a later spell of the same person.
+        """
+        weights = self.read(self._names.role("weights"))
+        counts = np.ones(used.sum()) if weights is None else non_negative(weights[used])
+        if not counts.any():
+            raise ValueError(f"The weights {self._names.weights!r} are all zero.")
+        ids = self.find(self._names.role("id"))
+        if ids is None or self._names.role("entry") is None:
+            return counts
+        ids = ids[used]
+        person = np.where(is_missing(ids), len(ids) + np.arange(len(ids)), pd.factorize(ids)[0])
+        entry = self.find(self._names.role("entry"))
+        if entry is None:  # which spell is the first cannot be told, so they share the person
+            return counts / np.bincount(person)[person]
+        start = numbers(entry[used], allow_missing=True)
+        start = np.where(np.isnan(start) | (counts == 0), np.inf, start)
+        return counts * first_spells(person, start)

@@ -1,0 +1,253 @@
+"""Deaths of unknown cause, whose hazard is the population's plus an excess.
+
+The population's rate comes from a life table, by age, calendar year and subpopulation. The model
+is that of the excess, which is its one cause.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import PerfectSeparationWarning, ValueWarning
+
+from sm2ts._messages import listing, plain, warn
+from sm2ts._typing import Array, Label
+from sm2ts.design.cause_model import CauseModel
+from sm2ts.design.design import Cause, Design
+from sm2ts.design.sample import Sample
+from sm2ts.design.scheme import Fact, StepCurve
+from sm2ts.formula.estimability import with_weak_prior
+from sm2ts.lifetables.expected import expected_deaths, within_period
+from sm2ts.lifetables.life import Life
+from sm2ts.lifetables.net import pohar_perme_curve
+from sm2ts.likelihoods.age_groups import RowLikelihood
+from sm2ts.likelihoods.excess import ExcessLikelihood
+from sm2ts.records.intake import Arguments, Intake
+from sm2ts.records.lives import Lives, calendar_years, centred
+from sm2ts.records.records import Records
+from sm2ts.records.weights import weighted_medians
+from sm2ts.schemes.exact import ExactEvents
+from sm2ts.schemes.incomplete import IncompleteEvents
+from sm2ts.solver.covariance import Covariance
+from sm2ts.terms.linear import Linear
+
+#: The labels of the two causes of death.
+EXCESS = "excess"
+POPULATION = "population"
+
+#: With fewer deaths than this times the expected ones, a failed fit is put down to little excess.
+_CLEAR_EXCESS = 3
+#: An effect rests on its weak prior if its variance is more than this share of the prior's.
+_PRIOR_SHARE = 2e-3
+
+
+@dataclass(frozen=True)
+class ExcessDeaths(IncompleteEvents):
+    """Make one with `of`. The fields after `period` are filled in from the records."""
+
+    kind = "excess"
+    title = "an excess hazard model"
+    hazard_name = "excess hazard"
+
+    life: Life
+    #: The start of follow-up: the user's argument, and after `adopt` its name. None without one.
+    year: Any
+    period: tuple[float, float] | None
+    #: The records' names for the life table's `by`.
+    by: tuple[str, ...] = ()
+    #: Whether a whole year is its middle. It is 1 January only if the fitted decimal years had one.
+    whole_years_are_middles: bool = True
+    #: A typical value of the year and of each of `by`.
+    typical: dict[str, Any] = field(default_factory=dict)
+    #: The deaths that the life table expects in the cohort.
+    expected: float = 0.0
+
+    @classmethod
+    def of(cls, life_table: Any, year: Any, period: Any) -> "ExcessDeaths":
+        if not isinstance(life_table, Life):
+            raise TypeError(
+                f"life_table must be a LifeTable, not {type(life_table).__name__}. Use "
+                "sm2ts.LifeTable or sm2ts.read_life_table."
+            )
+        if period is not None and (np.shape(period) != (2,) or not period[0] <= period[1]):
+            raise ValueError(f"period takes the first and the last calendar year; got {period!r}.")
+        return cls(life_table.copied(), year, None if period is None else tuple(period))
+
+    @property
+    def is_complete(self) -> bool:
+        """If the life table expects no deaths, all are the excess's."""
+        return not self.expected
+
+    # From the user's frame to a design
+
+    def arguments(self, frame: pd.DataFrame) -> Arguments:
+        arguments: Arguments = [("by", values) for values in self.life.columns(frame)]
+        if self.year is not None or self.life.first_year is not None or self.period is not None:
+            arguments.append(("year", self.year))
+        return arguments
+
+    def adopt(self, intake: Intake) -> tuple["ExcessDeaths", Records]:
+        """All deaths become one cause, within any period, and are matched to the life table."""
+        records = _with_known_ages(intake.records)
+        if len(records.causes) > 1:
+            raise ValueError(
+                f"status {records.names.status!r} has the causes {listing(records.causes)}, but "
+                "net survival needs one: death from any cause. Pass a column of 0 and 1."
+            )
+        keys = intake.values("by")
+        scheme = replace(self, by=tuple(str(key.name) for key in keys))
+        years = np.zeros(len(records))
+        for given in intake.values("year"):
+            years = calendar_years(given)
+            is_whole = years % 1 == 0
+            middles = bool(is_whole.all() or not is_whole.any())
+            scheme = replace(scheme, year=str(given.name), whole_years_are_middles=middles)
+            years = scheme.decimal_years(years)
+        lives = Lives(self.life.subpopulations(keys, len(records)), centred(records.u), years)
+        records = replace(records, causes=(EXCESS,) * len(records.causes), lives=lives)
+        if self.period is not None:
+            records = within_period(records, self.period)
+        self.life.check(records)
+        return scheme, records
+
+    def decimal_years(self, years: Array) -> Array:
+        """Each whole year as the fit took it, whatever the other values are."""
+        return years + 0.5 * self.whole_years_are_middles * (years % 1 == 0)
+
+    def counted(self, sample: Sample) -> "ExcessDeaths":
+        return replace(self, expected=float(self._expected_deaths(sample).sum()))
+
+    def _expected_deaths(self, sample: Sample) -> Array:
+        """The population's deaths in the cohort's exposure, (strata, u, s)."""
+        spells, record = sample.spells
+        table = expected_deaths(self.life, sample.records, spells, record)
+        return table.reshape(len(sample.tables), -1, table.shape[1])
+
+    def finish(self, design: Design, sample: Sample, intake: Intake) -> Design:
+        (cause,) = design.causes
+        variance = self.expected * sample.records.cautious_dispersion(EXCESS)
+        if cause.events.sum() < self.expected + 2 * np.sqrt(variance):
+            warn(f"{self._shortfall(cause)} Any excess is small, and poorly known.", ValueWarning)
+        if not self.is_complete:
+            # A level without any excess has deaths all the same, so it cannot be told beforehand.
+            cause = cause.with_effects(
+                with_weak_prior(term, x) if isinstance(term, Linear) else term
+                for term, x in zip(cause.effects, sample.columns.get(EXCESS, []))
+            )
+        events = replace(self, typical=self._typical_values(intake))
+        return replace(design, causes=(cause,), scheme=design.scheme._replace(events=events))
+
+    def _typical_values(self, intake: Intake) -> dict[str, Any]:
+        """The life table's first subpopulation that occurs, in the middle of the median year."""
+        lives = intake.records.lives
+        assert lives is not None
+        first = lives.subpopulation.argmin()
+        typical = {str(key.name): plain(key.iloc[first]) for key in intake.values("by")}
+        if self.year is not None:
+            year = int(np.mean(weighted_medians(lives.year, intake.records.headcounts)))
+            typical[self.year] = year if self.whole_years_are_middles else year + 0.5
+        return typical
+
+    def _shortfall(self, cause: Cause) -> str:
+        """A sentence on the cohort's deaths against its population's."""
+        deaths = cause.events.sum()
+        verdict = "dies less than its population" if deaths < self.expected else "has little excess"
+        return (
+            f"The cohort {verdict}: {deaths:,.0f} deaths where the life table expects "
+            f"{self.expected:,.0f}. Check that the table fits it, and that times are in years."
+        )
+
+    # The fit
+
+    def likelihood(self, model: CauseModel) -> RowLikelihood:
+        if self.is_complete:
+            return ExactEvents().likelihood(model)
+        records = model.sample.records
+        assert records.lives is not None
+        subpopulation, age, year = records.lives
+        just_before_exit = records.exit - 1e-9
+        rates = self.life.rate(subpopulation, age + just_before_exit, year + just_before_exit)
+        return ExcessLikelihood(model.batched_spells(model.centred_effects()), rates)
+
+    def explain_failure(self, cause: Cause, place: str) -> str | None:
+        if cause.events.sum() >= _CLEAR_EXCESS * self.expected:
+            return None
+        return (
+            f"The excess hazard{place} cannot be estimated. {self._shortfall(cause)} "
+            "pohar_perme needs no excess; surface='s' or penalty_order=1 need less."
+        )
+
+    def question_fit(self, design: Design, covariance: Covariance) -> None:
+        """Warn of effects that only their weak prior keeps finite."""
+        variances = covariance.diagonal()
+        for term, place in design.causes[0].terms():
+            if isinstance(term, Linear) and (term.ridge * variances[place] > _PRIOR_SHARE).any():
+                warn(
+                    f"Some level of {term.label!r} has no excess to speak of, so its excess hazard "
+                    "ratios have no finite estimate. Curves still hold; for ratios, merge that "
+                    "level.",
+                    PerfectSeparationWarning,
+                )
+
+    # The results
+
+    @property
+    def known_llf(self) -> float:
+        return -self.expected
+
+    def observed_and_expected(
+        self, sample: Sample, label: Label, events: Array, means: Array
+    ) -> tuple[Array, Array]:
+        """All deaths, against those of the excess and of the population together."""
+        return sample.events(label), means + self._expected_deaths(sample)
+
+    @property
+    def reference(self) -> dict[str, Any]:
+        return self.typical
+
+    def lives(self, people: pd.DataFrame, u: Array) -> Lives:
+        """Who the people of a curve are in the life table."""
+        life = self.life
+        subpopulation = life.subpopulations([people[name] for name in self.by], len(people))
+        years = np.zeros(len(u))
+        if self.year is not None:
+            years = self.decimal_years(calendar_years(people[self.year]))
+        if years.min() < (life.first_year or 0) or u.min() < life.first_age:
+            raise ValueError(
+                f"The life table starts after age {u.min():g} or year {years.min() // 1:g}."
+            )
+        return Lives(subpopulation, u, years)
+
+    def model_free_survival(self, records: Records, start: float | None, net: bool) -> StepCurve:
+        if not net:
+            return super().model_free_survival(records, start, net)
+        curve = pohar_perme_curve(records, self.life, records.exit.max(keepdims=True), start or 0)
+        return StepCurve(curve.times, curve.survival)
+
+    def model_free_incidence(self, records: Records, start: float | None, cause: Label) -> NoReturn:
+        raise ValueError(
+            "The causes of death are unseen: observed= goes with survival and net survival."
+        )
+
+    def facts(self) -> list[Fact]:
+        facts = [("Life table:", f"expects {self.expected:,.1f} of the deaths")]
+        if self.period is not None:
+            facts.append(("Period:", "{:g} to {:g}".format(*self.period)))
+        return facts
+
+
+def _with_known_ages(records: Records) -> Records:
+    if records.age_groups or records.after is not None:
+        raise ValueError(
+            "The population's rate at a death needs the age then. So an excess hazard takes "
+            f"neither groups of {records.names.u!r} nor after=."
+        )
+    n_open = len(records) - len(records.known_u)
+    if records.open_u is not None and n_open:
+        raise ValueError(
+            f"{n_open:,} records have {records.names.u!r} in the open interval from "
+            f"{records.open_u[0]:g}. The population's rate at a death needs the age: leave those "
+            "rows out, as registries do."
+        )
+    return replace(records, open_u=None)

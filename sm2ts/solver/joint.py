@@ -1,0 +1,100 @@
+"""The information of several models' parameters together, and its inverse.
+
+Order the parameters as the effects of all models, then for each stratum g the surfaces of all
+models. Strata share only the effects, so the information has the shape of an arrow:
+
+        [ A    C1'  C2' ]      A:  among the effects
+    H = [ C1   D1       ]      Dg: among the surfaces of stratum g
+        [ C2        D2  ]      Cg: between those surfaces and the effects
+
+With T = [I; -D1^-1 C1; -D2^-1 C2] and the Schur complement S = A - sum of Cg' Dg^-1 Cg,
+
+    H^-1 = blockdiag(0, D1^-1, D2^-1) + T S^-1 T'.
+
+That is the form of a `Covariance`, and its cost is linear in the number of strata.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from sm2ts._slices import consecutive
+from sm2ts._typing import Array, Label
+from sm2ts.solver.covariance import Covariance
+from sm2ts.solver.posterior import observed_system
+from sm2ts.solver.smoothing import Optimum
+from sm2ts.solver.system import inverse_root
+
+
+class CrossBlock(NamedTuple):
+    """A matrix between the parameters of a first model and those of a second."""
+
+    #: (first's effects, second's effects)
+    effects: Array
+    #: (strata, first's coefficients, second's effects)
+    first_surfaces: Array
+    #: (strata, second's coefficients, first's effects)
+    second_surfaces: Array
+    #: (strata, first's coefficients, second's coefficients)
+    surfaces: Array
+
+
+class JointInformation:
+    """H. It starts with each model's own penalized information, and nothing between models."""
+
+    def __init__(self, optima: Mapping[Label, Optimum]) -> None:
+        corners, crosses, blocks = zip(*map(_dense_parts, optima.values()))
+        #: A, each Cg and each Dg.
+        self.corner = block_diag(*corners)
+        self.cross = np.array([block_diag(*of_stratum) for of_stratum in zip(*crosses)])
+        self.blocks = np.array([block_diag(*of_stratum) for of_stratum in zip(*blocks)])
+        #: Where each model lies within A, and within each Dg.
+        self.effects = dict(zip(optima, consecutive(map(len, corners))))
+        self.surfaces = dict(zip(optima, consecutive(cross.shape[1] for cross in crosses)))
+        # Outside this class, the parameters come model by model.
+        places = consecutive(len(optimum.params) for optimum in optima.values())
+        indexes = [np.arange(place.start, place.stop) for place in places]
+        of_effects = [index[: len(corner)] for index, corner in zip(indexes, corners)]
+        of_surfaces = [index[len(corner) :] for index, corner in zip(indexes, corners)]
+        #: Where the effects lie in that order; and each stratum's coefficients, as a row.
+        self.effect_index = np.concatenate(of_effects)
+        self.stratum_index = np.hstack([each.reshape(len(self.blocks), -1) for each in of_surfaces])
+
+    def subtract(self, first: Label, second: Label, block: CrossBlock, scale: float) -> None:
+        """Subtract a block between two models, and its transpose, over the dispersion `scale`."""
+        effects = self.effects
+        surfaces = self.surfaces
+        self.corner[effects[first], effects[second]] -= block.effects / scale
+        self.corner[effects[second], effects[first]] -= block.effects.T / scale
+        self.cross[:, surfaces[first], effects[second]] -= block.first_surfaces / scale
+        self.cross[:, surfaces[second], effects[first]] -= block.second_surfaces / scale
+        self.blocks[:, surfaces[first], surfaces[second]] -= block.surfaces / scale
+        self.blocks[:, surfaces[second], surfaces[first]] -= block.surfaces.swapaxes(1, 2) / scale
+
+    def inverse(self) -> Covariance:
+        """H^-1, with the parameters model by model."""
+        n_effects = len(self.effect_index)
+        through = np.zeros((n_effects + self.stratum_index.size, n_effects))  # T
+        through[self.effect_index] = np.eye(n_effects)
+        schur = self.corner.copy()
+        inverses = []
+        for index, block, cross in zip(self.stratum_index, self.blocks, self.cross):
+            root = inverse_root(block)
+            inverses.append(root @ root.T)
+            through[index] = -inverses[-1] @ cross
+            schur += cross.T @ through[index]
+        return Covariance(list(self.stratum_index), inverses, through @ inverse_root(schur))
+
+
+def _dense_parts(optimum: Optimum) -> tuple[Array, Array, list[Array]]:
+    """One model's A, Cg and Dg: its observed information plus its penalty, over its dispersion."""
+    information = observed_system(optimum).information.plus(optimum.penalty.information)
+    pattern = optimum.penalty.roughness.pattern
+    scale = optimum.criterion.scale
+    blocks = [pattern.dense(block / scale) for block in information.blocks]
+    cross = information.cross
+    if cross is None:
+        cross = np.zeros((len(blocks), pattern.size, 0))
+    return information.square_corner() / scale, cross / scale, blocks

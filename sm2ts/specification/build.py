@@ -1,0 +1,251 @@
+"""The three ways to a design: from a table, from a formula, and from one with other weights."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from sm2ts._messages import check_keywords, listing, per_axis, warn
+from sm2ts._typing import Label
+from sm2ts.design.by_cause import find_cause
+from sm2ts.design.design import Design, LayoutOptions, LeftOut
+from sm2ts.design.sample import Sample
+from sm2ts.design.scheme import EventScheme, Scheme
+from sm2ts.formula.names import names_in, user_namespace
+from sm2ts.formula.parse import Formula
+from sm2ts.lexis.binning import report
+from sm2ts.lexis.defaults import GridOptions
+from sm2ts.lexis.table import Table
+from sm2ts.records.columns import as_frame
+from sm2ts.records.intake import (
+    Arguments,
+    Intake,
+    ReadingRules,
+    after_arguments,
+    record_arguments,
+    strata_arguments,
+    take_in,
+)
+from sm2ts.records.patterns import Strata
+from sm2ts.records.source import Checksum, Source, snapshot
+from sm2ts.schemes.age_groups import with_ages
+from sm2ts.schemes.exact import ExactEvents
+from sm2ts.specification.bins import choose_grid, count_in_bins, recounted, without_outliers
+from sm2ts.specification.covariates import with_covariates
+from sm2ts.specification.describe import describe, redescribe
+from sm2ts.specification.surfaces import SURFACE_DEFAULTS, choose_surfaces, surface_options
+
+#: Stands for `cause` when all causes are to be fitted.
+ALL_CAUSES = object()
+
+_RECORD_DEFAULTS = {
+    "entry": None,
+    "after": None,
+    "weights": None,
+    "weight_type": None,
+    "offset": None,
+    "strata": None,
+    "id": None,
+    "censored": None,
+    "bin_width": None,
+    "u_edges": None,
+    "s_edges": None,
+    "open_u": None,
+    "subset": None,
+    "missing": "drop",
+    "eval_env": None,
+    "drop_cols": None,
+}
+
+
+def from_table(
+    table: Table, cause: Any, ungroup: str, options: Mapping[str, Any]
+) -> tuple[Design, Sample]:
+    """`options` are the user's keywords for the surfaces."""
+    if not isinstance(table, Table):
+        raise TypeError(
+            f"table must be a LexisTable, not {type(table).__name__}. Use sm2ts.tabulate or "
+            "LexisTable.from_frame."
+        )
+    by_cause = surface_options(_with_defaults(options, SURFACE_DEFAULTS), table)
+    scheme = with_ages(ExactEvents(), table, ungroup, is_regression=False)
+    return _without_covariates(Sample([table.copied()]), Strata(), cause, scheme, by_cause)
+
+
+def from_formula(
+    formula: Any,
+    data: Any,
+    status: Any,
+    u: Any,
+    cause: Any,
+    ungroup: str,
+    events: EventScheme,
+    options: Mapping[str, Any],
+) -> tuple[Design, Sample]:
+    """`formula` is one text, or a dict of them by cause. `options` are the user's keywords."""
+    options = _with_defaults(options, _RECORD_DEFAULTS | SURFACE_DEFAULTS)
+    if u is None:
+        options = _without_u(options)
+    bins = GridOptions.checked(
+        options["bin_width"], options["u_edges"], options["s_edges"], options["stretch"]
+    )
+    frame = snapshot(as_frame(data))
+    formulas = _parsed(formula, frame, options["eval_env"])
+
+    # The records
+    arguments = _arguments(frame, list(formulas.values()), status, u, events, options)
+    intake = take_in(frame, arguments, ReadingRules(*(options[k] for k in ReadingRules._fields)))
+    events, adopted = events.adopt(intake)
+    records, survey = without_outliers(adopted, bins)
+    strata, intake = _with_strata(replace(intake, records=records.copied()))
+    records = intake.records
+    left_side = names_in(next(iter(formulas.values())).left)
+    source = Source.of(frame, intake.columns, intake.weightless, left_side)
+
+    # Their tables
+    tables, notes = count_in_bins(records, choose_grid(records, bins, survey), strata, events)
+    sample = Sample(tables, records_or_none=records, source=source)
+    report(notes, sample.pooled)
+
+    # The model
+    is_regression = records.offset is not None or bool(intake.variables)
+    scheme = with_ages(events, sample.pooled, ungroup, is_regression)
+    by_cause = surface_options(options | {"stretch": bins.stretch}, sample.pooled)
+    design, sample = _without_covariates(sample, strata, cause, scheme, by_cause)
+    design, sample = with_covariates(
+        design, sample, formula, formulas, intake, options["drop_cols"]
+    )
+    design = replace(
+        design,
+        offset_name=next((str(offset.name) for offset in intake.values("offset")), None),
+        left_out=_left_out(intake, len(adopted) - len(records), source),
+        layout_options=LayoutOptions(bins, by_cause),
+    )
+    return design.scheme.events.finish(design, sample, intake), sample
+
+
+def with_weight_type(
+    design: Design, sample: Sample, weight_type: str | None
+) -> tuple[Design, Sample]:
+    """The model as it would have been made, had the user declared this type of weights.
+
+    Without `weight_type=`, the type is known only once `fit` is given a covariance. It bears on
+    how many events there are, and so on the bins and the knots.
+    """
+    if weight_type == design.weighting.weight_type:
+        return design, sample
+    records = sample.records.with_weight_type(weight_type)
+    sample = replace(sample, records_or_none=records)
+    options = design.layout_options
+    if options is None:
+        return redescribe(design, recounted(design, sample, design.grid))
+    grid = choose_grid(records, options.bins, options.bins.survey(records))
+    sample = recounted(design, sample, grid)
+    return redescribe(design, sample, choose_surfaces(sample, design.labels, options.surfaces))
+
+
+def _with_defaults(options: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    check_keywords(options, defaults)
+    return {**defaults, **options}
+
+
+def _without_u(options: dict[str, Any]) -> dict[str, Any]:
+    """One bin of u holds everybody."""
+    surface = options["surface"]
+    if set(surface.values() if isinstance(surface, dict) else [surface]) != {"s"}:
+        raise TypeError("u= is required, unless surface='s'.")
+    if options["u_edges"] is not None or options["open_u"] is not None:
+        raise ValueError("u_edges and open_u need u=.")
+    _, s_width = per_axis("bin_width", options["bin_width"])
+    return options | {"u_edges": [0, 1], "bin_width": s_width and (None, s_width)}
+
+
+def _parsed(formula: Any, frame: pd.DataFrame, eval_env: Any) -> dict[str, Formula]:
+    """Each distinct formula, by its text."""
+    namespace = user_namespace(eval_env)
+    texts = list(formula.values()) if isinstance(formula, dict) else [formula]
+    formulas = {text: Formula(text, frame, namespace) for text in texts}
+    if len({each.left for each in formulas.values()}) != 1:
+        raise ValueError(
+            f"The formulas must share one left side, the exit time; got {listing(texts)}."
+        )
+    return formulas
+
+
+def _arguments(
+    frame: pd.DataFrame,
+    formulas: list[Formula],
+    status: Any,
+    u: Any,
+    events: EventScheme,
+    options: Mapping[str, Any],
+) -> Arguments:
+    """Everything that has a value for each row."""
+    time = formulas[0].time()
+    if u is None:
+        u = pd.Series(np.zeros(len(frame)), frame.index, name="")
+    optional = {keyword: options[keyword] for keyword in ("entry", "weights", "offset", "id")}
+    variables = {name: values for each in formulas for name, values in each.variables.items()}
+    return [
+        *record_arguments(time, status, u, **optional),
+        *events.arguments(frame),
+        *after_arguments(frame, options["after"], time),
+        *strata_arguments(frame, options["strata"]),
+        *(("variable", name if name in frame else values) for name, values in variables.items()),
+    ]
+
+
+def _with_strata(intake: Intake) -> tuple[Strata, Intake]:
+    """The strata that occur among the records, and the records with each one's number."""
+    columns = intake.values("strata")
+    if not columns:
+        return Strata(), intake
+    strata, stratum = Strata.of(columns, intake.records.n_repeated)
+    return strata, replace(intake, records=replace(intake.records, stratum=stratum))
+
+
+def _left_out(intake: Intake, n_outliers: int, source: Source) -> LeftOut:
+    counts = intake.n_missing, n_outliers, len(intake.weightless)
+    if not any(counts):
+        return LeftOut()
+    return LeftOut(*counts, Checksum.of(source.frame, source.follow_up))
+
+
+def _without_covariates(
+    sample: Sample,
+    strata: Strata,
+    cause: Any,
+    scheme: Scheme,
+    options: Mapping[Label, Mapping[str, Any]],
+) -> tuple[Design, Sample]:
+    """The design of the surfaces alone, with warnings of what is odd in the tables."""
+    table = sample.pooled
+    surfaces = choose_surfaces(sample, _causes_to_fit(table, cause, scheme), options)
+    design, sample = describe(sample, strata, surfaces, scheme)
+    for each in design.causes:
+        empty = [strata.place(stratum) for stratum in np.flatnonzero(each.events == 0).tolist()]
+        if empty:
+            warn(
+                f"Cause {each.label!r} has no events{', nor'.join(empty[:4])}. Its hazard and "
+                "incidence are 0 there, without an interval.",
+                ValueWarning,
+            )
+    scheme.ages.question(table)
+    if any("t" in surface.axes for surface in surfaces.values()):
+        design.support.check_units(table.names)
+    return design, sample
+
+
+def _causes_to_fit(table: Table, cause: Any, scheme: Scheme) -> list[Label]:
+    """One cause is fitted alone, unless the scheme needs the survival from all."""
+    if not table.causes:
+        raise ValueError(f"status {table.names.status!r} has no events: every record is censored.")
+    if cause is ALL_CAUSES:
+        return table.causes
+    chosen = find_cause(cause, table.causes)
+    if not scheme.couples(len(table.causes)):
+        return [chosen]
+    return [label for label, events in table.events.items() if events.any() or label == chosen]

@@ -1,0 +1,72 @@
+"""Giving each cause the terms of its formula, and checking that the data determine them."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sm2ts._messages import listing
+from sm2ts._typing import Array
+from sm2ts.design.by_cause import by_cause
+from sm2ts.design.design import Cause, Design
+from sm2ts.design.sample import Sample
+from sm2ts.formula.estimability import check_rank, kept_finite
+from sm2ts.formula.parse import Formula
+from sm2ts.lexis.grid import bin_of
+from sm2ts.records.intake import Intake
+
+
+def with_covariates(
+    design: Design,
+    sample: Sample,
+    formula: Any,
+    parsed: Mapping[str, Formula],
+    intake: Intake,
+    drop_cols: Collection[str] | None,
+) -> tuple[Design, Sample]:
+    """`formula` is the user's text or dict by cause, and `parsed` has each text's `Formula`."""
+    records = sample.records
+    chosen = by_cause({"formula": formula}, {"formula": None}, list(records.causes))
+    lacking = [label for label in design.labels if chosen[label]["formula"] is None]
+    if lacking:
+        raise ValueError(f"formula has no entry for the causes {listing(lacking)}.")
+    variables = intake.variables
+    causes = []
+    columns = {}
+    for cause in design.causes:
+        # The surfaces already hold the main effects of the strata, and mostly that of u.
+        held = list(design.strata.names)
+        if cause.surface.unpenalized_degree_in_u:
+            held.append(design.names.u)
+        covariates, x = parsed[chosen[cause.label]["formula"]].build(
+            variables, records, cause.surface, held, drop_cols or ()
+        )
+        cause = replace(cause, covariates=covariates)
+        if x:
+            _check_determined(cause, sample, x)
+            event = records.cause == records.causes.index(cause.label)
+            finite = kept_finite(covariates, x, event, variables, cause.label)
+            cause = replace(cause, covariates=finite)
+            columns[cause.label] = x
+        causes.append(cause)
+    return design.with_causes(causes), sample.with_columns(columns)
+
+
+def _check_determined(cause: Cause, sample: Sample, columns: Sequence[Array]) -> None:
+    records = sample.records
+    grid = sample.grid.observed
+    if not records.names.u:
+        for term in cause.effects:
+            at_two_ages = term.over(np.arange(2.0), grid.s[None])
+            if at_two_ages is not None and len(at_two_ages) > 1:
+                raise ValueError(f"{term.label} needs u=.")
+    binned_u = grid.u[bin_of(records.u, grid.u_edges, "left")]
+    check_rank(
+        cause.effects,
+        columns,
+        records.stratum_or_zero,
+        [records.u, binned_u],
+        cause.surface.unpenalized_degree_in_u,
+        records.names.u,
+    )

@@ -1,0 +1,77 @@
+"""Each cause's surface, from the user's keywords and the pooled table."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sm2ts._messages import one_of, per_axis, plain
+from sm2ts._typing import Label
+from sm2ts.design.by_cause import by_cause
+from sm2ts.design.sample import Sample
+from sm2ts.lexis.defaults import DEFAULT, checked_stretch
+from sm2ts.lexis.table import Table
+from sm2ts.specification.knots import choose_knots, with_instant
+from sm2ts.splines.options import check_size, make_bases
+from sm2ts.splines.surfaces import FORMS, HAZARD_FORMS, Surface
+
+SURFACE_DEFAULTS = {
+    "surface": "tensor",
+    "stretch": DEFAULT,
+    "n_splines": None,
+    "degree": 3,
+    "penalty_order": 2,
+    "spline_range": None,
+}
+
+#: By default there is a knot for every two bins, up to this many splines on u and on s.
+_MOST_SPLINES = (16, 12)
+
+
+def surface_options(options: Mapping[str, Any], table: Table) -> dict[Label, dict[str, Any]]:
+    """The keywords of `SURFACE_DEFAULTS` for each cause, as plain values that can be saved."""
+    given = options["stretch"]
+    stretch = table.stretch if given is DEFAULT else checked_stretch(given)
+    # For a cause that a dict leaves out, the knots follow the events if the bins do.
+    defaults = SURFACE_DEFAULTS | {"stretch": None if table.grid.round_width is None else "auto"}
+    of_cause = by_cause({**options, "stretch": stretch}, defaults, table.causes)
+    return {
+        label: {name: _copied(value) for name, value in keywords.items()}
+        for label, keywords in of_cause.items()
+    }
+
+
+def _copied(value: Any) -> Any:
+    if isinstance(value, str) or not np.iterable(value):
+        return plain(value)
+    return tuple(map(_copied, value))
+
+
+def choose_surfaces(
+    sample: Sample, labels: Iterable[Label], options: Mapping[Label, Mapping[str, Any]]
+) -> dict[Label, Surface]:
+    return {label: _choose_surface(sample, label, **options[label]) for label in labels}
+
+
+def _choose_surface(
+    sample: Sample, label: Label, surface: str, stretch: Any, **basis_options: Any
+) -> Surface:
+    table = sample.pooled
+    grid = table.grid
+    form = FORMS[one_of("surface", surface, HAZARD_FORMS)]
+    sizes = [min(n_bins // 2 + 3, most) for n_bins, most in zip(grid.shape, _MOST_SPLINES)]
+    u_basis, s_basis = make_bases((grid.u_edges, grid.s_edges), sizes, **basis_options)
+    if "s" in form.axes:
+        dispersion = sample.dispersion(label)
+        events = table.events[label].sum(axis=0) / dispersion
+        exposure = table.exposure.sum(axis=0) / dispersion
+        if stretch == "auto":
+            may_grow = per_axis("n_splines", basis_options["n_splines"])[1] is None
+            s_basis = choose_knots(s_basis, grid, events, exposure, may_grow)
+        elif stretch is not None:
+            s_basis = replace(s_basis, stretch=stretch)
+        s_basis = with_instant(s_basis, grid, events, exposure)
+    chosen = form(u_basis, s_basis)
+    check_size(chosen)
+    return chosen
