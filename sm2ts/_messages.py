@@ -19,7 +19,23 @@ _INSIDE = (str(Path(__file__).parent) + os.sep, contextlib.__file__)
 
 
 class MisfitWarning(UserWarning):
-    """A fit's expected events clearly depart from the observed ones."""
+    """A fit's expected events clearly depart from the observed ones.
+
+    Examples
+    --------
+    Four splines that are evenly spread over `s` cannot follow the early deaths of this cohort.
+
+    >>> import warnings
+    >>> import sm2ts
+    >>> data = sm2ts.datasets.load_mgus2()
+    >>> stiff = {"n_splines": 4, "stretch": None}
+    >>> model = sm2ts.CompetingRisks.from_formula("years ~ 1", data, "cause", "age", **stiff)
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     results = model.fit()
+    >>> caught[0].category is sm2ts.MisfitWarning
+    True
+    """
 
 
 def user_frame() -> tuple[FrameType | None, int]:

@@ -237,3 +237,13 @@ sys.exit(main(["demo"]))
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (130, "sm2ts: interrupted\n")
+
+
+def test_weight_type(mgus2, unrendered):
+    data = mgus2.assign(w=100 + 50 * (mgus2["id"] % 3))
+    data.to_csv("data.csv", index=False)
+    assert main(f"{FIT} --weights w --weight-type sampling --at-u 70 --at-s 5".split()) == 0
+    weights = {"weights": "w", "weight_type": "sampling"}
+    results = sm2ts.CompetingRisks.from_formula("years ~ 1", data, "cause", "age", **weights).fit()
+    expected = results.survival(u=70, s=5)
+    assert_allclose(pd.read_csv("out/survival.csv")[NUMBERS], expected[NUMBERS], rtol=1e-7)

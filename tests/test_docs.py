@@ -31,9 +31,13 @@ def test_page(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", sorted(set(sm2ts.__all__) - {"datasets", "limits"}))
-def test_docstring(name):
-    for example in doctest.DocTestFinder().find(getattr(sm2ts, name), name):
-        assert doctest.DocTestRunner().run(example).failed == 0
+def test_docstring(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+    docstrings = doctest.DocTestFinder().find(getattr(sm2ts, name), name)
+    assert any(example.want for docstring in docstrings for example in docstring.examples)
+    for docstring in docstrings:
+        assert runner.run(docstring).failed == 0
 
 
 @pytest.mark.parametrize("last_year", [2020, 2023])

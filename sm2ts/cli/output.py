@@ -49,7 +49,11 @@ def _earlier_results(folder: Path) -> set[str]:
     files = {path.name: path for path in folder.iterdir() if path.is_file()}
     if _MANIFEST in files:
         listed = (line.partition(" ") for line in files[_MANIFEST].read_text("utf-8").splitlines())
-        return {n for own, _, n in listed if n in files and _checksum(files[n].read_bytes()) == own}
+        return {
+            name
+            for checksum, _, name in listed
+            if name in files and _checksum(files[name].read_bytes()) == checksum
+        }
     summary = files["summary.txt"].read_text("utf-8", "replace") if "summary.txt" in files else ""
     patterns = [pattern for phrase, pattern in _UNLISTED.items() if phrase in summary]
     ours = re.compile(r".*\.(csv|png|pickle)|summary\.txt")

@@ -10,7 +10,7 @@ import pandas as pd
 from sm2ts.cli import arguments as shared
 from sm2ts.cli.output import Noted, Output
 from sm2ts.io.group_arguments import OLDEST
-from sm2ts.io.grouped import Layout, read_tables
+from sm2ts.io.grouped import GroupedLayout, read_tables
 from sm2ts.models.composite.model import PenalizedCompositeLink
 
 _EXAMPLES = """examples:
@@ -57,7 +57,9 @@ def register(commands: Any) -> None:
 def run(arguments: argparse.Namespace, noted: Noted) -> str:
     output = Output(arguments, steps=3)
     output.step(f"Reading {arguments.file}")
-    layout = Layout(**{field.name: getattr(arguments, field.name) for field in fields(Layout)})
+    layout = GroupedLayout(
+        **{field.name: getattr(arguments, field.name) for field in fields(GroupedLayout)}
+    )
     how = arguments.encoding, shared.delimiter_of(arguments), arguments.decimal, arguments.sheet
     tables, frames, summaries = read_tables(arguments.file, layout, *how), [], []
     output.step("Ungrouping")

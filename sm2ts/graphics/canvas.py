@@ -28,8 +28,8 @@ def text(value: Any, width: int = 44) -> str:
 
 
 def axis_label(axis: str, names: Names) -> str:
-    own = {"u": names.u, "s": names.s, "t": f"{names.u} + {names.s}"}[axis]
-    return text(axis if own in (axis, "u + s") else f"{own} ({axis})", 60)
+    name = {"u": names.u, "s": names.s, "t": f"{names.u} + {names.s}"}[axis]
+    return text(axis if name in (axis, "u + s") else f"{name} ({axis})", 60)
 
 
 def plane_labels(first: str, names: Names) -> tuple[str, str]:
@@ -119,10 +119,10 @@ def stretch_axis(panel: Any, axis: str, c: float, low: float, high: float, most:
         "function", functions=(forward, lambda z: np.sign(z) * c * np.expm1(np.abs(z)))
     )
     ticks = round_values(max(low, c * 0.8), high, True, most)
-    own = getattr(panel, f"{axis}axis")
-    own.set_major_locator(ticker.FixedLocator([0, *ticks]))
-    own.set_major_formatter(PLAIN)
-    own.set_minor_locator(ticker.NullLocator())
+    ruler = getattr(panel, f"{axis}axis")
+    ruler.set_major_locator(ticker.FixedLocator([0, *ticks]))
+    ruler.set_major_formatter(PLAIN)
+    ruler.set_minor_locator(ticker.NullLocator())
 
 
 def colour_bar(
@@ -137,9 +137,9 @@ def colour_bar(
         natural_ticks(bar.ax.yaxis, image.norm.vmin, image.norm.vmax)
 
 
-def footnote(figure: Any, note: str, own_figure: bool, axes: list[Any]) -> None:
+def footnote(figure: Any, note: str, new_figure: bool, axes: list[Any]) -> None:
     """State the covariates' values: under a new figure, or under the title of the user's axes."""
-    if note and own_figure:
+    if note and new_figure:
         figure.supxlabel(text(note, int(14 * figure.get_figwidth())), fontsize="small", color="0.3")
     elif note:
         axes[0].set_title(

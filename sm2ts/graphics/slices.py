@@ -116,13 +116,13 @@ def add_legend(
     handles: list[Any],
     names: list[Any],
     heading: str | None,
-    own_figure: bool,
+    new_figure: bool,
 ) -> None:
     if not handles:
         return
     labels = [canvas.text(name, 24) for name in names]
     style = {"title": heading, "frameon": False, "fontsize": "small", "alignment": "left"}
-    if own_figure:
+    if new_figure:
         figure.set_figwidth(figure.get_figwidth() + 0.6)
         figure.legend(handles, labels, loc="outside right center", **style)
     else:

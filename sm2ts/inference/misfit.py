@@ -68,7 +68,11 @@ def warn_of_misfit(fit: HazardFit) -> None:
     checked = [
         c for c, each in fit.estimates.items() if each.options.rho is None and each.converged
     ]
-    if not checked:
+    # Doubtful weights have a warning of their own, and a table does not keep their variance.
+    has_no_variance = (
+        fit.design.weighting.is_doubtful and not fit.sample_for("The check of fit").has_records
+    )
+    if not checked or has_no_variance:
         return
     fine = on_fine_bins(fit)
     grid = fine.design.grid
@@ -103,7 +107,7 @@ def _so_far(fitted: CauseFit, table: Array) -> Array:
 
 
 def _dispersion(fitted: CauseFit) -> float:
-    """Doubtful weights have a warning of their own, and must not raise a second one here."""
+    """If weights are doubtful, a gap must be clear even if they are sampling weights."""
     sample = fitted.sample
     if not (sample.has_records and sample.records.weighting.is_doubtful):
         return fitted.estimate.scale

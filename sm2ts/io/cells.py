@@ -211,18 +211,22 @@ def convert(
             )
     converted = [values for _, values in cells.items()]
     columns = {j: _Column(v) for j, v in enumerate(converted) if v.dtype.kind not in "if"}
-    numeric = [own for own in columns.values() if own.marks and own.values.name not in text]
-    proven = {own.marks[0] for own in numeric if len(own.marks) == 1} | cells.attrs.get(
+    numeric = [
+        column for column in columns.values() if column.marks and column.values.name not in text
+    ]
+    proven = {column.marks[0] for column in numeric if len(column.marks) == 1} | cells.attrs.get(
         "decimal", set()
     )
-    gaps = {cell for own in numeric for cell in own.distinct[own.absent]}
-    for j, own in columns.items():
-        if own in numeric:
-            converted[j] = own.as_numbers(
-                own.decimal_mark({decimal} if decimal else proven, delimiter, counts)
+    gaps = {cell for column in numeric for cell in column.distinct[column.absent]}
+    for j, column in columns.items():
+        if column in numeric:
+            converted[j] = column.as_numbers(
+                column.decimal_mark({decimal} if decimal else proven, delimiter, counts)
             )
         else:
-            converted[j] = own.as_text() if own.values.name in text else own.as_others(gaps)
+            converted[j] = (
+                column.as_text() if column.values.name in text else column.as_others(gaps)
+            )
     table = pd.concat(converted, axis=1)
     table.attrs.clear()
     return table

@@ -110,7 +110,7 @@ def _days(columns: dict[str, pd.Series], dayfirst: bool | None) -> tuple[dict[st
     days = {key: read for key, values in columns.items() if (read := _years(values)) is not None}
     vague = 183.0 * any(not (columns[key] % 1 > 0).any() for key in days) or float(bool(days))
     dates = {key: _Dates(values) for key, values in columns.items() if key not in days}
-    proven = set().union(*(own.dayfirst for own in dates.values()))
+    proven = set().union(*(parsed.dayfirst for parsed in dates.values()))
     today = np.full(
         len(columns["end"]), float((datetime.date.today() - datetime.date(1970, 1, 1)).days)
     )
@@ -118,20 +118,20 @@ def _days(columns: dict[str, pd.Series], dayfirst: bool | None) -> tuple[dict[st
         if key in dates:
             latest = today if later is None else np.where(np.isnan(days[later]), today, days[later])
             days[key] = dates[key].days(dayfirst, proven, latest)
-    short = [own.values.name for own in dates.values() if own.parts[:, 4].any()]
+    short = [parsed.values.name for parsed in dates.values() if parsed.parts[:, 4].any()]
     if short:
         warn(
             f"The years of {listing(short)} have two digits. Each gets the last century that keeps "
             "the dates in order and in the past, so ages of 100 and over come out 100 too low.",
             ValueWarning,
         )
-    if dayless := [own.values.name for own in dates.values() if own.parts[:, 5].any()]:
+    if dayless := [parsed.values.name for parsed in dates.values() if parsed.parts[:, 5].any()]:
         warn(f"{listing(dayless)}: a date without a day counts as the 15th.", ValueWarning)
-    for key, own in dates.items():
+    for key, parsed in dates.items():
         if (far := days[key] > today + 100 * DAYS_A_YEAR).any():
             warn(
-                f"{own.values.name!r} is {own.values[far].iloc[0]!s} in "
-                f"{counted(far.sum(), 'row')}, {located(own.values.index[far])}. If that stands "
+                f"{parsed.values.name!r} is {parsed.values[far].iloc[0]!s} in "
+                f"{counted(far.sum(), 'row')}, {located(parsed.values.index[far])}. If that stands "
                 "for 'still followed', replace "
                 "it with the date of last contact.",
                 ValueWarning,

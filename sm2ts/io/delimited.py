@@ -115,13 +115,13 @@ class _Body:
     ) -> tuple[pd.DataFrame, set[str]]:
         """The cells, with plain numbers in `typable` columns parsed; and their decimal mark."""
         columns = {j: list({row[j] for row in sample if j < len(row)}) for j in typable}
-        marks = {j: plain_mark(header[j], own) for j, own in columns.items()}
+        marks = {j: plain_mark(header[j], texts) for j, texts in columns.items()}
         mark = "," if "," in marks.values() else "."
-        numeric = [j for j, own in marks.items() if own in ("", mark)]
+        numeric = [j for j, found in marks.items() if found in ("", mark)]
         worded = [
             j
-            for j, own in columns.items()
-            if all(map(_WORD.search, filter(None, own))) and any(own)
+            for j, texts in columns.items()
+            if all(map(_WORD.search, filter(None, texts))) and any(texts)
         ]
         cells = self.parse(max([len(header), *map(len, sample)]), numeric, worded, mark)
         # A late surprise, such as a word or a thousands mark, sends its column back to the text.

@@ -43,9 +43,10 @@ def _by_year(labels: pd.Series, position: Array, end: float | None) -> tuple[Arr
     if end is None and any(span.high == np.inf for span in spans(labels)[1]):
         end = max(OLDEST, max(span.low for span in spans(labels)[1]) + 10)
     low, high = np.empty((2, len(labels)))
-    for own in pd.Series(position).groupby(position).indices.values():
-        edges, row = _groups(labels.iloc[own], end)
-        low[own], high[own] = edges[row], edges[row + 1]
+    for members in pd.Series(position).groupby(position).indices.values():
+        edges, row = _groups(labels.iloc[members], end)
+        low[members] = edges[row]
+        high[members] = edges[row + 1]
     return low, high
 
 

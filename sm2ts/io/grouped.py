@@ -32,7 +32,7 @@ _MARK = re.compile(
 
 
 @dataclass(frozen=True)
-class Layout:
+class GroupedLayout:
     """What the user said of the table's columns and marks."""
 
     group: str | None = None
@@ -47,7 +47,8 @@ class Layout:
 
 def _spelt(cells: pd.DataFrame, argument: str, name: str) -> Any:
     """A column by its name, in any case."""
-    same = [own for own in cells.columns if str(own).casefold() == str(name).strip().casefold()]
+    wanted = str(name).strip().casefold()
+    same = [header for header in cells.columns if str(header).casefold() == wanted]
     return column(cells, argument, same[0] if len(same) == 1 else name).name
 
 
@@ -63,7 +64,7 @@ def _is_amount(cell: Any) -> bool:
     return bool(re.fullmatch(r"[-+\d.,' :eE]*|NA|nan", str(cell)) or _MARK.fullmatch(str(cell)))
 
 
-def _roles(cells: pd.DataFrame, layout: Layout) -> tuple[Any, list[Any], Any, Any]:
+def _roles(cells: pd.DataFrame, layout: GroupedLayout) -> tuple[Any, list[Any], Any, Any]:
     """The columns of the groups, of the counts, of the exposure and of a second axis."""
     exposure, by, group = (
         getattr(layout, role) and _spelt(cells, role, getattr(layout, role))
@@ -96,7 +97,7 @@ def _roles(cells: pd.DataFrame, layout: Layout) -> tuple[Any, list[Any], Any, An
     return group, counts, exposure, by
 
 
-def _without_marks(values: pd.Series, layout: Layout) -> pd.Series:
+def _without_marks(values: pd.Series, layout: GroupedLayout) -> pd.Series:
     if values.dtype.kind in "iuf":
         return values
     meanings = dict.fromkeys(layout.zero, "0") | dict.fromkeys(layout.missing, "")
@@ -152,7 +153,7 @@ def _age_rows(
 
 def read_tables(
     path: FileName,
-    layout: Layout,
+    layout: GroupedLayout,
     encoding: str | None,
     delimiter: str | None,
     decimal: str | None,
@@ -176,8 +177,10 @@ def read_tables(
     labels, exposed = table[group].rename(group_name), None if exposure is None else table[exposure]
 
     def arguments(rows: Any, values: pd.Series, second: pd.Series | None) -> dict[str, Any]:
-        own = None if exposed is None else exposed.iloc[rows]
-        return grouped_arguments(labels.iloc[rows], values, own, second, layout.end, layout.step)
+        at_risk = None if exposed is None else exposed.iloc[rows]
+        return grouped_arguments(
+            labels.iloc[rows], values, at_risk, second, layout.end, layout.step
+        )
 
     every = np.arange(len(table))
     years = [name for name in counts if parse_label(name) is not None]
@@ -252,11 +255,21 @@ def read_grouped(
     -------
     dict
         For ``PenalizedCompositeLink(**table)``.
+
+    Examples
+    --------
+    >>> import pathlib
+    >>> import sm2ts
+    >>> lines = ["age,deaths", "70-79,420", "80-89,660", "90+,540"]
+    >>> _ = pathlib.Path("deaths.csv").write_text("\\n".join(lines))
+    >>> results = sm2ts.PenalizedCompositeLink(**sm2ts.read_grouped("deaths.csv")).fit()
+    >>> round(results.to_frame()["count"].sum())
+    1620
     """
     names, zero, missing = (
         [value] if isinstance(value, str) else value or () for value in (counts, zero, missing)
     )
-    layout = Layout(group, names, exposure, by, zero, missing, end, step)
+    layout = GroupedLayout(group, names, exposure, by, zero, missing, end, step)
     tables = read_tables(path, layout, encoding, delimiter, decimal, sheet)
     if part is None and len(tables) == 1:
         return next(iter(tables.values()))

@@ -67,7 +67,9 @@ def life_arguments(
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The rows, and the keywords of `LifeTable`. What is not `given` is found from the names."""
     if isinstance(path, Mapping):
-        frame = pd.concat(read_records(own, **reading).assign(sex=sex) for sex, own in path.items())
+        frame = pd.concat(
+            read_records(file, **reading).assign(sex=sex) for sex, file in path.items()
+        )
     else:
         frame = read_records(path, **reading)
     frame = frame.reset_index(drop=True)

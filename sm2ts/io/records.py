@@ -68,6 +68,15 @@ def read_records(
     Returns
     -------
     DataFrame
+
+    Examples
+    --------
+    >>> import pathlib
+    >>> import sm2ts
+    >>> lines = ["age;years;cause", "71;2,5;cancer", "64;10;censored"]
+    >>> _ = pathlib.Path("cohort.csv").write_text("\\n".join(lines))
+    >>> sm2ts.read_records("cohort.csv")["years"].tolist()
+    [2.5, 10.0]
     """
     text = [text] if isinstance(text, str) else text
     table = read_numbered(existing_file(path), encoding, delimiter, decimal, sheet, text)

@@ -76,6 +76,15 @@ def load(path: File) -> Any:
     -----
     Load only files that you trust. Loading runs no code from the file, but a formula is Python
     code, and runs when curves are computed.
+
+    Examples
+    --------
+    >>> import sm2ts
+    >>> data = sm2ts.datasets.load_mgus2()
+    >>> model = sm2ts.CompetingRisks.from_formula("years ~ 1", data, "cause", "age")
+    >>> model.fit().save("fit.pickle")
+    >>> sm2ts.load("fit.pickle").causes
+    ['death', 'progression']
     """
     if isinstance(path, str | bytes | os.PathLike):
         with Path(os.fsdecode(path)).expanduser().open("rb") as file:

@@ -180,6 +180,23 @@ def read_seer(
     The interval travels in the frame's `attrs`,
     where :func:`tabulate` and ``from_formula`` find it. Selecting rows and adding columns keep
     `attrs`; after a merge, pass `open_u` yourself.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import sm2ts
+    >>> made_up = {
+    ...     "Age recode with single ages and 90+": ["67 years", "90+ years"],
+    ...     "Survival months": ["0029", "0005"],
+    ...     "Vital status recode (study cutoff used)": ["Alive", "Dead"],
+    ...     "COD to site recode": ["Alive", "Breast"],
+    ... }
+    >>> pd.DataFrame(made_up).to_csv("export.csv", index=False)
+    >>> data = sm2ts.read_seer("export.csv", cancer="Breast")
+    >>> data[["age", "years", "cause"]].round(2)
+       age  years     cause
+    0   67   2.46  censored
+    1   90   0.46    cancer
     """
     unknown_cause = one_of("unknown_cause", unknown_cause, ("drop", "other", "censored"))
     file = existing_file(path)

@@ -94,24 +94,24 @@ def _step(
     slope: Array,
 ) -> tuple[Array, Array, Array]:
     """The times in (low, high], and at each the factor of survival and the added variance."""
-    leaving, coming = np.flatnonzero(exit_ <= high), np.flatnonzero((entry > low) & (entry < high))
+    leaving = np.flatnonzero(exit_ <= high)
+    coming = np.flatnonzero((entry > low) & (entry < high))
     wanted = through[(through > low) & (through < high)]
     times = np.unique(np.concatenate([exit_[leaving], entry[coming], wanted, [high]]))
-    out, into, size = (
-        np.searchsorted(times, exit_[leaving]),
-        np.searchsorted(times, entry[coming]),
-        len(times),
-    )
+    out = np.searchsorted(times, exit_[leaving])
+    into = np.searchsorted(times, entry[coming])
+    size = len(times)
 
     def at_risk(values: Array) -> Array:
         """The sum over those at risk up to each time."""
         changes = np.bincount(into, values[coming], size) - np.bincount(out, values[leaving], size)
         return values[entry <= low].sum() + np.cumsum(changes) - changes
 
-    level, rise, present = at_risk(count * weight), at_risk(count * slope), at_risk(count) > 1e-9
-    before, after = (
-        np.where(present, level + rise * (t - low), 1) for t in (np.append(low, times[:-1]), times)
-    )
+    level = at_risk(count * weight)
+    rise = at_risk(count * slope)
+    present = at_risk(count) > 1e-9
+    before = np.where(present, level + rise * (np.append(low, times[:-1]) - low), 1)
+    after = np.where(present, level + rise * (times - low), 1)
     at_death = (weight[leaving] + slope[leaving] * (exit_[leaving] - low)) * died[leaving]
     deaths = np.bincount(out, count[leaving] * at_death, size)
     squares = np.bincount(out, squared_count[leaving] * at_death**2, size)

@@ -29,6 +29,14 @@ class BootstrapResults(CurveResults):
         The original fit.
     failures : dict
         How many replicates failed, for each reason.
+
+    Examples
+    --------
+    >>> import sm2ts
+    >>> data = sm2ts.datasets.load_mgus2()
+    >>> model = sm2ts.CompetingRisks.from_formula("years ~ 1", data, "cause", "age")
+    >>> model.fit().bootstrap(5, rng=0)
+    <BootstrapResults: 5 replicates, 0 failed>
     """
 
     def __init__(self, results: Any, replicates: Array, failures: dict[str, int]) -> None:

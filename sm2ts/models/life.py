@@ -141,6 +141,14 @@ def read_life_table(
     Returns
     -------
     LifeTable
+
+    Examples
+    --------
+    >>> import pathlib
+    >>> import sm2ts
+    >>> _ = pathlib.Path("life.csv").write_text("age,mx\\n60,0.010\\n61,0.011\\n62,0.012\\n")
+    >>> sm2ts.read_life_table("life.csv")
+    <LifeTable: ages 60 to 62>
     """
     given = {
         "age": age,
@@ -193,6 +201,15 @@ def pohar_perme(
     DataFrame
         `s`, `estimate`, `se`, `lower` and `upper`; NaN past the end of follow-up. The estimate
         can rise, and pass 1.
+
+    Examples
+    --------
+    >>> import sm2ts
+    >>> data = sm2ts.datasets.load_mgus2()
+    >>> life = sm2ts.LifeTable(sm2ts.datasets.load_life_table_us(), by="sex")
+    >>> net = sm2ts.pohar_perme(data, "years_to_death", "died", "age", life, "year", s=[1, 5])
+    >>> net["estimate"].round(2).tolist()
+    [0.92, 0.88]
     """
     check_alpha(alpha)
     frame = as_frame(data)

@@ -46,6 +46,15 @@ class LexisTable(Table):
     exposure : ndarray
     names : object
         The user's column names, as ``names.u`` and ``names.s``, for labels.
+
+    Examples
+    --------
+    >>> import sm2ts
+    >>> events = [[3, 1], [5, 4]]
+    >>> exposure = [[90.0, 70.0], [80.0, 50.0]]
+    >>> table = sm2ts.LexisTable(events, exposure, u_edges=[60, 70, 80], s_edges=[0, 1, 2])
+    >>> (table + table).events[1].tolist()
+    [[6.0, 2.0], [10.0, 8.0]]
     """
 
     def __init__(

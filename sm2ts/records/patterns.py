@@ -14,12 +14,14 @@ from sm2ts.records.columns import question_levels, refuse_identifier
 
 def patterns(columns: Iterable[Any]) -> tuple[Array, Array]:
     """Each row's number among the sorted distinct rows, and one row that has each number."""
-    codes, count = None, 1
+    codes = None
+    count = 1
     for values in columns:
         numbers, distinct = pd.factorize(values, sort=True)
         if codes is not None:
             numbers, distinct = pd.factorize(codes * len(distinct) + numbers, sort=True)
-        codes, count = numbers, len(distinct)
+        codes = numbers
+        count = len(distinct)
         if count == len(codes):
             break
     assert codes is not None

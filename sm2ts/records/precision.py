@@ -18,7 +18,8 @@ def resolution(distinct: Array, precision: float = 1e-10) -> float | None:
         return None
     error = precision * np.abs(distinct[[0, -1]]).max()
     gaps = np.diff(distinct)
-    gaps, span = gaps[gaps > 4 * error], distinct[-1] - distinct[0]
+    gaps = gaps[gaps > 4 * error]
+    span = distinct[-1] - distinct[0]
     step = gaps.min(initial=span)
     while len(gaps) and span / step < MOST_STEPS:
         steps = gaps / step

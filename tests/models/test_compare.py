@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import sm2ts
-from tests.models.test_hazard import death
+from tests.models.test_hazard import S, U, death
 
 
 def test_bic_finds_each_causes_time_scale():
@@ -21,6 +21,18 @@ def test_bic_finds_each_causes_time_scale():
     assert bic("cancer")["t"] > 100
 
 
+def poisson_aic(results, parts):
+    """From the fitted hazard alone, up to a constant. A part is some rows and their covariates."""
+    log_likelihood = 0
+    for rows, covariates in parts:
+        table = death(rows).table
+        middles = {"u": (U[1:] + U[:-1]) / 2, "s": (S[1:] + S[:-1]) / 2}
+        hazard = results.hazard(**middles, covariates=covariates)["estimate"].to_numpy()
+        log_likelihood += table.events["death"].ravel() @ np.log(hazard)
+        log_likelihood -= table.exposure.ravel() @ hazard
+    return 2 * results.effective_dimension - 2 * log_likelihood
+
+
 def test_covariates_and_strata_are_on_the_same_scale(mgus2):
     data = mgus2.assign(
         noise=np.random.default_rng(0).normal(size=len(mgus2)), half=mgus2["id"] % 2
@@ -35,7 +47,9 @@ def test_covariates_and_strata_are_on_the_same_scale(mgus2):
     change = table["aic"] - table.loc["plain", "aic"]
     assert abs(change["noise"]) < 3
     assert abs(change["offset"]) < 1e-3
-    assert abs(change["strata"]) < 25
+    plain = poisson_aic(fits["plain"], [(data, None)])
+    by_half = [(part, {"half": half}) for half, part in data.groupby("half")]
+    assert change["strata"] == pytest.approx(poisson_aic(fits["strata"], by_half) - plain)
     assert list(table["bic"]) == pytest.approx([results.bic for results in fits.values()])
 
 

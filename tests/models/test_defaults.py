@@ -58,7 +58,12 @@ def test_a_falling_weibull_with_events_at_zero(surface):
     assert gaps(results, data, [0, 0.01, 0.5, 1, 2]).max() < 2.5
     at_zero, later = results.survival(u=60, s=[0, 1])["estimate"]
     assert results.survival(u=60, s=1, given=0)["estimate"][0] == pytest.approx(later / at_zero)
-    assert results.hazard(u=60, s=0)["estimate"][0] < 1e4
+    # The events at 0 are no part of the hazard, which stays the Weibull's right down to them.
+    s = np.array([1e-3, 0.01, 0.1, 1])
+    weibull = 0.7 / 0.8 * (s / 0.8) ** -0.3
+    assert_allclose(results.hazard(u=60, s=s)["estimate"], weibull, rtol=0.04)
+    first, second = results.hazard(u=60, s=[0, 1e-6])["estimate"]
+    assert first == pytest.approx(second, rel=0.2)
     assert "probability at the start" in str(results.summary())
 
 

@@ -163,11 +163,22 @@ def test_terms_strata_and_resampling(cohort):
     plain, robust = model.fit(), model.fit(cov_type="HC0")
     at = {"u": 70, "s": 3, "covariates": {"late": 1}}
     assert_allclose(robust.net_survival(**at)["se"], plain.net_survival(**at)["se"], rtol=0.15)
-    assert (plain.bootstrap(3).net_survival(**at)["se"] > 0).all()
+    # Each replicate is a draw around the fit, so its squared gaps are about the variances.
+    gaps = (plain.bootstrap(4).replicates - plain.params) / plain.bse
+    assert 0.5 < np.sqrt((gaps**2).mean(axis=None)) < 1.5
     assert (
         plain.plot_net_survival(observed=True).legends[0].get_texts()[-1].get_text()
         == "Pohar Perme"
     )
+
+
+def test_the_bootstrap_agrees_with_the_information(cohort):
+    results = fit(cohort[:2000], "late", n_splines=5, bin_width=(5, 1))
+    resampled = results.bootstrap(100)
+    at = {"u": 70, "s": 3, "covariates": {"late": [0, 1]}}
+    # The SD of 100 replicates has an error of 7%.
+    assert resampled.bse["late"] == pytest.approx(results.bse["late"], rel=0.2)
+    assert_allclose(resampled.net_survival(**at)["se"], results.net_survival(**at)["se"], rtol=0.2)
 
 
 @pytest.mark.parametrize("seed", range(3))

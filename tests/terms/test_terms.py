@@ -195,7 +195,7 @@ def test_sampling_weights_have_no_unit(people, factor):
         return model.fit(cov_type="HC0").hazard(u=70, s=[1, 9], covariates={"sex": "F"})
 
     assert_allclose(
-        fit(people["w"] * factor).astype(float), fit(people["w"]).astype(float), rtol=5e-3
+        fit(people["w"] * factor).astype(float), fit(people["w"]).astype(float), rtol=1e-6
     )
 
 
@@ -271,10 +271,25 @@ def test_the_users_own_names_keep_their_meaning(people):
 
 
 @pytest.mark.parametrize("name", ["lung", "heart"])
-def test_arbitrary_tiny_groups_get_no_large_variance(name):
-    data = cohorts.load(name).sample(120, random_state=0).assign(pair=np.arange(120) // 2)
-    results = Model.from_formula("time ~ frailty(pair)", data, "cause", "u").fit()
-    assert results.frailty_sd.item() < 1.5
+def test_arbitrary_pairs_show_no_frailty(name):
+    """If the true SD is 0, about half the estimates are 0, and one test in 20 rejects."""
+    fits = []
+    for seed in range(20):
+        data = cohorts.load(name).sample(120, random_state=seed).assign(pair=np.arange(120) // 2)
+        model = Model.from_formula("time ~ frailty(pair)", data, "cause", "u", n_splines=(4, 6))
+        fits.append(model.fit())
+    at_zero = sum(results.frailty_sd.item() < 0.05 for results in fits)
+    lines = [str(results.summary()).partition("frailty(pair)")[2].split() for results in fits]
+    rejected = sum(float(pvalue) < 0.05 for _ed, _chi2, _df, pvalue, *_ in lines)
+    assert 5 <= at_zero <= 15
+    assert rejected <= 3
+
+
+def test_arbitrary_large_groups_get_an_sd_near_zero():
+    data = cohorts.load("nwtco")
+    data["group"] = np.random.default_rng(0).integers(20, size=len(data))
+    results = Model.from_formula("time ~ frailty(group)", data, "cause", "u").fit()
+    assert results.frailty_sd.item() < 0.1
 
 
 @pytest.mark.parametrize(

@@ -62,6 +62,16 @@ class CompetingRisksResults(HazardResults):
     Attributes
     ----------
     model : CompetingRisks
+
+    Examples
+    --------
+    >>> import sm2ts
+    >>> data = sm2ts.datasets.load_mgus2()
+    >>> results = sm2ts.CompetingRisks.from_formula("years ~ 1", data, "cause", "age").fit()
+    >>> results.cumulative_incidence(u=70, s=10)[["cause", "estimate"]].round(2)
+             cause  estimate
+    0        death      0.47
+    1  progression      0.08
     """
 
     _kind = "competing"

@@ -26,7 +26,16 @@ if TYPE_CHECKING:
 
 
 class CompositeLinkResults(PenalizedResults):
-    """A fitted :class:`PenalizedCompositeLink`. Its observations are the groups not missing."""
+    """A fitted :class:`PenalizedCompositeLink`. Its observations are the groups not missing.
+
+    Examples
+    --------
+    >>> import sm2ts
+    >>> results = sm2ts.PenalizedCompositeLink([210, 420, 660, 540], [60, 70, 80, 90, 105]).fit()
+    >>> single_years = results.to_frame()
+    >>> len(single_years), round(single_years["count"].sum())
+    (45, 1830)
+    """
 
     _fitted: CompositeFit
 

@@ -18,6 +18,19 @@ class ExcessHazardResults(TwoTimeScaleResults):
     `survival` and `restricted_mean` are overall. `cumulative_incidence` gives the crude
     probabilities of death and `years_lost` the time lost, for the causes "excess" and
     "population". Those that involve the population need its groups and the year, as covariates.
+
+    Examples
+    --------
+    >>> import sm2ts
+    >>> data = sm2ts.datasets.load_mgus2()
+    >>> life = sm2ts.LifeTable(sm2ts.datasets.load_life_table_us(), by="sex")
+    >>> formula = "years_to_death ~ 1"
+    >>> model = sm2ts.ExcessHazard.from_formula(formula, data, "died", "age", life, "year")
+    >>> crude = model.fit().cumulative_incidence(data, s=5, average=True)
+    >>> crude[["cause", "estimate"]].round(2)
+            cause  estimate
+    0      excess      0.13
+    1  population      0.22
     """
 
     _heading = "Excess hazard over two time scales"

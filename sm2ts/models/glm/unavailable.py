@@ -10,7 +10,8 @@ def unavailable(name: str, reason: str) -> Callable[..., NoReturn]:
     def method(self: Any, *args: Any, **kwargs: Any) -> NoReturn:
         raise NotImplementedError(f"{name} is not available: {reason}")
 
-    method.__name__, method.__doc__ = name, f"Not available: {reason}"
+    method.__name__ = name
+    method.__doc__ = f"Not available: {reason}"
     return method
 
 

@@ -33,6 +33,16 @@ class TwoTimeScaleResults(HazardResults, PenalizedResults):
     scale : float
         The dispersion.
     cov_type : str
+
+    Examples
+    --------
+    >>> import sm2ts
+    >>> data = sm2ts.datasets.load_mgus2()
+    >>> columns = {"status": "cause", "u": "age", "cause": "death"}
+    >>> model = sm2ts.TwoTimeScalePoissonGAM.from_formula("years ~ sex", data, **columns)
+    >>> model.fit().hazard_ratios().round(2)
+              hazard_ratio  lower  upper  coef    se  pvalue
+    sex[T.M]          1.52   1.33   1.75  0.42  0.07     0.0
     """
 
     _kind = "cause"

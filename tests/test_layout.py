@@ -1,0 +1,39 @@
+"""The rules of `docs/contributing.md` that keep the source easy to find one's way in."""
+
+import ast
+import inspect
+from collections import Counter
+from pathlib import Path
+
+import sm2ts
+
+PACKAGE = Path(sm2ts.__file__).parent
+MODULES = {path: ast.parse(path.read_text("utf-8")) for path in PACKAGE.rglob("*.py")}
+
+
+def nodes(kind):
+    """Each node of that kind in the source, with the path of its module."""
+    for path, tree in MODULES.items():
+        for node in ast.walk(tree):
+            if isinstance(node, kind):
+                yield path.relative_to(PACKAGE), node
+
+
+def test_no_folder_has_more_than_twenty_modules():
+    sizes = Counter(path.parent for path in MODULES)
+    assert [folder for folder, size in sizes.items() if size > 20] == []
+
+
+def test_every_module_says_what_it_does():
+    assert [path for path, tree in MODULES.items() if not ast.get_docstring(tree)] == []
+
+
+def test_no_class_name_is_used_twice():
+    names = Counter(node.name.lstrip("_") for _, node in nodes(ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_public_classes_have_few_ancestors():
+    for name, value in inspect.getmembers(sm2ts, inspect.isclass):
+        ours = [base for base in value.__mro__[1:] if base.__module__.startswith("sm2ts")]
+        assert len(ours) <= 5, name
