@@ -33,6 +33,19 @@ def test_no_class_name_is_used_twice():
     assert [name for name, count in names.items() if count > 1] == []
 
 
+def test_no_line_assigns_several_values():
+    """Unpacking one value is allowed."""
+    packages = {"kernels", "likelihoods", "poisson", "design", "ungrouping", "schemes", "records"}
+    packages |= {"specification", "fitting", "inference", "curves", "persistence", "models"}
+    packed = [
+        (path, node.lineno)
+        for path, node in nodes(ast.Assign)
+        if path.parts[0] in packages
+        if len(node.targets) > 1 or {type(node.targets[0]), type(node.value)} == {ast.Tuple}
+    ]
+    assert packed == []
+
+
 def test_public_classes_have_few_ancestors():
     for name, value in inspect.getmembers(sm2ts, inspect.isclass):
         ours = [base for base in value.__mro__[1:] if base.__module__.startswith("sm2ts")]

@@ -23,7 +23,8 @@ def _moments(fitted: CauseFit) -> tuple[float, float]:
     events. The surface that goes with the means is lower by the sum of those over that of v m,
     and v m is the level's effective dimension.
     """
-    mean = variance = 0.0
+    mean = 0.0
+    variance = 0.0
     for frailty in fitted.frailties:
         edf = np.clip(fitted.estimate.edf[frailty.place], 1e-12, 1)
         mean -= fitted.variance(frailty) * float(edf @ (1 - edf) / edf.sum()) / 2

@@ -45,12 +45,12 @@ def tidy_frame(
     results = _results(quantity, values, supported)
     if rows is not None:
         # A shared s is known even for a row that is left out.
-        times = {
-            name: column
-            if name == "s" and len(column) == 1
-            else rows.restored(np.broadcast_to(column, supported.shape), np.nan)
+        by_row = {
+            name: rows.restored(np.broadcast_to(column, supported.shape), np.nan)
             for name, column in times.items()
+            if name != "s" or len(column) > 1
         }
+        times = {**times, **by_row}
         results = {
             name: rows.restored(column, False if name == "supported" else np.nan)
             for name, column in results.items()

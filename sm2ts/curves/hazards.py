@@ -8,9 +8,10 @@ simulated draws all come from these parts.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 
 from sm2ts._slices import consecutive
 from sm2ts._typing import Array, Label
@@ -18,11 +19,24 @@ from sm2ts.curves.draws import Draws
 from sm2ts.design.ages import EntryAges
 from sm2ts.design.design import Design
 from sm2ts.fitting.fit import CauseFit, HazardFit
+from sm2ts.lifetables.life import Life
 from sm2ts.records.lives import Lives
 from sm2ts.records.source import Source
-from sm2ts.schemes.excess import POPULATION, ExcessDeaths
 from sm2ts.solver.covariance import Covariance
-from sm2ts.terms.base import CONSTANT, Part
+from sm2ts.terms.base import CONSTANT, Part, Term
+
+#: The label of a `Population` among the causes.
+POPULATION = "population"
+
+
+class Population(Protocol):
+    """A hazard that is known from a life table."""
+
+    @property
+    def life(self) -> Life: ...
+
+    def lives(self, people: pd.DataFrame, u: Array) -> Lives:
+        """Who the people of a curve are in the life table."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +92,7 @@ class Hazards:
     #: What a frailty adds to each cause's log-hazard.
     shifts: Array | None = None
     #: A population whose known hazard acts as one more cause, the last.
-    population: ExcessDeaths | None = None
+    population: Population | None = None
 
     def __post_init__(self) -> None:
         designs = [fitted.design for fitted in self.causes]
@@ -173,9 +187,9 @@ class Hazards:
         fitted = self.causes[number]
         first = self._fits[fitted.fit].start + fitted.first
         *effects, baseline = fitted.cause.terms()
-        terms = (
-            [] if profiles.log_risks is not None else list(zip(effects, profiles.columns[number]))
-        )
+        terms: list[tuple[tuple[Term, slice], Array]] = []
+        if profiles.log_risks is None:
+            terms += zip(effects, profiles.columns[number])
         terms.append((baseline, fitted.cause.baseline.columns(profiles.stratum)))
         parts = []
         for (term, place), columns in terms:
@@ -213,8 +227,7 @@ class Hazards:
     def log_population_hazard(self, profiles: Profiles, edges: Array) -> Array:
         """The log of its mean (panels, profiles) between the `edges` of panels."""
         assert self.population is not None and profiles.lives is not None
-        cumulative = self.population.life.cumulative(
-            profiles.lives._replace(age=profiles.u), edges.T
-        )
+        lives = profiles.lives._replace(age=profiles.u)
+        cumulative = self.population.life.cumulative(lives, edges.T)
         widths = np.maximum(np.diff(edges, axis=0), 1e-12)
         return np.log(np.maximum(np.diff(cumulative.T, axis=0) / widths, 1e-25))

@@ -187,9 +187,8 @@ class _Collector:
         if method.simulate and not method.simultaneous:
             lower = self._lower
             upper = self._upper
-            linked_se = np.abs(self._linked(upper, unit) - self._linked(lower, unit)) / (
-                2 * critical
-            )
+            linked_width = np.abs(self._linked(upper, unit) - self._linked(lower, unit))
+            linked_se = linked_width / (2 * critical)
         else:
             linked_se = self._linked_se
             lower = np.minimum(self._moved(-critical * linked_se), estimate)

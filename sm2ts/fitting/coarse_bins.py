@@ -45,9 +45,8 @@ def _retimed_cause(fitted: CauseFit) -> tuple[Cause, float]:
         crossings = np.flatnonzero(above_mean[1:] * above_mean[:-1] < 0)
         if len(crossings):
             j = crossings[np.abs(s[crossings] - grid.s[k]).argmin()]
-            times[k] = s[j] + (s[j + 1] - s[j]) * above_mean[j] / (
-                above_mean[j] - above_mean[j + 1]
-            )
+            drop = above_mean[j] - above_mean[j + 1]
+            times[k] = s[j] + (s[j + 1] - s[j]) * above_mean[j] / drop
     basis = replace(surface.s, times=tuple(times.tolist()))
     return replace(fitted.cause, surface=replace(surface, s=basis)), largest_gap
 

@@ -127,10 +127,11 @@ def _take_turns(
                     rho,
                     optimum.params,
                     optimum.tried,
-                    1.0,
-                    optimum.settled,
+                    tolerance=1.0,
+                    settled=optimum.settled,
                 )
-            gain += optima[label].solution.gain + optima[label].solution.iterations
+            solution = optima[label].solution
+            gain += solution.gain + solution.iterations  # each step taken gained at least 1
         gains.append(gain)
         rounding = sum(
             likelihoods[c].tolerance + 1e-14 * likelihoods[c].totals.sum() for c in optima

@@ -44,7 +44,9 @@ class Observations:
         """One piece after another. Each has its own patterns, if any has."""
         if len(pieces) == 1:
             return pieces[0]
-        pattern = effects = composition = None
+        pattern = None
+        effects = None
+        composition = None
         each = [piece.effects for piece in pieces if piece.effects is not None]
         if each:
             places = consecutive(map(len, each))
@@ -204,7 +206,11 @@ class PoissonModel(ABC):
     def statistics(self, params: Array) -> Statistics:
         """The null model is one constant rate, times any offset."""
         nobs = 0
-        half_deviance = pearson = log_ratios = events = exposure = 0.0
+        half_deviance = 0.0
+        pearson = 0.0
+        log_ratios = 0.0
+        events = 0.0
+        exposure = 0.0
         for piece in self.pieces():
             y = piece.endog
             mean = piece.mean(params)

@@ -58,7 +58,7 @@ class Intake:
         """The columns of one argument, for the rows that are records."""
         position = self.records.position
         return [
-            values if len(position) == len(values) else values.iloc[position]
+            _at(values, position)
             for role, values in self.columns.items()
             if role.keyword == keyword
         ]
@@ -126,20 +126,31 @@ def _by_keyword(columns: Mapping[Role, pd.Series]) -> dict[str, pd.Series]:
 def _read(
     frame: pd.DataFrame | None, columns: dict[Role, pd.Series], rules: ReadingRules
 ) -> Intake:
-    kept, n_missing = complete_rows(list(columns.values()), rules.subset, rules.missing)
-    given = _by_keyword(columns)
-    weightless = np.zeros(0, np.intp)
-    if "weights" in given:
-        # A weight of 0 is a row repeated no times: nothing may learn from it.
-        weightless = np.flatnonzero(kept)[non_negative(given["weights"][kept]) == 0]
-        kept[weightless] = False
-    position = pd.RangeIndex(len(kept))
-    if not kept.all():
-        position = position[kept]
-        given = {keyword: values[kept] for keyword, values in given.items()}
+    position, n_missing, weightless = _usable_rows(columns, rules)
+    given = {keyword: _at(values, position) for keyword, values in _by_keyword(columns).items()}
     open_u = _declared_open_u(frame, given["u"], rules.open_u)
     records = _checked_records(given, Names.of(columns), position, rules._replace(open_u=open_u))
     return Intake(records, columns, n_missing, weightless)
+
+
+def _usable_rows(
+    columns: Mapping[Role, pd.Series], rules: ReadingRules
+) -> tuple[pd.Index, int, Array]:
+    """Their positions; how many others lack a value; and the positions of those of weight 0."""
+    kept, n_missing = complete_rows(list(columns.values()), rules.subset, rules.missing)
+    weights = _by_keyword(columns).get("weights")
+    weightless = np.zeros(0, np.intp)
+    if weights is not None:
+        # A weight of 0 is a row repeated no times: nothing may learn from it.
+        weightless = np.flatnonzero(kept)[non_negative(weights[kept]) == 0]
+        kept[weightless] = False
+    position = pd.RangeIndex(len(kept))
+    return position if kept.all() else position[kept], n_missing, weightless
+
+
+def _at(values: pd.Series, position: pd.Index) -> pd.Series:
+    """Some of the values, in their order. All of them need no copy."""
+    return values if len(position) == len(values) else values.iloc[position]
 
 
 def _declared_open_u(frame: pd.DataFrame | None, u: pd.Series, open_u: Any) -> Any:

@@ -32,9 +32,8 @@ from sm2ts.schemes.incomplete import IncompleteEvents
 from sm2ts.solver.covariance import Covariance
 from sm2ts.terms.linear import Linear
 
-#: The labels of the two causes of death.
+#: The label of the one cause that is modelled.
 EXCESS = "excess"
-POPULATION = "population"
 
 #: With fewer deaths than this times the expected ones, a failed fit is put down to little excess.
 _CLEAR_EXCESS = 3

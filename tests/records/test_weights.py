@@ -168,6 +168,15 @@ def test_tables_of_sampling_weights_add_up(survey):
         table(light) + table(heavy, "frequency")
 
 
+def test_chunks_of_sampling_weights_choose_the_bins_of_the_whole(survey):
+    """Each chunk has a unit of its own, and one has no event to give it any."""
+    keywords = {"weights": "w", "weight_type": "sampling"}
+    chunks = [chunk for _, chunk in survey.groupby(["dead", survey["w"] > 60])]
+    in_chunks = sm2ts.tabulate(iter(chunks), "time", "dead", "age", **keywords)
+    whole = sm2ts.tabulate(survey, "time", "dead", "age", **keywords)
+    assert_frame_equal(in_chunks.to_frame(), whole.to_frame())
+
+
 def test_quantile_residuals_of_sampling_weights_are_about_normal():
     data = sm2ts.datasets.simulate_registry(20_000, 3).query("age < 90")
     data["w"] = np.random.default_rng(0).uniform(100, 200, len(data))

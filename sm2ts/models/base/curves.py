@@ -16,7 +16,7 @@ from sm2ts._messages import check_keywords
 from sm2ts._typing import Data, Label, Numbers, Panels
 from sm2ts.curves.effects import effect_frame
 from sm2ts.curves.evaluator import CurveEvaluator
-from sm2ts.curves.hazards import Hazards
+from sm2ts.curves.hazards import POPULATION, Hazards
 from sm2ts.curves.quantities import (
     CUMULATIVE_HAZARD,
     CUMULATIVE_INCIDENCE,
@@ -31,7 +31,7 @@ from sm2ts.curves.quantities import (
 from sm2ts.curves.request import CurveRequest
 from sm2ts.models.keywords import CurveOptions, PlotOptions
 from sm2ts.models.saving import SavedResults
-from sm2ts.schemes.excess import POPULATION, ExcessDeaths
+from sm2ts.schemes.excess import ExcessDeaths
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

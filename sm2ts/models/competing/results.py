@@ -14,11 +14,11 @@ from sm2ts.curves.quantities import Quantity
 from sm2ts.design.by_cause import find_cause
 from sm2ts.fitting.fit import CauseFit, HazardFit
 from sm2ts.models.base.results import HazardResults
-from sm2ts.models.glm.results import draw_selection
 from sm2ts.models.hazard.model import cause_results
 from sm2ts.models.hazard.results import TwoTimeScaleResults
 from sm2ts.models.ratios import normal_intervals
 from sm2ts.models.report import FrameReport, Report
+from sm2ts.models.selection import draw_selection
 from sm2ts.models.summaries import hazard_report
 
 if TYPE_CHECKING:

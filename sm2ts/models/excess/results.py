@@ -3,12 +3,12 @@
 from typing import Any
 
 from sm2ts._typing import Label
-from sm2ts.curves.hazards import Hazards
+from sm2ts.curves.hazards import POPULATION, Hazards
 from sm2ts.curves.quantities import Quantity
 from sm2ts.design.by_cause import find_cause
 from sm2ts.models.base import net_curves
 from sm2ts.models.hazard.results import TwoTimeScaleResults
-from sm2ts.schemes.excess import EXCESS, POPULATION, ExcessDeaths
+from sm2ts.schemes.excess import EXCESS, ExcessDeaths
 
 
 class ExcessHazardResults(TwoTimeScaleResults):

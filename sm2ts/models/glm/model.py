@@ -48,8 +48,13 @@ class ArrayGLM(GLM):
 
     _fitted: Any = None
     k_constant = 1
-    _has_freq_weights = _has_var_weights = False
-    offset_name = exposure_name = freq_weights_name = var_weights_name = None
+    # What GLM's other methods read.
+    _has_freq_weights = False
+    _has_var_weights = False
+    offset_name = None
+    exposure_name = None
+    freq_weights_name = None
+    var_weights_name = None
 
     def __init__(self) -> None:
         self.family = Poisson()
@@ -110,7 +115,9 @@ class ArrayGLM(GLM):
         return np.ones(self.nobs)
 
     wnobs = nobs
-    freq_weights = var_weights = n_trials = iweights
+    freq_weights = iweights
+    var_weights = iweights
+    n_trials = iweights
 
     @property
     def df_model(self) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,7 @@ from statsmodels.genmod.generalized_linear_model import GLMResults
 from statsmodels.stats.contrast import WaldTestResults
 
 from sm2ts._messages import one_of
-from sm2ts._typing import Array, Label, Panels
+from sm2ts._typing import Array, Panels
 from sm2ts.models.glm.influence import PenalizedInfluence
 from sm2ts.models.glm.model import PenalizedGLM
 from sm2ts.models.glm.predictions import averaged, design_rows, prediction_results
@@ -23,6 +23,7 @@ from sm2ts.models.glm.unavailable import SCORE_TEST, unavailable
 from sm2ts.models.ratios import normal_intervals
 from sm2ts.models.report import FrameReport, Report
 from sm2ts.models.saving import SavedResults
+from sm2ts.models.selection import draw_selection, selection_frame
 from sm2ts.poisson.estimate import PenalizedFit
 from sm2ts.poisson.observations import row_variances
 
@@ -110,15 +111,7 @@ class PenalizedResults(SavedResults, GLMResults):
         AIC and BIC are in the paper's form, deviance + k ED; with covariates, up to a
         constant. Values from the coarse scan are approximate.
         """
-        strata = self._fitted.strata
-        columns = [f"rho_{axis}" for axis in self._fitted.surface.axes] + ["criterion"]
-        frames = [
-            pd.DataFrame(tried, columns=columns, copy=True).assign(**dict(zip(strata.names, level)))
-            for tried, level in zip(self._estimate.tried, strata.levels)
-        ]
-        if not frames:
-            return pd.DataFrame(columns=columns, dtype=float)
-        return pd.concat(frames, ignore_index=True)
+        return selection_frame(self._fitted)
 
     @cached_property
     def normalized_cov_params(self) -> Array:
@@ -290,7 +283,8 @@ class PenalizedResults(SavedResults, GLMResults):
 
     # What GLMResults' residuals read.
     _endog = property(lambda self: self.model.endog)
-    _var_weights = _n_trials = 1.0
+    _var_weights = 1.0
+    _n_trials = 1.0
 
     @property
     def resid_deviance(self) -> Array:
@@ -448,18 +442,3 @@ class PenalizedResults(SavedResults, GLMResults):
     plot_added_variable = unavailable("plot_added_variable", _ONE_COLUMN)
     plot_partial_residuals = unavailable("plot_partial_residuals", _ONE_COLUMN)
     plot_ceres_residuals = unavailable("plot_ceres_residuals", _ONE_COLUMN)
-
-
-def draw_selection(causes: Mapping[Label, PenalizedFit], ax: Any) -> Any:
-    """A row of panels for each stratum, with one for each cause whose smoothing was searched."""
-    from sm2ts.graphics.fits import Trials, plot_selection
-
-    searched = {label: fitted for label, fitted in causes.items() if fitted.estimate.tried}
-    searches = []
-    for stratum in range(max(len(fitted.estimate.tried) for fitted in causes.values())):
-        for label, fitted in searched.items():
-            estimate = fitted.estimate
-            how = fitted.surface.axes, estimate.options.criterion, estimate.options.grid is None
-            title = [label, fitted.strata.describe(stratum)]
-            searches.append(Trials(estimate.tried[stratum], estimate.rho[stratum], *how, title))
-    return plot_selection(searches, len(causes), ax)
