@@ -16,6 +16,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 import sm2ts
 from sm2ts.io import saved
+from tests.invariants.cases import in_spells, people
 from tests.models.test_hazard import NUMBERS, both
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -205,3 +206,27 @@ def test_version_2_files_open_whole():
     for name in ("coarse", "excess"):
         again = loaded[name].model.fit()
         assert (np.abs(again.params - loaded[name].params) < 0.05 * again.bse).all()
+
+
+def version_3_values(loaded):
+    """The frames are the fitted ones, shuffled, whose computed values the files must know."""
+    data = people(150).sample(frac=1, random_state=0)
+    spells = in_spells(people(150)).sample(frac=1, random_state=0)
+    return {
+        "sampling": loaded["sampling"].cumulative_incidence(spells, s=3, average=True),
+        "excess": loaded["excess"].survival(data, s=3, average=True),
+        "table": sm2ts.CompetingRisks.from_table(loaded["table"] + loaded["table"], n_splines=4)
+        .fit(rho=10)
+        .survival(u=70, s=3),
+    }
+
+
+def test_version_3_files_open_whole():
+    """Nor must these, once the version is released."""
+    expected = json.loads((FIXTURES / "v3_expected.json").read_text())
+    loaded = {name: sm2ts.load(FIXTURES / f"v3_{name}.pickle") for name in expected}
+    for name, frame in version_3_values(loaded).items():
+        assert_allclose(frame[NUMBERS], expected[name], rtol=1e-5, err_msg=name)
+    for name in ("sampling", "excess"):
+        again = loaded[name].model.fit()
+        assert_allclose(again.bse, loaded[name].bse, rtol=0.02)
