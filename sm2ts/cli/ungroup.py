@@ -57,9 +57,8 @@ def register(commands: Any) -> None:
 def run(arguments: argparse.Namespace, noted: Noted) -> str:
     output = Output(arguments, steps=3)
     output.step(f"Reading {arguments.file}")
-    layout = GroupedLayout(
-        **{field.name: getattr(arguments, field.name) for field in fields(GroupedLayout)}
-    )
+    given = {field.name: getattr(arguments, field.name) for field in fields(GroupedLayout)}
+    layout = GroupedLayout(**given)
     how = arguments.encoding, shared.delimiter_of(arguments), arguments.decimal, arguments.sheet
     tables, frames, summaries = read_tables(arguments.file, layout, *how), [], []
     output.step("Ungrouping")

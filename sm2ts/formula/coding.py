@@ -14,7 +14,7 @@ from sm2ts.formula.factors import explained
 from sm2ts.records.columns import refuse_identifier
 from sm2ts.terms.linear import Linear
 
-#: Keeps a column that is named "Intercept" apart from patsy's arguments.
+#: Keeps a column that is named "Intercept" apart from patsy's own.
 _MARK = "\0"
 #: A factor with more columns than this is held as codes.
 _MOST_DENSE = 12
@@ -96,9 +96,8 @@ def linear_terms(
         codes = tuple(factor.code for factor in term.factors)
         if headings and codes not in implied:
             arguments = [values[code] for code in codes]
-            many = len(headings) > _MOST_DENSE and not any(
-                isinstance(v, np.ndarray) for v in arguments
-            )
+            has_numbers = any(isinstance(v, np.ndarray) for v in arguments)
+            many = len(headings) > _MOST_DENSE and not has_numbers
             levels = [len(v.categories) for v in arguments] if many else []
             ridge = np.zeros(len(headings))
             coded[codes] = Linear(":".join(codes), headings, codings, ridge, levels=levels)

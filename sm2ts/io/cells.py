@@ -214,19 +214,18 @@ def convert(
     numeric = [
         column for column in columns.values() if column.marks and column.values.name not in text
     ]
-    proven = {column.marks[0] for column in numeric if len(column.marks) == 1} | cells.attrs.get(
-        "decimal", set()
-    )
+    proven = {column.marks[0] for column in numeric if len(column.marks) == 1}
+    proven |= cells.attrs.get("decimal", set())
     gaps = {cell for column in numeric for cell in column.distinct[column.absent]}
     for j, column in columns.items():
         if column in numeric:
             converted[j] = column.as_numbers(
                 column.decimal_mark({decimal} if decimal else proven, delimiter, counts)
             )
+        elif column.values.name in text:
+            converted[j] = column.as_text()
         else:
-            converted[j] = (
-                column.as_text() if column.values.name in text else column.as_others(gaps)
-            )
+            converted[j] = column.as_others(gaps)
     table = pd.concat(converted, axis=1)
     table.attrs.clear()
     return table

@@ -112,9 +112,9 @@ class LexisTable(Table):
         )
 
     def __add__(self, other: Table) -> LexisTable:
-        return (
-            as_lexis_table(super().__add__(other)) if isinstance(other, Table) else NotImplemented
-        )
+        if not isinstance(other, Table):
+            return NotImplemented
+        return as_lexis_table(super().__add__(other))
 
     def __radd__(self, other: int) -> LexisTable:
         return self if isinstance(other, int) and other == 0 else NotImplemented

@@ -101,7 +101,7 @@ class Coordinates:
 
 
 def _guess(params: Array, values: Array, index: tuple[int, ...]) -> Array | None:
-    """A start from the cells of a grid that come before: a neighbour, moved as its place did."""
+    """A start from the cells of a grid that come before: a neighbour, moved as its own did."""
     before = [(*index[:k], i - 1, *index[k + 1 :]) for k, i in enumerate(index) if i]
     before = [cell for cell in before if np.isfinite(values[cell])]
     if len(before) == 2 and np.isfinite(values[corner := (index[0] - 1, index[1] - 1)]):
@@ -258,7 +258,7 @@ class Search:
         return self._rounded(self._descend(self.coordinates.of(self._rho[self._free]), start))
 
     def _rounded(self, descent: _Descent) -> Choice:
-        """Rounding log10 rho keeps the search's place rounding noise out of the results."""
+        """Rounding log10 rho keeps the search's own rounding noise out of the results."""
         best = descent.trial
         rho = 10 ** np.round(np.log10(best.rho[self._free]), 3)
         self._tried[tuple(rho)] = self._tried.pop(tuple(best.rho[self._free]))
