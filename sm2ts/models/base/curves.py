@@ -1,22 +1,21 @@
-"""`CurveResults`: the curves and effects of a hazard model, and their plots.
+"""`CurveResults`: the curves and effects of a hazard model.
 
-Each method only gathers its arguments. `curves` does the work, and `graphics`, which is imported
-when first needed, the drawing.
+Each method only gathers its arguments, and the package `curves` does the work. The methods that
+draw them are in `plots`.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from sm2ts._messages import check_keywords
-from sm2ts._typing import Data, Label, Numbers, Panels
+from sm2ts._typing import Data, Label, Numbers
 from sm2ts.curves.effects import effect_frame
 from sm2ts.curves.evaluator import CurveEvaluator
-from sm2ts.curves.hazards import POPULATION, Hazards
+from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.quantities import (
     CUMULATIVE_HAZARD,
     CUMULATIVE_INCIDENCE,
@@ -29,15 +28,13 @@ from sm2ts.curves.quantities import (
     contrasted_quantity,
 )
 from sm2ts.curves.request import CurveRequest
-from sm2ts.models.keywords import CurveOptions, PlotOptions
+from sm2ts.models.base import plots
+from sm2ts.models.keywords import CurveOptions
 from sm2ts.models.saving import SavedResults
 from sm2ts.schemes.excess import ExcessDeaths
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
     from typing_extensions import Unpack
-
-    from sm2ts.models.base.plot_request import PlotRequest
 
 
 class CurveResults(SavedResults):
@@ -298,195 +295,9 @@ class CurveResults(SavedResults):
         """The plain terms' hazard ratios, with intervals at the level 1 - `alpha`."""
         raise NotImplementedError
 
-    # Plots
-
-    def _plot_request(
-        self,
-        quantity: Quantity,
-        at: Mapping[str, Any],
-        options: Mapping[str, Any],
-        sides: tuple[Any, ...] = (),
-        observed: bool | float = False,
-    ) -> PlotRequest:
-        from sm2ts.models.base.plot_request import PlotRequest
-
-        curves = partial(self._curve, quantity, sides=sides or (None,), shows_t=False)
-        cause = options.get("cause")
-        hazards = self._hazards(HAZARD, None if cause == POPULATION else cause)
-        return PlotRequest(hazards, curves, quantity, at, options, sides, observed)
-
-    def plot_hazard(
-        self,
-        *,
-        u: Numbers | None = None,
-        s: Numbers | None = None,
-        t: Numbers | None = None,
-        plane: str = "us",
-        log: bool = True,
-        show: str = "estimate",
-        ax: Panels = None,
-        **options: Unpack[PlotOptions],
-    ) -> Figure:
-        """Draw the hazard: a surface for each cause and stratum, or slices through it.
-
-        Parameters
-        ----------
-        u, s, t : float or sequence, optional
-            Give one of them to draw slices at those values instead of surfaces.
-        plane : {"us", "ts"}
-            Whether the first time axis is `u` or ``t = u + s``.
-        log : bool
-            Whether the scale is logarithmic. Ticks are in natural units either way.
-        show : {"estimate", "se"}
-            What a surface shows.
-        ax : Axes or sequence of Axes, optional
-            One for each panel, row by row.
-        **options
-            For :meth:`hazard`, such as `covariates`, `cause`, `alpha` or `simultaneous`.
-            `s_axis` is "stretched" or "linear". By default the axis of `s` is stretched, to show
-            the early period, for the hazards of a stretched fit and beside observed curves.
-
-        Returns
-        -------
-        Figure
-            Regions without data are faded, and curves there are dotted.
-        """
-        request = self._plot_request(HAZARD, {"u": u, "s": s, "t": t}, options)
-        return request.draw(plane, ax, log=log, show=show)
-
-    def plot_cumulative_incidence(
-        self,
-        *,
-        u: Numbers | None = None,
-        s: Numbers | None = None,
-        t: Numbers | None = None,
-        plane: str = "us",
-        show: str = "estimate",
-        stacked: bool = False,
-        observed: bool | float = False,
-        ax: Panels = None,
-        **options: Unpack[PlotOptions],
-    ) -> Figure:
-        """Draw the cumulative incidence: surfaces, or curves with bands.
-
-        Parameters
-        ----------
-        u, s, t, plane, show, ax
-            As for :meth:`plot_hazard`.
-        stacked : bool
-            Stack the causes, in a panel for each value of `u`.
-        observed : bool or float
-            Add the Aalen-Johansen estimate from the records of the same stratum whose `u` is
-            within this distance of each curve's, whatever their covariates. True takes 5% of
-            the range of `u`. Without `u`, the whole cohort's average is drawn beside it.
-        **options
-            For :meth:`cumulative_incidence`.
-
-        Returns
-        -------
-        Figure
-        """
-        at = {"u": u, "s": s, "t": t}
-        request = self._plot_request(CUMULATIVE_INCIDENCE, at, options, observed=observed)
-        return request.draw(plane, ax, show=show, stacked=stacked)
-
-    def plot_survival(
-        self,
-        *,
-        u: Numbers | None = None,
-        s: Numbers | None = None,
-        t: Numbers | None = None,
-        plane: str = "us",
-        show: str = "estimate",
-        observed: bool | float = False,
-        ax: Panels = None,
-        **options: Unpack[PlotOptions],
-    ) -> Figure:
-        """Draw overall survival: surfaces, or curves with bands.
-
-        The arguments are those of :meth:`plot_cumulative_incidence`.
-
-        Returns
-        -------
-        Figure
-        """
-        request = self._plot_request(SURVIVAL, {"u": u, "s": s, "t": t}, options, observed=observed)
-        return request.draw(plane, ax, show=show)
-
-    def plot_contrast(
-        self,
-        a: Mapping[str, Any] | Label,
-        b: Mapping[str, Any] | Label,
-        quantity: str = "hazard",
-        *,
-        u: Numbers | None = None,
-        s: Numbers | None = None,
-        t: Numbers | None = None,
-        plane: str = "us",
-        ax: Panels = None,
-        **options: Unpack[PlotOptions],
-    ) -> Figure:
-        """Draw a :meth:`contrast`, on a scale centred on no effect.
-
-        Parameters
-        ----------
-        a, b, quantity, **options
-            As for :meth:`contrast`.
-        u, s, t, plane, ax
-            As for :meth:`plot_hazard`.
-
-        Returns
-        -------
-        Figure
-            A surface is dotted where the interval excludes no effect.
-        """
-        compared = contrasted_quantity(quantity)
-        request = self._plot_request(compared, {"u": u, "s": s, "t": t}, options, sides=(a, b))
-        return request.draw(plane, ax, log=compared is HAZARD)
-
-    def plot_hazard_ratios(self, *, alpha: float = 0.05, ax: Panels = None) -> Figure:
-        """Draw a forest plot of the hazard ratios.
-
-        Parameters
-        ----------
-        alpha : float
-            Intervals have the level 1 - `alpha`.
-        ax : Axes, optional
-
-        Returns
-        -------
-        Figure
-        """
-        from sm2ts.graphics.fits import plot_forest
-
-        return plot_forest(self.hazard_ratios(alpha), alpha, ax)
-
-    def plot_effect(
-        self,
-        term: str,
-        *,
-        x: Numbers | None = None,
-        u: Numbers | None = None,
-        s: Numbers | None = None,
-        t: Numbers | None = None,
-        cause: Label = None,
-        alpha: float = 0.05,
-        ax: Panels = None,
-    ) -> Figure:
-        """Draw a term's :meth:`effect`, as a hazard ratio.
-
-        Parameters
-        ----------
-        term, x, u, s, t, cause, alpha
-            As for :meth:`effect`.
-        ax : Axes or sequence of Axes, optional
-            One for each panel.
-
-        Returns
-        -------
-        Figure
-        """
-        from sm2ts.graphics.effects import plot_effect
-
-        frame = self.effect(term, x=x, u=u, s=s, t=t, cause=cause, alpha=alpha)
-        return plot_effect(frame, self._hazards(HAZARD).design.names, term, cause, alpha, ax)
+    plot_hazard = plots.plot_hazard
+    plot_cumulative_incidence = plots.plot_cumulative_incidence
+    plot_survival = plots.plot_survival
+    plot_contrast = plots.plot_contrast
+    plot_hazard_ratios = plots.plot_hazard_ratios
+    plot_effect = plots.plot_effect

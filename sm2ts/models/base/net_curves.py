@@ -9,6 +9,7 @@ import pandas as pd
 from sm2ts._typing import Data, Numbers, Panels
 from sm2ts.curves.quantities import LIFE_EXPECTANCY_LOST, NET_SURVIVAL
 from sm2ts.models.base.curves import CurveResults
+from sm2ts.models.base.plots import plot_request
 from sm2ts.models.keywords import CurveOptions, PlotOptions
 
 if TYPE_CHECKING:
@@ -73,5 +74,5 @@ def plot_net_survival(
     -------
     Figure
     """
-    request = self._plot_request(NET_SURVIVAL, {"u": u, "s": s, "t": t}, options, observed=observed)
+    request = plot_request(self, NET_SURVIVAL, {"u": u, "s": s, "t": t}, options, observed=observed)
     return request.draw(plane, ax, show=show)
