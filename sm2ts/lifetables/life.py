@@ -101,7 +101,8 @@ class Life:
         """Refuse follow-up before the table starts, and question times that do not fit it."""
         lives = records.lives
         assert lives is not None
-        entry, names = 0.0 if records.entry is None else records.entry, records.names
+        entry = 0.0 if records.entry is None else records.entry
+        names = records.names
         starts = ((lives.age, self.first_age, names.u), (lives.year, self.first_year, "The year"))
         for values, first, name in starts:
             if first is not None:
@@ -126,13 +127,11 @@ class Life:
             past = np.maximum(past, lives.year + records.exit - last_year)
         time = records.exit - entry
         weights = records.weight_or_one
-        late = (weights * np.clip(past, 0, time)) @ self.rate(
-            lives.subpopulation, oldest, lives.year + records.exit
-        )
+        rate_at_exit = self.rate(lives.subpopulation, oldest, lives.year + records.exit)
+        late = (weights * np.clip(past, 0, time)) @ rate_at_exit
         middle = records.exit - time / 2
-        expected = (weights * time) @ self.rate(
-            lives.subpopulation, lives.age + middle, lives.year + middle
-        )
+        rate_midway = self.rate(lives.subpopulation, lives.age + middle, lives.year + middle)
+        expected = (weights * time) @ rate_midway
         if late > _MATTERS * expected:
             year = "" if self.first_year is None else f" and year {last_year - 1}"
             warn(

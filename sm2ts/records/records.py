@@ -168,6 +168,10 @@ class Records:
             return self.weights
         return self.weight_or_one * people.shares_of_follow_up(self.person, self.entry, self.exit)
 
+    def headcounts_at(self, rows: Array) -> Array:
+        """Those of the rows at these positions, as numbers even if each is one."""
+        return np.ones(len(rows)) if self.headcounts is None else self.headcounts[rows]
+
     @cached_property
     def _episodes(self) -> Array:
         if self.person is None or self.entry is None:

@@ -21,7 +21,7 @@ def without_outliers(records: Records, options: GridOptions) -> tuple[Records, S
     fences = options.fences(survey)
     records, outliers = fences.apply(records)
     fences.report(outliers)
-    if not records.weighting.is_sampling:
+    if not (outliers and records.weighting.is_sampling):
         return records, fences.narrowed(survey)
     # The unit of sampling weights is that of the events which are left.
     records = records.with_weight_type(records.weighting.weight_type)

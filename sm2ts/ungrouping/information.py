@@ -108,8 +108,7 @@ def _mean_columns(model: CauseModel) -> tuple[Array, Array]:
     sample = model.sample
     grouped = sample.in_age_groups
     row = model.row_numbers(sample.rows[grouped], grouped) - rows.n_exact
-    headcounts = sample.records.headcounts
-    counts = np.ones(len(row)) if headcounts is None else headcounts[grouped]
+    counts = sample.records.headcounts_at(grouped)
     entries = counts / np.bincount(row, counts)[row], (row, np.arange(len(row)))
     averaging = sparse.csr_array(entries, (len(columns), len(row)))
     effects = model.effects(grouped).centred(model.centre)

@@ -86,8 +86,7 @@ def risk_classes(sample: Sample, log_risks: Sequence[Array]) -> Array:
     shares_per_class = len(sample.tables) * len(grid.in_groups) * grid.shape[1]
     if within_row.max(initial=0) + 1 > max(_CLASSES, _MOST_SHARES // shares_per_class):
         # Split the classes so far by quantiles of one cause's risk after another's.
-        headcounts = sample.records.headcounts
-        counts = np.ones(len(grouped)) if headcounts is None else headcounts[grouped]
+        counts = sample.records.headcounts_at(grouped)
         n_parts = max(round(_CLASSES ** (1 / len(log_risks))), 2)
         within_row = np.zeros(len(grouped), int)
         for log_risk in log_risks[:_RANKED_CAUSES]:
