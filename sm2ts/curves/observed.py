@@ -8,11 +8,17 @@ import pandas as pd
 from sm2ts._typing import Array
 from sm2ts.curves.quantities import Kind, Quantity
 from sm2ts.design.sample import Sample
+from sm2ts.design.scheme import EventScheme, StepCurve
 from sm2ts.fitting.fit import CauseFit
+from sm2ts.lexis.binning import BLOCK
 from sm2ts.records.records import Records
 
 #: By default, the records near a curve's u are those within this share of the range of u.
 _NEAR = 0.05
+#: An estimate is mostly noise once survival over the root of the number at risk exceeds this...
+_MOST_NOISE = 0.09
+#: ...and those at risk are under this share of their peak, which spares a small cohort.
+_FEW_AT_RISK = 0.1
 
 
 def _sample_with_records(fitted: CauseFit) -> Sample:
@@ -65,12 +71,37 @@ def observed_curve(
     if not chosen.any():
         return pd.DataFrame({"s": [], "estimate": []})
     scheme = design.scheme.events
-    if quantity.kind is Kind.SURVIVAL:
-        curve = scheme.model_free_survival(records.take(chosen), given, quantity.is_net)
-    else:
-        cause = setting.get("cause", fitted.label)
-        curve = scheme.model_free_incidence(records.take(chosen), given, cause)
-    return pd.DataFrame({"s": curve.times, "estimate": curve.values})
+    records = records.take(chosen)
+    survival = scheme.model_free_survival(records, given, quantity.is_net)
+    curve = survival
+    if quantity.kind is not Kind.SURVIVAL:
+        curve = scheme.model_free_incidence(records, given, setting.get("cause", fitted.label))
+    shown = curve.times <= _last_reliable_time(survival, scheme, records, quantity.is_net)
+    return pd.DataFrame({"s": curve.times[shown], "estimate": curve.values[shown]})
+
+
+def _last_reliable_time(
+    survival: StepCurve, scheme: EventScheme, records: Records, net: bool
+) -> float:
+    """When those at risk become too few for the survival that they stand for.
+
+    They count by Kish's effective number, which for Aalen-Johansen is the plain one. Pohar Perme's
+    weights leave far fewer: in the end some very old survivors carry the whole estimate.
+    """
+    times = np.linspace(survival.times[0], survival.times[-1], 61)
+    totals = np.zeros(len(times))
+    squares = np.zeros(len(times))
+    for first in range(0, len(records), BLOCK):
+        block = records.take(slice(first, first + BLOCK))
+        is_at_risk = (block.entry_or_zero[:, None] <= times) & (block.exit[:, None] >= times)
+        weights = is_at_risk * scheme.model_free_weights(block, times, net)
+        totals += block.weight_or_one @ weights
+        squares += block.squared_weights @ weights**2
+    at_risk = totals**2 / np.where(squares > 0, squares, 1)
+    is_noisy = np.interp(times, *survival) > _MOST_NOISE * np.sqrt(at_risk)
+    too_few = is_noisy & (at_risk < _FEW_AT_RISK * at_risk.max())
+    too_few[: at_risk.argmax()] = False  # with late entry, people are still to come
+    return float(times[too_few.argmax()]) if too_few.any() else np.inf
 
 
 def _is_among(sample: Sample, frame: pd.DataFrame) -> Array:

@@ -199,8 +199,7 @@ class CauseModel(PoissonModel):
 
     @property
     def llf_constant(self) -> float:
-        log_exposure, log_factorial = self.cause.constants
-        return log_exposure - log_factorial + self.design.scheme.events.known_llf
+        return self.cause.constants.total + self.design.scheme.events.known_llf
 
     def pieces(self) -> Iterator[Observations]:
         self.design.scheme.events.check_poisson()

@@ -36,6 +36,11 @@ class PoissonConstants(NamedTuple):
     log_exposure: float
     log_factorial: float
 
+    @property
+    def total(self) -> float:
+        """What they add to a log-likelihood."""
+        return self.log_exposure - self.log_factorial
+
 
 @dataclass(frozen=True, eq=False)
 class Cause:
@@ -109,7 +114,8 @@ class LeftOut(NamedTuple):
 class LayoutOptions(NamedTuple):
     """What the user said of the bins and of each cause's splines."""
 
-    bins: GridOptions
+    #: None for a model of a table.
+    bins: GridOptions | None
     surfaces: dict[Label, dict[str, Any]]
 
 
@@ -128,7 +134,7 @@ class Design:
     totals: Totals
     offset_name: str | None = None
     left_out: LeftOut = LeftOut()  # noqa: RUF009 - it is immutable
-    #: To choose the bins and knots again. None for a table, and in files of formats 1 and 2.
+    #: To choose the bins and knots again. None in files of formats 1 and 2.
     layout_options: LayoutOptions | None = None
 
     @property
@@ -138,6 +144,16 @@ class Design:
     @property
     def strata(self) -> Strata:
         return self.causes[0].strata
+
+    def has_automatic_knots(self, label: Label) -> bool:
+        """Whether the knots of s were chosen from a cause's events, and so may be chosen again."""
+        if self.layout_options is None:
+            return False
+        options = self.layout_options.surfaces[label]
+        return options["stretch"] == "auto" and "s" in self.cause(label).surface.axes
+
+    def cause(self, label: Label) -> Cause:
+        return self.causes[self.labels.index(label)]
 
     def with_causes(self, causes: Iterable[Cause]) -> "Design":
         return replace(self, causes=tuple(causes))

@@ -123,6 +123,10 @@ class EventScheme(ABC):
         """Add what lies between coupled causes."""
         return
 
+    def can_vanish(self, cause: Cause) -> bool:
+        """Whether the hazard can be above 0 overall, yet best fitted by 0 where events occur."""
+        return False
+
     def explain_failure(self, cause: Cause, place: str) -> str | None:
         """Why a fit may have failed, if the reason lies in the scheme. `place` is the stratum."""
         return None
@@ -168,6 +172,10 @@ class EventScheme(ABC):
         """The estimate to draw beside a cumulative incidence."""
         times, _, incidences = aalen_johansen(records, start)
         return StepCurve(times, incidences[records.causes.index(cause)])
+
+    def model_free_weights(self, records: Records, times: Array, net: bool) -> Array:
+        """What such an estimate multiplies each record's own weight by, (records, times)."""
+        return np.ones((len(records), len(times)))
 
     def facts(self) -> list[Fact]:
         """Its lines of the summary."""
@@ -227,6 +235,10 @@ class AgeScheme:
         return np.zeros((n_strata, len(information.effect_index) + n_coefficients, 0))
 
     # The results
+
+    def reviewed(self, design: Design, sample: Sample, params: Mapping[Label, Array]) -> Design:
+        """The design, less the support of any ages whose estimates cannot be trusted."""
+        return design
 
     def checked_rows(self, grid: Grid) -> slice:
         """The observed rows whose events the fit is meant to reproduce."""

@@ -1,4 +1,4 @@
-"""Bins that coarse times leave too wide for the hazard at their midpoint to stand for its mean.
+"""Keeping what the curves integrate the same as what the likelihood saw.
 
 The likelihood takes the hazard at one time in each bin, but curves integrate all of it. Where the
 two clearly differ, that time is moved to where the fitted hazard equals its mean over the bin.
@@ -7,17 +7,47 @@ two clearly differ, that time is moved to where the fitted hazard equals its mea
 from dataclasses import replace
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
 
 from sm2ts._typing import Array
 from sm2ts.design.design import Cause, Design
 from sm2ts.fitting.fit import CauseFit, HazardFit
+from sm2ts.kernels.poisson import capped_exp
 
 #: A bin is coarse if its strain, as in `lexis.grading`, is still above this.
 _COARSE_STRAIN = 200.0
-#: The model is fitted again if some bin's mean hazard is off by this many standard errors.
+#: The model is fitted again if the curves' events are off by this many standard errors.
 _CLEAR_GAP = 0.4
-#: Where in a bin the hazard is looked at.
+#: Where in a bin its new time is sought.
 _POINTS = np.linspace(0.01, 0.99, 50)
+_NODES, _WEIGHTS = leggauss(4)
+
+
+def integrated_means(fitted: CauseFit) -> Array:
+    """The events that the curves expect, (strata, observed u, s).
+
+    They are the likelihood's means, times the surface's mean over each bin, over its value at the
+    bin's time.
+    """
+    grid = fitted.design.grid
+    knots = fitted.surface.s.breaks
+    edges = np.union1d(grid.s_edges, knots.clip(grid.s_edges[0], grid.s_edges[-1]))
+    half_widths = np.diff(edges)[:, None] / 2
+    nodes = edges[:-1, None] + half_widths * (1 + _NODES)
+    firsts = np.searchsorted(edges, grid.s_edges[:-1])
+    at_times = _log_surfaces(fitted, fitted.model.products.s)
+    at_times = np.repeat(at_times, np.diff(firsts, append=len(nodes)) * len(_NODES), axis=2)
+    ratios = capped_exp(_log_surfaces(fitted, nodes.ravel()) - at_times)
+    pieces = ratios * (half_widths * _WEIGHTS).ravel()
+    integrals = np.add.reduceat(pieces, firsts * len(_NODES), axis=2)
+    _, means = fitted.events_and_means
+    return means * integrals / grid.s_widths
+
+
+def _log_surfaces(fitted: CauseFit, s: Array) -> Array:
+    """(strata, observed u, s)."""
+    coefficients = fitted.estimate.params[fitted.cause.n_effects :].reshape(len(fitted.strata), -1)
+    return fitted.surface.values(coefficients, fitted.design.grid.observed.u, s)
 
 
 def retimed(fit: HazardFit) -> Design | None:
@@ -28,16 +58,28 @@ def retimed(fit: HazardFit) -> Design | None:
     return fit.design.with_causes(causes) if max(gaps) > _CLEAR_GAP else None
 
 
+def _running_gap(fitted: CauseFit) -> float:
+    """How far the curves' events so far ever are from the likelihood's, in standard errors."""
+    seen = fitted.events_and_means[1].sum(axis=(0, 1)).cumsum()
+    integrated = integrated_means(fitted).sum(axis=(0, 1)).cumsum()
+    return float((np.abs(integrated - seen) / np.sqrt(seen + 1)).max())
+
+
 def _retimed_cause(fitted: CauseFit) -> tuple[Cause, float]:
-    """The cause with its new times; and the largest gap at the present ones."""
+    """The cause with its new times; and the largest gap at the present ones.
+
+    With automatic knots any bin may move. With the user's, only those that rounding left coarse.
+    """
     grid = fitted.design.grid
     surface = fitted.surface
     events = fitted.sample.pooled.events[fitted.label].sum(axis=0)
-    is_coarse = events * (grid.s_widths / grid.s) ** 4 > _COARSE_STRAIN
-    is_coarse[0] &= not grid.instant
+    movable = events * (grid.s_widths / grid.s) ** 4 > _COARSE_STRAIN
+    largest_gap = _running_gap(fitted) if fitted.design.has_automatic_knots(fitted.label) else 0.0
+    if largest_gap > _CLEAR_GAP:
+        movable = fitted.events_and_means[1].sum(axis=(0, 1)) > 0
+    movable[0] &= not grid.instant
     times = np.array(surface.s.times or grid.s)
-    largest_gap = 0.0
-    for k in np.flatnonzero(is_coarse).tolist():
+    for k in np.flatnonzero(movable).tolist():
         s = grid.s_edges[k] + grid.s_widths[k] * _POINTS
         hazard = _relative_hazard(fitted, k, s, times[k])
         largest_gap = max(largest_gap, abs(hazard.mean() - 1) * np.sqrt(events[k]))
@@ -52,10 +94,13 @@ def _retimed_cause(fitted: CauseFit) -> tuple[Cause, float]:
 
 
 def _relative_hazard(fitted: CauseFit, k: int, s: Array, time: float) -> Array:
-    """The hazard at `s` over that at `time`, averaged over the events in bin `k`."""
-    coefficients = fitted.estimate.params[fitted.cause.n_effects :].reshape(len(fitted.strata), -1)
-    design = fitted.surface.rows(fitted.design.grid.observed.u, np.append(s, time)[None])
-    log_rates = design @ coefficients.T
+    """The hazard at `s` over that at `time`, averaged over the events in bin `k`.
+
+    In a bin without any, it is averaged over those that are expected.
+    """
+    log_rates = _log_surfaces(fitted, np.append(s, time))
+    ratios = capped_exp(log_rates[..., :-1] - log_rates[..., -1:])
     events = fitted.sample.events(fitted.label)[:, :, k]
-    ratios = np.exp(log_rates[:, :-1] - log_rates[:, -1:])
-    return np.einsum("usg,gu->s", ratios, events / events.sum())
+    if not events.any():
+        events = fitted.events_and_means[1][:, :, k]
+    return np.einsum("gus,gu->s", ratios, events / events.sum())

@@ -35,7 +35,7 @@ def _steps_shown() -> Iterator[None]:
 def fit_hazards(
     design: Design, sample: Sample, options: Mapping[Label, Options], n_jobs: int | None
 ) -> HazardFit:
-    """Fit every cause, and warn if that did not converge.
+    """Fit every cause.
 
     If the scheme has a pilot, that settles the times of any coarse bins, and gives the start.
     """
@@ -51,9 +51,6 @@ def fit_hazards(
     if pilot:
         design = design.with_causes(fit.design.causes)
         fit = _fit(design, sample, ages, options, n_jobs, fit.estimates)
-    for label, estimate in fit.estimates.items():
-        estimate.warn_if_unconverged(f"cause {label!r}")
-    design.scheme.events.question_fit(design, fit.covariance)
     return fit
 
 

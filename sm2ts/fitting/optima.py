@@ -34,6 +34,14 @@ _MOST_SEARCHES = 5
 _ORDINARY_RHO = (1e-4, 1e10)
 
 
+class FitFailed(ValueError):
+    """The fit of a cause failed numerically."""
+
+    def __init__(self, message: str, label: Label = None) -> None:
+        super().__init__(message)
+        self.label = label
+
+
 @numerics()
 def find_optima(
     design: Design,
@@ -153,10 +161,11 @@ def explained(model: CauseModel, options: Options) -> Iterator[None]:
         low, high = _ORDINARY_RHO
         rho = options.rho
         extreme = rho is not None and not low <= rho.min() <= rho.max() <= high
-        raise ValueError(
+        message = (
             model.design.scheme.events.explain_failure(cause, place)
             or f"The hazard of cause {cause.label!r}{place} cannot be estimated: its events "
             f"({events:,.10g}) are too few, or too little spread over u and s, for this model. "
             f"Use {'a less extreme rho, fewer splines, ' if extreme else ''}penalty_order=1 or "
             "surface='s', or merge causes or strata."
-        ) from None
+        )
+        raise FitFailed(message, cause.label) from None

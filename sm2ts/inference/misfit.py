@@ -1,17 +1,18 @@
-"""Whether a fit follows its own data along s.
+"""Whether a fit's curves follow its own data along s.
 
-At each edge of s, the events so far are compared with those that the fit expects. Given the total
+At each edge of s, the events so far are compared with those that the curves expect. Given the total
 of events, the split into those before and those after the edge is binomial.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri, xlogy
 
-from sm2ts._messages import MisfitWarning, warn
-from sm2ts._typing import Array
+from sm2ts._typing import Array, Label
+from sm2ts.fitting.coarse_bins import integrated_means
 from sm2ts.fitting.fit import CauseFit, HazardFit
 from sm2ts.lexis.grading import graded
 from sm2ts.lexis.survey import Survey
@@ -22,6 +23,27 @@ from sm2ts.specification.bins import recounted
 _LEVEL = 2e-4
 #: ...if it is also this share of the events that are expected before it, or after it.
 _LEAST_SHARE = 0.05
+#: Automatic knots must also keep within this many of a model-free estimate's standard errors.
+_MOST_DEPARTURE = 3.0
+#: Those are taken to rest on at least this many events, and to hold for this share of them all.
+_FEWEST_EVENTS = 5
+_BEFORE_TAIL = 0.9
+
+
+class Misfit(NamedTuple):
+    """A cause's clearest gap."""
+
+    label: Label
+    #: None if it is in all strata together.
+    stratum: int | None
+    #: The edge of s, and the events up to it.
+    time: float
+    observed: float
+    expected: float
+    #: In standard errors.
+    size: float
+    #: If not, it is far by the model-free errors alone, which few events make too small by chance.
+    is_certain: bool
 
 
 def on_fine_bins(fit: HazardFit) -> HazardFit:
@@ -31,7 +53,7 @@ def on_fine_bins(fit: HazardFit) -> HazardFit:
     if not sample.has_records or design.grid.round_width is not None:
         return fit
     records = design.scheme.events.exact_records(sample.records.unsplit())
-    fine = graded(design.grid, Survey.along_s(records))
+    fine = graded(design.grid, Survey.along_s(records), for_bursts=True)
     edge = np.searchsorted(fine.s_edges, design.grid.s_edges[fit.ages.edge])
     return replace(
         fit,
@@ -44,7 +66,11 @@ def on_fine_bins(fit: HazardFit) -> HazardFit:
 
 def running_totals(fitted: CauseFit) -> pd.DataFrame:
     """The observed and the expected events so far, for a cause of a fit `on_fine_bins`."""
-    observed, expected = (_so_far(fitted, t).sum(axis=0) for t in fitted.observed_and_expected)
+    events, _ = fitted.events_and_means
+    tables = fitted.design.scheme.events.observed_and_expected(
+        fitted.sample, fitted.label, events, integrated_means(fitted)
+    )
+    observed, expected = (_so_far(fitted, table).sum(axis=0) for table in tables)
     dispersion = _dispersion(fitted)
     residual, _ = _gaps(observed, expected, dispersion)
     return pd.DataFrame(
@@ -59,8 +85,8 @@ def running_totals(fitted: CauseFit) -> pd.DataFrame:
 
 
 @numerics()
-def warn_of_misfit(fit: HazardFit) -> None:
-    """One warning for the clearest gap, overall or in a stratum.
+def find_misfits(fit: HazardFit) -> dict[Label, Misfit]:
+    """For each cause that has a clear gap, overall or in a stratum, the clearest.
 
     Smoothing that the user fixed is not questioned. And only the modelled hazard's events are
     compared: if deaths fall short of a known hazard's, no setting would mend that.
@@ -73,31 +99,46 @@ def warn_of_misfit(fit: HazardFit) -> None:
         fit.design.weighting.is_doubtful and not fit.sample_for("The check of fit").has_records
     )
     if not checked or has_no_variance:
-        return
+        return {}
     fine = on_fine_bins(fit)
-    grid = fine.design.grid
-    strata = fit.design.strata
-    places = ["", *map(strata.place, range(len(strata)))] if len(strata) > 1 else [""]
-    largest = -ndtri(_LEVEL / (len(places) * len(checked)))
-    message = ""
-    for label in checked:
-        fitted = fine.causes[label]
-        by_stratum = (_so_far(fitted, table) for table in fitted.events_and_means)
-        observed, expected = (np.vstack([t.sum(axis=0), t])[: len(places)] for t in by_stratum)
-        z, share = _gaps(observed, expected, _dispersion(fitted))
-        clear = np.abs(z) * (share > _LEAST_SHARE)
-        row, k = np.unravel_index(clear.argmax(), clear.shape)
-        if clear[row, k] > largest:
-            largest = clear[row, k]
-            time = 0 if k == 0 and grid.instant else grid.s_edges[k + 1]
-            message = (
-                f"The fit does not follow the data{places[row]}: by {fit.design.names.s} = "
-                f"{time:.4g} there are {observed[row, k]:,.0f} events of cause {label!r} "
-                f"where it expects {expected[row, k]:,.1f}, a gap of {largest:.1f} standard "
-                f"errors. {_remedy(fit.causes[label])}; plot_check_fit shows the gap."
-            )
-    if message:
-        warn(message, MisfitWarning)
+    found = (_clearest_gap(fine.causes[label], len(checked)) for label in checked)
+    return {misfit.label: misfit for misfit in found if misfit is not None}
+
+
+def _clearest_gap(fitted: CauseFit, n_causes: int) -> Misfit | None:
+    design = fitted.design
+    n_strata = len(design.strata)
+    strata = [None, *range(n_strata)] if n_strata > 1 else [None]
+    events, _ = fitted.events_and_means
+    by_stratum = (_so_far(fitted, table) for table in (events, integrated_means(fitted)))
+    observed, expected = (np.vstack([t.sum(axis=0), t])[: len(strata)] for t in by_stratum)
+    z, share = _gaps(observed, expected, _dispersion(fitted))
+    is_clear = (np.abs(z) > -ndtri(_LEVEL / (len(strata) * n_causes))) & (share > _LEAST_SHARE)
+    is_far = np.zeros_like(is_clear)
+    if design.has_automatic_knots(fitted.label):
+        departure = _departure(observed[0], expected[0], _dispersion(fitted))
+        is_far[0] = (departure > _MOST_DEPARTURE) & (share[0] > _LEAST_SHARE / 2)
+    is_certain = is_clear | (is_far & (np.abs(z) > _MOST_DEPARTURE))
+    sizes = np.abs(z) * (is_certain if is_certain.any() else is_far)
+    if not sizes.any():
+        return None
+    row, k = np.unravel_index(sizes.argmax(), sizes.shape)
+    return Misfit(
+        label=fitted.label,
+        stratum=strata[row],
+        time=0.0 if k == 0 and design.grid.instant else float(design.grid.s_edges[k + 1]),
+        observed=float(observed[row, k]),
+        expected=float(expected[row, k]),
+        size=float(sizes[row, k]),
+        is_certain=bool(is_certain.any()),
+    )
+
+
+def _departure(observed: Array, expected: Array, dispersion: float) -> Array:
+    """Each gap in the standard errors that the observed events alone give it, as Kaplan-Meier's."""
+    share = observed / observed[-1]
+    variance = dispersion * np.maximum(observed * (1 - share), _FEWEST_EVENTS * dispersion)
+    return np.abs(observed - expected) / np.sqrt(variance) * (share <= _BEFORE_TAIL)
 
 
 def _so_far(fitted: CauseFit, table: Array) -> Array:
@@ -126,12 +167,3 @@ def _gaps(observed: Array, expected: Array, dispersion: float) -> tuple[Array, A
     half_deviance = xlogy(y, y / before) + xlogy(total - y, (total - y) / after)
     z = np.sign(y - before) * np.sqrt(2 * np.maximum(half_deviance, 0) / dispersion)
     return z, gap / np.minimum(before, after)
-
-
-def _remedy(fitted: CauseFit) -> str:
-    if "s" not in fitted.surface.axes:
-        return "Choose a surface= that includes s"
-    if fitted.design.grid.round_width is None:
-        return "Use stretch='auto', without s_edges, or else narrower bins and more n_splines on s"
-    stretch = "stretch='auto', " if fitted.surface.s.stretch is None else ""
-    return f"Use {stretch}more n_splines on s, or strata= for groups that differ"

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.linalg import block_diag
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm2ts._messages import warn
+from sm2ts._messages import counted, warn
 from sm2ts._typing import Array
 from sm2ts.design.likelihoods import CauseLikelihoods
 from sm2ts.fitting.fit import CauseFit, FittedTerm
@@ -24,6 +24,10 @@ from sm2ts.terms.base import Term
 
 #: A term with more columns than this is not tested for proportionality.
 _MOST_COLUMNS = 30
+#: Laplace's approximation overshoots if a frailty's variance is this large, and rests on fewer
+#: events than this beyond each level's first.
+_LARGE_VARIANCE = 1.0
+_FEWEST_SHARED_EVENTS = 20
 
 
 class ChiSquared(NamedTuple):
@@ -62,6 +66,26 @@ def no_effect(fitted: CauseFit, effect: FittedTerm) -> ChiSquared:
     df = max(n_unpenalized, round(float((1 - np.clip(from_penalty, 0, 1) ** 2).sum())), 1)
     standardized = np.linalg.lstsq(root, estimate.params[effect.place], rcond=None)[0]
     return ChiSquared.of(((standardized @ directions[:, :df]) ** 2).sum(), df)
+
+
+def question_frailties(fitted: CauseFit) -> None:
+    """A frailty's variance shows in events that share a level. Warn if it is large on few."""
+    columns = fitted.sample.columns.get(fitted.label, [])
+    for effect, x in zip(fitted.effects, columns):
+        if not effect.term.is_frailty or fitted.variance(effect) < _LARGE_VARIANCE:
+            continue
+        records = fitted.sample.records
+        event = records.cause == records.causes.index(fitted.label)
+        by_level = np.bincount(x[event, 0], records.weight_or_one[event])
+        shared = np.maximum(by_level - 1, 0).sum()
+        if shared < _FEWEST_SHARED_EVENTS:
+            warn(
+                f"The groups of {effect.term.label} are too small: cause {fitted.label!r} has only "
+                f"{counted(shared, 'event')} beyond each group's first. The SD of "
+                f"{fitted.variance(effect) ** 0.5:.2f} may be far too high, its p-value too low "
+                "and the other effects too strong. cov_type='cluster' needs no SD.",
+                ValueWarning,
+            )
 
 
 @numerics()

@@ -4,7 +4,7 @@ import itertools
 import math
 import numbers
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -169,7 +169,17 @@ class GridOptions:
         if s_edges is None:
             s_edges = s_width * np.arange(n_s + 1, dtype=float)
         grid = with_groups(with_open_interval(u_edges, s_edges, open_u), survey.groups)
-        return graded(grid, survey) if self.grades else grid
+        return self.graded(grid, survey)
+
+    def graded(self, grid: Grid, survey: Survey) -> Grid:
+        """The grid with its round bins of s split anew, if they are to follow the events.
+
+        Only automatic knots can follow a burst, so only they get narrow bins for one.
+        """
+        if not self.grades:
+            return grid
+        plain = replace(grid, s_edges=grid.round_edges)
+        return graded(plain, survey, for_bursts=self.stretch == "auto")
 
     def _in_groups(self, survey: Survey) -> tuple[float, float, int, int]:
         """Bins that divide every group: single years, for ages."""

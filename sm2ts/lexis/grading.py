@@ -1,6 +1,13 @@
-"""Bins of s that are narrow where a hazard can change fast: early, and where events are many."""
+"""Bins of s that are narrow where a hazard changes fast.
 
+Round bins are halved for two reasons. A bin is *strained* if a hazard that is a power of s would
+change too much within it, which is what a sharp start needs. It is *uneven* if its own events show
+that the hazard does change within it, as in a burst at any time.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,27 +19,66 @@ from sm2ts.lexis.survey import Spread, Survey
 #: a power of s, that keeps the error of taking it at the midpoint far below the noise.
 _MOST_STRAIN = 6.0
 #: The first bin is halved while it holds more events than this, and than this share of them.
-_FIRST_EVENTS, _FIRST_SHARE = 3.0, 1e-4
+_FEW_EVENTS = 3.0
+_FEW_SHARE = 1e-4
+#: In millions of records any bend is significant, so it must also be this share of the total.
+_LEAST_BEND = 2e-3
+#: Where in a bin the running total is looked at.
+_PROBES = np.linspace(0, 1, 9)[:, None]
 
 
-def _halved(edges: Array, events: Spread, step: float | None) -> Array:
-    """The edges, with each strained bin halved on the data's lattice until none is left."""
-    near, narrowest = slack(edges), 8 * INSTANT * (edges[1] - edges[0])
-    most_first = max(_FIRST_EVENTS, _FIRST_SHARE * float(events.up_to(np.inf)))
+def _halved(edges: Array, step: float | None, is_too_wide: Callable[[Array], Array]) -> Array:
+    """The edges, with each bin that is too wide halved on the data's lattice until none is left."""
+    near = slack(edges)
+    narrowest = 8 * INSTANT * np.diff(edges).max()
     while True:
-        low, high = edges[:-1], edges[1:]
+        low = edges[:-1]
+        high = edges[1:]
         middle = (low + high) / 2
-        count = np.diff(events.up_to(edges + near))
-        strained = count * (high - low) ** 4 > _MOST_STRAIN * middle**4
-        strained = np.where(low > 0, strained, count > most_first)
-        # One heap of rounded times says nothing of where in its bin the events were.
-        strained &= np.diff(np.searchsorted(events.values, edges + near)) > 1
         if step is not None:
             middle = step * np.floor(middle / step + 0.25)
-        strained &= (middle > low + near) & (middle < high - near) & (high - low > narrowest)
-        if not strained.any():
+        can_be_halved = (middle > low + near) & (middle < high - near) & (high - low > narrowest)
+        chosen = can_be_halved & is_too_wide(edges)
+        if not chosen.any():
             return edges
-        edges = np.union1d(edges, middle[strained])
+        edges = np.union1d(edges, middle[chosen])
+
+
+def _few(events: Spread) -> float:
+    return max(_FEW_EVENTS, _FEW_SHARE * float(events.up_to(np.inf)))
+
+
+def _has_several_times(events: Spread, edges: Array) -> Array:
+    """One heap of rounded times says nothing of where in its bin the events were."""
+    return np.diff(np.searchsorted(events.values, edges + slack(edges))) > 1
+
+
+def _is_strained(events: Spread, edges: Array) -> Array:
+    low = edges[:-1]
+    high = edges[1:]
+    count = np.diff(events.up_to(edges + slack(edges)))
+    strained = count * (high - low) ** 4 > _MOST_STRAIN * ((low + high) / 2) ** 4
+    return np.where(low > 0, strained, count > _few(events)) & _has_several_times(events, edges)
+
+
+def _is_uneven(events: Spread, edges: Array) -> Array:
+    """Whether the running total of events bends within a bin, or the bin ends a lull.
+
+    It bends if, at some recorded time, it is off its straight line by half a standard error.
+    A lull ends with a few times as many events as came before.
+    """
+    low = edges[:-1]
+    probes = low + _PROBES * np.diff(edges) + slack(edges)
+    so_far = events.up_to(probes)
+    before = so_far[0]
+    by_end = so_far[-1]
+    last_time = events.values[np.maximum(np.searchsorted(events.values, probes, "right") - 1, 0)]
+    straight = before + (by_end - before) * (last_time - low) / np.diff(edges)
+    gap = np.where(so_far > before, np.abs(so_far - straight), 0).max(axis=0)
+    matters = gap > np.maximum(np.sqrt(by_end) / 2, _LEAST_BEND * by_end)
+    bends = matters & (by_end - before > _FEW_EVENTS)
+    ends_a_lull = by_end - before > _few(events) + _FEW_EVENTS * before
+    return bends | (ends_a_lull & _has_several_times(events, edges))
 
 
 def _share_not_at_risk(risk: Array) -> Array:
@@ -44,15 +90,19 @@ def _share_not_at_risk(risk: Array) -> Array:
     return 1 - 1 / hazard + 1 / np.expm1(hazard)
 
 
-def graded(grid: Grid, survey: Survey) -> Grid:
+def graded(grid: Grid, survey: Survey, for_bursts: bool) -> Grid:
     """Split the round bins, and say how to place events at time 0 and at rounded times.
+
+    Uneven bins are halved only `for_bursts`, and not where the times are those of visits.
 
     Events at 0 that are more than a few get an instant of their own. An event at a rounded time
     came before that time, which matters if the rounding is coarse.
     """
     events, width = survey.events, float(grid.s_widths[0])
     step = survey.exit.step or (events.step if len(events.values) > 4 else None)
-    edges = _halved(grid.s_edges, events, step)
+    edges = _halved(grid.s_edges, step, partial(_is_strained, events))
+    if for_bursts and len(events.values) and not survey.has_intervals:
+        edges = _halved(edges, step, partial(_is_uneven, events))
     total, zeros = float(events.up_to(np.inf)), float(events.up_to(slack(edges)))
     instant = bool(edges[0] == 0 and zeros > min(5, max(0.02 * total, 1)))
     if instant:

@@ -8,7 +8,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import counted, listing, located, warn
 from sm2ts._typing import Array
-from sm2ts.lexis.survey import Survey
+from sm2ts.lexis.survey import Spread, Survey
 from sm2ts.records.records import Records
 
 
@@ -37,6 +37,31 @@ def _ordinary(values: Array, weights: Array, origin: float) -> int:
     return len(values)
 
 
+def ordinary_range(spread: Spread, may_have_high: bool = True) -> tuple[float, float]:
+    """The least and the greatest ordinary value; infinite on a side without outliers."""
+    low = -np.inf
+    high = np.inf
+    if may_have_high:
+        n_ordinary = _ordinary(spread.values, spread.weights, spread.low)
+        if n_ordinary < len(spread.values):
+            high = float(spread.values[n_ordinary - 1])
+            spread = spread.within(spread.low, high)
+    n_ordinary = _ordinary(spread.values[::-1], spread.weights[::-1], spread.high)
+    if n_ordinary < len(spread.values):
+        low = float(spread.values[-n_ordinary])
+    return low, high
+
+
+def warn_of_outliers(values: pd.Series, consequence: str) -> None:
+    if len(values):
+        warn(
+            f"{values.name!r} is far from all its other values in {counted(len(values), 'row')}: "
+            f"{listing(values.round(6), 5)} {located(values.index)}. Is that a code for missing? "
+            f"{consequence}",
+            ValueWarning,
+        )
+
+
 @dataclass(frozen=True)
 class Fences:
     """The range of the ordinary values; infinite on a side without outliers."""
@@ -47,18 +72,12 @@ class Fences:
 
     @classmethod
     def of(cls, survey: Survey, on_u: bool, on_s: bool) -> "Fences":
-        fences, u, s = cls(), survey.u, survey.exit
+        fences = cls()
+        if on_u:
+            fences = cls(*ordinary_range(survey.u, may_have_high=survey.open_u is None))
+        s = survey.exit
         if on_s and (n := _ordinary(s.values, s.weights, 0.0)) < len(s.values):
             fences = replace(fences, s_high=float(s.values[n - 1]))
-        if (
-            on_u
-            and survey.open_u is None
-            and (n := _ordinary(u.values, u.weights, u.low)) < len(u.values)
-        ):
-            u = u.within(u.low, u.values[n - 1])
-            fences = replace(fences, u_high=u.high)
-        if on_u and (n := _ordinary(u.values[::-1], u.weights[::-1], u.high)) < len(u.values):
-            fences = replace(fences, u_low=float(u.values[-n]))
         return fences
 
     def narrowed(self, survey: Survey) -> Survey:
@@ -85,17 +104,7 @@ class Fences:
         return fenced.take(~stray), found
 
     def report(self, found: dict[str, pd.Series]) -> None:
+        done = {"u": "left out", "s": f"censored at {self.s_high:g}, the last ordinary time"}
         for axis, values in found.items():
-            if len(values):
-                done = (
-                    "left out"
-                    if axis == "u"
-                    else f"censored at {self.s_high:g}, the last ordinary time"
-                )
-                warn(
-                    f"{values.name!r} is far from all its other values in "
-                    f"{counted(len(values), 'row')}: {listing(values.round(6), 5)} "
-                    f"{located(values.index)}. Is that a code for missing? Such rows are "
-                    f"{done}; to use them as they are, give {axis}_edges.",
-                    ValueWarning,
-                )
+            remedy = f"to use them as they are, give {axis}_edges"
+            warn_of_outliers(values, f"Such rows are {done[axis]}; {remedy}.")

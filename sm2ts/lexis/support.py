@@ -1,6 +1,6 @@
 """Where on the Lexis plane there are data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
@@ -35,6 +35,15 @@ class Support:
         seen = np.add.reduceat(exposure, np.searchsorted(grid.s_edges, edges[:-1]), axis=-1) > 0
         start = -_between_peaks(np.where(seen, -edges[:-1], -np.inf).max(axis=-1))
         return cls(grid, start, _between_peaks(np.where(seen, edges[1:], -np.inf).max(axis=-1)))
+
+    def without(self, doubtful: Array) -> "Support":
+        """With no data in some bins (strata, u), which may lie within an observed one."""
+        if not doubtful.any():
+            return self
+        rows = self.grid.row_of
+        every_bin = replace(self.grid, n_open=0, groups=None)
+        stop = np.where(doubtful, -np.inf, self.stop[:, rows])
+        return Support(every_bin, self.start[:, rows], stop)
 
     def covers(self, stratum: Array, u: Array, first: Array, last: Array) -> Array:
         """Whether all of s from `first` to `last` has data at `u`; the arguments broadcast."""

@@ -89,6 +89,8 @@ class Survey:
     groups: tuple[tuple[float, float], ...] = ()
     #: None for the survey of nothing, from which a sum starts.
     weighting: Weighting | None = None
+    #: Whether some events are known only to have come by their time.
+    has_intervals: bool = False
 
     @classmethod
     def along_s(cls, records: Records) -> "Survey":
@@ -101,6 +103,7 @@ class Survey:
             open_u=records.open_u,
             groups=records.age_groups,
             weighting=records.weighting,
+            has_intervals=records.after is not None,
         )
 
     @classmethod
@@ -124,7 +127,14 @@ class Survey:
         }
         groups = tuple(sorted({*self.groups, *other.groups}))
         open_u = self.open_u or other.open_u
-        return Survey(**spreads, open_u=open_u, groups=groups, weighting=weighting)
+        has_intervals = self.has_intervals or other.has_intervals
+        return Survey(
+            **spreads,
+            open_u=open_u,
+            groups=groups,
+            weighting=weighting,
+            has_intervals=has_intervals,
+        )
 
     def at_risk(self, times: Array) -> Array:
         """The weight of those at risk of an event at each time."""

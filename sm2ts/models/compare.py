@@ -1,6 +1,7 @@
 """Comparing fits of the same data."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from sm2ts._messages import warn
 from sm2ts._typing import Array
+from sm2ts.fitting.fit import CauseFit
 from sm2ts.models.base.results import HazardResults, causes_of
 from sm2ts.models.composite.results import CompositeLinkResults
 
@@ -27,6 +29,8 @@ class _Candidate(NamedTuple):
     effective_llf: float
     dimension: float
     is_overdispersed: bool
+    #: Those of a hazard model.
+    causes: Sequence[CauseFit] = ()
 
     @property
     def n_bins(self) -> float:
@@ -36,8 +40,46 @@ class _Candidate(NamedTuple):
         same_causes = self.data_sums.shape == other.data_sums.shape
         return same_causes and np.allclose(self.data_sums, other.data_sums, rtol=1e-9, atol=1e-7)
 
+    def on_bins_of(self, other: "_Candidate") -> "_Candidate":
+        """With the other's constant in its log-likelihood, if only their grading of s differs.
+
+        Less that constant, each is the log-likelihood of the same records.
+        """
+        if self.has_data_of(other) or not _differ_only_in_grading(self.causes, other.causes):
+            return self
+        pairs = zip(self.causes, other.causes)
+        shifts = np.array([b.cause.constants.total - a.cause.constants.total for a, b in pairs])
+        dispersions = [fitted.weight_dispersion for fitted in self.causes]
+        return self._replace(
+            data_sums=other.data_sums,
+            llf=self.llf + shifts.sum(),
+            effective_llf=self.effective_llf + (shifts / dispersions).sum(),
+        )
+
     def describe_data(self) -> str:
         return f"{self.data_sums[:, 1].sum():,.10g} events in {self.n_bins:,.0f} bins"
+
+
+def _differ_only_in_grading(first: Sequence[CauseFit], second: Sequence[CauseFit]) -> bool:
+    """Whether two fits split the same round bins in different ways, and have the same totals."""
+    if not first or len(first) != len(second):
+        return False
+    a = first[0].design
+    b = second[0].design
+    same_round_bins = (
+        a.grid.round_width is not None
+        and a.grid.round_width == b.grid.round_width
+        and np.array_equal(a.grid.u_edges, b.grid.u_edges)
+        and a.scheme.ages == b.scheme.ages
+    )
+    if not same_round_bins or np.array_equal(a.grid.s_edges, b.grid.s_edges):
+        return False
+    # What is taken off the exposure of rounded times depends a little on the bins.
+    tolerance = 1e-9 if a.grid.early is None else 1e-3
+    same_exposure = math.isclose(a.totals.exposure, b.totals.exposure, rel_tol=tolerance)
+    return same_exposure and all(
+        np.allclose(x.cause.events.sum(), y.cause.events.sum()) for x, y in zip(first, second)
+    )
 
 
 def _of_hazards(results: HazardResults) -> _Candidate:
@@ -51,6 +93,7 @@ def _of_hazards(results: HazardResults) -> _Candidate:
         effective_llf=sum(c.estimate.llf / c.weight_dispersion for c in causes),
         dimension=sum(float(c.estimate.edf.sum()) for c in causes),
         is_overdispersed=any(c.estimate.scale != c.weight_dispersion for c in causes),
+        causes=causes,
     )
 
 
@@ -97,7 +140,8 @@ def compare(fits: Mapping[Any, Any], *, scale: float | None = None) -> pd.DataFr
     DataFrame
         `llf`, `effective_dimension`, `aic` and `bic`, and `delta_aic` and `delta_bic` above
         the lowest, in the order given. Sampling weights count by the effective number of events,
-        so their unit does not matter.
+        so their unit does not matter. Fits with ``stretch="auto"`` and with a number may split the
+        same round bins differently; `llf` then has the constant of the first fit's table.
 
     Raises
     ------
@@ -126,6 +170,7 @@ def compare(fits: Mapping[Any, Any], *, scale: float | None = None) -> pd.DataFr
         for name, results in fits.items()
     ]
     first = candidates[0]
+    candidates = [candidate.on_bins_of(first) for candidate in candidates]
     for name, candidate in zip(names, candidates):
         if not candidate.has_data_of(first):
             raise ValueError(

@@ -86,7 +86,9 @@ def _spline_rows(surface: Surface) -> dict[str, str]:
     sizes = (" x " if surface.form == "tensor" else " + ").join(str(b.n_splines) for b in bases)
     degrees = dict.fromkeys(_DEGREES.get(basis.degree, f"degree {basis.degree}") for basis in bases)
     rows = {"Splines": f"{sizes} {'/'.join(degrees)}"}
-    if surface.s.stretch is not None:
+    if surface.s.gathering is not None:
+        rows[_KNOTS] = "quantiles of the events"
+    elif surface.s.stretch is not None:
         rows[_KNOTS] = f"log(1 + s / {surface.s.stretch:.3g})"
     rows["Penalty order"] = ", ".join(dict.fromkeys(str(basis.order) for basis in bases))
     return rows

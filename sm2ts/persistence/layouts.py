@@ -41,6 +41,7 @@ from sm2ts.schemes.intervals import IntervalEvents
 from sm2ts.solver.covariance import Covariance
 from sm2ts.solver.smoothing import Options
 from sm2ts.splines.basis import Basis
+from sm2ts.splines.gathering import Gathering
 from sm2ts.splines.surfaces import FORMS, Surface
 from sm2ts.terms.base import Term
 from sm2ts.terms.frailty import Frailty
@@ -213,7 +214,11 @@ _GRID = Layout(Grid, "u_edges s_edges n_open round_width instant early u_lattice
 _ROLE = Layout(Role, "keyword name column computed namesake")
 _NAMES = Layout(Names, "u s status weights", roles=_ROLE)
 _WEIGHTING = Layout(Weighting, "weight_type declared whole unit event_total")
-_BASIS = Layout(Basis, "low high n_splines degree order stretch instant jump times")
+_BASIS = Layout(
+    Basis,
+    "low high n_splines degree order stretch instant jump times median_event",
+    gathering=Layout(Gathering, "centres widths"),
+)
 _SURFACE = Layout(_surface, "form", u=_BASIS, s=_BASIS)
 _COVARIANCE = Layout(Covariance, "members blocks root separate")
 _ESTIMATE = Layout(

@@ -1,4 +1,5 @@
-"""From format version 2 to version 3, which brought schemes, roles and types of weights.
+"""From format version 2 to version 3, which brought schemes, roles, types of weights and
+gathered knots.
 
 Version 2 did not say which columns were computed, so each is taken as named. Weights were sampling
 weights if the covariance was robust. They keep their unit, since the estimates were made in it.
@@ -34,7 +35,21 @@ def upgraded(state: State) -> State:
 
 
 def _composite_model(counts: State) -> State:
-    return {"grouped": counts["grouping"], "surface": counts["surface"]}
+    return {"grouped": counts["grouping"], "surface": _surface(counts["surface"])}
+
+
+def _basis(basis: State) -> State:
+    return basis | {"gathering": None, "median_event": None}
+
+
+def _surface(surface: State) -> State:
+    return surface | {"u": _basis(surface["u"]), "s": _basis(surface["s"])}
+
+
+def _term(term: State) -> State:
+    bases = {name: _basis(basis) for name, basis in term["bases"].items()}
+    surfaces = {name: _surface(surface) for name, surface in term["surfaces"].items()}
+    return term | {"module": None, "bases": bases, "surfaces": surfaces}
 
 
 def _covariance(fit: State) -> State:
@@ -89,9 +104,10 @@ def _scheme(design: State) -> State:
 
 def _cause(cause: State) -> State:
     for entry in cause["covariates"]["entries"]:
-        entry["term"]["module"] = None
+        entry["term"] = _term(entry["term"])
     constants = dict(zip(("log_exposure", "log_factorial"), cause["sums"]))
-    return cause | {"constants": constants, "weight_dispersion": 1.0}
+    surface = _surface(cause["surface"])
+    return cause | {"surface": surface, "constants": constants, "weight_dispersion": 1.0}
 
 
 def _design_and_sample(state: State, robust: bool) -> State:

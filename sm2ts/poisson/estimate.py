@@ -113,7 +113,8 @@ class PenalizedFit:
 def criterion_of(model: PoissonModel, likelihood: Likelihood, options: Options) -> Criterion:
     """A dispersion that is yet to be estimated starts at 1."""
     scale = 1.0 if options.scale == "X2" else float(options.scale)
-    return Criterion(likelihood, model.roughness, options.criterion, model.n_bins, scale)
+    name = options.criterion
+    return Criterion(likelihood, model.roughness, name, model.n_bins, scale, options.cautious)
 
 
 def solve(

@@ -16,6 +16,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import one_of, warn
+from sm2ts._quantiles import weighted_quantiles
 from sm2ts._typing import Array
 
 FREQUENCY = "frequency"
@@ -111,7 +112,5 @@ def weighted_medians(values: Array, weights: Array | None) -> tuple[Any, Any]:
         middle = [(len(values) - 1) // 2, len(values) // 2]
         lower, upper = np.partition(values, middle)[middle]
         return lower, upper
-    order = np.argsort(values)
-    share_so_far = np.cumsum(weights[order]) / weights.sum()
-    lower, upper = values[order[np.searchsorted(share_so_far, [0.5 - 1e-10, 0.5 + 1e-10])]]
+    lower, upper = weighted_quantiles(values, weights, np.array([0.5 - 1e-10, 0.5 + 1e-10]))
     return lower, upper

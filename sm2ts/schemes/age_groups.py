@@ -1,7 +1,7 @@
 """Values of u that are known only to lie in an age group, such as "90+" or "65-69"."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,9 @@ from sm2ts.design.design import Design
 from sm2ts.design.likelihoods import CauseLikelihoods
 from sm2ts.design.sample import Sample
 from sm2ts.design.scheme import AgeScheme, EventScheme, Fact, Scheme
+from sm2ts.kernels.poisson import capped_exp
 from sm2ts.lexis.grid import Grid
+from sm2ts.lexis.support import Support
 from sm2ts.lexis.table import Table
 from sm2ts.records.patterns import Strata
 from sm2ts.solver.joint import JointInformation
@@ -24,10 +26,12 @@ from sm2ts.splines.surfaces import Surface
 from sm2ts.ungrouping.entry_ages import as_log_shares, ungroup_entry_ages
 from sm2ts.ungrouping.information import add_age_information
 from sm2ts.ungrouping.mixture import mixture_of, risk_classes
-from sm2ts.ungrouping.two_step import ungroup_table
+from sm2ts.ungrouping.two_step import off_trend, ungroup_table
 
 #: A cohort has fewer events than people. Late entry may give it up to this many times as many.
 _MOST_TURNOVER = 5
+#: A hazard is erratic if it is off its trend by a factor of 1.5.
+_ERRATIC = np.log(1.5)
 
 
 def with_ages(events: EventScheme, table: Table, ungroup: Any, is_regression: bool) -> Scheme:
@@ -148,6 +152,35 @@ class TwoStepUngrouping(AgeScheme):
             edge=np.zeros(n_strata, int),
             roots=np.zeros((n_strata, grid.n_open, grid.n_open)),
         )
+
+    def reviewed(self, design: Design, sample: Sample, params: Mapping[Label, Array]) -> Design:
+        """Ages at which a fitted hazard is erratic are not supported, and may get a warning.
+
+        The events and the exposure were ungrouped separately, so in a small cohort their ratio can
+        be anything, and the fit takes it for data.
+        """
+        grid = design.grid
+        exposure = np.array([table.exposure for table in sample.ungrouped or []])
+        is_erratic = np.zeros(exposure.shape[:2], bool)
+        typical = {}
+        for cause in design.causes:
+            coefficients = params[cause.label].reshape(len(exposure), -1)
+            means = exposure * capped_exp(cause.surface.values(coefficients, grid.u, grid.s))
+            for stratum in np.flatnonzero(cause.events):
+                errors, _ = off_trend(means[stratum], exposure[stratum], grid.n_open)
+                is_erratic[stratum, grid.n_known :] |= np.abs(errors) > _ERRATIC
+            errors, weights = off_trend(means.sum(axis=0), exposure.sum(axis=0), grid.n_open)
+            typical[cause.label] = np.sqrt(np.average(errors**2, weights=weights))
+        worst = max(typical, key=typical.__getitem__)
+        if typical[worst] > _ERRATIC:
+            warn(
+                f"Two-step ungrouping left the hazard of cause {worst!r} erratic in the open "
+                f"interval {grid.open_u}: it is off its trend by a factor of about "
+                f"{np.exp(typical[worst]):.2g}, which the standard errors do not show. For a "
+                "cohort, use ungroup='joint'.",
+                SpecificationWarning,
+            )
+        return replace(design, support=Support.of(grid, sample.exposure).without(is_erratic))
 
     def checked_rows(self, grid: Grid) -> slice:
         """The open interval's ungrouped events need not sum to the observed ones."""

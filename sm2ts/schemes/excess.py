@@ -169,6 +169,9 @@ class ExcessDeaths(IncompleteEvents):
         rates = self.life.rate(subpopulation, age + just_before_exit, year + just_before_exit)
         return ExcessLikelihood(model.batched_spells(model.centred_effects()), rates)
 
+    def can_vanish(self, cause: Cause) -> bool:
+        return bool(0 < self.expected < cause.events.sum())
+
     def explain_failure(self, cause: Cause, place: str) -> str | None:
         if cause.events.sum() >= _CLEAR_EXCESS * self.expected:
             return None
@@ -228,6 +231,13 @@ class ExcessDeaths(IncompleteEvents):
         raise ValueError(
             "The causes of death are unseen: observed= goes with survival and net survival."
         )
+
+    def model_free_weights(self, records: Records, times: Array, net: bool) -> Array:
+        """Pohar Perme's are 1 over the population's survival."""
+        if not net:
+            return super().model_free_weights(records, times, net)
+        assert records.lives is not None
+        return np.exp(self.life.cumulative(records.lives, times[None]))
 
     def facts(self) -> list[Fact]:
         facts = [("Life table:", f"expects {self.expected:,.1f} of the deaths")]

@@ -46,6 +46,8 @@ class Criterion:
     name: str
     n_bins: int
     scale: float = 1.0
+    #: See `Options.cautious`.
+    cautious: bool = False
 
     def by_stratum(self, params: Array) -> list["Criterion"]:
         """That of each stratum's surface alone, with the border's coefficients fixed."""

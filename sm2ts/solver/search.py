@@ -16,6 +16,8 @@ from sm2ts.solver.newton import Solution
 #: The scan's points on each axis, and its least rho relative to the events for a coefficient.
 #: AIC and BIC have several minima far more often than REML, and AIC has them at very low rho.
 SCANS = {"reml": (4, 3e-3), "aic": (7, 2e-4), "bic": (6, 3e-3)}
+#: The least rho of a cautious search, likewise.
+CAUTIOUS = 0.1
 #: A minimum of the scan is refined if it is within this distance of the best value found.
 MARGIN = 2.0
 #: The scan for AIC goes no rougher once it is this far above its best, and rising.
@@ -78,7 +80,7 @@ class Coordinates:
     it keeps its slope up to the bound. Far below the knee, z is minus log rho plus a constant.
     """
 
-    def __init__(self, name: str, weight: Array, least: Array, greatest: Array) -> None:
+    def __init__(self, criterion: Criterion, weight: Array, least: Array, greatest: Array) -> None:
         """For each rho: the information on a coefficient, and the range of S's eigenvalues."""
         # The outer limits keep H well enough conditioned for the criterion's gradient.
         stiffest = 1e10 * weight / greatest
@@ -86,7 +88,9 @@ class Coordinates:
         self.low = self.of(np.minimum(BEYOND_KNEE * self.knee, stiffest))
         self.near_low = self.of(self.rho(self.low) / SHORT_OF_BOUND)
         self.high = self.of(np.maximum(1e-4 * np.minimum(weight, 1), 1e-8 * weight))
-        points, roughest = SCANS[name]
+        if criterion.cautious:
+            self.high = self.of(CAUTIOUS * weight)
+        points, roughest = SCANS[criterion.name]
         self.scan = np.linspace(self.low, np.minimum(self.of(roughest * weight), self.high), points)
 
     def of(self, rho: Array | float) -> Array:
@@ -146,7 +150,7 @@ class Search:
                 weight = (point.complete or point.information).corner_diagonal()[place].mean()
             for spectrum in block.eigenvalues[:-1] if block.differences else ():
                 scales.append((weight, spectrum[spectrum > 0].min(), spectrum.max()))
-        self.coordinates = Coordinates(criterion.name, *np.array(scales)[free].T)
+        self.coordinates = Coordinates(criterion, *np.array(scales)[free].T)
 
     def _whole(self, rho: Array) -> Array:
         whole = self._rho.copy()
@@ -264,27 +268,42 @@ class Search:
         self._tried[tuple(rho)] = self._tried.pop(tuple(best.rho[self._free]))
         return self._choice(rho, best.params, descent.converged)
 
+    def _visit(self, z: Array, start: Array) -> _Visit | None:
+        """The trial at `z` with its derivatives; None if either fails numerically."""
+        trial = self._trial(self.coordinates.rho(z), start)
+        if trial is None:
+            return None
+        try:
+            slopes = self.criterion.slopes(trial, self._free, self.coordinates.pace(z))
+        except Singular:
+            del self._tried[tuple(trial.rho[self._free])]
+            return None
+        return _Visit(z, trial, *slopes)
+
     def _descend(self, z: Array, params: Array) -> _Descent:
         """Follow the gradient from `z`, starting each fit from the best one so far."""
         c = self.coordinates
-        z = np.clip(z, c.near_low, c.high)
-        first = self._trial(c.rho(z), params)
+        origin = np.clip(z, c.near_low, c.high)
+        first = self._visit(origin, params)
         if first is None:
             raise Singular
-        best = _Visit(z, first, *self.criterion.slopes(first, self._free, c.pace(z)))
+        best = first
         # SLSQP's first step is minus the gradient. In these units it moves z by at most 1.
-        origin, unit = z, 1 / np.sqrt(np.maximum(np.abs(best.gradient), 1.0))
+        unit = 1 / np.sqrt(np.maximum(np.abs(first.gradient), 1.0))
 
         def objective(x: Array) -> tuple[float, Array]:
             nonlocal best
-            z, visit = np.clip(origin + unit * x, c.near_low, c.high), best
-            if np.abs(move := z - best.z).max() > 1e-9:
+            z = np.clip(origin + unit * x, c.near_low, c.high)
+            move = z - best.z
+            visit: _Visit | None = best
+            if np.abs(move).max() > 1e-9:
                 start = best.trial.params + best.slopes @ move / max(1.0, np.abs(move).max())
-                if (trial := self._trial(c.rho(z), start)) is None:
-                    return 1e3, np.zeros(len(z))
-                visit = _Visit(z, trial, *self.criterion.slopes(trial, self._free, c.pace(z)))
-                best = visit if trial.value < best.trial.value else best
-            return visit.trial.value - first.value, visit.gradient * unit
+                visit = self._visit(z, start)
+            if visit is None:
+                return 1e3, np.zeros(len(z))
+            if visit.trial.value < best.trial.value:
+                best = visit
+            return visit.trial.value - first.trial.value, visit.gradient * unit
 
         box = _box((c.near_low - origin) / unit, (c.high - origin) / unit)
         outcome = optimize.minimize(objective, 0 * z, jac=True, method="SLSQP", tol=NOISE, **box)

@@ -1,6 +1,7 @@
 """The choice of all smoothing parameters: each stratum's, and those that the strata share."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -36,6 +37,8 @@ class Options:
     maxiter: int = 200
     #: Whether every point of the `grid` is tried.
     exhaustive: bool = True
+    #: Whether the search keeps away from so little smoothing that a fit hardly exists.
+    cautious: bool = False
 
     @property
     def robust(self) -> bool:
@@ -250,7 +253,11 @@ def _search_stratum(
         with numerics():
             if options.grid is not None:
                 return (search.on_grid if options.exhaustive else search.climb)(options.grid, start)
-            return search.near(start) if near else search.everywhere(start)
+            if near:
+                with suppress(Singular):  # the earlier smoothing may no longer give a fit
+                    return search.near(start)
+                start = criterion.likelihood.start()
+            return search.everywhere(start)
     except Singular:
         raise Singular(stratum) from None
 

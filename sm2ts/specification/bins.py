@@ -28,6 +28,16 @@ def without_outliers(records: Records, options: GridOptions) -> tuple[Records, S
     return records, options.survey(records)
 
 
+def with_ages_of(cohort: Records, survey: Survey, options: GridOptions) -> Survey:
+    """The survey of some follow-up, such as a period's, with the u of the whole cohort.
+
+    The bins then cover people without any follow-up there, whose curves may still be asked for.
+    """
+    whole = options.survey(cohort)
+    ages = options.fences(whole).narrowed(whole).u
+    return replace(survey, u=ages + survey.u)
+
+
 def choose_grid(records: Records, options: GridOptions, survey: Survey) -> Grid:
     return replace(options.grid(survey), u_lattice=lattice_of(coarse_values(records.known_u)))
 

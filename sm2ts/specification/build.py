@@ -33,7 +33,13 @@ from sm2ts.records.patterns import Strata
 from sm2ts.records.source import Checksum, Source, snapshot
 from sm2ts.schemes.age_groups import with_ages
 from sm2ts.schemes.exact import ExactEvents
-from sm2ts.specification.bins import choose_grid, count_in_bins, recounted, without_outliers
+from sm2ts.specification.bins import (
+    choose_grid,
+    count_in_bins,
+    recounted,
+    with_ages_of,
+    without_outliers,
+)
 from sm2ts.specification.covariates import with_covariates
 from sm2ts.specification.describe import describe, redescribe
 from sm2ts.specification.surfaces import SURFACE_DEFAULTS, choose_surfaces, surface_options
@@ -72,7 +78,8 @@ def from_table(
         )
     by_cause = surface_options(_with_defaults(options, SURFACE_DEFAULTS), table)
     scheme = with_ages(ExactEvents(), table, ungroup, is_regression=False)
-    return _without_covariates(Sample([table.copied()]), Strata(), cause, scheme, by_cause)
+    layout = LayoutOptions(None, by_cause)
+    return _without_covariates(Sample([table.copied()]), Strata(), cause, scheme, layout)
 
 
 def from_formula(
@@ -100,6 +107,8 @@ def from_formula(
     intake = take_in(frame, arguments, ReadingRules(*(options[k] for k in ReadingRules._fields)))
     events, adopted = events.adopt(intake)
     records, survey = without_outliers(adopted, bins)
+    if len(adopted) < len(intake.records):
+        survey = with_ages_of(intake.records, survey, bins)
     strata, intake = _with_strata(replace(intake, records=records.copied()))
     records = intake.records
     left_side = names_in(next(iter(formulas.values())).left)
@@ -114,7 +123,8 @@ def from_formula(
     is_regression = records.offset is not None or bool(intake.variables)
     scheme = with_ages(events, sample.pooled, ungroup, is_regression)
     by_cause = surface_options(options | {"stretch": bins.stretch}, sample.pooled)
-    design, sample = _without_covariates(sample, strata, cause, scheme, by_cause)
+    layout = LayoutOptions(bins, by_cause)
+    design, sample = _without_covariates(sample, strata, cause, scheme, layout)
     design, sample = with_covariates(
         design, sample, formula, formulas, intake, options["drop_cols"]
     )
@@ -122,7 +132,6 @@ def from_formula(
         design,
         offset_name=next((str(offset.name) for offset in intake.values("offset")), None),
         left_out=_left_out(intake, len(adopted) - len(records), source),
-        layout_options=LayoutOptions(bins, by_cause),
     )
     return design.scheme.events.finish(design, sample, intake), sample
 
@@ -140,9 +149,9 @@ def with_weight_type(
     records = sample.records.with_weight_type(weight_type)
     sample = replace(sample, records_or_none=records)
     options = design.layout_options
-    if options is None:
+    if options is None or options.bins is None:
         return redescribe(design, recounted(design, sample, design.grid))
-    grid = choose_grid(records, options.bins, options.bins.survey(records))
+    grid = options.bins.graded(design.grid, options.bins.survey(records))
     sample = recounted(design, sample, grid)
     return redescribe(design, sample, choose_surfaces(sample, design.labels, options.surfaces))
 
@@ -219,12 +228,13 @@ def _without_covariates(
     strata: Strata,
     cause: Any,
     scheme: Scheme,
-    options: Mapping[Label, Mapping[str, Any]],
+    layout: LayoutOptions,
 ) -> tuple[Design, Sample]:
     """The design of the surfaces alone, with warnings of what is odd in the tables."""
     table = sample.pooled
-    surfaces = choose_surfaces(sample, _causes_to_fit(table, cause, scheme), options)
+    surfaces = choose_surfaces(sample, _causes_to_fit(table, cause, scheme), layout.surfaces)
     design, sample = describe(sample, strata, surfaces, scheme)
+    design = replace(design, layout_options=layout)
     for each in design.causes:
         empty = [strata.place(stratum) for stratum in np.flatnonzero(each.events == 0).tolist()]
         if empty:

@@ -7,14 +7,18 @@ from typing import Any
 import numpy as np
 
 from sm2ts._messages import listing
-from sm2ts._typing import Array
+from sm2ts._typing import Array, Label
 from sm2ts.design.by_cause import by_cause
 from sm2ts.design.design import Cause, Design
 from sm2ts.design.sample import Sample
 from sm2ts.formula.estimability import check_rank, kept_finite
 from sm2ts.formula.parse import Formula
 from sm2ts.lexis.grid import bin_of
+from sm2ts.lexis.outliers import ordinary_range, warn_of_outliers
+from sm2ts.lexis.survey import Spread
 from sm2ts.records.intake import Intake
+from sm2ts.records.records import Records
+from sm2ts.terms.smooth import Smooth
 
 
 def with_covariates(
@@ -50,7 +54,24 @@ def with_covariates(
             cause = replace(cause, covariates=finite)
             columns[cause.label] = x
         causes.append(cause)
+    _question_far_values(causes, records, columns)
     return design.with_causes(causes), sample.with_columns(columns)
+
+
+def _question_far_values(
+    causes: Sequence[Cause], records: Records, columns: Mapping[Label, Sequence[Array]]
+) -> None:
+    """Warn, once for each covariate of a smooth, of values that look like a code for missing."""
+    smoothed = {
+        entry.factors[0].code: x[:, 0]
+        for cause in causes
+        for entry, x in zip(cause.covariates.entries, columns.get(cause.label, []))
+        if isinstance(entry.term, Smooth) and entry.term.basis.gathering is not None
+    }
+    for name, x in smoothed.items():
+        low, high = ordinary_range(Spread.of(x, records.headcounts))
+        far = records.series(x, name)[(x < low) | (x > high)]
+        warn_of_outliers(far, "Such rows are used as they are, but do not set the knots.")
 
 
 def _check_determined(cause: Cause, sample: Sample, columns: Sequence[Array]) -> None:

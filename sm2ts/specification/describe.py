@@ -76,6 +76,14 @@ def redescribe(
     return redescribed, sample
 
 
+def with_surface(
+    design: Design, sample: Sample, label: Label, surface: Surface
+) -> tuple[Design, Sample]:
+    """The same model, with another surface for one cause."""
+    surfaces = {cause.label: cause.surface for cause in design.causes}
+    return redescribe(design, sample, surfaces | {label: surface})
+
+
 def _check(pooled: Table, strata: Strata, surfaces: Mapping[Label, Surface]) -> None:
     for label, surface in surfaces.items():
         limits.require(

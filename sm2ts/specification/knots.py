@@ -1,122 +1,154 @@
 """Choosing the knots of s from one cause's events and exposure, summed over everything else.
 
-The knots are equally spaced in log(1 + s / c), or in s itself. Each candidate for the stretch c is
-judged by the AIC of a P-spline along s alone.
+The candidates are knots that are equally spaced:
+
+- in s, for a hazard that changes slowly;
+- in log(1 + s / c), for a sharp start, with c in steps of half a decade;
+- on a scale that gathers them at quantiles of the events, for a lull or a burst at any time.
+
+Each comes with the usual number of splines, and with more. The one with the least
+`marginal_deviance` plus price is taken.
 """
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.lexis.grid import Grid
+from sm2ts.specification.marginal import marginal_deviance
 from sm2ts.splines.basis import Basis
+from sm2ts.splines.gathering import SHARES, Gathering
 
-#: The values of c that are tried, as shares of the range of s.
-_SHARES = 10.0 ** np.arange(-1, -7.1, -0.5)
-#: What a stretch must gain in AIC.
-_MARGIN = 2.0
-#: Stretches within this of the best count as equally good. If the hazard starts sharply, the
-#: strongest is taken: few events cannot show how sharp that start is, and intervals from a weak
-#: stretch would deny that it might be. Otherwise the weakest is, which leaves most knots for later.
-_NEARLY_BEST = 4.0
-#: The numbers of splines that are tried if the default is used up, and what each must gain.
-_MORE_SPLINES = (18, 26)
-_MORE_MARGIN = 10.0
-#: Splines are used up if the effective dimension is this share of their number, and there are
-#: this many bins for each.
-_USED_UP = 0.7
-_BINS_PER_SPLINE = 1.5
-#: The smoothing parameters at which each candidate is tried.
-_RHO = 10.0 ** np.arange(-2.5, 4.6, 1.0)
-
-#: "The earliest events" are each of these shares of all, but at least that many.
-_EARLIEST = ((0.01, 3), (0.03, 10), (0.1, 30))
-#: They come clearly faster than the next at this many standard errors. A slow start has few
-#: events, and so less power: it counts at fewer, if it is also below this share of the expected.
-_FASTER = 2.0
-_SLOWER = 1.0
-_MUCH_SLOWER = 0.8
+#: The price of unequal knots, and of each rise in their number. It keeps noise from choosing them.
+_PRICE = 3.0
+#: What each step to a weaker stretch costs besides. Few events cannot show how sharp a start is,
+#: and the intervals of a weak stretch would deny that it might be.
+_PRICE_OF_STEP = 0.5
+#: Each c is this many times the last, from the width of the first bin on.
+_STEP = 10**0.5
+#: No bin may span more intervals between knots than this, times the share of the events that lie
+#: outside it. The likelihood sees one value in a bin, so nothing would hold back a hazard that
+#: could bend within it.
+_WIDEST_BIN = 2.0
+#: The numbers of splines to which the usual one may rise. The last is only for mending a misfit.
+_SIZES = (18, 26, 38)
 
 #: The hazard just after time 0 is taken from about this many events.
 _EVENTS_AFTER_INSTANT = 20
 
 
-def choose_knots(basis: Basis, grid: Grid, events: Array, exposure: Array, may_grow: bool) -> Basis:
-    """The basis with the best stretch, if any is needed; and with more splines if they are."""
-    used = exposure > 0
-    used[0] &= not grid.instant
-    if used.sum() < 4 or not events[used].any():
-        return basis
-    events = events[used]
-    exposure = exposure[used]
-    # A c far below the first bin would only bend the hazard where no data can check it.
-    stretches = [float(c) for c in _SHARES * grid.s_edges[-1] if c > grid.s_widths[used][0] / 2]
-    best = basis
-    least_aic = np.inf
-    for size in (basis.n_splines, *_MORE_SPLINES):
-        candidates = [replace(basis, n_splines=size, stretch=c) for c in (None, *stretches)]
-        aic, dimension = _rank(candidates, grid.s[used], events, exposure)
-        aic[1:] += _MARGIN
-        if not aic.min() < least_aic - _MORE_MARGIN:
+@dataclass(frozen=True)
+class AlongS:
+    """A cause's events and the exposure in each bin of s."""
+
+    grid: Grid
+    events: Array
+    exposure: Array
+
+    @property
+    def used(self) -> Array:
+        """The bins that the splines must fit. The instant at time 0 has a function of its own."""
+        used = self.exposure > 0
+        used[0] &= not self.grid.instant
+        return used
+
+    @property
+    def can_choose(self) -> bool:
+        """Whether there is more to the hazard than a cubic, which needs no knots."""
+        return bool(self.used.sum() >= 4 and self.events[self.used].any())
+
+    @property
+    def first_width(self) -> float:
+        return float(self.grid.s_widths[self.used][0])
+
+    def quantiles(self, shares: Array | float, edges: Array) -> Array:
+        """Where these shares of the events have come, on the scale that the `edges` are on."""
+        so_far = np.append(0, np.cumsum(self.events * self.used))
+        return np.interp(shares * so_far[-1], so_far, edges)
+
+    def resolves(self, basis: Basis) -> bool:
+        """Whether the bins are narrow enough for these knots."""
+        spans = np.diff(basis.position(self.grid.s_edges))
+        shares = self.events / self.events[self.used].sum()
+        return bool((spans <= _WIDEST_BIN * (1 - shares))[self.used].all())
+
+    def judge(self, bases: list[Basis]) -> Array:
+        used = self.used
+        return marginal_deviance(bases, self.grid.s[used], self.events[used], self.exposure[used])
+
+
+def choose_knots(equal: Basis, counts: AlongS, may_grow: bool) -> Basis:
+    """The best candidate. `equal` has equal knots, and the usual number of them."""
+    if not counts.can_choose:
+        return equal
+    equal = replace(equal, median_event=float(counts.quantiles(0.5, counts.grid.s_edges)))
+    prices = _spacings(equal, counts)
+    best = equal
+    least = np.inf
+    for rises, size in enumerate([equal.n_splines, *_SIZES[:-1] * may_grow]):
+        candidates = {replace(basis, n_splines=size): price for basis, price in prices.items()}
+        bases = [basis for basis in candidates if basis == equal or counts.resolves(basis)]
+        if not bases:
             break
-        least_aic = aic.min()
-        good = np.flatnonzero(aic <= least_aic + _NEARLY_BEST)
-        take_strongest = aic.argmin() > 0 and _starts_sharply(events, exposure)
-        best = candidates[good[-1] if take_strongest else good[0]]
-        used_up = dimension[aic.argmin()] >= _USED_UP * size
-        if not (may_grow and used_up and len(events) >= _BINS_PER_SPLINE * size):
+        values = counts.judge(bases) + [candidates[basis] + _PRICE * rises for basis in bases]
+        if not values.min() < least:
             break
+        best = bases[values.argmin()]
+        least = values.min()
     return best
 
 
-def _rank(bases: list[Basis], s: Array, events: Array, exposure: Array) -> tuple[Array, Array]:
-    """The least AIC of a P-spline on each basis, and its effective dimension.
+def closer_knots(
+    basis: Basis, counts: AlongS, of_misfit: AlongS, may_grow: bool
+) -> Iterator[Basis]:
+    """What to try in turn if a fit on `basis` does not follow the events `of_misfit`.
 
-    These are dozens of tiny fits that only rank the bases, so they take their Newton steps all
-    at once, in arrays (bases, rho, ...): the solver would spend longer on them than on the model.
+    For each size it is the best other candidate, whatever its price. If those events are one
+    stratum's, they have as much say as all the `counts`, because the strata share their knots.
     """
-    splines = np.array([basis(s) for basis in bases])[:, None]
-    transposed = splines.swapaxes(2, 3)
-    differences = bases[0].differences
-    penalty = _RHO[:, None, None] * (differences.T @ differences)
-    penalty += 1e-9 * np.eye(differences.shape[1])
-    mean = (events + exposure * events.sum() / exposure.sum() / 10 + 0.01)[:, None]
-    log_rate = np.log(mean / exposure[:, None])
-    for _ in range(25):
-        information = transposed @ (mean * splines)
-        working = transposed @ (mean * log_rate + events[:, None] - mean)
-        params = np.linalg.solve(information + penalty, working)
-        change = np.minimum(splines @ params - log_rate, 3)
-        settled = (mean * change**2).sum(axis=2).max() < 0.05
-        log_rate = log_rate + change
-        mean = exposure[:, None] * np.exp(log_rate)
-        if settled:
-            break
-    dimension = np.trace(np.linalg.solve(information + penalty, information), axis1=2, axis2=3)
-    aic = 2 * (mean[..., 0].sum(axis=2) - log_rate[..., 0] @ events + dimension)
-    best = np.arange(len(bases)), aic.argmin(axis=1)
-    return aic[best], dimension[best]
+    if not (counts.can_choose and of_misfit.can_choose):
+        return
+    failed = replace(basis, times=None)
+    equal = replace(failed, stretch=None, gathering=None, instant=0.0, jump=0.0)
+    boosted = of_misfit.events * counts.events.sum() / of_misfit.events.sum()
+    spacings = _spacings(equal, replace(counts, events=counts.events + boosted))
+    for size in [basis.n_splines, *(size for size in _SIZES * may_grow if size > basis.n_splines)]:
+        bases = [replace(spacing, n_splines=size) for spacing in spacings]
+        bases = [b for b in bases if counts.resolves(b) and with_instant(b, counts) != failed]
+        if bases:
+            values = counts.judge(bases) + of_misfit.judge(bases)
+            yield with_instant(bases[values.argmin()], counts)
 
 
-def _starts_sharply(events: Array, exposure: Array) -> bool:
-    """Whether the earliest events come at another rate than the next twice as many."""
-    so_far = np.cumsum(events)
-    time = np.cumsum(exposure)
-    for part, fewest in _EARLIEST:
-        early = np.searchsorted(so_far, max(part * so_far[-1], min(fewest, so_far[-1] / 3)))
-        later = min(max(np.searchsorted(so_far, 3 * so_far[early]), early + 1), len(so_far) - 1)
-        # At one rate, the early events would be a binomial share of them all.
-        share = time[early] / time[later]
-        expected = so_far[later] * share
-        gap = (so_far[early] - expected) / np.sqrt(expected * (1 - share) + 1e-9)
-        if gap > _FASTER or (gap < -_SLOWER and so_far[early] < _MUCH_SLOWER * expected):
-            return True
-    return False
+def _spacings(equal: Basis, counts: AlongS) -> dict[Basis, float]:
+    """Each way to space the knots, with its price."""
+    prices = {equal: 0.0, _gathered(equal, counts): _PRICE}
+    stretch = counts.first_width
+    price = _PRICE
+    while stretch * _STEP < counts.grid.s_edges[-1]:
+        prices[replace(equal, stretch=stretch)] = price
+        stretch *= _STEP
+        price += _PRICE_OF_STEP
+    return prices
 
 
-def with_instant(basis: Basis, grid: Grid, events: Array, exposure: Array) -> Basis:
+def _gathered(basis: Basis, counts: AlongS) -> Basis:
+    """With the knots gathered at quantiles of the events, in the logarithm of time."""
+    # A gathering flattens the scale before the first events, so it can take a stronger stretch.
+    stretched = replace(basis, stretch=counts.first_width / _STEP)
+    edges = stretched.stretched(counts.grid.s_edges)
+    quantiles = counts.quantiles(SHARES, edges)
+    bin_widths = np.diff(edges)[np.searchsorted(edges, quantiles) - 1]
+    return replace(stretched, gathering=Gathering.around(quantiles, bin_widths))
+
+
+def with_instant(basis: Basis, counts: AlongS) -> Basis:
     """The basis with a function for the events at time 0, if they have a bin and there are any."""
+    grid = counts.grid
+    events = counts.events
+    exposure = counts.exposure
     if not (grid.instant and events[0] > 0 and events[1:].any()):
         return basis
     enough = np.cumsum(events[1:]) >= min(_EVENTS_AFTER_INSTANT, events[1:].sum())

@@ -12,7 +12,7 @@ from sm2ts.design.by_cause import by_cause
 from sm2ts.design.sample import Sample
 from sm2ts.lexis.defaults import DEFAULT, checked_stretch
 from sm2ts.lexis.table import Table
-from sm2ts.specification.knots import choose_knots, with_instant
+from sm2ts.specification.knots import AlongS, choose_knots, with_instant
 from sm2ts.splines.options import check_size, make_bases
 from sm2ts.splines.surfaces import FORMS, HAZARD_FORMS, Surface
 
@@ -63,15 +63,25 @@ def _choose_surface(
     sizes = [min(n_bins // 2 + 3, most) for n_bins, most in zip(grid.shape, _MOST_SPLINES)]
     u_basis, s_basis = make_bases((grid.u_edges, grid.s_edges), sizes, **basis_options)
     if "s" in form.axes:
-        dispersion = sample.dispersion(label)
-        events = table.events[label].sum(axis=0) / dispersion
-        exposure = table.exposure.sum(axis=0) / dispersion
+        counts = along_s(sample, label)
         if stretch == "auto":
-            may_grow = per_axis("n_splines", basis_options["n_splines"])[1] is None
-            s_basis = choose_knots(s_basis, grid, events, exposure, may_grow)
+            s_basis = choose_knots(s_basis, counts, may_grow(basis_options))
         elif stretch is not None:
             s_basis = replace(s_basis, stretch=stretch)
-        s_basis = with_instant(s_basis, grid, events, exposure)
+        s_basis = with_instant(s_basis, counts)
     chosen = form(u_basis, s_basis)
     check_size(chosen)
     return chosen
+
+
+def along_s(sample: Sample, label: Label, stratum: int | None = None) -> AlongS:
+    """The counts of all strata or of one, on the scale on which they vary as Poisson's do."""
+    table = sample.pooled if stratum is None else sample.tables[stratum]
+    dispersion = sample.dispersion(label)
+    events = table.events[label].sum(axis=0) / dispersion
+    return AlongS(table.grid, events, table.exposure.sum(axis=0) / dispersion)
+
+
+def may_grow(options: Mapping[str, Any]) -> bool:
+    """Whether a cause's keywords leave the number of splines on s open."""
+    return per_axis("n_splines", options["n_splines"])[1] is None

@@ -1,4 +1,4 @@
-"""B-splines on knots that are equally spaced, perhaps on a stretched scale."""
+"""B-splines on knots that are equally spaced, perhaps on a stretched or gathered scale."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,6 +7,10 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from sm2ts._typing import Array
+from sm2ts.splines.gathering import Gathering
+
+#: Enough to find a point of any range to rounding error.
+_BISECTIONS = 52
 
 
 @dataclass(frozen=True)
@@ -26,23 +30,62 @@ class Basis:
     jump: float = 0.0
     #: Where the bins of a fit are taken to lie, if not at their midpoints.
     times: tuple[float, ...] | None = None
+    #: If the knots gather at quantiles of the data, its centres are on the scale of `stretch`.
+    gathering: Gathering | None = None
+    #: If the knots were chosen from the events, the time by which half of those had come.
+    median_event: float | None = None
 
     @property
     def size(self) -> int:
         return self.n_splines + bool(self.instant)
 
     def stretched(self, x: Array | float) -> Array:
-        """The scale on which the knots are equally spaced."""
+        """log(1 + x / c); or x itself, without a stretch."""
         if self.stretch is None:
             return np.asarray(x)
         return np.log1p((np.maximum(x, self.low) - min(self.low, 0)) / self.stretch)
 
+    def _scale(self, x: Array | float) -> Array:
+        """The scale on which the knots are equally spaced."""
+        if self.gathering is None:
+            return self.stretched(x)
+        extent = float(self.stretched(self.high) - self.stretched(self.low))
+        return self.gathering(self.stretched(x), extent)
+
+    @cached_property
+    def _ends(self) -> Array:
+        return self._scale(np.array([self.low, self.high]))
+
+    def position(self, x: Array) -> Array:
+        """How many intervals between knots lie below `x`."""
+        low, high = self._ends
+        return (self._scale(x) - low) * ((self.n_splines - self.degree) / (high - low))
+
     def spaced(self, low: float, high: float, count: int) -> Array:
-        """Values from `low` to `high` that are equally spaced on that scale."""
-        even = np.linspace(self.stretched(low), self.stretched(high), count)
+        """Values from `low` to `high` that are spaced as the knots are."""
+        even = np.linspace(self._scale(low), self._scale(high), count)
+        if self.gathering is not None:
+            return np.r_[low, self._unscaled(even[1:-1], low, high), high]
         if self.stretch is None:
             return even
         return np.r_[low, self.stretch * np.expm1(even[1:-1]) + min(self.low, 0), high]
+
+    def _unscaled(self, values: Array, low: float, high: float) -> Array:
+        """Where the scale has these values, by bisection."""
+        x = np.full(len(values), float(low))
+        for step in (high - low) / 2.0 ** np.arange(1, _BISECTIONS + 1):
+            x += step * (self._scale(x + step) <= values)
+        return x
+
+    @cached_property
+    def plain_stretch(self) -> float | None:
+        """The c that spaces knots most like these without a gathering: by their middle one."""
+        if self.gathering is None:
+            return self.stretch
+        low, middle, high = self.spaced(self.low, self.high, 3) - min(self.low, 0)
+        if not low * high < middle**2 < ((low + high) / 2) ** 2:
+            return None
+        return float((middle**2 - low * high) / (low + high - 2 * middle))
 
     @cached_property
     def breaks(self) -> Array:
@@ -57,9 +100,7 @@ class Basis:
 
     def __call__(self, x: Array) -> Array:
         """The functions' values at `x`, along a new last axis."""
-        segments, low = self.n_splines - self.degree, self.stretched(self.low)
-        position = (self.stretched(x) - low) * (segments / (self.stretched(self.high) - low))
-        values = self._splines(np.clip(position, 0, segments))
+        values = self._splines(np.clip(self.position(x), 0, self.n_splines - self.degree))
         if self.instant:
             values[..., 0] = (x > 0) & (x < self.instant)
         return values

@@ -12,6 +12,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.linalg import block_diag, helmert
 
+from sm2ts._slices import consecutive
 from sm2ts._typing import Array
 from sm2ts.splines.basis import Basis
 from sm2ts.splines.penalties import Block, Difference
@@ -106,6 +107,19 @@ class Surface(ABC):
         """The dense design (profiles, points, size), with arguments as for `factors`."""
         blocks = [left[:, None, :, None] * right[:, :, None] for left, right in self.factors(u, s)]
         return np.concatenate([block.reshape(len(u), s.shape[1], -1) for block in blocks], axis=2)
+
+    def values(self, coefficients: Array, u: Array, s: Array) -> Array:
+        """For each row of `coefficients`, the surface on the grid `u` x `s`."""
+        factors = self.factors(u, s[None])
+        places = consecutive(left.shape[1] * right.shape[2] for left, right in factors)
+        total = np.zeros((len(coefficients), len(u), len(s)))
+        for (left, right), place in zip(factors, places):
+            along_s = left @ coefficients[:, place].reshape(len(coefficients), left.shape[1], -1)
+            if len(right) == 1:
+                total += along_s @ right[0].T
+            else:
+                total += np.einsum("guc,usc->gus", along_s, right)
+        return total
 
 
 def _ones(u: Array) -> Array:

@@ -1,7 +1,7 @@
 """`smooth(x)`: a penalized curve in a covariate."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,11 +10,31 @@ import pandas as pd
 from scipy.linalg import block_diag, null_space
 
 from sm2ts._messages import whole_number
+from sm2ts._quantiles import weighted_quantiles
 from sm2ts._typing import Array
 from sm2ts.splines.basis import Basis
+from sm2ts.splines.gathering import SHARES, Gathering
 from sm2ts.splines.penalties import Block, Difference
 from sm2ts.splines.surfaces import Surface
 from sm2ts.terms.base import Term
+
+#: Equal knots serve if the central 90% of the values span this share of the range. That gives them
+#: two of the default's seven intervals.
+_LEAST_BULK = 2 / 7
+
+
+def _basis(x: Array, headcounts: Array | None, size: int) -> Basis:
+    """Equal knots; or, if a far value or a long tail would take most of those, gathered ones."""
+    equal = Basis(float(x.min()), float(x.max()), size)
+    low, high = weighted_quantiles(x, headcounts, np.array([0.05, 0.95]))
+    if high - low >= _LEAST_BULK * (equal.high - equal.low):
+        return equal
+    # A heap at either end, such as of zeros, would otherwise be most of the quantiles.
+    inner = (x > equal.low) & (x < equal.high)
+    weights = None if headcounts is None else headcounts[inner]
+    quantiles = weighted_quantiles(x[inner], weights, SHARES)
+    nearest = np.diff(np.unique([equal.low, *quantiles, equal.high])).min()
+    return replace(equal, gathering=Gathering.around(quantiles, nearest))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +75,7 @@ class Smooth(Term):
                     f"{f' where by is {level!r}' * (len(curves) > 1)}. Use the plain column."
                 )
         size = whole_number(f"{label}: n_splines", n_splines, 4)
-        basis = Basis(float(x.min()), float(x.max()), size)
+        basis = _basis(x, headcounts, size)
         if isinstance(by, np.ndarray):
             return cls(label, basis, [], [])
         means = [
@@ -98,7 +118,7 @@ class Smooth(Term):
         return [Block((1, d.shape[1]), [Difference(d)]) for d in differences]
 
     def display(self, at: Mapping[str, Array]) -> tuple[pd.DataFrame, Array]:
-        x = at.get("x", np.linspace(self.basis.low, self.basis.high, 101))
+        x = at.get("x", self.basis.spaced(self.basis.low, self.basis.high, 101))
         points = pd.DataFrame({"x": x, "supported": ~self.basis.outside(x)})
         if self.levels:
             points = pd.DataFrame({"level": self.levels}).merge(points, how="cross")

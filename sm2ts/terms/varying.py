@@ -15,20 +15,32 @@ from sm2ts.splines.penalties import Block, Difference
 from sm2ts.splines.surfaces import Surface
 from sm2ts.terms.base import Term
 
-#: The knots of s follow the surface's stretch up to this share of the range. An effect is known
-#: far less well than the hazard, so knots in the first days would be wasted.
+#: The strongest stretch of an effect's knots, as a share of the range of s. An effect is known far
+#: less well than the hazard, so knots in the first days would be wasted.
 _LEAST_STRETCH = 0.05
 _MOST_LEVELS = 30
+
+
+def _stretch(s: Basis, n_intervals: int) -> float | None:
+    """The surface's, within limits.
+
+    An automatic one may serve only the first few events. It is followed if, on equal knots, most
+    events would lie in the first interval.
+    """
+    extent = s.high - s.low
+    is_needed = s.median_event is None or s.median_event - s.low < extent / n_intervals
+    if s.plain_stretch is None or not is_needed:
+        return None
+    return max(s.plain_stretch, _LEAST_STRETCH * extent)
 
 
 def _bases(surface: Surface, over: str, size: int) -> tuple[Basis, Basis | None]:
     """The basis over the time scale; for "us" that over s, and that over u."""
     order = 1 if over == "us" else 2
     s = surface.s
-    stretch = s.stretch and max(s.stretch, _LEAST_STRETCH * (s.high - s.low))
     bases = {
         "u": Basis(surface.u.low, surface.u.high, size, order=order),
-        "s": Basis(s.low, s.high, size, order=order, stretch=stretch),
+        "s": Basis(s.low, s.high, size, order=order, stretch=_stretch(s, size - 3)),
         "t": Basis(surface.t.low, surface.t.high, size, order=order),
     }
     return bases[over[-1]], bases["u"] if over == "us" else None

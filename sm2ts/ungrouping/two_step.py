@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from sm2ts._typing import Array, Label
 from sm2ts.lexis.table import Table
@@ -21,6 +22,9 @@ from sm2ts.ungrouping.grouped_counts import GroupedCounts
 _SEARCH = Options(
     "aic", grid=[10 ** np.linspace(-1, 2, 7)] * 2, cov_type="nonrobust", exhaustive=False
 )
+#: The most by which a trend in the log rate may rise or fall over the ages that it is fitted to.
+_STEEPEST = 5.0
+_TINY = 1e-100
 
 
 def ungroup_table(
@@ -76,3 +80,33 @@ def _open_rows(
     except ValueError as error:
         raise ValueError(f"Two-step ungrouping failed for {what}: {error}") from None
     return fit.ungrouped(preserve_totals=False)[grid.n_known :]
+
+
+def off_trend(events: Array, exposure: Array, n_open: int) -> tuple[Array, Array]:
+    """For each age of the open interval: how far its log rate is off the trend, and its weight.
+
+    The data hold nothing on these ages but their total. So the trend is the straight line through
+    that total and as many known ages before it.
+    """
+    events = events[-2 * n_open :]
+    exposure = exposure[-2 * n_open :]
+    by_age = events.sum(axis=1)
+    if not by_age[-n_open:].any():
+        return np.zeros(n_open), np.ones(n_open)
+    rates = events.sum(axis=0) / np.maximum(exposure.sum(axis=0), _TINY)
+    without_trend = np.maximum(exposure @ rates, _TINY)
+    age = np.linspace(0, 1, len(events))
+
+    def expected(slope: float) -> Array:
+        means = without_trend * np.exp(slope * age)
+        return means * (by_age.sum() / means.sum())
+
+    def as_observed(counts: Array) -> Array:
+        return np.append(counts[:-n_open], counts[-n_open:].sum())
+
+    def misfit(slope: float) -> float:
+        return -float(as_observed(by_age) @ np.log(as_observed(expected(slope))))
+
+    slope = minimize_scalar(misfit, bounds=(-_STEEPEST, _STEEPEST), method="bounded").x
+    on_trend = expected(slope)[-n_open:]
+    return np.log(np.maximum(by_age[-n_open:], _TINY) / on_trend), on_trend

@@ -108,7 +108,8 @@ def test_the_rectangle_rule_is_the_papers(plain_fit):
 @pytest.mark.parametrize("quantity", QUANTITIES)
 def test_simulation_agrees_where_data_are_dense(sex_fit, quantity):
     at = {"u": [65, 75], "s": [3, 8], "covariates": WOMAN}
-    delta, simulated = (getattr(sex_fit, quantity)(**at, method=m) for m in ("delta", "simulation"))
+    delta = getattr(sex_fit, quantity)(**at)
+    simulated = getattr(sex_fit, quantity)(**at, method="simulation", n_draws=100_000)
     assert_allclose(simulated["estimate"], delta["estimate"])
     assert_allclose(simulated["se"], delta["se"], rtol=0.1)
     assert (

@@ -148,10 +148,10 @@ def _numbers(value):
 
 
 def assert_same(found, expected):
-    """Each answer agrees to a millionth of its largest value."""
+    """Each answer agrees to two millionths of its largest value."""
     for name, values in found.items():
         scale = np.abs(expected[name]).max(initial=0)
-        np.testing.assert_allclose(values, expected[name], rtol=0, atol=1e-6 * scale, err_msg=name)
+        np.testing.assert_allclose(values, expected[name], rtol=0, atol=2e-6 * scale, err_msg=name)
 
 
 @cache

@@ -164,8 +164,9 @@ def test_terms_strata_and_resampling(cohort):
     at = {"u": 70, "s": 3, "covariates": {"late": 1}}
     assert_allclose(robust.net_survival(**at)["se"], plain.net_survival(**at)["se"], rtol=0.15)
     # Each replicate is a draw around the fit, so its squared gaps are about the variances.
+    # One that chooses far less smoothing lies much further off, hence the median.
     gaps = (plain.bootstrap(4).replicates - plain.params) / plain.bse
-    assert 0.5 < np.sqrt((gaps**2).mean(axis=None)) < 1.5
+    assert 0.5 < np.sqrt((gaps**2).mean(axis=1).median()) < 1.5
     assert (
         plain.plot_net_survival(observed=True).legends[0].get_texts()[-1].get_text()
         == "Pohar Perme"

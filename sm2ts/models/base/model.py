@@ -8,9 +8,8 @@ from sm2ts._typing import Label
 from sm2ts.design.design import Design
 from sm2ts.design.sample import Sample, removed
 from sm2ts.design.scheme import EventScheme
-from sm2ts.fitting.driver import fit_hazards
 from sm2ts.fitting.fit import CauseFit, HazardFit
-from sm2ts.inference.misfit import warn_of_misfit
+from sm2ts.inference.mending import checked_fit
 from sm2ts.models.base.options import clusters_for, options_by_cause, with_weight_scales
 from sm2ts.models.saving import PickledModel
 from sm2ts.models.table import LexisTable, as_lexis_table
@@ -78,9 +77,7 @@ class HazardModel(PickledModel):
         design, sample = with_weight_type(self._design, self._sample, weight_type)
         sample = sample.with_clusters(clusters_for(sample, options, cov_kwds))
         design.weighting.question()
-        fit = fit_hazards(design, sample, with_weight_scales(options, sample), n_jobs)
-        warn_of_misfit(fit)
-        return fit
+        return checked_fit(design, sample, with_weight_scales(options, sample), n_jobs)
 
 
 def assemble(

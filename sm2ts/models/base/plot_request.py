@@ -1,7 +1,6 @@
 """From the arguments of a plot method to the frames that it draws."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from sm2ts.graphics.frames import Caption, describe, per_unit
 from sm2ts.graphics.slices import plot_slices, plot_stacked
 from sm2ts.graphics.surfaces import plot_surfaces
 from sm2ts.records.columns import as_frame
+from sm2ts.splines.basis import Basis
 
 #: The points of a surface on u and on s, and those of a curve.
 _SURFACE_POINTS = (73, 61)
@@ -143,20 +143,19 @@ class PlotRequest:
     def _stretch(self) -> float:
         """A c for the picture, which leaves room for the later times."""
         longest = float(self._design.grid.s_edges[-1])
-        least = min(fitted.surface.s.stretch or longest / 10 for fitted in self._hazards.causes)
+        least = min(c.surface.s.plain_stretch or longest / 10 for c in self._hazards.causes)
         return max(least, longest / 1000)
 
     @property
     def _has_stretched_knots(self) -> bool:
-        return any(fitted.surface.s.stretch for fitted in self._hazards.causes)
+        return any(fitted.surface.s.plain_stretch for fitted in self._hazards.causes)
 
     @property
     def _is_stretched(self) -> bool:
         """Whether the picture's axis of s is."""
         if self._s_axis is not None:
             return one_of("s_axis", self._s_axis, ("linear", "stretched")) == "stretched"
-        shows_early_times = self._quantity.kind.is_pointwise or bool(self._observed)
-        return shows_early_times and self._has_stretched_knots
+        return self._quantity.kind.is_pointwise and self._has_stretched_knots
 
     def _u_points(self, n: int) -> Array:
         """Steps over the bins, as far as the splines reach."""
@@ -167,15 +166,13 @@ class PlotRequest:
         return np.linspace(low, high, n)
 
     def _s_points(self, n: int) -> Array:
-        """Likewise, with more of them early on if the axis or the knots are stretched."""
+        """Likewise. Half are even on the picture's axis, and half lie as the knots do."""
         bases = [fitted.surface.s for fitted in self._hazards.causes]
         low = max(self._start, *(basis.low for basis in bases))
         high = min(self._design.grid.s_edges[-1], *(basis.high for basis in bases))
-        even = np.linspace(low, high, n)
-        stretched = replace(bases[0], stretch=self._stretch).spaced(low, high, n)
-        if self._is_stretched:
-            return stretched
-        return np.union1d(stretched[: n // 2 : 2], even) if self._has_stretched_knots else even
+        axis = Basis(low, high, n, stretch=self._stretch if self._is_stretched else None)
+        points = [each.spaced(low, high, n) for basis in bases for each in (axis, basis)]
+        return np.quantile(np.concatenate(points), np.linspace(0, 1, n))
 
     def _slices(self, fixed: str | None, first_axis: str) -> tuple[pd.DataFrame, str]:
         """The curves at the values of the `fixed` time scale, and the axis that they run along."""

@@ -73,8 +73,8 @@ def plot_hazard(
         One for each panel, row by row.
     **options
         For :meth:`hazard`, such as `covariates`, `cause`, `alpha` or `simultaneous`.
-        `s_axis` is "stretched" or "linear". By default the axis of `s` is stretched, to show
-        the early period, for the hazards of a stretched fit and beside observed curves.
+        `s_axis` is "stretched" or "linear". By default the axis of `s` is linear, but for
+        the hazards of a fit whose knots are dense early on.
 
     Returns
     -------

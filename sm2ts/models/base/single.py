@@ -67,8 +67,7 @@ class SingleHazardModel(HazardModel, PenalizedGLM, Generic[Results]):
         mixture = AgeMixture(design.grid.u)
         if self._sample is not None:
             mixture = scheme.mixture(design.grid, scheme.entry_ages(self._sample))
-        cause = design.causes[design.labels.index(self._label)]
-        return CauseModel(design, cause, self._sample, mixture)
+        return CauseModel(design, design.cause(self._label), self._sample, mixture)
 
     def _state(self, remove_data: bool) -> dict[str, Any]:
         if self._fitted is None:
