@@ -97,7 +97,7 @@ def _points(name: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def shaped(seed: int, name: str, n: int, cov_type: str | None = None) -> list[dict]:
-    """Coverage at five ages, and at the times by which 1% to 90% of the events have come."""
+    """Coverage and error at five ages, and when 1% to 90% of the events have come."""
     shape, (u, s) = shapes(n)[name], _points(name)
     data = shape.simulate(n, seed + 1)
     with warnings.catch_warnings(record=True) as caught:
@@ -110,7 +110,9 @@ def shaped(seed: int, name: str, n: int, cov_type: str | None = None) -> list[di
     bands = results.cumulative_incidence(**at, simultaneous=True, n_draws=2000, rng=seed)
     covered, banded = (_covers(f, truth.ravel()).to_numpy().reshape(5, -1) for f in (curves, bands))
     row = {"shape": name, "records": n, "incidence": covered.mean(), "early": covered[:, :3].mean()}
-    return [row | {"bands": banded.all(axis=1).mean(), "warned": float(bool(caught))}]
+    errors = results.log_hazard(**at)["estimate"] - np.log(shape.hazard(u, s)).ravel()
+    row |= {"bands": banded.all(axis=1).mean(), "mse": (errors**2).mean()}
+    return [row | {"warned": float(bool(caught))}]
 
 
 def price_of_stretching(seed: int, n: int) -> list[dict]:
@@ -142,6 +144,11 @@ def summarize_open(rows: list[dict]) -> pd.DataFrame:
     return table.sort_index(level="cause", sort_remaining=False)
 
 
+def summarize_shapes(rows: list[dict]) -> pd.DataFrame:
+    table = _means(rows, "shape", "records")
+    return table.assign(mse=np.sqrt(table["mse"])).rename(columns={"mse": "RMSE"})
+
+
 def summarize_intervals(rows: list[dict]) -> pd.DataFrame:
     return pd.DataFrame(rows).groupby(["records", "cause", "covariance"]).mean()
 
@@ -150,11 +157,7 @@ SIZES = (2_000, 40_000)
 #: For each study: what one seed gives, the arguments to run it with, and how to sum up.
 STUDIES = {
     "registry": (intervals, [(n,) for n in SIZES], summarize_intervals),
-    "shapes": (
-        shaped,
-        list(product(shapes(1), SIZES)),
-        lambda rows: _means(rows, "shape", "records"),
-    ),
+    "shapes": (shaped, list(product(shapes(1), SIZES)), summarize_shapes),
     "stretch": (
         price_of_stretching,
         [(n,) for n in SIZES],

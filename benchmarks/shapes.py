@@ -46,6 +46,15 @@ class Shape(NamedTuple):
             {"u": u, "time": np.min(latent, 0), "cause": labels[np.argmin(latent, 0)]}
         )
 
+    def hazard(self, u: np.ndarray, s: np.ndarray) -> np.ndarray:
+        """(u, s)."""
+        step = 1e-4 * s
+        return sum(
+            np.outer(self._risk(c, u), (c.curve(s + step) - c.curve(s - step)) / (2 * step))
+            for c in self.components
+            if c.cause == self.cause
+        )
+
     def incidence(self, u: np.ndarray, s: np.ndarray) -> np.ndarray:
         """(u, s)."""
         each = [np.outer(self._risk(c, u), np.diff(c.curve(self._times))) for c in self.components]
@@ -63,6 +72,9 @@ def shapes(n: int) -> dict[str, Shape]:
     ]
     peak = [Component("relapse", 0.06, lambda s: 0.16 * lognorm.cdf(s, 0.9, scale=0.8) + 0.001 * s)]
     weibull = [Component("death", 0.02, lambda s: (s / 0.8) ** 0.7)]
+    burst = [
+        Component("response", -0.01, lambda s: 0.9 * lognorm.cdf(s, 0.25, scale=0.1) + 0.1 * s)
+    ]
     rare = [
         Component("rare", 0.04, lambda s: 2.07 / n * s),
         Component("common", 0.03, lambda s: 0.06 * s),
@@ -71,5 +83,6 @@ def shapes(n: int) -> dict[str, Shape]:
         "early spike": Shape((15, 70), (40, 54), spike),
         "delayed peak": Shape((0, 12), (2, 17), peak),
         "falling Weibull": Shape((40, 80), (2, 12), weibull),
+        "burst after a lag": Shape((20, 70), (1, 6), burst),
         "15 events": Shape((30, 85), (5, 15), rare),
     }

@@ -63,6 +63,13 @@ class AlongS:
     def first_width(self) -> float:
         return float(self.grid.s_widths[self.used][0])
 
+    def without_heaps(self) -> "AlongS":
+        """With no bin's rate above both its neighbours'. A true burst spreads over several bins."""
+        rates = self.events / np.where(self.used, self.exposure, np.inf)
+        beside = np.pad(rates, 1, constant_values=np.inf)
+        lowered = np.minimum(rates, np.maximum(beside[:-2], beside[2:]))
+        return replace(self, events=lowered * self.exposure) if lowered.any() else self
+
     def quantiles(self, shares: Array | float, edges: Array) -> Array:
         """Where these shares of the events have come, on the scale that the `edges` are on."""
         so_far = np.append(0, np.cumsum(self.events * self.used))
@@ -139,7 +146,7 @@ def _gathered(basis: Basis, counts: AlongS) -> Basis:
     # A gathering flattens the scale before the first events, so it can take a stronger stretch.
     stretched = replace(basis, stretch=counts.first_width / _STEP)
     edges = stretched.stretched(counts.grid.s_edges)
-    quantiles = counts.quantiles(SHARES, edges)
+    quantiles = counts.without_heaps().quantiles(SHARES, edges)
     bin_widths = np.diff(edges)[np.searchsorted(edges, quantiles) - 1]
     return replace(stretched, gathering=Gathering.around(quantiles, bin_widths))
 

@@ -9,17 +9,17 @@ depend on their scale. Here they are maximized over, so that bases of any spacin
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.special import xlogy
 
 from sm2ts._typing import Array
 from sm2ts.splines.basis import Basis
 
-#: The values of log10 rho at which each basis is fitted, and those that are interpolated.
-_FITTED = np.arange(-3.0, 7.0)
-_INTERPOLATION = CubicSpline(_FITTED, np.eye(len(_FITTED)))(np.linspace(-3, 6, 91))
+#: The values of log10 rho that are scanned, and the steps that are then tried around the best.
+_SCAN = np.arange(-2.0, 7.0, 2.0)
+_REFINEMENTS = (2 / 3, 2 / 9)
 #: A fit has settled when a step gains less deviance than this.
 _SETTLED = 0.05
 _MOST_STEPS = 25
@@ -34,29 +34,39 @@ def marginal_deviance(bases: Sequence[Basis], s: Array, events: Array, exposure:
     (bases, rho, ...): the solver would spend longer on them than on the model.
     """
     splines = np.array([basis(s) for basis in bases])[:, None]
-    differences = bases[0].differences
-    squares = differences.T @ differences
-    rho = 10**_FITTED
-    # The ridge keeps H invertible where the events leave a trend open.
-    penalty = rho[:, None, None] * squares + 1e-9 * np.eye(len(squares))
+    measure = partial(_measure, splines, bases[0].differences, events, exposure)
     try:
-        params, hessian, means = _fit(splines, penalty, events, exposure)
+        best = _SCAN[measure(_SCAN[None]).argmin(axis=1)]
+        for step in _REFINEMENTS:
+            values = measure(best[:, None] + [-step, 0, step])
+            best = best + step * (values.argmin(axis=1) - 1)
+        least = values.min(axis=1)
     except np.linalg.LinAlgError:
         if len(bases) == 1:
             return np.array([np.inf])
         return np.concatenate([marginal_deviance([b], s, events, exposure) for b in bases])
+    return np.where(np.isfinite(least), least, np.inf)
+
+
+def _measure(
+    splines: Array, differences: Array, events: Array, exposure: Array, log10_rho: Array
+) -> Array:
+    """For each basis, at each of `log10_rho` (bases or 1, values)."""
+    rho = 10**log10_rho
+    squares = differences.T @ differences
+    # The ridge keeps H invertible where the events leave a trend open.
+    penalty = rho[..., None, None] * squares + 1e-9 * np.eye(len(squares))
+    params, hessian, means = _fit(splines, penalty, events, exposure)
     eigenvalues, eigenvectors = np.linalg.eigh(squares)
     rank = len(differences)
     free = eigenvectors[:, :-rank]
-    values = (
-        2 * (means.sum(axis=2) - xlogy(events, means).sum(axis=2))
+    return (
+        2 * (means - xlogy(events, means)).sum(axis=2)
         + (params.swapaxes(2, 3) @ penalty @ params)[..., 0, 0]
         + np.linalg.slogdet(hessian)[1]
         - np.linalg.slogdet(free.T @ hessian @ free)[1]
         - (rank * np.log(rho) + np.log(eigenvalues[-rank:]).sum())
     )
-    least = (values @ _INTERPOLATION.T).min(axis=1)
-    return np.where(np.isfinite(least), least, np.inf)
 
 
 def _fit(

@@ -15,7 +15,7 @@ from sm2ts._typing import Array
 #: The shares of the data below the centres. They crowd towards 0 and 1, as a share's standard
 #: error shrinks there.
 SHARES = (1 - np.cos(np.pi * (np.arange(12) + 0.5) / 12)) / 2
-#: A step is this many times as wide as the centres near it are apart, so that the steps blend.
+#: A step is this many times as wide as the next centre is far, so that the steps blend.
 _OVERLAP = 2.0
 #: The share e.
 _EVEN_SHARE = 0.3
@@ -29,9 +29,11 @@ class Gathering:
     widths: tuple[float, ...]
 
     @classmethod
-    def around(cls, quantiles: Array, least_widths: Array | float) -> "Gathering":
-        """`quantiles` are at the `SHARES`. No step is narrower than the data can resolve."""
-        widths = np.maximum(_OVERLAP * np.gradient(quantiles), least_widths)
+    def around(cls, quantiles: Array, resolution: Array | float) -> "Gathering":
+        """`quantiles` are at the `SHARES`. They count as no closer than the data's `resolution`."""
+        gaps = np.pad(np.diff(quantiles), 1, constant_values=np.inf)
+        to_nearest = np.minimum(gaps[:-1], gaps[1:])
+        widths = _OVERLAP * np.maximum(to_nearest, resolution)
         return cls(tuple(quantiles.tolist()), tuple(widths.tolist()))
 
     def __call__(self, x: Array, extent: float) -> Array:
