@@ -22,6 +22,7 @@ from sm2ts.records.patterns import Strata
 from sm2ts.records.roles import Names
 from sm2ts.records.source import Checksum
 from sm2ts.records.weights import Weighting
+from sm2ts.splines.options import leaves_size_open
 from sm2ts.splines.surfaces import Surface
 from sm2ts.terms.base import Term
 from sm2ts.terms.baseline import Baseline
@@ -151,6 +152,11 @@ class Design:
             return False
         options = self.layout_options.surfaces[label]
         return options["stretch"] == "auto" and "s" in self.cause(label).surface.axes
+
+    def may_add_splines(self, label: Label) -> bool:
+        """Whether the user left their number on s open."""
+        options = self.layout_options
+        return options is not None and leaves_size_open(options.surfaces[label]["n_splines"])
 
     def cause(self, label: Label) -> Cause:
         return self.causes[self.labels.index(label)]

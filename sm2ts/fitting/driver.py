@@ -10,7 +10,7 @@ from sm2ts._typing import Label
 from sm2ts.design.ages import EntryAges
 from sm2ts.design.design import Design
 from sm2ts.design.sample import Sample
-from sm2ts.fitting.coarse_bins import retimed
+from sm2ts.fitting.bin_times import retimed
 from sm2ts.fitting.covariance import covariance_of
 from sm2ts.fitting.fit import HazardFit
 from sm2ts.fitting.optima import find_optima

@@ -95,10 +95,9 @@ def set_scales(panel: Any, caption: Caption, frame: pd.DataFrame, along: str, lo
     if caption.no_effect is not None:
         low, high = min(low, caption.no_effect), max(high, caption.no_effect)
     if log:
-        low, high = (
-            max(low, known["estimate"].min() / 10) / 1.1,
-            min(high, known["estimate"].max() * 10) * 1.1,
-        )
+        high = min(high, known["estimate"].max() * 10) * 1.1
+        # In a lull the hazard can be as good as 0.
+        low = max(low, known["estimate"].min() / 10, high * 1e-6) / 1.1
         panel.set_yscale("log")
         canvas.natural_ticks(panel.yaxis, low, high)
     else:

@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-import numpy as np
-
 from sm2ts._messages import MisfitWarning, warn
 from sm2ts._typing import Label
 from sm2ts.design.design import Design
@@ -13,12 +11,13 @@ from sm2ts.fitting.driver import fit_hazards
 from sm2ts.fitting.fallbacks import fit_or_fall_back
 from sm2ts.fitting.fit import CauseFit, HazardFit
 from sm2ts.fitting.optima import FitFailed
+from sm2ts.inference.advice import describe_misfit
 from sm2ts.inference.misfit import Misfit, find_misfits
 from sm2ts.inference.significance import question_frailties
 from sm2ts.solver.smoothing import Options
 from sm2ts.specification.describe import with_surface
 from sm2ts.specification.knots import closer_knots
-from sm2ts.specification.surfaces import along_s, may_grow
+from sm2ts.specification.surfaces import along_s
 from sm2ts.splines.basis import Basis
 
 
@@ -39,7 +38,7 @@ def checked_fit(
     certain = [misfit for misfit in misfits.values() if misfit.is_certain]
     if certain:
         worst = max(certain, key=lambda misfit: misfit.size)
-        warn(_message(fit.causes[worst.label], worst), MisfitWarning)
+        warn(describe_misfit(fit.causes[worst.label], worst), MisfitWarning)
     return fit
 
 
@@ -78,63 +77,5 @@ def _mended(
 def _remedies(fitted: CauseFit, misfit: Misfit) -> Iterator[Basis]:
     counts = along_s(fitted.sample, fitted.label)
     of_misfit = along_s(fitted.sample, fitted.label, misfit.stratum)
-    return closer_knots(fitted.surface.s, counts, of_misfit, _may_grow(fitted))
-
-
-def _may_grow(fitted: CauseFit) -> bool:
-    layout = fitted.design.layout_options
-    return layout is not None and may_grow(layout.surfaces[fitted.label])
-
-
-def _message(fitted: CauseFit, misfit: Misfit) -> str:
-    design = fitted.design
-    place = "" if misfit.stratum is None else design.strata.place(misfit.stratum)
-    return (
-        f"The fit does not follow the data{place}: by {design.names.s} = {misfit.time:.4g} there "
-        f"are {misfit.observed:,.0f} events of cause {misfit.label!r} where it expects "
-        f"{misfit.expected:,.1f}, a gap of {misfit.size:.1f} standard errors. "
-        f"{_advice(fitted, misfit)}; plot_check_fit shows the gap."
-    )
-
-
-def _advice(fitted: CauseFit, misfit: Misfit) -> str:
-    """Which of the user's settings holds the fit back; or else what in the data does."""
-    design = fitted.design
-    options = fitted.estimate.options
-    is_graded = design.grid.round_width is not None
-    if "s" not in fitted.surface.axes:
-        return "Choose a surface= that includes s"
-    if not design.has_automatic_knots(fitted.label):
-        if is_graded:
-            return "Use stretch='auto', or more n_splines on s"
-        return "Use stretch='auto', without s_edges, or else narrower bins and more n_splines on s"
-    if not is_graded:
-        return "Use narrower bins of s, or leave them to the default"
-    heap = _heap_near(fitted, misfit)
-    if heap is not None:
-        return (
-            f"The times are heaped at {heap:.4g}, and no smooth hazard follows a heap. If they "
-            "were rounded, round them all to that unit"
-        )
-    if not _may_grow(fitted):
-        return "Leave n_splines on s to the default"
-    if options.grid is not None or options.criterion == "bic":
-        return "Smooth less, as criterion='reml' without rho_grid would"
-    return "The hazard changes there more abruptly than any knots could follow"
-
-
-def _heap_near(fitted: CauseFit, misfit: Misfit) -> float | None:
-    """A time in the bins beside the gap whose tied events outnumber the next time's by the gap."""
-    if not fitted.sample.has_records:
-        return None
-    records = fitted.sample.records
-    chosen = records.cause == records.causes.index(fitted.label)
-    times, codes = np.unique(records.exit[chosen], return_inverse=True)
-    counts = np.bincount(codes, records.weight_or_one[chosen])
-    padded = np.pad(counts, 1)
-    surplus = counts - np.maximum(padded[:-2], padded[2:])
-    edges = fitted.design.grid.s_edges
-    edge = int(np.searchsorted(edges, misfit.time))
-    near = (times >= edges[max(edge - 1, 0)]) & (times <= edges[min(edge + 1, len(edges) - 1)])
-    heaped = near & (surplus >= abs(misfit.observed - misfit.expected) / 2)
-    return float(times[heaped][surplus[heaped].argmax()]) if heaped.any() else None
+    may_grow = fitted.design.may_add_splines(fitted.label)
+    return closer_knots(fitted.surface.s, counts, of_misfit, may_grow)

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import ndtri, xlogy
 
 from sm2ts._typing import Array, Label
-from sm2ts.fitting.coarse_bins import integrated_means
+from sm2ts.fitting.bin_times import integrated_means
 from sm2ts.fitting.fit import CauseFit, HazardFit
 from sm2ts.lexis.grading import graded
 from sm2ts.lexis.survey import Survey
@@ -23,7 +23,8 @@ from sm2ts.specification.bins import recounted
 _LEVEL = 2e-4
 #: ...if it is also this share of the events that are expected before it, or after it.
 _LEAST_SHARE = 0.05
-#: Automatic knots must also keep within this many of a model-free estimate's standard errors.
+#: Automatic knots must also keep within this many of a model-free estimate's standard errors,
+#: unless the gap is under half of that share.
 _MOST_DEPARTURE = 3.0
 #: Those are taken to rest on at least this many events, and to hold for this share of them all.
 _FEWEST_EVENTS = 5

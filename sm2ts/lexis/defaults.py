@@ -179,7 +179,8 @@ class GridOptions:
         if not self.grades:
             return grid
         plain = replace(grid, s_edges=grid.round_edges)
-        return graded(plain, survey, for_bursts=self.stretch == "auto")
+        of_causes = self.stretch.values() if isinstance(self.stretch, dict) else [self.stretch]
+        return graded(plain, survey, for_bursts=all(each == "auto" for each in of_causes))
 
     def _in_groups(self, survey: Survey) -> tuple[float, float, int, int]:
         """Bins that divide every group: single years, for ages."""

@@ -18,10 +18,10 @@ from sm2ts.lexis.survey import Spread, Survey
 #: A bin is halved while its events times (width / midpoint)^4 exceed this. For a hazard that is
 #: a power of s, that keeps the error of taking it at the midpoint far below the noise.
 _MOST_STRAIN = 6.0
-#: The first bin is halved while it holds more events than this, and than this share of them.
+#: Events are few up to this number, or this share of them all. The first bin holds no more.
 _FEW_EVENTS = 3.0
 _FEW_SHARE = 1e-4
-#: In millions of records any bend is significant, so it must also be this share of the total.
+#: Among millions of events any bend is significant, so it must also be this share of those so far.
 _LEAST_BEND = 2e-3
 #: Where in a bin the running total is looked at.
 _PROBES = np.linspace(0, 1, 9)[:, None]

@@ -209,9 +209,10 @@ def tabulate(
     u_edges, s_edges : array_like, optional
         The edges themselves. Follow-up past the last of `s_edges` is censored there.
     stretch : "auto", None or float, optional
-        Unless it is None, the early bins of `s` are split where they hold many events, and
-        models of the table space their knots as :class:`TwoTimeScalePoissonGAM` describes. It is
-        "auto" by default, or None if `s_edges` or a width for `s` is given.
+        Unless it is None, the early bins of `s` are split where they hold many events; with "auto"
+        so are those around a burst. Models of the table space their knots as
+        :class:`TwoTimeScalePoissonGAM` describes. It is "auto" by default, or None if `s_edges` or
+        a width for `s` is given.
     open_u : (float, float), optional
         Says that every ``u >= low`` is known only to lie in [low, high).
     missing : {"raise", "drop"}

@@ -94,7 +94,8 @@ def choose_knots(equal: Basis, counts: AlongS, may_grow: bool) -> Basis:
     prices = _spacings(equal, counts)
     best = equal
     least = np.inf
-    for rises, size in enumerate([equal.n_splines, *_SIZES[:-1] * may_grow]):
+    larger = _SIZES[:-1] if may_grow else ()
+    for rises, size in enumerate([equal.n_splines, *larger]):
         candidates = {replace(basis, n_splines=size): price for basis, price in prices.items()}
         bases = [basis for basis in candidates if basis == equal or counts.resolves(basis)]
         if not bases:
@@ -121,7 +122,8 @@ def closer_knots(
     equal = replace(failed, stretch=None, gathering=None, instant=0.0, jump=0.0)
     boosted = of_misfit.events * counts.events.sum() / of_misfit.events.sum()
     spacings = _spacings(equal, replace(counts, events=counts.events + boosted))
-    for size in [basis.n_splines, *(size for size in _SIZES * may_grow if size > basis.n_splines)]:
+    larger = [size for size in _SIZES if may_grow and size > basis.n_splines]
+    for size in [basis.n_splines, *larger]:
         bases = [replace(spacing, n_splines=size) for spacing in spacings]
         bases = [b for b in bases if counts.resolves(b) and with_instant(b, counts) != failed]
         if bases:

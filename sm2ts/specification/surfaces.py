@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from sm2ts._messages import one_of, per_axis, plain
+from sm2ts._messages import one_of, plain
 from sm2ts._typing import Label
 from sm2ts.design.by_cause import by_cause
 from sm2ts.design.sample import Sample
 from sm2ts.lexis.defaults import DEFAULT, checked_stretch
 from sm2ts.lexis.table import Table
 from sm2ts.specification.knots import AlongS, choose_knots, with_instant
-from sm2ts.splines.options import check_size, make_bases
+from sm2ts.splines.options import check_size, leaves_size_open, make_bases
 from sm2ts.splines.surfaces import FORMS, HAZARD_FORMS, Surface
 
 SURFACE_DEFAULTS = {
@@ -65,7 +65,8 @@ def _choose_surface(
     if "s" in form.axes:
         counts = along_s(sample, label)
         if stretch == "auto":
-            s_basis = choose_knots(s_basis, counts, may_grow(basis_options))
+            may_grow = leaves_size_open(basis_options["n_splines"])
+            s_basis = choose_knots(s_basis, counts, may_grow)
         elif stretch is not None:
             s_basis = replace(s_basis, stretch=stretch)
         s_basis = with_instant(s_basis, counts)
@@ -80,8 +81,3 @@ def along_s(sample: Sample, label: Label, stratum: int | None = None) -> AlongS:
     dispersion = sample.dispersion(label)
     events = table.events[label].sum(axis=0) / dispersion
     return AlongS(table.grid, events, table.exposure.sum(axis=0) / dispersion)
-
-
-def may_grow(options: Mapping[str, Any]) -> bool:
-    """Whether a cause's keywords leave the number of splines on s open."""
-    return per_axis("n_splines", options["n_splines"])[1] is None

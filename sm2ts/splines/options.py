@@ -64,5 +64,10 @@ def _make_basis(
     return basis
 
 
+def leaves_size_open(n_splines: Any) -> bool:
+    """Whether the user's argument leaves the number of splines on s to the package."""
+    return per_axis("n_splines", n_splines)[1] is None
+
+
 def check_size(surface: Surface) -> None:
     limits.require("MAX_COEFFICIENTS", surface.size, "the spline coefficients", "Lower n_splines.")

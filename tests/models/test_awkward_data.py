@@ -161,3 +161,15 @@ def test_an_overlay_ends_where_it_is_mostly_noise(mgus2):
     assert 0.08 < se < 0.12
     assert overall > 28
     plt.close("all")
+
+
+def test_a_hazard_that_underflows_is_drawn():
+    data = cohorts.load("myeloid_response")
+    data["time"] = data["time"].mask(data["cause"] == "event", 30 + 30 * (data.index % 2))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sm2ts.MisfitWarning)
+        results = Model.from_formula("time ~ 1", data, "cause", surface="s").fit()
+    low, high = results.plot_hazard().axes[0].get_ylim()
+    assert results.hazard(s=2000)["estimate"].item() < 1e-30
+    assert 1e-7 * high < low < high
+    plt.close("all")

@@ -131,8 +131,8 @@ class HazardResults(CurveResults):
         DataFrame
             For each bin with exposure, `observed`, `expected`, their `ratio`, and the Pearson
             `residual`, summed over the strata and the other time scale. With `cumulative`, for
-            each time `s`: `observed` and `expected` so far, the `se` of their difference given
-            the total, and the deviance `residual`.
+            each time `s`: the events `observed` so far and those `expected` by the cumulative
+            hazard, the `se` of their difference given the total, and the deviance `residual`.
         """
         if cumulative:
             if by != "s":

@@ -37,8 +37,9 @@ class TwoTimeScalePoissonGAM(SingleHazardModel[TwoTimeScaleResults]):
             "additive-t", f(t) + g(s); or one time scale alone, "s" or "t".
         stretch : "auto", None or float
             A number c spaces the knots of `s` equally in log(1 + s / c), so that they are dense
-            early on; None spaces them equally in `s`, as the paper does; "auto" chooses from the
-            data. By default it is "auto" if the bins of `s` were left to sm2ts, and else None.
+            early on; None spaces them equally in `s`, as the paper does; "auto" chooses among
+            those and knots at quantiles of the events, and tries others if the fit does not follow
+            the data. By default it is "auto" if the bins of `s` were left to sm2ts, and else None.
         n_splines : (int, int)
             On `u` (and `t`) and on `s`. By default 16 and 12: fewer for few bins, and more on
             `s` if ``stretch="auto"`` finds that they are needed.
