@@ -75,7 +75,8 @@ def _is_uneven(events: Spread, edges: Array) -> Array:
     last_time = events.values[np.maximum(np.searchsorted(events.values, probes, "right") - 1, 0)]
     straight = before + (by_end - before) * (last_time - low) / np.diff(edges)
     gap = np.where(so_far > before, np.abs(so_far - straight), 0).max(axis=0)
-    matters = gap > np.maximum(np.sqrt(by_end) / 2, _LEAST_BEND * by_end)
+    # Whole counts can meet the limit exactly, and the unit of time must not decide such a tie.
+    matters = gap > np.maximum(np.sqrt(by_end) / 2, _LEAST_BEND * by_end) + 1e-6
     bends = matters & (by_end - before > _FEW_EVENTS)
     ends_a_lull = by_end - before > _few(events) + _FEW_EVENTS * before
     return bends | (ends_a_lull & _has_several_times(events, edges))

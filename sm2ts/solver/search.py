@@ -17,7 +17,7 @@ from sm2ts.solver.newton import Solution
 #: AIC and BIC have several minima far more often than REML, and AIC has them at very low rho.
 SCANS = {"reml": (4, 3e-3), "aic": (7, 2e-4), "bic": (6, 3e-3)}
 #: The least rho of a cautious search, likewise.
-CAUTIOUS = 0.1
+CAUTIOUS = 1.0
 #: A minimum of the scan is refined if it is within this distance of the best value found.
 MARGIN = 2.0
 #: The scan for AIC goes no rougher once it is this far above its best, and rising.

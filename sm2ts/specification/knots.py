@@ -23,6 +23,9 @@ from sm2ts.splines.gathering import SHARES, Gathering
 
 #: The price of unequal knots, and of each rise in their number. It keeps noise from choosing them.
 _PRICE = 3.0
+#: As in the corrected AIC, it is multiplied by n / (n - this) for n events: a surface's four free
+#: parameters, the spacing, and 1. With few events, a stretch that noise chose extrapolates wildly.
+_PARAMETERS = 6
 #: What each step to a weaker stretch costs besides. Few events cannot show how sharp a start is,
 #: and the intervals of a weak stretch would deny that it might be.
 _PRICE_OF_STEP = 0.5
@@ -32,6 +35,8 @@ _STEP = 10**0.5
 #: outside it. The likelihood sees one value in a bin, so nothing would hold back a hazard that
 #: could bend within it.
 _WIDEST_BIN = 2.0
+#: A rate more than this many times that of both neighbouring bins is a heap of rounded times.
+_HIGHEST_PEAK = 2.0
 #: The numbers of splines to which the usual one may rise. The last is only for mending a misfit.
 _SIZES = (18, 26, 38)
 
@@ -56,18 +61,23 @@ class AlongS:
 
     @property
     def can_choose(self) -> bool:
-        """Whether there is more to the hazard than a cubic, which needs no knots."""
-        return bool(self.used.sum() >= 4 and self.events[self.used].any())
+        """Whether there are enough bins and events to tell one candidate from another."""
+        return bool(self.used.sum() >= 4 and self.events[self.used].sum() > _PARAMETERS)
 
     @property
     def first_width(self) -> float:
         return float(self.grid.s_widths[self.used][0])
 
+    @property
+    def price(self) -> float:
+        n_events = float(self.events[self.used].sum())
+        return _PRICE * n_events / (n_events - _PARAMETERS)
+
     def without_heaps(self) -> "AlongS":
-        """With no bin's rate above both its neighbours'. A true burst spreads over several bins."""
+        """With no bin's rate far above its neighbours'. A true burst spreads over several bins."""
         rates = self.events / np.where(self.used, self.exposure, np.inf)
         beside = np.pad(rates, 1, constant_values=np.inf)
-        lowered = np.minimum(rates, np.maximum(beside[:-2], beside[2:]))
+        lowered = np.minimum(rates, _HIGHEST_PEAK * np.maximum(beside[:-2], beside[2:]))
         return replace(self, events=lowered * self.exposure) if lowered.any() else self
 
     def quantiles(self, shares: Array | float, edges: Array) -> Array:
@@ -100,7 +110,7 @@ def choose_knots(equal: Basis, counts: AlongS, may_grow: bool) -> Basis:
         bases = [basis for basis in candidates if basis == equal or counts.resolves(basis)]
         if not bases:
             break
-        values = counts.judge(bases) + [candidates[basis] + _PRICE * rises for basis in bases]
+        values = counts.judge(bases) + [candidates[basis] + counts.price * rises for basis in bases]
         if not values.min() < least:
             break
         best = bases[values.argmin()]
@@ -133,9 +143,9 @@ def closer_knots(
 
 def _spacings(equal: Basis, counts: AlongS) -> dict[Basis, float]:
     """Each way to space the knots, with its price."""
-    prices = {equal: 0.0, _gathered(equal, counts): _PRICE}
+    prices = {equal: 0.0, _gathered(equal, counts): counts.price}
     stretch = counts.first_width
-    price = _PRICE
+    price = counts.price
     while stretch * _STEP < counts.grid.s_edges[-1]:
         prices[replace(equal, stretch=stretch)] = price
         stretch *= _STEP

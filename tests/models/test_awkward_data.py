@@ -72,6 +72,17 @@ def test_a_small_excess_in_a_small_cohort_is_fitted(seed):
 
 
 @pytest.mark.filterwarnings("ignore:The cohort has little excess")
+def test_an_excess_that_vanishes_gets_a_first_order_penalty():
+    data = patients(100, 8, level=0.015)
+    model = sm2ts.ExcessHazard.from_formula("years ~ 1", data, **EXCESS)
+    with pytest.warns(ValueWarning, match="penalty_order=1"):
+        results = model.fit()
+    asked = sm2ts.ExcessHazard.from_formula("years ~ 1", data, **EXCESS, penalty_order=1).fit()
+    found, expected = (fit.net_survival(data, s=5, average=True) for fit in (results, asked))
+    assert found["estimate"].item() == pytest.approx(expected["estimate"].item(), abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:The cohort has little excess")
 def test_a_period_fit_has_curves_for_the_whole_cohort(mgus2):
     model = sm2ts.ExcessHazard.from_formula(
         "years_to_death ~ 1", mgus2, **EXCESS, period=(1997, 1999)
@@ -100,7 +111,7 @@ def test_a_singular_trial_does_not_end_the_search(mgus2, monkeypatch):
 
 def test_a_search_that_fails_is_repeated_with_more_smoothing(mgus2, monkeypatch):
     model = Model.from_formula("years ~ 1", mgus2, "cause", "age", "death", stretch=0.1)
-    expected = model.fit().aic
+    free = model.fit()
     at = Criterion.at
 
     def failing(self, *arguments, **keywords):
@@ -109,7 +120,9 @@ def test_a_search_that_fails_is_repeated_with_more_smoothing(mgus2, monkeypatch)
         return at(self, *arguments, **keywords)
 
     monkeypatch.setattr(Criterion, "at", failing)
-    assert model.fit().aic == pytest.approx(expected, abs=0.05)
+    cautious = model.fit()
+    assert min(cautious.rho) > min(free.rho)
+    assert cautious.aic == pytest.approx(free.aic, abs=1)
 
 
 def test_erratic_two_step_curves_are_not_supported():

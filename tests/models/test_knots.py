@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize, special
@@ -181,6 +181,7 @@ def test_gathered_knots_are_saved():
 
 @settings(max_examples=10)
 @given(st.integers(0, 10**6), st.sampled_from([1 / 7, 24.0]))
+@example(70321, 1 / 7)
 def test_the_knots_are_free_of_the_unit_of_time(seed, unit):
     data = lull_and_burst(seed)
     first = model(data).fit(rho=1).survival(s=[13, 50])
@@ -223,3 +224,11 @@ def test_the_criterion_is_a_dense_fits_marginal_likelihood():
         best = optimize.minimize_scalar(lambda x, size=size: plainly(size, x), bounds=(-5, 8))
         (found,) = marginal_deviance([Basis(0.0, 30.0, size)], s, events * 1.0, exposure)
         assert found == pytest.approx(best.fun, abs=0.1)
+
+
+def test_a_handful_of_events_does_not_choose_a_stretch():
+    data = shapes(2000)["15 events"].simulate(2000, 233)
+    results = sm2ts.TwoTimeScalePoissonGAM.from_formula(
+        "time ~ 1", data, "cause", "u", "rare"
+    ).fit()
+    assert "log(1" not in str(results.summary())
