@@ -26,7 +26,7 @@ from sm2ts.terms.base import Term
 _MOST_COLUMNS = 30
 #: Laplace's approximation overshoots if a frailty's variance is this large, and rests on fewer
 #: events than this beyond each level's first.
-_LARGE_VARIANCE = 1.0
+_LARGE_VARIANCE = 1.5**2
 _FEWEST_SHARED_EVENTS = 20
 
 

@@ -72,14 +72,19 @@ def _is_uneven(events: Spread, edges: Array) -> Array:
     so_far = events.up_to(probes)
     before = so_far[0]
     by_end = so_far[-1]
-    last_time = events.values[np.maximum(np.searchsorted(events.values, probes, "right") - 1, 0)]
+    times = np.append(0.0, events.values)
+    latest = np.searchsorted(events.values, probes, "right")
+    last_time = times[latest]
     straight = before + (by_end - before) * (last_time - low) / np.diff(edges)
     gap = np.where(so_far > before, np.abs(so_far - straight), 0).max(axis=0)
     # Whole counts can meet the limit exactly, and the unit of time must not decide such a tie.
     matters = gap > np.maximum(np.sqrt(by_end) / 2, _LEAST_BEND * by_end) + 1e-6
     bends = matters & (by_end - before > _FEW_EVENTS)
     ends_a_lull = by_end - before > _few(events) + _FEW_EVENTS * before
-    return bends | (ends_a_lull & _has_several_times(events, edges))
+    # A lone time may have been rounded by as much as it lies after the one before.
+    rounding = last_time[-1] - times[np.maximum(latest[-1] - 1, 0)]
+    is_wide = np.diff(edges) > 2 * rounding
+    return np.where(_has_several_times(events, edges), bends | ends_a_lull, bends & is_wide)
 
 
 def _share_not_at_risk(risk: Array) -> Array:

@@ -232,3 +232,9 @@ def test_a_handful_of_events_does_not_choose_a_stretch():
         "time ~ 1", data, "cause", "u", "rare"
     ).fit()
     assert "log(1" not in str(results.summary())
+
+
+def test_days_that_were_turned_into_rounded_years_are_no_heaps():
+    days = np.ceil(np.random.default_rng(0).exponential(300, 6000))
+    data = follow_up(np.round(days / 365.241, 6), 20)
+    assert model(data).table.s_edges[1] > data["time"].min()
