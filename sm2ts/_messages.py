@@ -124,6 +124,13 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
+def as_list(value: Any) -> list[Any]:
+    """An argument that is one name, several in any container, or None."""
+    if value is None:
+        return []
+    return [value] if isinstance(value, str) or not np.iterable(value) else list(map(plain, value))
+
+
 def per_axis(name: str, value: Any, n_axes: int = 2) -> tuple[Any, ...]:
     """A setting for each axis, from one value for all or a value for each."""
     if isinstance(value, str) or not np.iterable(value):

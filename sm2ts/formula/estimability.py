@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -69,6 +70,45 @@ def check_rank(
                 f"The covariate column {names[j]!r} is collinear with "
                 f"{' and '.join(filter(None, [others, source]))}. Remove it from the formula."
             )
+
+
+def check_frailties(terms: Sequence[Term], columns: Sequence[Array], stratum: Array) -> None:
+    """Refuse a frailty whose groups already have effects of their own.
+
+    Nothing is then left to show its variance: the criterion is flat, and the search would end
+    where it began.
+    """
+    frailties = [(term, x) for term, x in zip(terms, columns) if term.is_frailty]
+    if not frailties:
+        return
+    for (first, x), (second, z) in combinations(frailties, 2):
+        n_combinations = len(np.unique(x[:, 0] * second.size + z[:, 0]))
+        if first.size == second.size == n_combinations:
+            raise ValueError(f"{first.label} and {second.label} have the same groups. Keep one.")
+    sources = [(term.label, term.unpenalized(x)[1]) for term, x in zip(terms, columns)]
+    strata = sparse.csr_array((np.ones(len(stratum)), (np.arange(len(stratum)), stratum)))
+    for frailty, x in frailties:
+        groups = sparse.csr_array(frailty.matrix(x))
+        if not _spans([strata, *(block for _, block in sources)], groups):
+            continue
+        alone = [repr(label) for label, block in sources if _spans([strata, block], groups)]
+        source = "the strata" if _spans([strata], groups) else next(iter(alone), "the other terms")
+        raise ValueError(
+            f"{frailty.label} is confounded with {source}: each of its groups already has an "
+            "effect of its own, so its variance cannot be estimated. Keep one of the two."
+        )
+
+
+def _spans(blocks: Sequence[Any], groups: sparse.csr_array) -> bool:
+    """Whether the columns of the blocks give every column of `groups`."""
+    if sum(block.shape[1] for block in blocks) < groups.shape[1]:
+        return False
+    x = sparse.csr_array(sparse.hstack([sparse.csr_array(block) for block in blocks]))
+    gram = (x.T @ x).toarray()
+    lengths = np.sqrt(np.diag(gram))
+    cross = (x.T @ groups).toarray() / lengths[:, None]
+    coefficients = np.linalg.lstsq(gram / np.outer(lengths, lengths), cross, rcond=1e-12)[0]
+    return bool(np.allclose((cross * coefficients).sum(axis=0), groups.sum(axis=0), rtol=1e-7))
 
 
 def _ranges(x: Any) -> Array:

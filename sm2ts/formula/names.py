@@ -3,6 +3,7 @@
 import ast
 import builtins
 import importlib
+import re
 import sys
 import unicodedata
 from collections import ChainMap
@@ -27,7 +28,10 @@ _INSTEAD = {
     "cluster": "Pass cov_type='cluster' to fit.",
     "Surv": "The left side is the exit time alone; pass status= and entry=.",
     "factor": "Write C(column).",
-} | {name: f"Write np.{name}." for name in ("log", "log1p", "log2", "log10", "exp", "sqrt")}
+    "tt": "Write varying(column).",
+    **dict.fromkeys(("s", "pspline", "ns", "rcs", "smf"), "Write smooth(column)."),
+    **{name: f"Write np.{name}." for name in ("log", "log1p", "log2", "log10", "exp", "sqrt")},
+}
 
 
 def user_namespace(eval_env: Any = None) -> Mapping[str, Any]:
@@ -55,10 +59,10 @@ def parsed(code: str) -> ast.expr:
     try:
         return ast.parse(code.strip(), mode="eval").body
     except SyntaxError:
-        raise ValueError(
-            f"The formula cannot be read at {code.strip()!r}. Write a name with spaces or signs "
-            "as Q('my column')."
-        ) from None
+        remedy = "Write a name with spaces or signs as Q('my column')."
+        if code.startswith("frailty(") and ":" in code:
+            remedy = "For the combinations of two columns, write frailty(a, b)."
+        raise ValueError(f"The formula cannot be read at {code.strip()!r}. {remedy}") from None
 
 
 def names_in(code: str) -> list[str]:
@@ -92,7 +96,7 @@ def resolve(
                 variables[name] = column(frame, name, value).rename(name)
             else:
                 others[name] = value
-        elif name in _INSTEAD and f"{name}(" in code:
+        elif name in _INSTEAD and re.search(rf"\b{name}\(", code):
             raise ValueError(f"formula: there is no function {name!r}. {_INSTEAD[name]}")
         elif not hasattr(builtins, name) or name == code.strip():
             raise ValueError(

@@ -15,7 +15,8 @@ from sm2ts._typing import Array
 from sm2ts.formula.coding import linear_terms
 from sm2ts.formula.covariates import Covariate, Covariates
 from sm2ts.formula.factors import Factor, explained
-from sm2ts.formula.names import Environment, as_python_reads, parsed, resolve
+from sm2ts.formula.names import Environment, as_python_reads, names_in, parsed, resolve
+from sm2ts.formula.notation import frailty_calls, refuse_r_operators
 from sm2ts.formula.variables import learn_variable, typical_value
 from sm2ts.records.columns import numbers
 from sm2ts.records.records import Records
@@ -56,6 +57,9 @@ class Formula:
         with explained(formula):
             terms = [] if right == "1" else patsy.ModelDesc.from_formula(right).rhs_termlist
         for codes in (tuple(factor.code for factor in term.factors) for term in terms):
+            for code in codes:
+                refuse_r_operators(code, frame)
+                _refuse_huge_bases(code)
             if not any(map(self._read_call, codes)):
                 self._products += [tuple(map(self._expression, codes))] if codes else []
             elif len(codes) > 1:
@@ -71,7 +75,7 @@ class Formula:
         return code
 
     def _read_call(self, code: str) -> bool:
-        """Whether the code calls a `Term`. Arguments from the data are kept as `Factor`s."""
+        """Whether the code calls a `Term`. If so, the call is kept."""
         name = code.partition("(")[0]
         kind = self._namespace.get(name)
         if not callable(kind):
@@ -80,15 +84,23 @@ class Formula:
             return False
         if not (isinstance(kind, type) and issubclass(kind, Term)):
             return False
+        for each in frailty_calls(code, self._frame) if kind is Frailty else [code]:
+            self._add_call(kind, each)
+        return True
+
+    def _add_call(self, kind: type[Term], code: str) -> None:
+        """Arguments from the data are kept as `Factor`s, and the others are evaluated."""
         call = parsed(code)
         if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name):
+            name = code.partition("(")[0]
             raise ValueError(f"{code!r} must stand alone in the formula, as {name}(column).")
 
         def argument(node: ast.expr) -> Any:
             text = ast.unparse(node)
             variables, objects = resolve(text, self._frame, self._namespace)
             if variables and kind.is_frailty:
-                self.variables, self._objects = self.variables | variables, self._objects | objects
+                self.variables |= variables
+                self._objects |= objects
                 return Factor(text, list(variables))
             if variables:
                 return Factor(self._expression(text), list(variables))
@@ -96,7 +108,6 @@ class Formula:
 
         options = {str(keyword.arg): argument(keyword.value) for keyword in call.keywords}
         self._calls[code] = kind, [argument(node) for node in call.args], options
-        return True
 
     def time(self) -> pd.Series:
         """The left side, as Python would evaluate it."""
@@ -196,6 +207,16 @@ def _bound(
         return signature.bind(label, surface, *arguments, **options, **supplied)
     except TypeError as error:
         raise TypeError(f"{label} in the formula: {error}.") from None
+
+
+def _refuse_huge_bases(code: str) -> None:
+    """patsy's splines, such as ``bs(x, df=)``, are built before their columns can be counted."""
+    for node in ast.walk(parsed(code)):
+        match node:
+            case ast.keyword(arg="df", value=value) if not names_in(ast.unparse(value)):
+                df = patsy.EvalEnvironment([]).eval(ast.unparse(value))
+                if isinstance(df, int):
+                    limits.require("MAX_COEFFICIENTS", df, f"the columns of {code!r}", "Lower df.")
 
 
 def _within_limits(entries: list[Covariate], n_rows: int) -> list[Covariate]:

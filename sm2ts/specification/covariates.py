@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from sm2ts._messages import listing
+from sm2ts._messages import as_list, listing
 from sm2ts._typing import Array, Label
 from sm2ts.design.by_cause import by_cause
 from sm2ts.design.design import Cause, Design
 from sm2ts.design.sample import Sample
-from sm2ts.formula.estimability import check_rank, kept_finite
+from sm2ts.formula.estimability import check_frailties, check_rank, kept_finite
 from sm2ts.formula.parse import Formula
 from sm2ts.lexis.grid import bin_of
 from sm2ts.lexis.outliers import ordinary_range, warn_of_outliers
@@ -19,6 +19,7 @@ from sm2ts.lexis.survey import Spread
 from sm2ts.records.intake import Intake
 from sm2ts.records.records import Records
 from sm2ts.terms.smooth import Smooth
+from sm2ts.terms.varying import Varying
 
 
 def with_covariates(
@@ -44,7 +45,7 @@ def with_covariates(
         if cause.surface.unpenalized_degree_in_u:
             held.append(design.names.u)
         covariates, x = parsed[chosen[cause.label]["formula"]].build(
-            variables, records, cause.surface, held, drop_cols or ()
+            variables, records, cause.surface, held, as_list(drop_cols)
         )
         cause = replace(cause, covariates=covariates)
         if x:
@@ -82,6 +83,7 @@ def _check_determined(cause: Cause, sample: Sample, columns: Sequence[Array]) ->
             at_two_ages = term.over(np.arange(2.0), grid.s[None])
             if at_two_ages is not None and len(at_two_ages) > 1:
                 raise ValueError(f"{term.label} needs u=.")
+    _check_time_scales(cause, records.names.u)
     binned_u = grid.u[bin_of(records.u, grid.u_edges, "left")]
     check_rank(
         cause.effects,
@@ -91,3 +93,25 @@ def _check_determined(cause: Cause, sample: Sample, columns: Sequence[Array]) ->
         cause.surface.unpenalized_degree_in_u,
         records.names.u,
     )
+    check_frailties(cause.effects, columns, records.stratum_or_zero)
+
+
+def _check_time_scales(cause: Cause, u_name: str) -> None:
+    """Refuse an effect that varies along a time scale which the rest of the model lacks.
+
+    Such a term would take up the scale's own effect, but only for those who differ from the
+    reference. So its answer would depend on the coding.
+    """
+    scales = set(cause.surface.axes)
+    for entry in cause.covariates.entries:
+        if entry.variables == [u_name] and not isinstance(entry.term, Varying):
+            scales.add("u")
+    if len(scales) > 1:  # any two of u, s and t = u + s give the third
+        return
+    for term in cause.effects:
+        if isinstance(term, Varying) and {term.scale} != scales:
+            raise ValueError(
+                f"{term.label} varies over {term.scale!r}, but surface={cause.surface.form!r} has "
+                "no effect of that time scale. The term would take it up, and its answer would "
+                "depend on the coding. Use a surface over both scales, such as 'additive'."
+            )

@@ -44,7 +44,8 @@ def _make_basis(
     if size is None:
         size = max(default_size, least)
     size = whole_number(f"n_splines (for degree {degree}, penalty_order {order})", size, least)
-    limits.require("MAX_COEFFICIENTS", size, "the splines", "Lower n_splines.")
+    for limit in ("MAX_COEFFICIENTS", "MAX_SPLINES"):
+        limits.require(limit, size, "the splines", "Lower n_splines.")
     limits.require(
         "MAX_DENSE_VALUES",
         len(edges) * size * (2 * least - 1),

@@ -10,12 +10,25 @@ import pandas as pd
 from scipy import sparse
 from scipy.linalg import block_diag
 
+from sm2ts import limits
+from sm2ts._messages import whole_number
 from sm2ts._typing import Array
 from sm2ts.splines.penalties import Block
 from sm2ts.splines.surfaces import Surface
 
 #: The `right` of a part that does not change with time.
 CONSTANT = np.ones((1, 1, 1))
+
+
+def checked_splines(label: str, n_splines: Any, n_curves: int, n_axes: int = 1) -> int:
+    """The `n_splines` of a term with so many curves or surfaces, before any basis is made."""
+    if np.ndim(n_splines):
+        raise ValueError(f"{label} takes one covariate, and then a number of splines.")
+    size = whole_number(f"{label}: n_splines", n_splines, 4)
+    remedy = "Lower n_splines."
+    limits.require("MAX_SPLINES", size**n_axes, f"the splines of {label}", remedy)
+    limits.require("MAX_COEFFICIENTS", n_curves * size**n_axes, f"the columns of {label}", remedy)
+    return size
 
 
 class Part(NamedTuple):

@@ -1,6 +1,6 @@
-"""`frailty(group)`: a normal random intercept."""
+"""`frailty(group)`: a normal random intercept. Several columns group by their combinations."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,6 +17,14 @@ from sm2ts.splines.surfaces import Surface
 from sm2ts.terms.base import Term
 
 
+def _combined(columns: Sequence[pd.Series]) -> pd.Series:
+    """One label a row: a tuple if there are several columns, and missing if any of them is."""
+    if len(columns) == 1:
+        return columns[0]
+    labels = pd.Series(list(zip(*(values.tolist() for values in columns))), dtype=object)
+    return labels.where(np.all([values.notna() for values in columns], axis=0))
+
+
 @dataclass(frozen=True, eq=False)
 class Frailty(Term):
     """Its one column is the group's number: -1 for a group that is left out or unknown."""
@@ -28,10 +36,10 @@ class Frailty(Term):
     groups: list[Any] | None
 
     @classmethod
-    def learn(cls, label: str, surface: Surface, group: Any) -> "Frailty":  # type: ignore[override]
-        if not isinstance(group, pd.Series):
-            raise ValueError(f"{label} needs a column, written without quotes.")
-        groups = pd.factorize(group, sort=True)[1].tolist()
+    def learn(cls, label: str, surface: Surface, *columns: Any) -> "Frailty":  # type: ignore[override]
+        if not columns or not all(isinstance(values, pd.Series) for values in columns):
+            raise ValueError(f"{label} takes only columns, written without quotes.")
+        groups = pd.factorize(_combined(columns), sort=True)[1].tolist()
         if len(groups) < 2:
             raise ValueError(f"{label} cannot be estimated: there is only one group.")
         return cls(label, len(groups), groups)
@@ -40,14 +48,16 @@ class Frailty(Term):
     def _index(self) -> pd.Index:
         return pd.Index(self.groups or [], tupleize_cols=False)
 
-    def columns(self, group: pd.Series) -> Array:  # type: ignore[override]
+    def columns(self, *columns: pd.Series) -> Array:
+        group = _combined(columns)
         if self.groups is None and group.notna().any():
             warn(
                 f"remove_data took out the groups of {self.label}, so each counts as 0.",
                 ValueWarning,
             )
         codes, labels = pd.factorize(group)
-        return np.append(self._index.get_indexer(labels.tolist()), -1)[codes, None]
+        wanted = pd.Index(labels.tolist(), tupleize_cols=False)
+        return np.append(self._index.get_indexer(wanted), -1)[codes, None]
 
     def matrix(self, columns: Array) -> sparse.csr_array:
         known = columns[:, 0] >= 0

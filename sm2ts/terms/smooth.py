@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag, null_space
 
-from sm2ts._messages import whole_number
+from sm2ts import limits
 from sm2ts._quantiles import weighted_quantiles
 from sm2ts._typing import Array
 from sm2ts.splines.basis import Basis
 from sm2ts.splines.gathering import SHARES, Gathering
 from sm2ts.splines.penalties import Block, Difference
 from sm2ts.splines.surfaces import Surface
-from sm2ts.terms.base import Term
+from sm2ts.terms.base import Term, checked_splines
 
 #: Equal knots serve if the central 90% of the values span this share of the range. That gives them
 #: two of the default's seven intervals.
@@ -66,6 +66,12 @@ class Smooth(Term):
         levels = by.categories.tolist() if isinstance(by, pd.Categorical) else []
         if not (levels or by is None or (isinstance(by, np.ndarray) and by.ndim == 1)):
             raise ValueError(f"{label}: by must be a column, written without quotes.")
+        n_curves = len(levels) or 1
+        size = checked_splines(label, n_splines, n_curves)
+        n_values = len(x) * n_curves * size
+        limits.require(
+            "MAX_COVARIATE_VALUES", n_values, f"the values of {label}", "Lower n_splines."
+        )
         curves: dict[Any, Any] = {level: by.codes == code for code, level in enumerate(levels)}
         curves = curves or {"": slice(None)}
         for level, rows in curves.items():
@@ -74,7 +80,6 @@ class Smooth(Term):
                     f"{label} cannot be estimated: it has only {count} distinct values"
                     f"{f' where by is {level!r}' * (len(curves) > 1)}. Use the plain column."
                 )
-        size = whole_number(f"{label}: n_splines", n_splines, 4)
         basis = _basis(x, headcounts, size)
         if isinstance(by, np.ndarray):
             return cls(label, basis, [], [])

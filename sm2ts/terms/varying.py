@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm2ts._messages import one_of, whole_number
+from sm2ts._messages import one_of
 from sm2ts._typing import Array
 from sm2ts.splines.basis import Basis
 from sm2ts.splines.penalties import Block, Difference
 from sm2ts.splines.surfaces import Surface
-from sm2ts.terms.base import Term
+from sm2ts.terms.base import Term, checked_splines
 
 #: The strongest stretch of an effect's knots, as a share of the range of s. An effect is known far
 #: less well than the hazard, so knots in the first days would be wasted.
@@ -75,12 +75,11 @@ class Varying(Term):
         headcounts: Array | None = None,
     ) -> "Varying":
         over = one_of(f"{label}: over", over, ("s", "u", "t", "us"))
-        bases = _bases(surface, over, whole_number(f"{label}: n_splines", n_splines, 4))
+        n_levels = len(x.categories) if isinstance(x, pd.Categorical) else 2
+        if not 1 < n_levels <= _MOST_LEVELS:
+            raise ValueError(f"{label} needs 2 to {_MOST_LEVELS} levels, and has {n_levels:,}.")
+        bases = _bases(surface, over, checked_splines(label, n_splines, n_levels - 1, len(over)))
         if isinstance(x, pd.Categorical):
-            if not 1 < len(x.categories) <= _MOST_LEVELS:
-                raise ValueError(
-                    f"{label} needs 2 to {_MOST_LEVELS} levels, and has {len(x.categories):,}."
-                )
             return cls(label, over, *bases, x.categories.tolist())
         if not isinstance(x, np.ndarray) or x.ndim != 1 or not np.ptp(x):
             raise ValueError(
