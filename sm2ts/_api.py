@@ -3,7 +3,7 @@
 from sm2ts import datasets, limits
 from sm2ts._messages import MisfitWarning
 from sm2ts.io.dates import add_time_scales
-from sm2ts.io.grouped import read_grouped
+from sm2ts.io.published.grouped import read_grouped
 from sm2ts.io.records import read_records
 from sm2ts.io.saved import load
 from sm2ts.io.seer import read_seer
@@ -19,6 +19,7 @@ from sm2ts.models.hazard.model import TwoTimeScalePoissonGAM
 from sm2ts.models.hazard.results import TwoTimeScaleResults
 from sm2ts.models.life import LifeTable, pohar_perme, read_life_table
 from sm2ts.models.table import LexisTable, tabulate
+from sm2ts.records.intervals import add_intervals
 
 __all__ = [
     "BootstrapResults",
@@ -33,6 +34,7 @@ __all__ = [
     "PenalizedCompositeLink",
     "TwoTimeScalePoissonGAM",
     "TwoTimeScaleResults",
+    "add_intervals",
     "add_time_scales",
     "compare",
     "datasets",

@@ -247,3 +247,49 @@ def test_weight_type(mgus2, unrendered):
     results = sm2ts.CompetingRisks.from_formula("years ~ 1", data, "cause", "age", **weights).fit()
     expected = results.survival(u=70, s=5)
     assert_allclose(pd.read_csv("out/survival.csv")[NUMBERS], expected[NUMBERS], rtol=1e-7)
+
+
+@pytest.mark.parametrize("status", ["", "--status cause"])
+def test_the_two_ends_of_intervals(mgus2, unrendered, status):
+    data = mgus2[:500].assign(left=lambda d: d["months"] // 12 * 12)
+    data["right"] = (data["left"] + 12).where(data["cause"] != "censored")
+    data["left"] = data["left"].where((data["left"] > 0) | data["right"].isna())
+    data.to_csv("data.csv", index=False)
+    flags = "--left left --right right --time-unit months --u age --at-u 70 --at-s 5 --n-splines 5"
+    assert main(f"fit data.csv {flags} {status} --out out".split()) == 0
+    data = sm2ts.add_intervals(data, data["left"] / 12, data["right"] / 12)
+    model = sm2ts.CompetingRisks.from_formula(
+        "time ~ 1", data, "cause" if status else "event", "age", after="after", n_splines=5
+    )
+    expected = model.fit().survival(u=70, s=5)
+    assert_allclose(pd.read_csv("out/survival.csv")[NUMBERS], expected[NUMBERS], rtol=1e-6)
+
+
+def test_an_infinite_exit_names_the_flags_for_intervals(mgus2, capsys):
+    mgus2.assign(years=mgus2["years"].where(mgus2["died"] == 1, np.inf)).to_csv("data.csv")
+    assert main(FIT.split()) != 0
+    assert "--left and --right" in capsys.readouterr().err
+
+
+def test_the_columns_and_the_unit_of_a_life_table(mgus2, unrendered, capsys):
+    us = sm2ts.datasets.load_life_table_us()
+    table = us.assign(rate=us["rate"] / 365.25).set_axis(us.columns.map("{}_of".format), axis=1)
+    for sex, rows in table.groupby("sex_of", observed=True):
+        rows.drop(columns="sex_of").to_csv(f"{sex}.csv", index=False)
+    mgus2.rename(columns={"sex": "gender"}).to_csv("data.csv", index=False)
+    command = (
+        "fit data.csv --time years_to_death --status died --u age --year year --out out "
+        "--life-table female=female.csv --life-table male=male.csv --life-rate rate_of "
+        "--life-age age_of --life-year year_of --n-splines 5 --at-u 70 --at-s 10"
+    )
+    assert main(command.split()) != 0
+    assert "pass --life-per 'day'" in capsys.readouterr().err
+    assert main(f"{command} --life-per day".split()) != 0
+    assert "--life-by 'sex=NAME'" in capsys.readouterr().err
+    assert main(f"{command} --life-per day --life-by sex=gender".split()) == 0
+    life = sm2ts.LifeTable(us, by="sex")
+    model = sm2ts.ExcessHazard.from_formula(
+        "years_to_death ~ 1", mgus2, "died", "age", life, "year", n_splines=5
+    )
+    expected = model.fit().net_survival(u=70, s=10)
+    assert_allclose(pd.read_csv("out/net_survival.csv")[NUMBERS], expected[NUMBERS], rtol=1e-6)

@@ -9,20 +9,14 @@ import pandas as pd
 
 from sm2ts._messages import counted
 from sm2ts.cli import arguments as shared
-from sm2ts.cli import net
+from sm2ts.cli import net, records
 from sm2ts.cli.output import Noted, Output
-from sm2ts.io.dates import add_time_scales, start_years, time_since_start
-from sm2ts.io.seer import read_seer
 from sm2ts.lexis.defaults import DEFAULT
-from sm2ts.lexis.grid import DAYS_A_YEAR
 from sm2ts.models.base.results import causes_of
 from sm2ts.models.competing.model import CompetingRisks
 from sm2ts.models.excess.model import ExcessHazard
-from sm2ts.records.columns import column, numbers
 from sm2ts.splines.surfaces import HAZARD_FORMS
 
-_A_YEAR = {"days": DAYS_A_YEAR, "weeks": DAYS_A_YEAR / 7, "months": 12, "years": 1}
-_START = "year of start"
 _CURVES = ("hazard", "cumulative_incidence", "survival")
 _EXAMPLES = """examples:
   sm2ts fit mgus2.csv --time months --time-unit months --status cause --u age \\
@@ -80,11 +74,18 @@ def register(commands: Any) -> None:
     group.add_argument(
         "--ungroup", choices=["joint", "two-step"], default="joint", help="(default: joint)"
     )
+    group = parser.add_argument_group("R's interval2, instead of --time and --after")
+    group.add_argument("--left", metavar="COL", help="the last time without the event; empty for 0")
+    group.add_argument(
+        "--right",
+        metavar="COL",
+        help="the first time with it; empty if censored. --status is needed only for causes",
+    )
     group = parser.add_argument_group("units (if either is given, everything is turned into years)")
     group.add_argument(
-        "--time-unit", choices=list(_A_YEAR), help="of --time, --entry and --after (default: years)"
+        "--time-unit", choices=list(records.IN_A_YEAR), help="of all times but --u (default: years)"
     )
-    group.add_argument("--u-unit", choices=list(_A_YEAR), help="of --u (default: years)")
+    group.add_argument("--u-unit", choices=list(records.IN_A_YEAR), help="of --u (default: years)")
     group = parser.add_argument_group("dates, instead of --u and --time")
     group.add_argument("--origin", metavar="COL", help="the date of birth")
     group.add_argument("--start", metavar="COL", help="the date of diagnosis")
@@ -141,73 +142,6 @@ def register(commands: Any) -> None:
     )
 
 
-def _check_flags(arguments: argparse.Namespace) -> None:
-    dated = any(getattr(arguments, name) for name in ("origin", "start", "end"))
-    needed = (
-        []
-        if arguments.seer
-        else [
-            "status",
-            *(
-                ("origin", "start", "end")
-                if dated
-                else ("time", "u")[: 2 - (arguments.surface == "s")]
-            ),
-        ]
-    )
-    if lacking := [f"--{name}" for name in needed if getattr(arguments, name) is None]:
-        raise ValueError(f"{', '.join(lacking)} must be given. See 'sm2ts fit --help'.")
-    clashing = ["time", "u", "time_unit", "u_unit"] * (dated or arguments.seer)
-    clashing += ["status", "origin", "start", "end"] * arguments.seer
-    if extra := [f"--{name.replace('_', '-')}" for name in clashing if getattr(arguments, name)]:
-        raise ValueError(
-            f"{', '.join(extra)} cannot go with {'--seer' if arguments.seer else 'dates'}."
-        )
-
-
-def _records(arguments: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The data, and its columns for the time, status, u and entry."""
-    columns = {name: getattr(arguments, name) for name in ("time", "status", "u", "entry", "after")}
-    if arguments.seer:
-        options = {key: getattr(arguments, key) for key in ("unknown_cause", "encoding", "cancer")}
-        options["causes"] = not arguments.life_table
-        data = read_seer(arguments.file, delimiter=shared.delimiter_of(arguments), **options)
-        if arguments.life_table:
-            data, columns["year"] = net.without_open_ages(data), "Year of diagnosis"
-        return data, columns | {"time": "years", "status": "cause", "u": "age"}
-    data = shared.read(arguments)
-    if arguments.start:
-        dates = {
-            name: getattr(arguments, name)
-            for name in ("origin", "start", "end", "entry", "dayfirst")
-        }
-        if arguments.after:
-            columns["after"] = time_since_start(data, arguments.after, **dates)
-        if arguments.life_table and not arguments.year:
-            data, columns["year"] = data.assign(**{_START: start_years(data, **dates)}), _START
-        return add_time_scales(data, **dates), columns | {
-            "time": "s",
-            "u": "u",
-            "entry": arguments.entry and "s_entry",
-        }
-    for key, unit in (
-        ("time", arguments.time_unit),
-        ("entry", arguments.time_unit),
-        ("after", arguments.time_unit),
-        ("u", arguments.u_unit),
-    ):
-        if columns[key] is not None:
-            values = column(data, f"--{key}", columns[key])
-            if unit not in (None, "years"):
-                name = (
-                    "years" if key == "time" and "years" not in data else f"{columns[key]} in years"
-                )
-                name = "time in years" if name == f"{unit} in years" else name
-                data = data.assign(**{name: numbers(values, allow_missing=True) / _A_YEAR[unit]})
-                columns[key] = name
-    return data, columns
-
-
 def _term(word: str, data: pd.DataFrame) -> str:
     """A column's name as a formula must spell it, never to be run; else it is a formula."""
     if (name := shared.column_named(word, data)) is None:
@@ -216,11 +150,11 @@ def _term(word: str, data: pd.DataFrame) -> str:
 
 
 def run(arguments: argparse.Namespace, noted: Noted) -> str:
-    _check_flags(arguments)
+    records.check_flags(arguments)
     net.check_flags(arguments)
     output = Output(arguments, steps=5)
     output.step(f"Reading {arguments.file}")
-    data, columns = _records(arguments)
+    data, columns = records.read(arguments)
     output.step(f"Fitting {counted(len(data), 'record')}")
     terms = [_term(name, data) for name in shared.names_in(arguments.covariates, data)]
     kind: Any = ExcessHazard if arguments.life_table else CompetingRisks

@@ -16,6 +16,13 @@ _PHRASES = {
     "Use sm2ts.add_time_scales": "Use --origin, --start and --end",
     ", or divide a duration by a unit such as pandas.Timedelta(days=365.25)": "",
     "Convert both to one unit.": "Name them with --time-unit and --u-unit.",
+    "sm2ts.add_intervals makes the columns from a left and a right end": (
+        "--left and --right take the two ends of each interval"
+    ),
+    "read_life_table({'female': ..., 'male': ...})": (
+        "--life-table female=FILE --life-table male=FILE"
+    ),
+    "per='month' or per='year'": "--life-per month or --life-per year",
     "plot_check_fit": "check_fit.png",
     "Leave it out, or pass it as id=.": "Leave it out.",
     "Raise maxiter, or smooth more.": "Use fewer splines.",
@@ -34,6 +41,9 @@ def in_flags(message: object) -> str:
     text = printable(" ".join(str(message).split()))
     for phrase, flag in _PHRASES.items():
         text = text.replace(phrase, flag)
+    text = re.sub(
+        r"make the table with by=\{'(.*)': that name\}", r"give --life-by '\1=NAME'", text
+    )
     text = re.sub(r"open_u=\((\S+), (\S+)\)", r"--open-u \1 \2", text)
     text = re.sub(r"\b(zero|missing|text)=\[(.*?)\]", r"--\1=\2", text)
     return re.sub(

@@ -9,8 +9,9 @@ import pandas as pd
 
 from sm2ts.cli import arguments as shared
 from sm2ts.cli.output import Noted, Output
-from sm2ts.io.group_arguments import OLDEST
-from sm2ts.io.grouped import GroupedLayout, read_tables
+from sm2ts.io.published.group_arguments import OLDEST
+from sm2ts.io.published.grouped import GroupedLayout, read_tables
+from sm2ts.io.published.tables import Reading
 from sm2ts.models.composite.model import PenalizedCompositeLink
 
 _EXAMPLES = """examples:
@@ -60,7 +61,9 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
     given = {field.name: getattr(arguments, field.name) for field in fields(GroupedLayout)}
     layout = GroupedLayout(**given)
     how = arguments.encoding, shared.delimiter_of(arguments), arguments.decimal, arguments.sheet
-    tables, frames, summaries = read_tables(arguments.file, layout, *how), [], []
+    tables = read_tables(arguments.file, layout, Reading(*how))
+    frames = []
+    summaries = []
     output.step("Ungrouping")
     for number, (part, table) in enumerate(tables.items(), 1):
         model = PenalizedCompositeLink(**table, **shared.basis_options(arguments))

@@ -29,13 +29,12 @@ from sm2ts.curves.settings import (
     unneeded,
 )
 from sm2ts.lexis.grid import bin_of
+from sm2ts.lexis.support import UNSEEN_SHARE
 from sm2ts.lifetables.standards import standardized
 from sm2ts.records.new_rows import NewRows
 
 #: An average is supported if this share of the population is.
 _SUPPORTED_SHARE = 0.95
-#: A curve that starts more than this share of the range of s before anybody enters gets a warning.
-_UNSEEN_SHARE = 0.01
 
 
 class CurveEvaluator:
@@ -134,7 +133,7 @@ class CurveEvaluator:
         if request.shows_t and not (request.average and request.u is None):
             design.support.check_units(design.names)
         first_entry = design.totals.first_entry
-        unseen = first_entry - self.target.start > _UNSEEN_SHARE * np.ptp(design.grid.s_edges)
+        unseen = first_entry - self.target.start > UNSEEN_SHARE * np.ptp(design.grid.s_edges)
         if unseen and not self.is_pointwise and request.given is None:
             warn(
                 f"Nobody is at risk before {design.names.s} = {first_entry:g}, so a curve from "

@@ -77,4 +77,5 @@ def _fit(
         estimate = Estimate.of(optimum, params, root, model.llf_constant)
         estimates[label] = replace(estimate, evidence=evidence(optimum))
         means[label] = likelihoods.events_and_means(label, optimum.params)
-    return HazardFit(design, sample, estimates, covariance, ages, means)
+    n_clusters = None if sample.clusters is None else float(sample.clusters.copies.sum())
+    return HazardFit(design, sample, estimates, covariance, ages, n_clusters, means)

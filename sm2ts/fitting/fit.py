@@ -31,6 +31,8 @@ class HazardFit:
     #: Of all the parameters, cause by cause.
     covariance: Covariance
     ages: EntryAges
+    #: The independent units of a robust covariance; None for any other.
+    n_clusters: float | None = None
     #: `events_and_means`, if the fit has left them at hand. They are never saved.
     known_means: EventsAndMeans | None = None
 
@@ -89,7 +91,7 @@ class HazardFit:
             for cause in self.design.causes
         )
         covariance = self.covariance.without(self.frailty_index)
-        return HazardFit(design, None, estimates, covariance, self.ages)
+        return HazardFit(design, None, estimates, covariance, self.ages, self.n_clusters)
 
 
 class FittedTerm(NamedTuple):
@@ -114,6 +116,7 @@ class CauseFit(PenalizedFit):
         self.surface = cause.surface
         self.strata = cause.strata
         self.weight_dispersion = cause.weight_dispersion
+        self.n_clusters = fit.n_clusters
 
     @property
     def sample(self) -> Sample:

@@ -17,8 +17,6 @@ _EXCESS = (0, 1, 2, 5, 10, 20, 50, 100)
 
 
 def plot_forest(table: pd.DataFrame, alpha: float, ax: Any) -> Any:
-    if table.empty:
-        raise ValueError("The model has no covariates, so there are no hazard ratios to draw.")
     several = isinstance(table.index, pd.MultiIndex)
     causes = dict(iter(table.groupby(level=0, sort=False))) if several else {"": table}
     terms = list(dict.fromkeys(table.index.get_level_values(-1)))

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from sm2ts import limits
 from sm2ts._messages import progress as progress_bar
 from sm2ts._messages import warn
 from sm2ts._typing import Array, Label
@@ -39,6 +40,7 @@ def bootstrap(
             "The bootstrap resamples people, so it needs a model made by from_formula, with its "
             "data."
         )
+    limits.require("MAX_DENSE_VALUES", n * len(fit.params), "the replicates' values", "Lower n.")
     resampler = Resampler(*_for_workers(fit.design, fit.sample), _clusters(fit, fit.sample, ids))
     options = {label: estimate.options for label, estimate in fit.estimates.items()}
     seeds = np.random.default_rng(rng).integers(2**63, size=n)

@@ -12,6 +12,7 @@ from sm2ts.fitting.fallbacks import fit_or_fall_back
 from sm2ts.fitting.fit import CauseFit, HazardFit
 from sm2ts.fitting.optima import FitFailed
 from sm2ts.inference.advice import describe_misfit
+from sm2ts.inference.clusters import question_clusters
 from sm2ts.inference.misfit import Misfit, find_misfits
 from sm2ts.inference.significance import question_frailties
 from sm2ts.solver.smoothing import Options
@@ -31,6 +32,7 @@ def checked_fit(
         if label in misfits and design.has_automatic_knots(label):
             fit, misfits = _mended(fit, misfits, label, n_jobs)
     fit = _reviewed(fit)
+    question_clusters(sample)
     for label, fitted in fit.causes.items():
         fitted.estimate.warn_if_unconverged(f"cause {label!r}")
         question_frailties(fitted)

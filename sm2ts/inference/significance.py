@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from scipy.linalg import block_diag
 from statsmodels.tools.sm_exceptions import ValueWarning
 
@@ -15,6 +14,7 @@ from sm2ts.design.likelihoods import CauseLikelihoods
 from sm2ts.fitting.fit import CauseFit, FittedTerm
 from sm2ts.fitting.sandwich import cluster_scores
 from sm2ts.formula.covariates import Covariate
+from sm2ts.inference.clusters import allows_test, wald_pvalue
 from sm2ts.solver.covariance import matrix_root
 from sm2ts.solver.penalty import Penalty
 from sm2ts.solver.system import factorize
@@ -38,8 +38,11 @@ class ChiSquared(NamedTuple):
     pvalue: float
 
     @classmethod
-    def of(cls, statistic: float, df: int) -> "ChiSquared":
-        return cls(float(statistic), df, float(stats.chi2.sf(statistic, df)))
+    def of(cls, statistic: float, df: int, n_clusters: float | None = None) -> "ChiSquared":
+        """`n_clusters` are those of a robust covariance behind it. Too few leave no test."""
+        if not allows_test(df, n_clusters):
+            statistic = np.nan
+        return cls(float(statistic), df, wald_pvalue(statistic, df, n_clusters))
 
 
 def no_effect(fitted: CauseFit, effect: FittedTerm) -> ChiSquared:
@@ -65,7 +68,7 @@ def no_effect(fitted: CauseFit, effect: FittedTerm) -> ChiSquared:
     from_penalty, directions = np.linalg.eigh(root.T @ block_diag(*penalties) @ root)
     df = max(n_unpenalized, round(float((1 - np.clip(from_penalty, 0, 1) ** 2).sum())), 1)
     standardized = np.linalg.lstsq(root, estimate.params[effect.place], rcond=None)[0]
-    return ChiSquared.of(((standardized @ directions[:, :df]) ** 2).sum(), df)
+    return ChiSquared.of(((standardized @ directions[:, :df]) ** 2).sum(), df, fitted.n_clusters)
 
 
 def question_frailties(fitted: CauseFit) -> None:
@@ -160,6 +163,8 @@ def _with_trend(fitted: CauseFit, x: Array) -> tuple[CauseLikelihoods, Array]:
 def _trend_test(fitted: CauseFit, x: Array) -> ChiSquared:
     """The score test: the trend's first Newton step, against its variance."""
     width = x.shape[1]
+    if not allows_test(width, fitted.n_clusters):
+        return ChiSquared(np.nan, width, np.nan)
     likelihoods, params = _with_trend(fitted, x)
     model = likelihoods.models[fitted.label]
     likelihood = likelihoods[fitted.label]
@@ -177,4 +182,4 @@ def _trend_test(fitted: CauseFit, x: Array) -> ChiSquared:
         roots = np.sqrt(clusters.copies)
         influence -= np.outer(roots, roots @ influence / clusters.copies.sum())
         variance = influence.T @ influence + scale * inverse.T @ penalty.times(inverse)
-    return ChiSquared.of(step @ np.linalg.solve(variance, step), width)
+    return ChiSquared.of(step @ np.linalg.solve(variance, step), width, fitted.n_clusters)

@@ -37,7 +37,6 @@ MISSING_IN_NUMBERS = sorted(
     {"NaN"} | {case(word) for word in MISSING | _NO_NUMBER for case in (str, str.upper, str.title)}
 )
 _CODE_NAME = re.compile(r"icd|code|morph|topo|site|zip|snomed|(?<![a-z])id(?![a-z])", re.IGNORECASE)
-_COUNT_NAME = re.compile(r"death|count|case|pop|person|people|number|total|^n$", re.IGNORECASE)
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -112,11 +111,7 @@ class _Column:
         if delimiter == "," and used == "," and not everywhere:
             return "."
         usual = "," if delimiter == ";" else "."
-        if (
-            everywhere
-            and used == usual
-            and not (counts or _COUNT_NAME.search(str(self.values.name)))
-        ):
+        if everywhere and used == usual and not counts:
             return used
         line = self.values.index[(self.values == marked[0]).argmax()]
         raise ValueError(

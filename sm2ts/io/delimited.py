@@ -7,7 +7,7 @@ import warnings
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -185,47 +185,106 @@ def _question_quotes(cells: pd.DataFrame, delimiter: str, name: str) -> None:
                 return
 
 
-def read_cells(
-    path: Path,
-    encoding: str | None,
-    delimiter: str | None,
-    as_text: Collection[str] | None,
-    names: Sequence[str] | None = None,
-) -> tuple[pd.DataFrame, str]:
-    """The cleaned cells indexed by line, and the delimiter. `names` replaces a missing header.
+class Head(NamedTuple):
+    """The first rows of a file, from which its layout is worked out."""
+
+    path: Path
+    delimiter: str
+    rows: list[list[str]]
+    #: After each number of rows, how many lines and how many bytes have been read.
+    n_lines: list[int]
+    n_bytes: list[int]
+    is_whole_file: bool
+
+
+def _split(lines: Iterable[str], delimiter: str, name: str) -> tuple[list[list[str]], list[int]]:
+    """The rows, and the number of lines before each and after the last."""
+    rows = []
+    n_lines = [0]
+    reader = _rows(lines, delimiter)
+    try:
+        for row in reader:
+            rows.append(row)
+            n_lines.append(reader.line_num)
+    except csv.Error:
+        raise ValueError(
+            f"{name}: a quote opens on line {n_lines[-1] + 1} and never closes."
+        ) from None
+    return rows, n_lines
+
+
+def read_head(file: IO[bytes], path: Path, delimiter: str | None) -> Head:
+    """`file` is the content of `path` as UTF-8."""
+    content = file.read(_HEAD)
+    is_whole_file = len(content) < _HEAD
+    lines = _lines(content)[: None if is_whole_file else -1] or _lines(content)
+    sizes = np.cumsum([0] + [len(line.encode()) for line in lines])
+    lines[:1] = [line.lstrip("\ufeff") for line in lines[:1]]
+    if hint := re.match(r'"?sep=(.)', "".join(lines[:1])):
+        delimiter = delimiter or hint[1]
+        lines[0] = "\n"
+    delimiter = delimiter or _find_delimiter(lines)
+    if len(delimiter) != 1:
+        raise ValueError(f"delimiter must be one character, not {delimiter!r}.")
+    rows, n_lines = _split(lines, delimiter, path.name)
+    return Head(path, delimiter, rows, n_lines, sizes[n_lines].tolist(), is_whole_file)
+
+
+def all_rows(file: IO[bytes], head: Head) -> pd.DataFrame:
+    """Every row as text, by the line on which it starts. This is for small files."""
+    file.seek(0)
+    rows, n_lines = _split(_lines(file.read()), head.delimiter, head.path.name)
+    width = max(map(len, rows))
+    padded = [row + [""] * (width - len(row)) for row in rows]
+    return pd.DataFrame(padded, np.add(n_lines[:-1], 1), dtype=object)
+
+
+def _dictionary_names(head: Head) -> list[str]:
+    """The variables of a SEER*Stat export without a header, from the dictionary beside it."""
+    stem = head.path.name.removesuffix(".gz").rpartition(".")[0]
+    beside = (head.path.with_name(f"{stem}.{suffix}") for suffix in ("dic", "DIC"))
+    dictionary = next((path for path in beside if path.is_file()), None)
+    if dictionary is None:
+        return []
+    text = dictionary.read_text(encoding="utf-8", errors="replace")
+    names = [name.strip() for name in re.findall(r"^Var\d+Name=(.*)$", text, re.MULTILINE)]
+    first_line = "".join(head.rows[0]) if head.rows else ""
+    has_header = bool(names) and _letters(names[0]) in _letters(first_line)
+    return [] if has_header else names
+
+
+def _letters(text: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", text.casefold())
+
+
+def cells_below(file: IO[bytes], head: Head, as_text: Collection[str] | None) -> pd.DataFrame:
+    """The cleaned cells under the header, indexed by line.
 
     A long column of plain numbers comes as numbers, unless `as_text` names it or is None.
     """
-    with open_text(path, encoding) as file:
-        head = file.read(_HEAD)
-        lines = _lines(head)[: None if len(head) < _HEAD else -1] or _lines(head)
-        sizes = np.cumsum([0] + [len(line.encode()) for line in lines])
-        lines[:1] = [line.lstrip("\ufeff") for line in lines[:1]]
-        if hint := re.match(r'"?sep=(.)', "".join(lines[:1])):
-            delimiter, lines[0] = delimiter or hint[1], "\n"
-        delimiter = delimiter or _find_delimiter(lines)
-        if len(delimiter) != 1:
-            raise ValueError(f"delimiter must be one character, not {delimiter!r}.")
-        rows: list[list[str]] = []
-        reader, ends = _rows(lines, delimiter), [0]
-        try:
-            for row in reader:
-                rows.append(row)
-                ends.append(reader.line_num)
-        except csv.Error:
-            raise ValueError(
-                f"{path.name}: a quote opens on line {ends[-1] + 1} and never closes."
-            ) from None
-        below, header = (0, list(names)) if names else find_header(rows, path.name)
-        offset, sample = int(sizes[ends[below]]), rows[below:]
-        kept, n_notes = _without_footer(file, offset, delimiter, len(header))
-        body = _Body(kept, offset, ends[below] + 1, below, delimiter, path.name)
-
-        long = len(head) == _HEAD and as_text is not None
-        typable = [j for j, title in enumerate(header) if long and title not in (as_text or ())]
-        cells, proven = body.read(header, sample, typable)
-        cells = tidy_body(cells, header, n_notes, path.name)
-        body.question_short_lines(cells, max(j for j, title in enumerate(header) if title) + 1)
-    _question_quotes(cells, delimiter, path.name)
+    name = head.path.name
+    header = _dictionary_names(head)
+    below = 0
+    if not header:
+        below, header = find_header(head.rows, name)
+    offset = head.n_bytes[below]
+    kept, n_notes = _without_footer(file, offset, head.delimiter, len(header))
+    body = _Body(kept, offset, head.n_lines[below] + 1, below, head.delimiter, name)
+    typable = []
+    if as_text is not None and not head.is_whole_file:
+        typable = [j for j, title in enumerate(header) if title not in as_text]
+    cells, proven = body.read(header, head.rows[below:], typable)
+    cells = tidy_body(cells, header, n_notes, name)
+    body.question_short_lines(cells, max(j for j, title in enumerate(header) if title) + 1)
+    _question_quotes(cells, head.delimiter, name)
     cells.attrs["decimal"] = proven
-    return cells, delimiter
+    return cells
+
+
+def read_cells(
+    path: Path, encoding: str | None, delimiter: str | None, as_text: Collection[str] | None
+) -> tuple[pd.DataFrame, str]:
+    """What `cells_below` gives for a file, and its delimiter."""
+    with open_text(path, encoding) as file:
+        head = read_head(file, path, delimiter)
+        return cells_below(file, head, as_text), head.delimiter

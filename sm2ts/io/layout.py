@@ -38,17 +38,19 @@ def clean(cell: Any) -> Any:
     return text[2:-1].strip() if text.startswith('="') and text.endswith('"') else text
 
 
-def _filled(row: Sequence[Any]) -> dict[int, Any]:
+def filled_cells(row: Sequence[Any]) -> dict[int, Any]:
+    """The cells of a row that are not empty, by column."""
     return {j: cell for j, cell in enumerate(map(clean, row)) if cell != ""}
 
 
-def _is_data(cell: Any) -> bool:
+def is_data(cell: Any) -> bool:
+    """Whether a cell holds a number or a date."""
     return not isinstance(cell, str) or bool(_DATA.fullmatch(cell))
 
 
 def _only_names(cells: dict[int, Any], durations: bool = False) -> bool:
     """Whether a row holds no data, but for a run of years or durations as over a wide table."""
-    data = pd.Series([cell for cell in cells.values() if _is_data(cell)], dtype=object)
+    data = pd.Series([cell for cell in cells.values() if is_data(cell)], dtype=object)
     numbers = pd.to_numeric(data, "coerce")
     steps = numbers.diff()[1:]
     years = (
@@ -64,16 +66,16 @@ def _only_names(cells: dict[int, Any], durations: bool = False) -> bool:
 def _heads(cells: dict[int, Any], below: list[dict[int, Any]]) -> bool:
     """Whether a row has a word where most rows below it have numbers."""
     return any(
-        not _is_data(cell)
+        not is_data(cell)
         and cell.casefold() not in MISSING
-        and 2 * sum(_is_data(row.get(j, "")) for row in below) > len(below)
+        and 2 * sum(is_data(row.get(j, "")) for row in below) > len(below)
         for j, cell in cells.items()
     )
 
 
 def find_header(rows: Sequence[Sequence[Any]], name: str) -> tuple[int, list[str]]:
     """How many rows come before the data, and the columns' names."""
-    sample = {line: cells for line, row in enumerate(rows[:300]) if (cells := _filled(row))}
+    sample = {line: cells for line, row in enumerate(rows[:300]) if (cells := filled_cells(row))}
     if not sample:
         raise ValueError(f"{name} is empty.")
     use = Counter(j for cells in sample.values() for j in cells)
@@ -88,7 +90,7 @@ def find_header(rows: Sequence[Sequence[Any]], name: str) -> tuple[int, list[str
     for position, later in enumerate(wide[1:4], 2):
         # A title, or headings over groups of columns, comes before a fuller row or a blank one.
         below = [sample[k] for k in wide[position:]]
-        heads = _heads(sample[later], below) or any(map(_is_data, sample[later].values()))
+        heads = _heads(sample[later], below) or any(map(is_data, sample[later].values()))
         after_title = later - 1 not in sample and heads
         if (after_title or len(sample[later]) > len(sample[line])) and _only_names(sample[later]):
             line = later
@@ -108,7 +110,7 @@ def find_header(rows: Sequence[Sequence[Any]], name: str) -> tuple[int, list[str
 
 def find_footer(rows: Sequence[Sequence[Any]], width: int) -> int:
     """Where the notes start among the last rows of a table."""
-    filled = [list(_filled(row).values()) for row in rows]
+    filled = [list(filled_cells(row).values()) for row in rows]
     marked = (
         j
         for j, cells in enumerate(filled)
@@ -121,7 +123,7 @@ def find_footer(rows: Sequence[Sequence[Any]], width: int) -> int:
     while start and len(cells := filled[start - 1]) <= 1:
         apart = start > 1 and not filled[start - 2]
         if cells and (
-            _is_data(cells[0])
+            is_data(cells[0])
             or '"' in cells[0]
             or not (width > 2 or apart or cells[0].count(" ") > 2)
         ):

@@ -2,23 +2,19 @@
 
 import os
 import re
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm2ts._messages import listing, suggestion, warn
+from sm2ts._messages import warn
 from sm2ts._typing import FileName
-from sm2ts.io import typed
+from sm2ts.io import typed, workbooks
 from sm2ts.io.cells import convert
 from sm2ts.io.delimited import read_cells
-from sm2ts.io.layout import find_footer, find_header, tidy_body
 from sm2ts.io.text import R_FILE
-
-_SPREADSHEETS = (".xlsx", ".xlsm", ".xls", ".ods")
 
 
 def existing_file(path: Any) -> Path:
@@ -93,7 +89,7 @@ def read_numbered(
 ) -> pd.DataFrame:
     """The table, with an index that is named for what it counts."""
     if file.suffix.lower() in typed.SUFFIXES:
-        with _by_a_library(file):
+        with workbooks.by_a_library(file):
             frame, labels = typed.read_codes(file, file.suffix.lower(), encoding)
         if isinstance(frame.index, pd.RangeIndex):
             frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
@@ -118,55 +114,9 @@ def file_cells(
     delimiter: str | None,
     sheet: Any,
     as_text: Collection[str] | None,
-    names: Sequence[str] | None = None,
 ) -> tuple[pd.DataFrame, str | None]:
     """The cells of a text file or a spreadsheet, as `read_cells` gives them."""
-    if file.suffix.lower() not in _SPREADSHEETS or not _is_workbook(file):
-        return read_cells(file, encoding, delimiter, as_text, names)
-    with _by_a_library(file):
-        engine: Any = "calamine" if file.suffix.lower() in (".xls", ".ods") else None
-        sheets = pd.read_excel(
-            file, sheet_name=None, header=None, dtype=object, na_filter=False, engine=engine
-        )
-    cells = _choose_sheet(sheets, sheet, file.name)
-    cells = cells.where(cells.notna(), "").set_axis(range(1, len(cells) + 1))
-    below, header = find_header(cells[:300].to_numpy().tolist(), file.name)
-    foot = cells[below:][-300:]
-    notes = foot[find_footer(foot.to_numpy().tolist(), len(header)) :]
-    body = cells[below : len(cells) - len(notes)]
-    return tidy_body(body, header, int((notes != "").any(axis=1).sum()), file.name), None
-
-
-@contextmanager
-def _by_a_library(file: Path) -> Iterator[None]:
-    try:
-        yield
-    except ImportError as error:
-        raise ImportError(
-            f"Reading {file.suffix} files needs a library that is not installed: install sm2ts "
-            f"with its 'files' extra. ({error})"
-        ) from None
-    except Exception as error:  # each library has errors of its own for a damaged file
-        raise ValueError(f"{file.name} cannot be read as a {file.suffix} file: {error}") from error
-
-
-def _is_workbook(file: Path) -> bool:
-    """Some programs export plain text under a spreadsheet's extension."""
-    with file.open("rb") as content:
-        return content.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-
-
-def _choose_sheet(sheets: dict[str, pd.DataFrame], sheet: Any, name: str) -> pd.DataFrame:
-    if sheet is None:
-        sheet = max(sheets, key=lambda key: len(sheets[key]))
-        others = [key for key, cells in sheets.items() if key != sheet and len(cells)]
-        if others:
-            warn(
-                f"{name}: read the sheet {sheet!r}, not {listing(others)}. Choose with sheet=.",
-                ValueWarning,
-            )
-    elif isinstance(sheet, int) and 0 <= sheet < len(sheets):
-        sheet = list(sheets)[sheet]
-    if sheet not in sheets:
-        raise ValueError(f"{name} has no sheet {sheet!r}. {suggestion(sheet, sheets)}")
-    return sheets[sheet]
+    if not workbooks.is_workbook(file):
+        return read_cells(file, encoding, delimiter, as_text)
+    chosen = workbooks.choose_sheet(workbooks.read_sheets(file), sheet, file.name)
+    return workbooks.sheet_cells(chosen, file.name), None

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,6 @@ from sm2ts._messages import listing, one_of, suggestion, warn
 from sm2ts._typing import Array, FileName
 from sm2ts.io.cells import convert
 from sm2ts.io.records import existing_file, file_cells
-from sm2ts.io.text import open_text
 from sm2ts.records.columns import refuse
 from sm2ts.records.intake import OPEN_U_ATTRIBUTE
 from sm2ts.records.labels import default_end, open_interval, parse_label
@@ -25,6 +23,8 @@ _AGES = (
     "Age recode with <1 year olds",
 )
 _COD = "COD to site recode"
+#: Its later forms, such as "COD to site recode ICD-O-3 2023 Revision".
+_COD_REVISED = re.compile(r"COD\W?to\W?site\W?rec", re.IGNORECASE)
 _UNKNOWN_COD = re.compile(r"state dc not available.*|unknown/missing/invalid cod")
 _MONTHS = "Survival months"
 _VITAL = "Vital status recode (study cutoff used)"
@@ -49,6 +49,9 @@ def _key(name: str) -> str:
 def _find(cells: pd.DataFrame, *names: str) -> pd.Series | None:
     """The first of the named columns that is there, in lower case."""
     found = {_key(name): position for position, name in enumerate(cells.columns)}
+    for position, name in enumerate(cells.columns):
+        if _COD_REVISED.match(name):
+            found.setdefault(_key(_COD), position)
     for position in (found[_key(name)] for name in names if _key(name) in found):
         values = cells.iloc[:, position]
         return values.map(lambda cell: str(cell).casefold()).astype(object).rename_axis("line")
@@ -62,21 +65,6 @@ def _needed(cells: pd.DataFrame, file: str, *names: str) -> pd.Series:
             f"variables' names. {suggestion(names[0], cells.columns)}"
         )
     return values
-
-
-def dictionary_names(file: Path) -> list[str] | None:
-    """The variables of an export that has no header, from the dictionary beside it."""
-    stem = file.name.removesuffix(".gz").rpartition(".")[0]
-    dictionary = next(
-        (p for s in ("dic", "DIC") if (p := file.with_name(f"{stem}.{s}")).is_file()), None
-    )
-    if dictionary is None:
-        return None
-    text = dictionary.read_text(encoding="utf-8", errors="replace")
-    names = [name.strip() for name in re.findall(r"^Var\d+Name=(.*)$", text, re.MULTILINE)]
-    with open_text(file, "latin-1") as content:
-        has_header = bool(names) and _key(names[0]) in _key(content.readline().decode())
-    return None if has_header else names or None
 
 
 def _labelled(values: pd.Series, meanings: dict[str, str]) -> Array:
@@ -200,7 +188,7 @@ def read_seer(
     """
     unknown_cause = one_of("unknown_cause", unknown_cause, ("drop", "other", "censored"))
     file = existing_file(path)
-    cells, delimiter = file_cells(file, encoding, delimiter, None, None, dictionary_names(file))
+    cells, delimiter = file_cells(file, encoding, delimiter, None, None)
     age, top = _ages(_needed(cells, file.name, *_AGES))
     vital = _labelled(_needed(cells, file.name, _VITAL), {"alive": "alive", "dead": "dead"})
     kind = np.full(len(cells), "")

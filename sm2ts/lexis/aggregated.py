@@ -19,7 +19,7 @@ from sm2ts.lexis.grid import (
 )
 from sm2ts.lexis.table import Table
 from sm2ts.records.columns import as_frame, column, non_negative, numbers, refuse
-from sm2ts.records.labels import open_interval, spans
+from sm2ts.records.labels import bounds, open_interval, spans, with_shared_edges
 from sm2ts.records.precision import resolution
 from sm2ts.records.roles import Names
 
@@ -72,13 +72,7 @@ def read_bins(
     common step, or 1 among labelled groups.
     """
     codes, parsed = spans(values)
-    low = np.array([span.low for span in parsed])
-    high = np.array([np.nan if span.high is None else span.high for span in parsed])
-    ranges = np.isfinite(high) & (high - low > 1)
-    if np.isin(high[ranges] - 1, low).sum() >= max(ranges.sum() - 1, 1):
-        high[ranges] -= 1  # "0-5", "5-10": the labels give edges, not completed years
-    above = np.isinf(high) & ~np.isin(low, high) & np.isin(low - 1, high)
-    low[above] -= 1  # after "80-84", "over 85" means 85 and over
+    low, high = with_shared_edges(*bounds(parsed))
     labelled = float(low[np.isinf(high)].min()) if np.isinf(high).any() else None
     if labelled is not None and end is not None:
         open_u = (labelled, end)

@@ -10,6 +10,9 @@ from sm2ts._typing import Array
 from sm2ts.lexis.grid import Grid, bin_of, slack
 from sm2ts.records.roles import Names
 
+#: A curve is in doubt if it crosses more than this share of the range of s with nobody at risk.
+UNSEEN_SHARE = 0.01
+
 
 def _between_peaks(values: Array) -> Array:
     """For each position of the last axis, the level reached both before and after it."""

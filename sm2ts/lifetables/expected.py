@@ -1,6 +1,7 @@
 """Records in calendar time: their follow-up within a period, and the deaths expected of them."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,17 @@ from sm2ts.records.records import Records
 
 #: Evenly spaced points of an interval of width 1 around 0.
 _SPREAD = np.linspace(-7, 7, 8) / 16
+
+
+def checked_period(period: Any) -> tuple[float, float]:
+    """The user's `period`, from a pair in any container."""
+    years = np.asarray(period)
+    if years.shape != (2,) or years.dtype.kind not in "iuf" or not years[0] <= years[1]:
+        raise ValueError(
+            "period takes the first and the last calendar year as numbers, such as (2005, 2009); "
+            f"got {period!r}."
+        )
+    return float(years[0]), float(years[1])
 
 
 def within_period(records: Records, period: tuple[float, float]) -> Records:

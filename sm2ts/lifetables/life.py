@@ -1,31 +1,20 @@
 """A population's death rates, and their integrals along people's lives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm2ts._messages import listing, plain, suggestion, warn
+from sm2ts import limits
+from sm2ts._messages import listing, plain, suggestion
 from sm2ts._typing import Array
-from sm2ts.records.columns import column, refuse
+from sm2ts.records.columns import column
 from sm2ts.records.lives import Lives
 from sm2ts.records.patterns import patterns
-from sm2ts.records.records import Records
+from sm2ts.records.sexes import spelt_alike
 
-_SEXES = dict.fromkeys(("f", "females", "woman", "women"), "female") | dict.fromkeys(
-    ("m", "males", "man", "men"), "male"
-)
-#: Follow-up past the table's end matters if it holds this share of the expected deaths.
-_MATTERS = 0.01
-
-
-def spelt_alike(label: Any) -> Any:
-    """Labels match whatever their case, and "F" is "female". Codes match only themselves."""
-    if not isinstance(label, str):
-        return plain(label)
-    return _SEXES.get(label.strip().casefold(), label.strip().casefold())
+IN_YEARS = "Times must be in years."
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,16 +30,25 @@ class Life:
     levels: tuple[tuple[Any, ...], ...]
     #: Whether the last age is meant to go on, as in "110+".
     is_open: bool = False
+    #: "female" or "male", if the rates are those of one sex and `by` does not say so.
+    sex: str | None = None
 
     def copied(self) -> "Life":
         """One that later changes to these rates do not reach."""
-        rates = self.rates.copy()
-        return Life(rates, self.first_age, self.first_year, self.by, self.levels, self.is_open)
+        state = {field.name: getattr(self, field.name) for field in fields(Life)}
+        return replace(Life(**state), rates=self.rates.copy())
 
     def columns(self, frame: pd.DataFrame) -> list[pd.Series]:
         """The frame's columns for `by`, in any case."""
         folded = {str(name).casefold(): name for name in frame.columns}
         names = [n if n in frame.columns else folded.get(n.casefold(), n) for n in self.by]
+        for name in names:
+            if name not in frame.columns:
+                raise ValueError(
+                    f"The life table is by {name!r}, but there is no column {name!r}. "
+                    f"{suggestion(name, frame.columns)} To match it with a column of another name, "
+                    f"make the table with by={{{name!r}: that name}}."
+                )
         return [column(frame, "The life table's by", name) for name in names]
 
     def subpopulations(self, columns: list[pd.Series], n: int) -> Array:
@@ -87,55 +85,14 @@ class Life:
         """
         subpopulation, age, year = (values[:, None] for values in lives)
         turns = np.sort(np.hstack([0 * age, -age % 1, -year % 1, 0 * age + 1]), axis=1)
-        whole, years = s.astype(np.intp), np.arange(int(s.max()) + 1)
-        whole = np.broadcast_to(whole, (len(age), s.shape[1]))
-        yearly, total = np.zeros((len(age), len(years))), np.zeros(whole.shape)
+        limits.require("MAX_DENSE_VALUES", len(age) * s.max(), "the years of life", IN_YEARS)
+        years = np.arange(int(s.max()) + 1)
+        whole = np.broadcast_to(s.astype(np.intp), (len(age), s.shape[1]))
+        yearly = np.zeros((len(age), len(years)))
+        total = np.zeros(whole.shape)
         for start, stop in zip(turns.T[:, :, None], turns.T[1:, :, None]):
             middle = years + (start + stop) / 2
             rates = self.rate(subpopulation, age + middle, year + middle)
             yearly += rates * (stop - start)
             total += np.take_along_axis(rates, whole, 1) * (np.clip(s - whole, start, stop) - start)
         return total + np.take_along_axis(yearly.cumsum(axis=1) - yearly, whole, 1)
-
-    def check(self, records: Records) -> None:
-        """Refuse follow-up before the table starts, and question times that do not fit it."""
-        lives = records.lives
-        assert lives is not None
-        entry = 0.0 if records.entry is None else records.entry
-        names = records.names
-        starts = ((lives.age, self.first_age, names.u), (lives.year, self.first_year, "The year"))
-        for values, first, name in starts:
-            if first is not None:
-                refuse(
-                    records.series(values + entry, name),
-                    values + entry < first - 1e-6,
-                    f"is before the life table, which starts at {first}",
-                    "Extend the table, or leave those rows out.",
-                )
-        oldest, unit = lives.age + records.exit, names.s.casefold()
-        named = any(word in unit for word in ("day", "week", "month")) and "year" not in unit
-        if (oldest > 125).mean() > 0.001 or (named and records.exit.max() > 30):
-            warn(
-                f"A life table needs times in years, but {names.u!r} runs to {records.u.max():g} "
-                f"and {names.s!r} to {records.exit.max():g}. Convert them to years.",
-                ValueWarning,
-            )
-            return
-        last_age, last_year = np.add(self.rates.shape[1:], (self.first_age, self.first_year or 0))
-        past = 0 * oldest if self.is_open else oldest - last_age
-        if self.first_year is not None:
-            past = np.maximum(past, lives.year + records.exit - last_year)
-        time = records.exit - entry
-        weights = records.weight_or_one
-        rate_at_exit = self.rate(lives.subpopulation, oldest, lives.year + records.exit)
-        late = (weights * np.clip(past, 0, time)) @ rate_at_exit
-        middle = records.exit - time / 2
-        rate_midway = self.rate(lives.subpopulation, lives.age + middle, lives.year + middle)
-        expected = (weights * time) @ rate_midway
-        if late > _MATTERS * expected:
-            year = "" if self.first_year is None else f" and year {last_year - 1}"
-            warn(
-                f"The life table ends at age {last_age - 1}{year}. Its last rates are used past "
-                f"that, for about {min(late / expected, 1):.0%} of the expected deaths.",
-                ValueWarning,
-            )

@@ -1,114 +1,190 @@
 """From a long table of death rates, as people have them, to a `Life`."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm2ts._messages import plain
+from sm2ts import limits
+from sm2ts._messages import plain, warn
 from sm2ts._typing import Array
+from sm2ts.lifetables import old_ages
+from sm2ts.lifetables.axes import TableAxis, age_axis, all_years, is_year_of_birth, year_axis
 from sm2ts.lifetables.life import Life
-from sm2ts.records.columns import is_missing, numbers, refuse
-from sm2ts.records.labels import spans
+from sm2ts.lifetables.rates import check_plausible, yearly_rates
+from sm2ts.records.columns import is_missing, refuse
 from sm2ts.records.patterns import patterns
+from sm2ts.records.sexes import spelt_alike
 
 #: Rates may be missing from this age to the end, where a year had nobody so old.
 _VERY_OLD = 90
 
 
-def _axis(values: pd.Series) -> tuple[Array, Array, bool]:
-    """Each row's interval; the intervals' edges; and whether the last is open."""
-    codes, parsed = spans(values)
-    lows, number = np.unique([span.low for span in parsed], return_inverse=True)
-    refuse(values, (lows % 1 != 0)[number][codes], "is not a whole number", "Use completed years.")
-    ends = dict.fromkeys((span.low, span.high) for span in parsed if span.high is not None)
-    steps, following = np.diff(lows), dict(pairwise(lows))
-    if not ends and len(steps):
-        # Bare numbers are lower bounds. Only an abridged table's first two may be closer.
-        usual = np.median(steps[2 * (len(steps) > 2 and steps[0] + steps[1] == steps[2]) :])
-        ends = dict.fromkeys((low, low + usual) for low, step in zip(lows, steps) if step > usual)
-    elif ends:
-        single = {span.low for span in parsed if span.high is None}
-        width = np.median(steps) if len(single) > 1 and len(ends) == 1 else 1
-        ends |= {(low, low + width): None for low in single if following.get(low, 0) > low + width}
-    for low, high in ends:
-        if low in following and high != following[low]:
-            fault = (
-                f"a gap from {high:g} to"
-                if high < following[low]
-                else f"an overlap from {low:g} and"
-            )
-            raise ValueError(
-                f"The life table's {values.name!r} has {fault} {following[low]:g}. Fill it in, or "
-                "write the groups as in '1990-1994'."
-            )
-    top = next(
-        (high for low, high in ends if low == lows[-1]), lows[-1] + (steps[-1] if len(steps) else 1)
-    )
-    return number[codes], np.append(lows, lows[-1] + 1 if top == np.inf else top), top == np.inf
+@dataclass(frozen=True)
+class _Places:
+    """Where the rows lie in the array (subpopulations, age groups, periods)."""
 
+    by: tuple[str, ...]
+    levels: tuple[tuple[Any, ...], ...]
+    subpopulation: Array
+    ages: TableAxis
+    years: TableAxis
+    has_years: bool
 
-def _as_rates(values: pd.Series, kind: str, width: Array, is_last: Array) -> Array:
-    """A probability is over the row's ages. Certain death closes many tables, and is no rate."""
-    given = numbers(values, allow_missing=True)
-    refuse(values, given < 0, "is negative", "Correct the life table.")
-    if kind == "rate":
-        if np.nanmedian(given) > 0.5:
-            raise ValueError(
-                f"{values.name!r} is typically {np.nanmedian(given):.6g}, which is no yearly death "
-                "rate per person. Divide a rate per 1,000 or 100,000; pass survival as survival=."
-            )
-        return given
-    refuse(values, given > 1, "is above 1, and so no probability", "Divide it by its unit.")
-    alive = given if kind == "survival" else 1 - given
-    if np.nanmedian(alive ** (1 / width)) < 0.5:
-        other = "probability" if kind == "survival" else "survival"
-        raise ValueError(
-            f"As {kind}=, {values.name!r} has most people die within a year. Is it {other}=?"
-        )
-    refuse(values, (alive == 0) & ~is_last, "leaves nobody alive", "Correct the life table.")
-    with np.errstate(divide="ignore"):
-        return np.where(alive == 0, np.nan, -np.log(alive) / width)
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.levels), self.ages.size, self.years.size
+
+    @property
+    def cells(self) -> Array:
+        index = self.subpopulation, self.ages.number, self.years.number
+        return np.ravel_multi_index(index, self.shape)
+
+    def laid_out(self, values: Array, empty: Any) -> Array:
+        array = np.full(self.shape, empty)
+        array.flat[self.cells] = values
+        return array
+
+    def named(self, cell: Any) -> str:
+        subpopulation, age, year = np.unravel_index(cell, self.shape)
+        parts = [f"age {self.ages.edges[age]:g}"]
+        if self.has_years:
+            parts.append(f"year {self.years.edges[year]:g}")
+        parts += [f"{name} {value!r}" for name, value in zip(self.by, self.levels[subpopulation])]
+        return ", ".join(parts)
 
 
 def life_from(
-    age: pd.Series, year: pd.Series | None, values: pd.Series, kind: str, by: Sequence[pd.Series]
+    age: pd.Series,
+    year: pd.Series | None,
+    values: pd.Series,
+    kind: str,
+    per: Any,
+    by: Sequence[pd.Series],
 ) -> Life:
     """`kind` says what the values are: a "rate", a "probability" of death, or "survival"."""
     if not len(age):
         raise ValueError("The life table has no rows.")
-    for key in by:
-        refuse(key, is_missing(key), "is missing", "Correct the life table.")
-    group, example = patterns(by) if by else (np.zeros(len(age), int), np.zeros(1, int))
-    levels = tuple(tuple(plain(key.iloc[row]) for key in by) for row in example)
-    row, ages, is_open = _axis(age)
-    period, years, _ = (0 * row, np.arange(2), False) if year is None else _axis(year)
-    shape = len(levels), len(ages) - 1, len(years) - 1
+    places = _places(age, year, by)
+    ages = places.ages
+    if ages.from_midpoints and kind != "rate":
+        raise ValueError(
+            f"{age.name!r} holds the midpoints of groups, which leave open over which ages "
+            f"{values.name!r} is. Name a column of rates with rate=, or label the ages as in '5-9'."
+        )
+    by_row = yearly_rates(values, kind, per, ages.widths[ages.number])
+    rates = places.laid_out(by_row, np.nan)
+    closing_age = _closing_ages(rates, places, values)
+    rates = _without_gaps(rates, places, closing_age)
 
-    def named(cell: Any) -> str:
-        g, j, k = np.unravel_index(cell, shape)
-        parts = [f"age {ages[j]:g}", *[f"year {years[k]:g}"] * (year is not None)]
-        return ", ".join(parts + [f"{key.name} {value!r}" for key, value in zip(by, levels[g])])
+    first_age = int(ages.edges[0])
+    rates = np.repeat(rates, ages.widths.astype(int), axis=1)
+    rates = old_ages.extended(rates, first_age, closing_age)
+    rates = np.repeat(rates, places.years.widths.astype(int), axis=2)
+    life = Life(
+        rates=rates,
+        first_age=first_age,
+        first_year=int(places.years.edges[0]) if places.has_years else None,
+        by=places.by,
+        levels=places.levels,
+        is_open=_goes_on(ages, closing_age),
+    )
+    if per != "year":
+        check_plausible(life, values.name)
+    return life
 
-    cells = np.ravel_multi_index((group, row, period), shape)
-    counts = np.bincount(cells, minlength=np.prod(shape))
+
+def _places(age: pd.Series, year: pd.Series | None, by: Sequence[pd.Series]) -> _Places:
+    subpopulation, levels = _subpopulations(by, len(age))
+    if year is None:
+        _question_years_as_groups(by)
+    places = _Places(
+        by=tuple(str(key.name) for key in by),
+        levels=levels,
+        subpopulation=subpopulation,
+        ages=age_axis(age),
+        years=all_years(len(age)) if year is None else year_axis(year),
+        has_years=year is not None,
+    )
+    size = len(levels) * np.ptp(places.ages.edges) * np.ptp(places.years.edges)
+    remedy = "Check its last age and year, and that by= names only groups."
+    limits.require("MAX_BINS", size, "the life table's rates by single age and year", remedy)
+    counts = np.bincount(places.cells)
     if counts.max() > 1:
         raise ValueError(
-            f"The life table has {counts.max()} rows for {named(counts.argmax())}. Remove the "
-            "duplicates, or name every column that tells them apart in by=."
+            f"The life table has {counts.max()} rows for {places.named(counts.argmax())}. Remove "
+            "the duplicates, or name every column that tells them apart in by=."
         )
-    rates = np.full(shape, np.nan)
-    rates.flat[cells] = _as_rates(values, kind, np.diff(ages)[row], row == shape[1] - 1)
-    closing = np.zeros(shape, bool)
-    closing.flat[cells] = ~is_missing(values)
-    excused = (counts.reshape(shape) > 0) & ((ages[:-1, None] >= _VERY_OLD) | closing)
+    return places
+
+
+def _subpopulations(
+    by: Sequence[pd.Series], n_rows: int
+) -> tuple[Array, tuple[tuple[Any, ...], ...]]:
+    """Each row's, and the labels of each. Labels that would match the same records are one."""
+    if not by:
+        return np.zeros(n_rows, int), ((),)
+    for key in by:
+        refuse(key, is_missing(key), "is missing", "Correct the life table.")
+    codes, examples = patterns(by)
+    written = [tuple(plain(key.iloc[row]) for key in by) for row in examples]
+    alike = pd.Series([tuple(map(spelt_alike, level)) for level in written])
+    merged, _ = pd.factorize(alike)
+    _, firsts = np.unique(merged, return_index=True)
+    return merged[codes], tuple(written[first] for first in firsts)
+
+
+def _question_years_as_groups(by: Sequence[pd.Series]) -> None:
+    for key in by:
+        are_years = key.dtype.kind in "iuf" and key.between(1700, 2200).all()
+        if are_years and key.nunique() > 1 and not is_year_of_birth(key.name):
+            warn(
+                f"{key.name!r} holds calendar years. In by=, each person keeps the rates of one "
+                "year for life: pass it as year= instead.",
+                ValueWarning,
+            )
+
+
+def _closing_ages(rates: Array, places: _Places, values: pd.Series) -> Array:
+    """For each subpopulation and period, the age from which death is certain; or infinity."""
+    starts = places.ages.edges[:-1, None]
+    is_certain = np.isinf(rates)
+    has_later_rate = _any_from(np.isfinite(rates))
+    impossible = is_certain & has_later_rate & (starts < _VERY_OLD)
+    refuse(values, impossible.flat[places.cells], "leaves nobody alive", "Correct the life table.")
+    return np.where(is_certain & ~has_later_rate, starts, np.inf).min(axis=1)
+
+
+def _any_from(marks: Array) -> Array:
+    """Whether there is a mark at each age or at any later one."""
+    return np.logical_or.accumulate(marks[:, ::-1], axis=1)[:, ::-1]
+
+
+def _without_gaps(rates: Array, places: _Places, closing_age: Array) -> Array:
+    """Each rate goes on through the old ages that have none. Any other gap is an error."""
+    starts = places.ages.edges[:-1, None]
+    has_row = places.laid_out(np.ones(len(places.cells), bool), False)
+    is_open = places.laid_out(places.ages.is_open, False)
+    has_ended = ~_any_from(has_row)
+    excused = (starts >= _VERY_OLD) & (has_row | has_ended)
+    excused |= has_ended & is_open.any(axis=1, keepdims=True)
+    excused |= starts >= closing_age[:, None]
     excused[:, 0] = False
-    if (lacking := np.isnan(rates) & ~excused).any():
-        raise ValueError(f"The life table has a gap: no value for {named(lacking.argmax())}.")
-    for j in range(1, shape[1]):
-        rates[:, j] = np.where(np.isnan(rates[:, j]), rates[:, j - 1], rates[:, j])
-    rates = np.repeat(np.repeat(rates, np.diff(ages).astype(int), 1), np.diff(years).astype(int), 2)
-    first_year, names = None if year is None else int(years[0]), tuple(str(key.name) for key in by)
-    return Life(rates, int(ages[0]), first_year, names, levels, bool(is_open))
+    lacking = ~np.isfinite(rates) & ~excused
+    if lacking.any():
+        raise ValueError(
+            f"The life table has a gap: no value for {places.named(lacking.argmax())}."
+        )
+    known = np.where(np.isfinite(rates), np.arange(places.ages.size)[:, None], 0)
+    return np.take_along_axis(rates, np.maximum.accumulate(known, axis=1), axis=1)
+
+
+def _goes_on(ages: TableAxis, closing_age: Array) -> bool:
+    """Whether the last rate is meant for all who are older."""
+    is_extended = old_ages.can_extend(ages.edges[0], closing_age)
+    if ((closing_age < old_ages.EXTENDED.stop) & ~is_extended).any():
+        return False
+    return bool(is_extended.any() or ages.is_open[ages.number == ages.size - 1].any())

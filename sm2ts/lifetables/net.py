@@ -4,9 +4,13 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import ValueWarning
 
+from sm2ts import limits
+from sm2ts._messages import warn
 from sm2ts._typing import Array
-from sm2ts.lifetables.life import Life
+from sm2ts.lexis.support import UNSEEN_SHARE
+from sm2ts.lifetables.life import IN_YEARS, Life
 from sm2ts.lifetables.standards import age_groups
 from sm2ts.records.records import Records
 
@@ -22,9 +26,9 @@ class NetCurve(NamedTuple):
 
 
 def net_survival_at(
-    times: Array, records: Records, life: Life, standard: Any
+    times: Array, start: float, records: Records, life: Life, standard: Any
 ) -> tuple[Array, Array]:
-    """The estimate and its standard error; NaN past the end of follow-up.
+    """The estimate from `start` on, and its standard error; NaN from where nobody is at risk.
 
     With a `standard`, it is the weighted mean of those within the standard's age groups.
     """
@@ -34,16 +38,47 @@ def net_survival_at(
     if standard is not None:
         group, shares = age_groups(standard, records.lives.age, records.weight_or_one)
     estimate, variance = np.zeros((2, len(times)))
+    gaps = []
     for number in np.flatnonzero(shares):
         members = records.take(group == number)
-        end = members.exit.max()
-        curve = pohar_perme_curve(members, life, np.minimum(times, end))
+        gap = _first_gap(members, start)
+        end = max(gap.start, start)
+        curve = pohar_perme_curve(members, life, np.minimum(times, end), start)
         at = np.searchsorted(curve.times, times, "right") - 1
         is_known = (times <= end) | (curve.survival[at] < 1e-12)
         part = shares[number] * np.where(is_known, curve.survival[at], np.nan)
         estimate += part
         variance += part**2 * curve.variance[at]
+        if np.isfinite(gap.end) and not is_known.all():
+            gaps.append(gap)
+    if gaps:
+        _warn_of_gap(max(gaps), records.names.s, within_age_group=standard is not None)
     return estimate, np.sqrt(variance)
+
+
+class _Gap(NamedTuple):
+    """A stretch of time with nobody at risk. The one after the last exit has no end."""
+
+    start: float
+    end: float
+
+
+def _first_gap(records: Records, start: float) -> _Gap:
+    """The first after `start` that is not negligibly short."""
+    order = np.argsort(records.entry_or_zero)
+    entries = np.append(records.entry_or_zero[order], np.inf)
+    reached = np.maximum.accumulate(np.append(start, records.exit[order]))
+    first = np.argmax(entries - reached > UNSEEN_SHARE * records.exit.max())
+    return _Gap(float(reached[first]), float(entries[first]))
+
+
+def _warn_of_gap(gap: _Gap, name: str, within_age_group: bool) -> None:
+    who = "Nobody of one age group" if within_age_group else "Nobody"
+    warn(
+        f"{who} is at risk from {name} = {gap.start:.4g} to {gap.end:.4g}, so net survival past "
+        f"that is not known, and is NaN. For those who are alive then, pass given={gap.end:.4g}.",
+        ValueWarning,
+    )
 
 
 def pohar_perme_curve(records: Records, life: Life, through: Array, start: float = 0.0) -> NetCurve:
@@ -58,6 +93,7 @@ def pohar_perme_curve(records: Records, life: Life, through: Array, start: float
     squared_count = records.squared_weights
     # Deaths at time 0 come in a step of their own.
     entry = np.where(records.entry_or_zero > 0, records.entry_or_zero, -1.0)
+    limits.require("MAX_BINS", through.max() / _STEP, "the steps of follow-up", IN_YEARS)
     knots = np.union1d(np.arange(0, through.max(), _STEP), [start, through.max()])
     knots = np.append(-1e-9, knots)
     left = np.arange(len(records))

@@ -1,5 +1,6 @@
 """Life tables, and net survival without a model."""
 
+import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
@@ -8,17 +9,22 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from sm2ts._messages import check_alpha, listing
-from sm2ts._typing import Column, Data, FileName, Interval, Label, Numbers
+from sm2ts import limits
+from sm2ts._messages import as_list, check_alpha, listing
+from sm2ts._typing import Array, Column, Data, FileName, Interval, Label, Numbers
 from sm2ts.curves.points import axis_values
-from sm2ts.io.life import life_arguments
+from sm2ts.io.published.life import life_arguments
+from sm2ts.io.published.tables import Reading
 from sm2ts.io.saved import reduce
-from sm2ts.lifetables.life import Life
+from sm2ts.lifetables.life import IN_YEARS, Life
 from sm2ts.lifetables.life_rows import life_from
 from sm2ts.lifetables.net import net_survival_at
+from sm2ts.lifetables.suitability import question_deaths
 from sm2ts.persistence.layouts import LIFE
 from sm2ts.records.columns import as_frame, column
 from sm2ts.records.intake import ReadingRules, record_arguments, report_missing, take_in
+from sm2ts.records.records import Records
+from sm2ts.records.sexes import sexes_of_column
 from sm2ts.schemes.excess import ExcessDeaths
 
 
@@ -30,19 +36,26 @@ class LifeTable(Life):
     frame : DataFrame
         A row for each age, year and group.
     age, year : str
-        Single values, the lower bounds of equal groups, or labels such as "1-4", "85+" and
-        "1990-1994". ``year=None`` says that the table holds in all years.
+        Single values, the lower bounds of groups, or labels such as "1-4", "85+" and "1990-1994".
+        ``year=None`` says that the table holds in all years.
     rate, probability, survival : str
         Exactly one: the deaths per person-year; the probability of dying within the row's
         ages; or that of surviving them. A column named "rate" needs no keyword.
-    by : str or list of str
-        Columns that the table and the records share. Labels match whatever their case, and "F"
-        matches "female"; numeric codes must be the same in both.
+    by : str, list of str or dict
+        Columns that the table and the records share. A dict gives the records' name for each of
+        the table's. Labels match whatever their case, and "F" matches "female"; numeric codes
+        must be the same in both.
+    per : float or {"day", "week", "month", "year"}, optional
+        The values' unit: 100000 for rates per 100,000, or "day" for R's rate tables. Rates that
+        no population has are refused or questioned, unless this is "year".
 
     Notes
     -----
-    Ages and years past the table's end use its last row. So does a last row in which everybody
-    dies, or a value that is missing from age 90 on. Any other gap is an error.
+    Ages and years past the table's end use its last row. So does a value that is missing from
+    age 90 on; any other gap is an error. Of rolling periods, a year takes the one around it.
+
+    Certain death in the last age group gives no rate. If that group starts between 80 and 99, the
+    rates go on rising along a logistic curve. Otherwise the table ends there.
 
     Examples
     --------
@@ -57,10 +70,11 @@ class LifeTable(Life):
         age: str = "age",
         year: str | None = "year",
         rate: str | None = None,
-        by: str | Sequence[str] = (),
+        by: str | Sequence[str] | Mapping[str, str] = (),
         *,
         probability: str | None = None,
         survival: str | None = None,
+        per: float | str | None = None,
     ) -> None:
         rows = as_frame(frame)
         measures = {"rate": rate, "probability": probability, "survival": survival}
@@ -73,16 +87,20 @@ class LifeTable(Life):
                 f"{listing(rows.columns)}."
             )
         ((kind, name),) = given.items()
-        keys = [column(rows, "by", each) for each in ([by] if isinstance(by, str) else by or ())]
+        keys = _group_columns(rows, by)
         years = None if year is None else column(rows, "year", year)
-        life = life_from(column(rows, "age", age), years, column(rows, kind, name), kind, keys)
-        vars(self).update(vars(life))
+        life = life_from(column(rows, "age", age), years, column(rows, kind, name), kind, per, keys)
+        vars(self).update(
+            vars(life), sex=None if any(map(sexes_of_column, keys)) else _one_sex(rows)
+        )
 
     def __repr__(self) -> str:
         _, n_ages, n_years = self.rates.shape
         parts = [f"ages {self.first_age} to {self.first_age + n_ages - 1}"]
         if self.first_year is not None:
             parts.append(f"years {self.first_year} to {self.first_year + n_years - 1}")
+        if self.sex is not None:
+            parts.append(f"of {self.sex}s")
         if self.by:
             parts.append(f"by {listing(self.by)}")
         return f"<LifeTable: {', '.join(parts)}>"
@@ -101,6 +119,22 @@ class LifeTable(Life):
         return frame.assign(rate=self.rates.flatten())
 
 
+def _group_columns(rows: pd.DataFrame, by: Any) -> list[pd.Series]:
+    """The table's columns for `by`, under the names that they have in the records."""
+    if isinstance(by, Mapping):
+        return [column(rows, "by", name).rename(in_records) for name, in_records in by.items()]
+    return [column(rows, "by", name) for name in as_list(by)]
+
+
+def _one_sex(rows: pd.DataFrame) -> str | None:
+    """The sex that a column gives for all rows, if any."""
+    for _, values in rows.items():
+        sexes = sexes_of_column(values)
+        if len(sexes) == 1 and values.astype(str).str.casefold().nunique() == 1:
+            return sexes.pop()
+    return None
+
+
 def as_life_table(life: Life) -> LifeTable:
     """Rates that are already checked, as the public class."""
     table = LifeTable.__new__(LifeTable)
@@ -116,7 +150,8 @@ def read_life_table(
     rate: str | None = None,
     probability: str | None = None,
     survival: str | None = None,
-    by: str | Sequence[str] | None = None,
+    by: str | Sequence[str] | Mapping[str, str] | None = None,
+    per: float | str | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -124,19 +159,20 @@ def read_life_table(
 ) -> LifeTable:
     """Read a life table from any file that :func:`read_records` reads.
 
-    It knows the Human Mortality Database's death rates and life tables, Stata's popmort,
-    SEER*Stat's export of expected survival, and long tables with a column named "rate", "mx",
-    "qx" or "px". For others, name the column.
+    The table may be long, or have its years and sexes over columns, over blocks of rows or on
+    sheets; those then become the columns "year" and "sex". The values are found under the usual
+    names, such as "rate", "mx", "nMx", "qx" or "q(x)". For others, name the column, which is
+    "value" if its heading is only a year or a sex.
 
     Parameters
     ----------
     path : str, path or dict
         A dict gives a file for each sex, as in ``{"female": ..., "male": ...}``.
-    age, year, rate, probability, survival, by : optional
-        As for :class:`LifeTable`. By default they are found from the columns' names, and `by`
-        is every other column of groups.
+    age, year, rate, probability, survival, by, per : optional
+        As for :class:`LifeTable`. By default the columns are found, and `by` is every column of
+        groups. If `by` leaves the sex out, the rates for both sexes together are taken.
     encoding, delimiter, decimal, sheet
-        See :func:`read_records`.
+        See :func:`read_records`. By default, all sheets that are named for years or sexes are read.
 
     Returns
     -------
@@ -157,9 +193,9 @@ def read_life_table(
         "probability": probability,
         "survival": survival,
         "by": by,
+        "per": per,
     }
-    reading = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal, "sheet": sheet}
-    frame, arguments = life_arguments(path, given, reading)
+    frame, arguments = life_arguments(path, given, Reading(encoding, delimiter, decimal, sheet))
     return LifeTable(frame, **arguments)
 
 
@@ -177,6 +213,7 @@ def pohar_perme(
     weight_type: str | None = None,
     censored: Label | Sequence[Label] = None,
     period: Interval | None = None,
+    given: float | None = None,
     standard: str | Mapping[Any, float] | None = None,
     alpha: float = 0.05,
 ) -> pd.DataFrame:
@@ -191,6 +228,8 @@ def pohar_perme(
         As for :meth:`ExcessHazard.from_formula`.
     s : float or sequence, optional
         The times; by default each whole year of follow-up.
+    given : float, optional
+        Start the curve at this time, among those who are alive then.
     standard : str or dict, optional
         Estimate within these age groups, and average: see :meth:`ExcessHazardResults.net_survival`.
     alpha : float
@@ -199,8 +238,8 @@ def pohar_perme(
     Returns
     -------
     DataFrame
-        `s`, `estimate`, `se`, `lower` and `upper`; NaN past the end of follow-up. The estimate
-        can rise, and pass 1.
+        `s`, `estimate`, `se`, `lower` and `upper`; NaN past the end of follow-up, and past
+        any stretch with nobody at risk. The estimate can rise, and pass 1.
 
     Examples
     --------
@@ -220,11 +259,33 @@ def pohar_perme(
     _, records = scheme.adopt(intake)
     report_missing(intake.n_missing)
     records.weighting.question()
-    last_whole_year = max(records.exit.max() // 1, 1)
-    times = np.arange(1.0, last_whole_year + 1) if s is None else axis_values("s", s)
-    if times.min() < 0:
-        raise ValueError(f"s must not be negative; got {times.min():g}.")
-    estimate, se = net_survival_at(times, records, life_table, standard)
+    question_deaths(life_table, records)
+    start = _checked_start(given, records)
+    times = _times(s, start, records)
+    estimate, se = net_survival_at(times, start, records, life_table, standard)
     factor = np.exp(ndtri(1 - alpha / 2) * se / np.maximum(estimate, 1e-300))
     bounds = {"lower": estimate / factor, "upper": estimate * factor}
     return pd.DataFrame({"s": times, "estimate": estimate, "se": se} | bounds)
+
+
+def _checked_start(given: Any, records: Records) -> float:
+    if given is None:
+        return 0.0
+    end = records.exit.max()
+    if not isinstance(given, numbers.Real) or not 0 <= float(given) < end:
+        raise ValueError(
+            f"given must be one time within the follow-up, 0 to {end:g}; got {given!r}."
+        )
+    return float(given)
+
+
+def _times(s: Numbers | None, start: float, records: Records) -> Array:
+    if s is None:
+        limits.require("MAX_BINS", records.exit.max(), "the years of follow-up", IN_YEARS)
+        first = start // 1 + 1
+        return np.arange(first, max(records.exit.max() // 1, first) + 1)
+    times = axis_values("s", s)
+    if times.min() < start:
+        least = f"before given={start:g}" if start else "negative"
+        raise ValueError(f"s must not be {least}; got {times.min():g}.")
+    return times

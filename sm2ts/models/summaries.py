@@ -73,6 +73,8 @@ def fit_rows(results: Any, fitted: PenalizedFit) -> dict[str, str]:
         rows["Deviance"] = f"{results.deviance:.2f}"
         rows["Deviance + k ED (AIC, BIC)"] = ", ".join(f"{value:.2f}" for value in as_in_paper)
     rows["Covariance"] = results.cov_type
+    if options.cov_type == "cluster" and fitted.n_clusters is not None:
+        rows["Clusters"] = _amount(fitted.n_clusters)
     if options.scale != 1:
         rows["Scale"] = f"{results.scale:.4g}"
     if not results.converged:

@@ -224,14 +224,14 @@ _COVARIANCE = Layout(Covariance, "members blocks root separate")
 _ESTIMATE = Layout(
     Estimate,
     "params edf rho shared_rho scale llf converged iterations tried evidence",
-    options=Layout(Options, "criterion rho grid scale cov_type maxiter"),
+    options=Layout(Options, "criterion rho grid scale cov_type maxiter cautious"),
     statistics=Layout(Statistics, "nobs deviance pearson_chi2 null_deviance"),
 )
 
 TABLE = Layout(
     Table, "events exposure at_edges stretch", grid=_GRID, names=_NAMES, weighting=_WEIGHTING
 )
-LIFE = Layout(Life, "rates first_age first_year by levels is_open")
+LIFE = Layout(Life, "rates first_age first_year by levels is_open sex")
 
 _COVARIATES = Layout(
     Covariates,
@@ -293,6 +293,7 @@ SAMPLE = Layout(
 )
 HAZARD_FIT = Layout(
     HazardFit,
+    "n_clusters",
     design=DESIGN,
     sample=SAMPLE,
     estimates=_ByCauseLayout(_ESTIMATE),

@@ -15,7 +15,7 @@ State = dict[str, Any]
 def upgraded(state: State) -> State:
     match state["kind"]:
         case "life table":
-            return state
+            return state | {"life": _life(state["life"])}
         case "table":
             return state | {"table": _table(state["table"])}
         case "bootstrap" | "model of":
@@ -25,13 +25,29 @@ def upgraded(state: State) -> State:
         case "composite":
             fit = state["fit"]
             model = _composite_model(fit["counts"])
-            return state | {"fit": fit | {"model": model, "covariance": _covariance(fit)}}
+            changed: State = {"model": model, "covariance": _covariance(fit)}
+            return state | {"fit": fit | changed | {"estimate": _estimate(fit["estimate"])}}
         case "model":
             return state | _design_and_sample(state, robust=False)
     fit = state["fit"]
     cov_types = {estimate["options"]["cov_type"] for estimate in fit["estimates"].values()}
     parts = _design_and_sample(fit, robust=bool(cov_types & {"cluster", "HC0"}))
-    return state | {"fit": fit | parts | {"covariance": _covariance(fit), "ages": _ages(fit)}}
+    clusters = parts["sample"] and parts["sample"]["clusters"]
+    changed = {
+        "estimates": {label: _estimate(estimate) for label, estimate in fit["estimates"].items()},
+        "covariance": _covariance(fit),
+        "ages": _ages(fit),
+        "n_clusters": clusters and float(clusters["copies"].sum()),
+    }
+    return state | {"fit": fit | parts | changed}
+
+
+def _life(life: State) -> State:
+    return life | {"sex": None}
+
+
+def _estimate(estimate: State) -> State:
+    return estimate | {"options": estimate["options"] | {"cautious": False}}
 
 
 def _composite_model(counts: State) -> State:
@@ -98,6 +114,7 @@ def _scheme(design: State) -> State:
     elif population is not None:
         events = population | {"kind": "excess", "typical": population["reference"]}
         events |= {"by": tuple(population["by"]), "whole_years_are_middles": True}
+        events["life"] = _life(population["life"])
     is_grouped = len(_grouped_bins(design["grid"])) > 0 and totals["open_exposure"] > 0
     return {"events": events, "ages": {"kind": design["ungroup"] if is_grouped else "known"}}
 

@@ -26,6 +26,8 @@ from sm2ts.splines.surfaces import Surface
 _SETTLED_SCALE = 1e-3
 #: ...and below this, the next search need only go downhill from the last.
 _NEARBY_SCALE = 0.1
+#: Counts are sparse if observed over expected is off 1, on average, by more than this factor.
+_SPARSE_RATIO = 1.25
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,8 @@ class PenalizedFit:
     first = 0
     #: What sampling weights add to the variance of the counts. AIC and BIC divide `llf` by it.
     weight_dispersion = 1.0
+    #: The independent units of a robust covariance; None for any other.
+    n_clusters: float | None = None
 
     @property
     def index(self) -> Array:
@@ -131,21 +135,29 @@ def solve(
     if options.scale != "X2":
         return optimum
     smoothing_is_fixed = options.rho is not None and not criterion.roughness.n_shared
+    sums = statistics(optimum.params)
+    is_sparse = not 1 / _SPARSE_RATIO < sums.mean_ratio < _SPARSE_RATIO
     for _ in range(MOST_ROUNDS):
-        criterion = replace(criterion, scale=_pearson_scale(statistics(optimum.params), optimum))
+        criterion = replace(criterion, scale=_pearson_scale(sums, optimum, is_sparse))
         change = abs(np.log(criterion.scale / optimum.criterion.scale))
         if change < _SETTLED_SCALE or smoothing_is_fixed:
             return replace(optimum, criterion=criterion)
         optimum = optimize(criterion, options, optimum if change < _NEARBY_SCALE else None, n_jobs)
+        sums = statistics(optimum.params)
     return replace(optimum, settled=False)
 
 
-def _pearson_scale(statistics: Statistics, optimum: Optimum) -> float:
-    """Pearson's chi-squared over the residual degrees of freedom."""
+def _pearson_scale(statistics: Statistics, optimum: Optimum, is_sparse: bool) -> float:
+    """Pearson's chi-squared over the residual degrees of freedom.
+
+    A lone event where next to none is expected adds about y / mu to it, without any overdispersion.
+    So for sparse counts it is divided by the mean of y / mu, as in Fletcher's estimator.
+    """
     df_resid = statistics.nobs - optimum.solution.system.effective_dimension()
     if df_resid < 0.5 or statistics.pearson_chi2 < 1e-8:
         raise ValueError(
             "scale='X2' cannot be estimated: the fit leaves no residual variation. Give scale "
             "as a number, or lower n_splines."
         )
-    return statistics.pearson_chi2 / df_resid
+    scale = statistics.pearson_chi2 / df_resid
+    return scale / statistics.mean_ratio if is_sparse else scale

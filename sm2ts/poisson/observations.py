@@ -166,6 +166,8 @@ class Statistics(NamedTuple):
     deviance: float
     pearson_chi2: float
     null_deviance: float
+    #: The mean of observed over expected. Only the fit needs it, so it is not saved.
+    mean_ratio: float = 1.0
 
 
 class PoissonModel(ABC):
@@ -208,6 +210,7 @@ class PoissonModel(ABC):
         nobs = 0
         half_deviance = 0.0
         pearson = 0.0
+        ratios = 0.0
         log_ratios = 0.0
         events = 0.0
         exposure = 0.0
@@ -218,8 +221,9 @@ class PoissonModel(ABC):
             nobs += len(y)
             half_deviance += float((xlogy(y, y / mean) - y + mean).sum())
             pearson += float(((y - mean) ** 2 / mean).sum())
+            ratios += float((y / mean).sum())
             log_ratios += float(xlogy(y, y / at_unit_rate).sum())
             events += float(y.sum())
             exposure += float(at_unit_rate.sum())
         null_deviance = 2 * (log_ratios - events * float(np.log(events / exposure)))
-        return Statistics(nobs, 2 * half_deviance, pearson, null_deviance)
+        return Statistics(nobs, 2 * half_deviance, pearson, null_deviance, ratios / nobs)

@@ -12,6 +12,13 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from sm2ts._messages import counted, listing, located, one_of, plain, suggestion, warn
 from sm2ts._typing import Array
 
+#: What to give in place of several columns.
+_INSTEAD = {
+    "groups": " Of nested clusters, give the outer ones. Crossed ones need a frailty each.",
+    "id": " For their combinations, give data.groupby([...]).ngroup().",
+    "strata": " Give a list of them.",
+}
+
 
 def is_dask(data: Any) -> bool:
     return hasattr(data, "npartitions") and hasattr(data, "to_delayed")
@@ -48,6 +55,8 @@ def column(frame: pd.DataFrame | None, argument: str, value: Any) -> pd.Series:
     """The column that a keyword names or gives. An unnamed one takes the keyword's name."""
     if value is None:
         raise TypeError(f"{argument}= is required: give a column name or an array.")
+    if _are_several(frame, value):
+        raise ValueError(f"{argument} takes one column, not several.{_INSTEAD.get(argument, '')}")
     if np.ndim(value) == 0 or (frame is not None and isinstance(value, tuple) and value in frame):
         known = [] if frame is None else frame.columns
         if frame is None or value not in known:
@@ -71,6 +80,19 @@ def column(frame: pd.DataFrame | None, argument: str, value: Any) -> pd.Series:
         by_label = value.index.is_unique and frame.index.isin(value.index).all()
         value = value.reindex(frame.index) if by_label else value.set_axis(frame.index)
     return value if value.name is not None else value.rename(argument)
+
+
+def _are_several(frame: pd.DataFrame | None, value: Any) -> bool:
+    """Whether an argument is several columns side by side, or a list of them or of their names."""
+    if not isinstance(value, list | tuple):
+        return np.ndim(value) == 2 and np.shape(value)[1] > 1
+    if len(value) < 2 or (frame is not None and len(value) == len(frame)):
+        return False
+    if np.ndim(value[0]) > 0:
+        return True
+    if frame is None or (isinstance(value, tuple) and value in frame):
+        return False
+    return all(isinstance(name, str) and name in frame.columns for name in value)
 
 
 def refuse(values: pd.Series, bad: Array, problem: str, remedy: str) -> None:

@@ -11,13 +11,13 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from sm2ts._messages import counted, warn
 from sm2ts._typing import Array
 from sm2ts.records.columns import (
-    column,
     complete_rows,
     non_negative,
     numbers,
     question_dropped,
     refuse,
 )
+from sm2ts.records.intervals import interval_starts, question_coding, refuse_open_ends
 from sm2ts.records.labels import below, open_interval, read_ages
 from sm2ts.records.precision import restore_precision
 from sm2ts.records.records import Records
@@ -53,6 +53,8 @@ class Intake:
     #: How many rows were left out for missing values, and which for a weight of 0.
     n_missing: int
     weightless: Array
+    #: The user's frame; None if the columns came as arrays.
+    frame: pd.DataFrame | None
 
     def values(self, keyword: str) -> list[pd.Series]:
         """The columns of one argument, for the rows that are records."""
@@ -84,17 +86,6 @@ def strata_arguments(frame: pd.DataFrame, strata: Any) -> Arguments:
     return [("strata", each) for each in (strata if several else [strata])]
 
 
-def after_arguments(frame: pd.DataFrame, after: Any, time: Any) -> Arguments:
-    """`after`, in which a missing value means an exact time, and so must not drop its row."""
-    if after is None:
-        return []
-    given = column(frame, "after", after)
-    start = numbers(given, allow_missing=True)
-    end = numbers(column(frame, "time", time), allow_missing=True)
-    filled = np.where(np.isnan(start), end, start)
-    return [("after", pd.Series(filled, given.index, name=given.name))]
-
-
 def read_part(frame: pd.DataFrame | None, arguments: Arguments, rules: ReadingRules) -> Intake:
     """The records of a frame that may be one of many, and so cannot be judged as a whole."""
     return _read(frame, assign_roles(frame, arguments), rules)
@@ -103,15 +94,18 @@ def read_part(frame: pd.DataFrame | None, arguments: Arguments, rules: ReadingRu
 def take_in(frame: pd.DataFrame, arguments: Arguments, rules: ReadingRules) -> Intake:
     """The records of a whole data set, checked as a whole."""
     columns = assign_roles(frame, arguments)
-    for values in columns.values():
+    for values in _required(columns):
         if len(values) and pd.isna(values.iloc[0]) and values.isna().all():
             raise ValueError(f"{values.name!r} is missing in every row.")
     intake = _read(frame, columns, rules)
     records = intake.records
     if not len(records):
         raise ValueError(NO_RECORDS)
+    given = _by_keyword(columns)
+    if "after" in given:
+        question_coding(given["after"], given["time"], records, intake.n_missing)
     if intake.n_missing:
-        question_dropped(columns.values(), rules.subset, _by_keyword(columns)["status"])
+        question_dropped(_required(columns), rules.subset, given["status"])
     check_status(records.names.status, records.tally, rules.censored)
     _refuse_outcomes(records, intake.variables)
     if not intake.values("entry"):
@@ -123,6 +117,11 @@ def _by_keyword(columns: Mapping[Role, pd.Series]) -> dict[str, pd.Series]:
     return {role.keyword: values for role, values in columns.items()}
 
 
+def _required(columns: Mapping[Role, pd.Series]) -> list[pd.Series]:
+    """The columns that every record needs. A missing `after` means an exact time."""
+    return [values for role, values in columns.items() if role.keyword != "after"]
+
+
 def _read(
     frame: pd.DataFrame | None, columns: dict[Role, pd.Series], rules: ReadingRules
 ) -> Intake:
@@ -130,14 +129,14 @@ def _read(
     given = {keyword: _at(values, position) for keyword, values in _by_keyword(columns).items()}
     open_u = _declared_open_u(frame, given["u"], rules.open_u)
     records = _checked_records(given, Names.of(columns), position, rules._replace(open_u=open_u))
-    return Intake(records, columns, n_missing, weightless)
+    return Intake(records, columns, n_missing, weightless, frame)
 
 
 def _usable_rows(
     columns: Mapping[Role, pd.Series], rules: ReadingRules
 ) -> tuple[pd.Index, int, Array]:
     """Their positions; how many others lack a value; and the positions of those of weight 0."""
-    kept, n_missing = complete_rows(list(columns.values()), rules.subset, rules.missing)
+    kept, n_missing = complete_rows(_required(columns), rules.subset, rules.missing)
     weights = _by_keyword(columns).get("weights")
     weightless = np.zeros(0, np.intp)
     if weights is not None:
@@ -168,7 +167,8 @@ def _times(values: pd.Series) -> Array:
 def _checked_records(
     given: Mapping[str, pd.Series], names: Names, position: pd.Index, rules: ReadingRules
 ) -> Records:
-    """From columns that have no missing values."""
+    """From columns that have no missing values, apart from `after`."""
+    refuse_open_ends(given["time"])
     exit_ = _times(given["time"])
     entry = None
     if "entry" in given:
@@ -181,6 +181,9 @@ def _checked_records(
     open_u = open_interval(rules.open_u, ages.open_from)
     refuse(given["u"], ages.u < 0, "is negative", "Correct or remove those rows.")
     cause, causes, tally = read_status(given["status"], rules.censored)
+    after = None
+    if "after" in given:
+        after = interval_starts(given["after"], given["time"], exit_, entry, cause)
     records = Records(
         u=restore_precision(ages.u, given["u"].dtype),
         exit=exit_,
@@ -188,7 +191,7 @@ def _checked_records(
         causes=tuple(causes),
         names=names,
         entry=entry if entry is not None and entry.any() else None,
-        after=_interval_starts(given, exit_, entry, cause) if "after" in given else None,
+        after=after,
         weights=weights,
         weighting=Weighting.of(weights, rules.weight_type),
         person=pd.factorize(given["id"])[0] if "id" in given else None,
@@ -200,24 +203,6 @@ def _checked_records(
         tally=tally,
     )
     return records.with_weight_type(records.weighting.weight_type)
-
-
-def _interval_starts(
-    given: Mapping[str, pd.Series], exit_: Array, entry: Array | None, cause: Array
-) -> Array | None:
-    """The start of each event's interval, or else the exit; None if no event has an interval."""
-    values = given["after"]
-    after = _times(values)
-    near = 1e-8 * exit_.max(initial=0)
-    problem = f"is beyond the exit {given['time'].name!r}"
-    refuse(values, after > exit_ + near, problem, "Correct those rows.")
-    has_interval = (cause >= 0) & (after < exit_ - near)
-    if entry is not None:
-        too_early = has_interval & (after < entry - near)
-        remedy = "Nobody enters after an event: use the entry time."
-        refuse(values, too_early, "is before the entry", remedy)
-        after = np.maximum(after, entry)
-    return np.where(has_interval, after, exit_) if has_interval.any() else None
 
 
 def _question_repeated_ids(columns: Iterable[pd.Series]) -> None:

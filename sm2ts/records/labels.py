@@ -1,5 +1,6 @@
 """Age labels such as "67 years", "1-4" and "90+"."""
 
+import html
 import re
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from sm2ts._typing import Array
 from sm2ts.records.columns import numbers, refuse
 
 _NUMBER = r"(\d+(?:\.\d+)?)"
-_UNIT = re.compile(r"\b(?:ages?|aged|old|of|from)\b|(?<![a-z])(?:years?|yrs?|y)(?![a-z])_?")
+_UNIT = re.compile(r"\b(?:ages?|aged|old|of|from)\b|(?<![a-z])(?:years?|yrs?|y|jahre?)(?![a-z])_?")
 _OPEN = re.compile(
     rf"{_NUMBER}[ _]?(?:\+|-|plus|(?:and|or|&) (?:over|above|older|more|up))"
     rf"|(?:>=|\u2265|ge) ?{_NUMBER}|\[{_NUMBER}, ?(?:inf|\u221e)[)\]]"
@@ -35,7 +36,7 @@ def parse_label(label: Any) -> Span | None:
     """The span of a label, or None. A range is in completed units, so "1-4" ends at 5."""
     if isinstance(label, pd.Interval):
         return Span(float(label.left), float(label.right))
-    text = " ".join(_UNIT.sub(" ", str(label).casefold()).split())
+    text = " ".join(_UNIT.sub(" ", html.unescape(str(label)).casefold()).split())
     text = text[1:-1].strip() if re.fullmatch(r"\[[^,]*\]", text) else text
     if match := _OPEN.fullmatch(text):
         return Span(float(match[1] or match[2] or match[3]), np.inf)
@@ -64,6 +65,26 @@ def spans(values: pd.Series) -> tuple[Array, list[Span]]:
     unread = np.array([span is None for span in parsed], dtype=bool)
     refuse(values, unread[codes], "is neither a number nor a label like '90+'", "Correct them.")
     return codes, [span for span in parsed if span is not None]
+
+
+def bounds(parsed: list[Span]) -> tuple[Array, Array]:
+    """The lower and the upper ends. A single value's upper end is NaN."""
+    low = np.array([span.low for span in parsed])
+    high = np.array([np.nan if span.high is None else span.high for span in parsed])
+    return low, high
+
+
+def with_shared_edges(low: Array, high: Array) -> tuple[Array, Array]:
+    """The ends of a table's distinct labels, once each is read beside the others.
+
+    "0-5", "5-10" give edges, not completed years. After "80-84", "over 85" means 85 and over.
+    """
+    is_range = np.isfinite(high) & (high - low > 1)
+    if np.isin(high[is_range] - 1, low).sum() >= max(is_range.sum() - 1, 1):
+        high = high - is_range
+    age_before = low - 1
+    leaves_a_gap = np.isin(age_before, high) & ~np.isin(age_before, low) & ~np.isin(low, high)
+    return np.where(np.isinf(high) & leaves_a_gap, age_before, low), high
 
 
 def default_end(low: float) -> float:

@@ -185,7 +185,7 @@ def labels_of_records(source: Source | None, records: Records, keyword: str, lab
 
     It is a column of the fitted frame, or has a value for each of its rows or for each record.
     """
-    n_labels = len(labels) if np.ndim(labels) == 1 else None
+    n_labels = len(labels) if np.ndim(labels) > 0 else None
     frame = None if source is None else source.frame
     aligns = isinstance(labels, pd.Series) and frame is not None and n_labels == len(frame)
     if n_labels == len(records) and not aligns:

@@ -18,9 +18,10 @@ from sm2ts.design.design import Cause, Design
 from sm2ts.design.sample import Sample
 from sm2ts.design.scheme import Fact, StepCurve
 from sm2ts.formula.estimability import with_weak_prior
-from sm2ts.lifetables.expected import expected_deaths, within_period
+from sm2ts.lifetables.expected import checked_period, expected_deaths, within_period
 from sm2ts.lifetables.life import Life
 from sm2ts.lifetables.net import pohar_perme_curve
+from sm2ts.lifetables.suitability import check_reach, question_sex, shortfall
 from sm2ts.likelihoods.age_groups import RowLikelihood
 from sm2ts.likelihoods.excess import ExcessLikelihood
 from sm2ts.records.intake import Arguments, Intake
@@ -69,9 +70,7 @@ class ExcessDeaths(IncompleteEvents):
                 f"life_table must be a LifeTable, not {type(life_table).__name__}. Use "
                 "sm2ts.LifeTable or sm2ts.read_life_table."
             )
-        if period is not None and (np.shape(period) != (2,) or not period[0] <= period[1]):
-            raise ValueError(f"period takes the first and the last calendar year; got {period!r}.")
-        return cls(life_table.copied(), year, None if period is None else tuple(period))
+        return cls(life_table.copied(), year, None if period is None else checked_period(period))
 
     @property
     def is_complete(self) -> bool:
@@ -107,7 +106,8 @@ class ExcessDeaths(IncompleteEvents):
         records = replace(records, causes=(EXCESS,) * len(records.causes), lives=lives)
         if self.period is not None:
             records = within_period(records, self.period)
-        self.life.check(records)
+        check_reach(self.life, records)
+        question_sex(self.life, intake.frame, records)
         return scheme, records
 
     def decimal_years(self, years: Array) -> Array:
@@ -127,7 +127,8 @@ class ExcessDeaths(IncompleteEvents):
         (cause,) = design.causes
         variance = self.expected * sample.records.cautious_dispersion(EXCESS)
         if cause.events.sum() < self.expected + 2 * np.sqrt(variance):
-            warn(f"{self._shortfall(cause)} Any excess is small, and poorly known.", ValueWarning)
+            finding = shortfall(cause.events.sum(), self.expected)
+            warn(f"{finding} Any excess is small, and poorly known.", ValueWarning)
         if not self.is_complete:
             # A level without any excess has deaths all the same, so it cannot be told beforehand.
             cause = cause.with_effects(
@@ -148,15 +149,6 @@ class ExcessDeaths(IncompleteEvents):
             typical[self.year] = year if self.whole_years_are_middles else year + 0.5
         return typical
 
-    def _shortfall(self, cause: Cause) -> str:
-        """A sentence on the cohort's deaths against its population's."""
-        deaths = cause.events.sum()
-        verdict = "dies less than its population" if deaths < self.expected else "has little excess"
-        return (
-            f"The cohort {verdict}: {deaths:,.0f} deaths where the life table expects "
-            f"{self.expected:,.0f}. Check that the table fits it, and that times are in years."
-        )
-
     # The fit
 
     def likelihood(self, model: CauseModel) -> RowLikelihood:
@@ -175,8 +167,9 @@ class ExcessDeaths(IncompleteEvents):
     def explain_failure(self, cause: Cause, place: str) -> str | None:
         if cause.events.sum() >= _CLEAR_EXCESS * self.expected:
             return None
+        finding = shortfall(cause.events.sum(), self.expected)
         return (
-            f"The excess hazard{place} cannot be estimated. {self._shortfall(cause)} "
+            f"The excess hazard{place} cannot be estimated. {finding} "
             "pohar_perme needs no excess; surface='s' or penalty_order=1 need less."
         )
 

@@ -24,7 +24,6 @@ from sm2ts.records.intake import (
     Arguments,
     Intake,
     ReadingRules,
-    after_arguments,
     record_arguments,
     strata_arguments,
     take_in,
@@ -196,12 +195,12 @@ def _arguments(
     time = formulas[0].time()
     if u is None:
         u = pd.Series(np.zeros(len(frame)), frame.index, name="")
-    optional = {keyword: options[keyword] for keyword in ("entry", "weights", "offset", "id")}
+    keywords = "entry", "after", "weights", "offset", "id"
+    optional = {keyword: options[keyword] for keyword in keywords}
     variables = {name: values for each in formulas for name, values in each.variables.items()}
     return [
         *record_arguments(time, status, u, **optional),
         *events.arguments(frame),
-        *after_arguments(frame, options["after"], time),
         *strata_arguments(frame, options["strata"]),
         *(("variable", name if name in frame else values) for name, values in variables.items()),
     ]

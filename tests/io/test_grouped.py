@@ -134,3 +134,32 @@ def test_an_open_group_that_moves(read):
     )
     frame = sm2ts.PenalizedCompositeLink(**read(long.to_csv(index=False), end=100)).fit().to_frame()
     assert_allclose(frame.query("age >= 70").groupby("year")["count"].sum(), [90, 95, 95])
+
+
+def test_eurostats_open_group_starts_after_the_last_count(read):
+    lines = ["sex,age,TIME_PERIOD,OBS_VALUE"]
+    for year, counts in {2019: [10, 11, "", "", 40], 2020: [10, 11, 12, 13, 20]}.items():
+        ages = ["Y_LT1", "Y1", "Y2", "Y3", "Y_OPEN"]
+        lines += [f"T,{age},{year},{count}" for age, count in zip(ages, counts)]
+    assert_array_equal(read("\n".join(lines[:6]))["edges"], [0, 1, 2, 110])
+    assert_array_equal(read("\n".join(lines[:1] + lines[6:]))["edges"], [0, 1, 2, 3, 4, 110])
+    assert read("\n".join(lines))["counts"].sum().tolist() == [61, 66]
+
+
+@pytest.mark.parametrize(("subtotal", "n_warnings"), [(0, 1), (5, 2)])
+def test_subtotals_are_checked_and_left_out(read, subtotal, n_warnings):
+    lines = ["Notes,Age Group,Year,Deaths"]
+    for label, count in zip(LABELS, COUNTS):
+        lines += [f",{label},{year},{count}" for year in (2019, 2020)]
+        lines.append(f"Total,{label},,{2 * count + subtotal}")
+    with pytest.warns(ValueWarning) as caught:
+        table = read("\n".join([*lines, f"Total,,,{2 * sum(COUNTS)}"]))
+    assert_array_equal(table["counts"], np.transpose([COUNTS] * 2))
+    assert len(caught) == n_warnings
+
+
+def test_years_over_sexes(read):
+    body = "".join(f"{a},{n},{n + 1},{n + 2},{n + 3}\n" for a, n in zip(LABELS, COUNTS))
+    table = read(",2018,,2019,\nAge,Men,Women,Men,Women\n" + body, part="Women")
+    assert_array_equal(table["counts"], np.add.outer(COUNTS, [1, 3]))
+    assert list(table["counts"].columns) == [2018, 2019]

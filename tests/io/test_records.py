@@ -132,7 +132,7 @@ def test_notes_are_skipped_aloud(tmp_path):
         (gzip.compress(b"X\n\0\0\0\3\0\4", mtime=0), "a.data", "an R file"),
         (b"RDX3", "a.RData", "an R file"),
         ("age,deaths\n60,998\n65,1.572\n", "a.csv", "decimal="),
-        ("age\tdeaths\n60\t1.098\n65\t1.572\n", "a.tsv", "decimal="),
+        ("age;deaths\n60;1.098\n65;1.572\n", "a.csv", "decimal="),
         ("a,b\n1,2\n3,4\n5,6,7\n", "a.csv", "line 4 has 3 fields"),
         ('a,b,c\n1,2,3\n1,2,3\n4,"5,6\n7,8,9\n', "a.csv", "quote opens on line 4"),
         (b"\x1f\x8bbroken", "a.gz", "cannot be unpacked"),
@@ -233,3 +233,25 @@ def test_a_row_of_totals_is_questioned(tmp_path):
     (tmp_path / "cases.csv").write_text("id,age,dead\n1,60,1\n2,70,0\n3,65,1\nTotal,195,2\n")
     with pytest.warns(UserWarning, match="line 5 looks like a row of totals"):
         sm2ts.read_records(tmp_path / "cases.csv")
+
+
+@pytest.mark.parametrize("name", ["time", "time_to_death", "person_years"])
+@pytest.mark.parametrize("delimiter", [",", "\t"])
+def test_a_decimal_mark_does_not_depend_on_the_columns_name(tmp_path, name, delimiter):
+    (tmp_path / "a.txt").write_text(f"age,{name}\n60,1.234\n65,2.500\n".replace(",", delimiter))
+    assert sm2ts.read_records(tmp_path / "a.txt")[name].tolist() == [1.234, 2.5]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("suffix", ["xlsx", "ods"])
+def test_workbooks_need_no_engine_that_pandas_lacks_or_deprecates(tmp_path, monkeypatch, suffix):
+    frame = pd.DataFrame({"age": [60, 65], "time": [1.5, 2.0], "seen": pd.Timestamp("2020-02-03")})
+    frame.to_excel(tmp_path / f"a.{suffix}", index=False)
+    read_excel = pd.read_excel
+
+    def of_pandas_2_0(*arguments, engine=None, **options):
+        assert engine == "openpyxl"
+        return read_excel(*arguments, engine=engine, **options)
+
+    monkeypatch.setattr(pd, "read_excel", of_pandas_2_0)
+    assert sm2ts.read_records(tmp_path / f"a.{suffix}").to_dict() == frame.to_dict()

@@ -1,6 +1,7 @@
 import csv
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ValueWarning
@@ -113,3 +114,16 @@ def test_an_open_interval_cannot_start_above_the_exports(tmp_path):
     data = read(tmp_path, export(20).assign(**{AGE: ["60 years", "85+ years"] * 10}))
     with pytest.raises(ValueError, match="'85\\+'"):
         sm2ts.tabulate(data, time="years", status="cause", u="age", open_u=(90, 100))
+
+
+@pytest.mark.parametrize("revision", ["ICD-O-3 2023 Revision", "ICD-O-3 2023 Revision Expanded"])
+def test_revisions_of_the_cause_of_death(tmp_path, revision):
+    made_up = {
+        "Age at diagnosis": [67, 70, 55],
+        "Survival months": [29, 5, 8],
+        "Vital status recode (study cutoff used)": ["Alive", "Dead", "Dead"],
+        f"COD to site recode {revision}": ["Alive", "Breast", "Diabetes Mellitus"],
+    }
+    pd.DataFrame(made_up).to_csv(tmp_path / "export.csv", index=False)
+    data = sm2ts.read_seer(tmp_path / "export.csv", cancer="Breast")
+    assert data["cause"].tolist() == ["censored", "cancer", "other"]

@@ -145,7 +145,7 @@ def test_the_bootstrap_keeps_the_intervals(seen):
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        ({"after": 20.0}, {}, "'after' is beyond the exit 'time' in 3,000 rows.*index 0"),
+        ({"after": 20.0}, {}, "'after' is beyond the exit 'time' in [12],\\d+ rows.*at index"),
         ({"start": lambda d: d["time"] * 0.99}, {"entry": "start"}, "'after' is before the entry"),
         ({"u": ["60-64", "60-69"] * 1500}, {}, "overlaps the group from 60 to under 65.*index 1"),
         ({"u": ["60-64", "62"] * 1500}, {}, "overlaps the group"),

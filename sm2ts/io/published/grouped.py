@@ -1,28 +1,24 @@
 """`read_grouped`: a published table of counts by age group."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm2ts._messages import listing, suggestion, warn
+from sm2ts._messages import as_list, listing, suggestion, warn
 from sm2ts._typing import FileName
-from sm2ts.io import typed
 from sm2ts.io.cells import convert
-from sm2ts.io.group_arguments import grouped_arguments
-from sm2ts.io.records import existing_file, file_cells, read_numbered
-from sm2ts.records.columns import column, numbers
+from sm2ts.io.published.age_rows import age_rows, with_open_ages
+from sm2ts.io.published.group_arguments import grouped_arguments
+from sm2ts.io.published.headings import VALUE, Heading
+from sm2ts.io.published.tables import Published, Reading, read_published, stacked
+from sm2ts.records.columns import column
 from sm2ts.records.labels import parse_label
 
-_TOTAL = re.compile(r"(grand )?totals?\b.*|all( ages?)?|\[all\]|sum|", re.IGNORECASE)
-_UNSTATED = re.compile(
-    r"\[?(not (stated|known|reported|specified)|unk(nown)?|unspecified|ns|missing)\]?( age)?",
-    re.IGNORECASE,
-)
 _COUNTS = re.compile(r"deaths?|counts?|cases|events|(obs_)?value|number", re.IGNORECASE)
 _YEAR = re.compile(r"years?|period|time(_period)?", re.IGNORECASE)
 #: What offices print instead of a count, which may mean none or unknown.
@@ -45,6 +41,15 @@ class GroupedLayout:
     step: float = 1.0
 
 
+class _Roles(NamedTuple):
+    """The columns of the age groups, of the counts, of the exposure and of a second axis."""
+
+    group: Any
+    counts: list[Any]
+    exposure: Any
+    by: Any
+
+
 def _spelt(cells: pd.DataFrame, argument: str, name: str) -> Any:
     """A column by its name, in any case."""
     wanted = str(name).strip().casefold()
@@ -64,8 +69,8 @@ def _is_amount(cell: Any) -> bool:
     return bool(re.fullmatch(r"[-+\d.,' :eE]*|NA|nan", str(cell)) or _MARK.fullmatch(str(cell)))
 
 
-def _roles(cells: pd.DataFrame, layout: GroupedLayout) -> tuple[Any, list[Any], Any, Any]:
-    """The columns of the groups, of the counts, of the exposure and of a second axis."""
+def _roles(cells: pd.DataFrame, layout: GroupedLayout) -> _Roles:
+    """Those that the user has not named are found from the names and the values."""
     exposure, by, group = (
         getattr(layout, role) and _spelt(cells, role, getattr(layout, role))
         for role in ("exposure", "by", "group")
@@ -94,7 +99,7 @@ def _roles(cells: pd.DataFrame, layout: GroupedLayout) -> tuple[Any, list[Any], 
                 f"Say which column holds the counts, with counts=: the file has "
                 f"{listing(cells.columns)}."
             )
-    return group, counts, exposure, by
+    return _Roles(group, counts, exposure, by)
 
 
 def _without_marks(values: pd.Series, layout: GroupedLayout) -> pd.Series:
@@ -112,101 +117,74 @@ def _without_marks(values: pd.Series, layout: GroupedLayout) -> pd.Series:
     return values.astype("category")
 
 
-def _age_rows(
-    table: pd.DataFrame, group: Any, counts: list[Any], by: Any, name: str
+def _numbers(
+    published: Published, layout: GroupedLayout, roles: _Roles, decimal: str | None
 ) -> pd.DataFrame:
-    """The rows that are age groups. A total is checked, and what is left out is reported."""
-    labels = table[group].astype(object).fillna("").astype(str)
-    total, unstated = (
-        labels.map(lambda text, p=p: bool(p.fullmatch(text))) for p in (_TOTAL, _UNSTATED)
+    """The columns that have a role, with the counts and the exposure as numbers."""
+    cells = published.cells
+    labels = cells[[name for name in (roles.group, roles.by) if name is not None]].astype(object)
+    names = [name for name in (*roles.counts, roles.exposure) if name is not None]
+    amounts = pd.concat([_without_marks(cells[name], layout) for name in names], axis=1)
+    amounts = convert(amounts, decimal, published.delimiter, counts=True)
+    return pd.concat([labels, amounts], axis=1).rename_axis(cells.index.name or "line")
+
+
+def _with_years_down(
+    table: pd.DataFrame, headings: Mapping[Any, Heading], roles: _Roles, name: str
+) -> tuple[pd.DataFrame, _Roles]:
+    """A column of counts for each year becomes a long table, with the year as `by`."""
+    yearly = [each for each in roles.counts if each in headings and headings[each].year]
+    if roles.by is not None or len({headings[each].year for each in yearly}) < 2:
+        return table, roles
+    if roles.exposure is not None:
+        raise ValueError("exposure= needs a long table, with a row for each group and year.")
+    others = [each for each in roles.counts if each not in yearly]
+    if others:
+        warn(f"{name}: left out the columns {listing(others)}, which are no year.", ValueWarning)
+    table, _ = stacked(table.drop(columns=others), {n: headings[n] for n in yearly}, "year")
+    counts = [each for each in table.columns if each not in (roles.group, "year")]
+    return table, roles._replace(counts=counts, by="year")
+
+
+def _arguments(
+    rows: pd.DataFrame, counts: Any, roles: _Roles, layout: GroupedLayout
+) -> dict[str, Any]:
+    """Those of the model for one column of counts."""
+    rows = with_open_ages(rows, roles.group, counts, [] if roles.by is None else [roles.by])
+    is_unnamed = str(roles.group).startswith("column_")
+    return grouped_arguments(
+        labels=rows[roles.group].rename("age" if is_unnamed else roles.group),
+        counts=rows[counts],
+        exposure=None if roles.exposure is None else rows[roles.exposure],
+        by=None if roles.by is None else rows[roles.by],
+        end=layout.end,
+        step=layout.step,
     )
-    if not (total | unstated).any():
-        return table
-    for heading in counts:
-        values = pd.Series(numbers(table[heading], allow_missing=True), table.index)
-        keys = [pd.Series(0, table.index) if by is None else table[by]]
-        stated = values[total].groupby([key[total] for key in keys], observed=True).max().dropna()
-        sums = values[~total].groupby([key[~total] for key in keys], observed=True).sum()
-        for key in stated.index.intersection(sums.index):
-            # Published counts may be rounded, and a total may hold suppressed ones.
-            slack = 1e-3 * stated[key] + 0.5 * (~total).sum() * bool(stated[key] > 1e4)
-            if sums[key] > stated[key] + slack or (
-                sums[key] < stated[key] - slack and values[~total].notna().all()
-            ):
-                warn(
-                    f"{name}: the groups of {heading!r} sum to {sums[key]:,.10g}, but its total "
-                    f"is {stated[key]:,.10g}. Is a group missing, or counted twice?",
-                    ValueWarning,
-                )
-                break
-    left = total | unstated
-    if left.all():
-        raise ValueError(
-            f"{name}: the column {group!r} has no age groups. Name theirs with group=."
-        )
-    warn(
-        f"{name}: left out the rows {listing(labels[left].unique())}, which are no age group.",
-        ValueWarning,
-    )
-    return table[~left]
 
 
 def read_tables(
-    path: FileName,
-    layout: GroupedLayout,
-    encoding: str | None,
-    delimiter: str | None,
-    decimal: str | None,
-    sheet: Any,
+    path: FileName, layout: GroupedLayout, reading: Reading
 ) -> dict[str, dict[str, Any]]:
     """The model's arguments for each separate table of the file, such as one for each sex."""
-    file = existing_file(path)
-    if file.suffix.lower() in typed.SUFFIXES:
-        cells = read_numbered(file, encoding, delimiter, decimal, sheet, ())
-    else:
-        cells, delimiter = file_cells(file, encoding, delimiter, sheet, None)
-    group, counts, exposure, by = _roles(cells, layout)
-    group_name = "age" if str(group).startswith("column_") else group
-    table = cells[[name for name in (group, by) if name is not None]].astype(object)
-    amounts = pd.concat(
-        [_without_marks(cells[n], layout) for n in [*counts, exposure] if n is not None], axis=1
-    )
-    table = pd.concat([table, convert(amounts, decimal, delimiter, counts=True)], axis=1)
-    table = table.rename_axis(cells.index.name or "line")
-    table = _age_rows(table, group, counts, by, file.name)
-    labels, exposed = table[group].rename(group_name), None if exposure is None else table[exposure]
-
-    def arguments(rows: Any, values: pd.Series, second: pd.Series | None) -> dict[str, Any]:
-        at_risk = None if exposed is None else exposed.iloc[rows]
-        return grouped_arguments(
-            labels.iloc[rows], values, at_risk, second, layout.end, layout.step
-        )
-
-    every = np.arange(len(table))
-    years = [name for name in counts if parse_label(name) is not None]
-    if len(years) > 1 and by is None:
-        if exposure is not None:
-            raise ValueError("exposure= needs a long table, with a row for each group and year.")
-        if others := [name for name in counts if name not in years]:
-            warn(
-                f"{file.name}: left out the columns {listing(others)}, which are no year.",
-                ValueWarning,
-            )
-        values = pd.concat([table[name] for name in years]).rename("counts")
-        second = pd.Series(np.repeat(years, len(table)), values.index, name="year")
-        return {"": arguments(np.tile(every, len(years)), values, second)}
-    if by is None or _share(table[by], parse_label) > 0.5:
+    (published,) = read_published(path, reading)
+    name = published.name
+    roles = _roles(published.cells, layout)
+    table = _numbers(published, layout, roles, reading.decimal)
+    table = age_rows(table, roles.group, roles.by, roles.counts, name)
+    is_long = roles.by is not None
+    table, roles = _with_years_down(table, published.headings, roles, name)
+    if roles.by is None or _share(table[roles.by], parse_label) > 0.5:
+        is_nameless = not is_long and roles.by is not None and roles.counts == [VALUE]
         return {
-            str(name): arguments(every, table[name], None if by is None else table[by])
-            for name in counts
+            "" if is_nameless else str(counts): _arguments(table, counts, roles, layout)
+            for counts in roles.counts
         }
-    return {
-        " ".join([str(name)] * (len(counts) > 1) + [str(level)]): arguments(
-            rows, table[name].iloc[rows], None
-        )
-        for name in counts
-        for level, rows in table.groupby(by, sort=False).indices.items()
-    }
+    parts = {}
+    for counts in roles.counts:
+        for level, rows in table.groupby(roles.by, sort=False):
+            part = f"{counts} {level}" if len(roles.counts) > 1 else str(level)
+            parts[part] = _arguments(rows, counts, roles._replace(by=None), layout)
+    return parts
 
 
 def read_grouped(
@@ -228,9 +206,9 @@ def read_grouped(
 ) -> dict[str, Any]:
     """Read a table of counts by age group, as the arguments of :class:`PenalizedCompositeLink`.
 
-    The table may be long, or wide with a column for each year or sex. Labels may be written as
-    in "1-4", "1_4", "Y1-4", "[1,5)", "From 1 to 4 years", "85+" or ">84". Totals and rows such as
-    "Not stated" are left out with a warning, and a total is checked.
+    The table may be long, or wide with a column for each year, sex or both. Labels may be written
+    as in "1-4", "1_4", "Y1-4", "[1,5)", "From 1 to 4 years", "85+" or ">84". Totals, subtotals and
+    rows such as "Not stated" are left out with a warning, and the totals are checked.
 
     Parameters
     ----------
@@ -266,11 +244,10 @@ def read_grouped(
     >>> round(results.to_frame()["count"].sum())
     1620
     """
-    names, zero, missing = (
-        [value] if isinstance(value, str) else value or () for value in (counts, zero, missing)
+    layout = GroupedLayout(
+        group, as_list(counts), exposure, by, as_list(zero), as_list(missing), end, step
     )
-    layout = GroupedLayout(group, names, exposure, by, zero, missing, end, step)
-    tables = read_tables(path, layout, encoding, delimiter, decimal, sheet)
+    tables = read_tables(path, layout, Reading(encoding, delimiter, decimal, sheet))
     if part is None and len(tables) == 1:
         return next(iter(tables.values()))
     if part not in tables:

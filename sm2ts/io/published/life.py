@@ -1,98 +1,149 @@
-"""The layouts that life tables are published in."""
+"""From the file of a life table to the rows and the keywords of `LifeTable`."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from sm2ts._messages import listing
+from sm2ts._messages import as_list
 from sm2ts._typing import FileName
-from sm2ts.io.records import read_records
-from sm2ts.records.columns import numbers
+from sm2ts.io.cells import convert
+from sm2ts.io.published.age_rows import age_rows, with_open_ages
+from sm2ts.io.published.headings import VALUE, Heading, period_of
+from sm2ts.io.published.life_columns import (
+    MEASURES,
+    find_age,
+    find_groups,
+    find_measure,
+    find_year,
+)
+from sm2ts.io.published.tables import Published, Reading, read_published, stacked
+from sm2ts.records.sexes import is_both_sexes, one_sex_in, sex_of
 
-_AGE, _YEAR = re.compile(r"_?(age|x|age ?group|age recode.*)"), re.compile(r"_?(years?|period)")
-#: Columns that say what they hold, by the keyword that they stand for.
-_NAMED = {
-    "rate": "rate",
-    "mx": "rate",
-    "haz": "rate",
-    "hazard": "rate",
-    "qx": "probability",
-    "px": "survival",
-}
-_OTHER_MEASURES = frozenset(("mx", "qx", "px", "ax", "lx", "dx", "tx", "ex"))
-
-
-def _named(frame: pd.DataFrame, pattern: re.Pattern[str]) -> Any:
-    return next((name for name in frame.columns if pattern.fullmatch(str(name).casefold())), None)
-
-
-def _one_territory(frame: pd.DataFrame, year: Any) -> pd.DataFrame:
-    """The Human Mortality Database has two tables, 1959- and 1959+, for a change of borders."""
-    if year is None or frame[year].dtype.kind in "iuf":
-        return frame
-    text = frame[year].astype(str)
-    before = text.str.fullmatch(r"\d{4}-")
-    after = text.str.fullmatch(r"\d{4}\+") & before.any()
-    return frame.assign(**{year: text.where(~after, text.str[:4])})[~before]
-
-
-def _measure(frame: pd.DataFrame, by: Sequence[str] | None) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The table in long form, and the keyword for its column of values."""
-    names = {str(name).casefold(): name for name in frame.columns}
-    if {"female", "male"} <= names.keys():  # the Human Mortality Database's Mx
-        if by is not None and not by and "total" in names:
-            return frame.drop(columns=[names["female"], names["male"]]), {"rate": names["total"]}
-        sexes = [names["female"], names["male"]]
-        others = [name for key, name in names.items() if key not in ("female", "male", "total")]
-        if list(names) == ["year", "age", "female", "male", "total"]:
-            return frame.melt(others, sexes, "sex", "rate"), {"rate": "rate"}
-    if name := names.get("expected rate"):
-        values = numbers(frame[name], allow_missing=True) / 1e6
-        return frame.assign(**{name: values}), {"survival": name}
-    if {"_age", "prob"} <= names.keys():
-        return frame.drop(columns=names.get("rate", [])), {"survival": names["prob"]}
-    for key, keyword in _NAMED.items():
-        if key in names:
-            return frame, {keyword: names[key]}
-    raise ValueError(
-        "Say which column of the life table is what, with rate=, probability= (of death) or "
-        f"survival=. It has {listing(frame.columns)}."
-    )
+_BY_BIRTH = re.compile(r"cohort life table|\(cohort \d+x\d+\)", re.IGNORECASE)
+#: The columns of the Human Mortality Database's death rates.
+_HMD_RATES = ["year", "age", "female", "male", "total"]
+#: The column for the one sex that a title or a chosen column names. It makes no subpopulations.
+_STATED_SEX = "sex of the table"
 
 
 def life_arguments(
-    path: FileName | Mapping[Any, FileName], given: dict[str, Any], reading: dict[str, Any]
+    path: FileName | Mapping[Any, FileName], given: dict[str, Any], reading: Reading
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The rows, and the keywords of `LifeTable`. What is not `given` is found from the names."""
-    if isinstance(path, Mapping):
-        frame = pd.concat(
-            read_records(file, **reading).assign(sex=sex) for sex, file in path.items()
-        )
-    else:
-        frame = read_records(path, **reading)
-    frame = frame.reset_index(drop=True)
+    """What is not `given` is found from the file."""
     given = {key: value for key, value in given.items() if value is not None}
-    if not given.keys() & {"rate", "probability", "survival"}:
-        frame, measure = _measure(frame, given.get("by"))
-        given |= measure
-    given = {"age": _named(frame, _AGE) or "age", "year": _named(frame, _YEAR)} | given
-    frame = _one_territory(frame, given["year"] if given["year"] in frame.columns else None)
-    if "by" not in given:
-        used = list(given.values())
-        free = [
-            n for n in frame.columns if n not in used and str(n).casefold() not in _OTHER_MEASURES
-        ]
-        # A column of groups has a few values, each for many ages.
-        n_ages = frame[given["age"]].nunique() if given["age"] in frame.columns else 1
-        given["by"] = [
-            name
-            for name in free
-            if (
-                frame[name].groupby(frame[name], observed=True).transform("size") >= n_ages / 2
-            ).mean()
-            > 0.9
-            and (frame[name].nunique() > 1 or str(name).casefold() == "sex")
-        ]
-    return frame, given
+    if isinstance(path, Mapping):
+        rows = pd.concat(_rows_of_sex(file, sex, given, reading) for sex, file in path.items())
+    else:
+        rows = _long_rows(path, given, reading)
+
+    rows, measure = find_measure(rows, given)
+    given |= measure
+    given.setdefault("age", find_age(rows))
+    given.setdefault("year", find_year(rows, [given["age"], *as_list(given.get("by"))]))
+    (value,) = (given[key] for key in MEASURES if key in given)
+    age = given["age"]
+    year = given["year"]
+    if not {age, value, year} - {None} <= set(rows.columns):
+        return rows, given  # `LifeTable` says which is lacking
+
+    rows = age_rows(_with_plain_years(rows, year), age, year, [], "The life table")
+    if "by" in given:
+        rows = _totals_of_unused_sex(rows, as_list(given["by"]))
+    else:
+        given["by"] = find_groups(rows.drop(columns=_STATED_SEX, errors="ignore"), age, year, value)
+    keys = [key for key in (year, *as_list(given["by"])) if key in rows.columns]
+    return with_open_ages(rows, age, value, keys), given
+
+
+def _rows_of_sex(path: FileName, sex: Any, given: dict[str, Any], reading: Reading) -> pd.DataFrame:
+    rows = _long_rows(path, given, reading)
+    if _STATED_SEX in rows.columns:
+        stated = rows.pop(_STATED_SEX).iloc[0]
+        if sex_of(sex) not in (None, stated):
+            raise ValueError(f"{Path(path).name} is given for {sex!r}, but is of {stated}s.")
+    return rows.assign(sex=sex)
+
+
+def _long_rows(path: FileName, given: dict[str, Any], reading: Reading) -> pd.DataFrame:
+    tables = read_published(path, reading, all_sheets=True)
+    titles = " ".join(table.title for table in tables)
+    if _BY_BIRTH.search(titles):
+        raise ValueError(
+            f"{tables[0].name} is a cohort life table, whose years are those of birth. Use the "
+            "office's period table, which is by calendar year."
+        )
+    chosen = _chosen_heading(tables[0], given)
+    parts = [_as_numbers(table, reading.decimal) for table in tables]
+    if not (chosen.year or chosen.sex):
+        parts = [_lengthened(rows, table, given) for rows, table in zip(parts, tables)]
+    if len(parts) > 1:  # an office may write q(x) in one year and qx in the next
+        parts = [part.rename(columns=_without_brackets) for part in parts]
+    rows = pd.concat(parts)
+    sex = sex_of(chosen.sex) or one_sex_in(titles)
+    return rows if sex is None or "sex" in rows.columns else rows.assign(**{_STATED_SEX: sex})
+
+
+def _without_brackets(name: str) -> str:
+    return re.sub(r"^(\w+)\(x\)$", r"\1x", name)
+
+
+def _chosen_heading(table: Published, given: dict[str, Any]) -> Heading:
+    """That of the column which the user names. If it has a year or a sex, it is taken alone."""
+    names = [given[key] for key in MEASURES if key in given]
+    return table.headings.get(names[0], Heading()) if names else Heading()
+
+
+def _as_numbers(table: Published, decimal: str | None) -> pd.DataFrame:
+    names = table.cells.columns
+    if names.has_duplicates:
+        raise ValueError(
+            f"{table.name} has several columns named {names[names.duplicated()][0]!r}, under no "
+            "heading of years or sexes. Give each a name of its own, or set the blocks below one "
+            "another."
+        )
+    rows = table.cells if table.is_typed else convert(table.cells, decimal, table.delimiter)
+    return rows.rename_axis(rows.index.name or "line")
+
+
+def _lengthened(rows: pd.DataFrame, table: Published, given: dict[str, Any]) -> pd.DataFrame:
+    """With a row for each age, year and sex, wherever the table has those."""
+    headings = table.headings
+    is_hmd = [str(name).casefold() for name in rows.columns] == _HMD_RATES
+    across = {heading.year for heading in headings.values()} - {None}
+    if across:
+        axis = "year" if all(map(period_of, across)) else "age"
+        if axis not in (str(name).casefold() for name in rows.columns):
+            rows, headings = stacked(rows, headings, "year", into=axis)
+    if any(heading.sex for heading in headings.values()):
+        rows, headings = stacked(rows, headings, "sex")
+        if "by" not in given or "sex" in as_list(given["by"]):
+            rows = rows[~rows["sex"].map(is_both_sexes).to_numpy(dtype=bool)]
+    return rows.assign(rate=rows[VALUE]) if is_hmd else rows
+
+
+def _with_plain_years(rows: pd.DataFrame, year: Any) -> pd.DataFrame:
+    """Periods such as 2022/24 as ranges, and one table where borders changed.
+
+    The Human Mortality Database has two for such a year, as in 1959- and 1959+.
+    """
+    if year is None or rows[year].dtype.kind in "iuf":
+        return rows
+    text = rows[year].astype(object).where(rows[year].notna(), "").astype(str)
+    before = text.str.fullmatch(r"\d{4}-")
+    after = text.str.fullmatch(r"\d{4}\+") & before.any()
+    text = text.where(~after, text.str[:4])
+    text = text.map({label: period_of(label) or label for label in text.unique()})
+    return rows.assign(**{year: text.to_numpy()})[~before.to_numpy(dtype=bool)]
+
+
+def _totals_of_unused_sex(rows: pd.DataFrame, by: list[Any]) -> pd.DataFrame:
+    """If `by` leaves the sex out, the rows for both sexes together, where there are such."""
+    for name in rows.columns.difference(by, sort=False):
+        if str(name).casefold() in ("sex", "gender"):
+            together = rows[name].astype(object).map(is_both_sexes).to_numpy(dtype=bool)
+            if together.any():
+                return rows[together]
+    return rows

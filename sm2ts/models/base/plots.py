@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from sm2ts._messages import listing
 from sm2ts._typing import Label, Numbers, Panels
 from sm2ts.curves.hazards import POPULATION
 from sm2ts.curves.quantities import (
@@ -194,7 +195,16 @@ def plot_hazard_ratios(self: CurveResults, *, alpha: float = 0.05, ax: Panels = 
     """
     from sm2ts.graphics.fits import plot_forest
 
-    return plot_forest(self.hazard_ratios(alpha), alpha, ax)
+    ratios = self.hazard_ratios(alpha)
+    if ratios.empty:
+        causes = self._hazards(HAZARD).causes
+        smoothed = dict.fromkeys(term.label for each in causes for term in each.cause.effects)
+        if not smoothed:
+            raise ValueError("The model has no covariates, so there are no hazard ratios to draw.")
+        raise ValueError(
+            f"The terms {listing(smoothed)} have no single hazard ratio. Use plot_effect."
+        )
+    return plot_forest(ratios, alpha, ax)
 
 
 def plot_effect(

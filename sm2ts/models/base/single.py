@@ -101,6 +101,7 @@ class SingleHazardModel(HazardModel, PenalizedGLM, Generic[Results]):
         scale : "X2" or float, optional
             The dispersion, which enters the standard errors and the choice of smoothing.
             "X2" estimates it by Pearson's chi-squared; it is meant for tables of large counts.
+            Sparse counts would inflate that, so there it gets Fletcher's correction.
         cov_type : {"corrected", "nonrobust", "cluster", "HC0"}, optional
             "nonrobust" is (B'WB + P)^-1. "corrected" adds the uncertainty of the smoothing
             parameters; it is the default when REML optimizes them. "cluster" is robust to

@@ -16,6 +16,8 @@ from statsmodels.stats.contrast import WaldTestResults
 
 from sm2ts._messages import one_of
 from sm2ts._typing import Array, Panels
+from sm2ts.inference.clusters import allows_test
+from sm2ts.inference.significance import ChiSquared
 from sm2ts.models.glm.influence import PenalizedInfluence
 from sm2ts.models.glm.model import PenalizedGLM
 from sm2ts.models.glm.predictions import averaged, design_rows, prediction_results
@@ -31,6 +33,20 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ONE_COLUMN = "it treats a column as an unpenalized effect. Use plot_check_fit or get_influence."
+_COVARIANCES = {
+    "nonrobust": "The Bayesian covariance of a penalized fit, given its smoothing.",
+    "corrected": "The Bayesian covariance of a penalized fit, allowing for chosen smoothing.",
+    "cluster": "A sandwich that is robust to dependence within clusters.",
+    "HC0": "A sandwich that is robust, with each record or unbroken follow-up as a cluster.",
+}
+
+
+def _covariance_facts(fitted: PenalizedFit) -> dict[str, Any]:
+    """statsmodels' `cov_kwds`."""
+    facts: dict[str, Any] = {"description": _COVARIANCES[fitted.estimate.options.cov_type]}
+    if fitted.n_clusters is not None:
+        facts["n_groups"] = round(fitted.n_clusters)
+    return facts
 
 
 class PenalizedResults(SavedResults, GLMResults):
@@ -53,7 +69,7 @@ class PenalizedResults(SavedResults, GLMResults):
         self.scale = estimate.scale
         self.converged = estimate.converged
         self.cov_type = estimate.options.cov_type
-        self.cov_kwds = {"description": "The Bayesian covariance of a penalized fit."}
+        self.cov_kwds = _covariance_facts(fitted)
         self.fit_history = {"iteration": estimate.iterations}
 
     def __repr__(self) -> str:
@@ -65,6 +81,10 @@ class PenalizedResults(SavedResults, GLMResults):
     def _plain_terms(self) -> list[tuple[str, slice]]:
         """The label and the place of each term that is not smoothed."""
         return []
+
+    def _smoothed_tests(self) -> dict[str, ChiSquared]:
+        """For each smoothed term of the formula, the test that it has no effect."""
+        return {}
 
     def _series(self, values: Array) -> pd.Series:
         return pd.Series(values, index=self.model.exog_names, copy=True)
@@ -163,7 +183,7 @@ class PenalizedResults(SavedResults, GLMResults):
         scalar: bool = True,
     ) -> Any:
         """Test linear hypotheses jointly, as in statsmodels. Meant for the covariates' effects."""
-        return self._bare_results.wald_test(
+        test = self._bare_results.wald_test(
             r_matrix,
             cov_p=cov_p,
             invcov=invcov,
@@ -171,6 +191,14 @@ class PenalizedResults(SavedResults, GLMResults):
             df_constraints=df_constraints,
             scalar=scalar,
         )
+        df = int(test.df_num if test.distribution == "F" else test.df_denom)
+        n_clusters = self._fitted.n_clusters
+        if cov_p is None and invcov is None and not allows_test(df, n_clusters):
+            raise ValueError(
+                f"A robust covariance from {n_clusters:g} clusters cannot test {df} constraints "
+                "together: it takes more clusters than constraints."
+            )
+        return test
 
     def wald_test_terms(
         self,
@@ -179,7 +207,10 @@ class PenalizedResults(SavedResults, GLMResults):
         combine_terms: Any = None,
         scalar: bool = True,
     ) -> WaldTestResults:
-        """A Wald test of each covariate term, as in statsmodels. For surfaces, use `compare`."""
+        """A test of each covariate term, as in statsmodels. For surfaces, use `compare`.
+
+        A smoothed term has the test of the summary, and is not part of `combine_terms`.
+        """
         size = len(self._fitted.index)
         terms = [
             (name, np.eye(part.stop - part.start, size, part.start))
@@ -192,13 +223,19 @@ class PenalizedResults(SavedResults, GLMResults):
                 raise ValueError(f"combine_terms: no term contains {text!r}.")
             tests.append((text, np.vstack(matching)))
         tests += list(extra_constraints or [])
-        outcomes = (self.wald_test(matrix, scalar=scalar) for _, matrix in tests)
+        rows = [(name, self._joint_test(matrix, scalar)) for name, matrix in tests]
+        rows += self._smoothed_tests().items()
         table = pd.DataFrame(
-            [(test.statistic, float(test.pvalue), int(test.df_denom)) for test in outcomes],
-            index=[name for name, _ in tests],
+            [(test.statistic, test.pvalue, test.df) for _, test in rows],
+            index=[name for name, _ in rows],
             columns=["statistic", "pvalue", "df_constraint"],
         )
         return WaldTestResults(None, "chi2", None, table=table)
+
+    def _joint_test(self, constraints: Any, scalar: bool) -> ChiSquared:
+        wald = self._bare_results.wald_test(constraints, scalar=True)
+        test = ChiSquared.of(wald.statistic, int(wald.df_denom), self._fitted.n_clusters)
+        return test if scalar else test._replace(statistic=np.array([[test.statistic]]))  # type: ignore[arg-type]
 
     # The fit and its residuals
 

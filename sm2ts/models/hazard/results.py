@@ -14,6 +14,7 @@ from sm2ts.curves.quantities import HAZARD, Quantity
 from sm2ts.curves.request import CurveRequest
 from sm2ts.design.by_cause import find_cause
 from sm2ts.fitting.fit import CauseFit
+from sm2ts.inference.significance import ChiSquared, no_effect
 from sm2ts.models.base.results import HazardResults, causes_of
 from sm2ts.models.glm.model import PenalizedGLM
 from sm2ts.models.glm.results import PenalizedResults
@@ -109,6 +110,10 @@ class TwoTimeScaleResults(HazardResults, PenalizedResults):
     def _plain_terms(self) -> list[tuple[str, slice]]:
         terms = self._fitted.cause.terms()
         return [(term.label, place) for term, place in terms if not term.smoothed]
+
+    def _smoothed_tests(self) -> dict[str, ChiSquared]:
+        smoothed = (effect for effect in self._fitted.effects if effect.term.smoothed)
+        return {effect.term.label: no_effect(self._fitted, effect) for effect in smoothed}
 
     def _report(self, alpha: float, xname: Any) -> Report:
         return hazard_report(self._heading, {self._fitted: self}, alpha, xname)

@@ -1,0 +1,1 @@
+"""Tables by age as offices publish them: life tables and grouped counts, through one reader."""

@@ -1,0 +1,129 @@
+"""Which column of a long life table is what, as far as names and values leave no doubt."""
+
+import re
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import pandas as pd
+
+from sm2ts._messages import listing
+from sm2ts.io.published.headings import VALUE, period_of
+from sm2ts.lifetables.axes import is_year_of_birth
+from sm2ts.records.labels import parse_label
+
+MEASURES = ("rate", "probability", "survival")
+
+#: The names that say what a column holds, best first, and the keyword that each stands for.
+_NAMED = {
+    "rate": "rate",
+    "mx": "rate",
+    "haz": "rate",
+    "hazard": "rate",
+    "qx": "probability",
+    "px": "survival",
+}
+#: A function of the life table in a longer text: qx, nqx or q(x). M(x) is no rate, but nMx is.
+_SYMBOL = re.compile(r"(?<![A-Za-z(])\(?(nM|n?[mqpaldLTe])(?:x|\(x\))(?![A-Za-z])")
+_AGE = re.compile(r"_?(age|x|age ?group|age recode.*)")
+_AGE_WORD = re.compile(r"(?<![^\W_])(ages?|x|alter|et\u00e0|edad|\u00e2ge)(?![^\W_])")
+_YEAR = re.compile(r"_?(years?|period)")
+_VALUES = re.compile(rf"(obs_)?{VALUE}")
+
+
+def _named(names: Iterable[Any], pattern: re.Pattern[str]) -> Any:
+    return next((name for name in names if pattern.fullmatch(str(name).casefold())), None)
+
+
+def _symbol(text: Any) -> str | None:
+    """The function of the life table that a name or a label gives, such as "qx"."""
+    match = _SYMBOL.search(str(text))
+    return None if match is None else f"{match[1][-1].lower()}x"
+
+
+def _best(labels: Iterable[Any]) -> tuple[str, Any] | None:
+    """The keyword and the label of the best measure. A bare name comes before a longer text."""
+    labels = list(labels)
+    for meaning in (lambda label: str(label).casefold(), _symbol):
+        for name, keyword in _NAMED.items():
+            for label in labels:
+                if meaning(label) == name:
+                    return keyword, label
+    return None
+
+
+def find_measure(rows: pd.DataFrame, given: dict[str, Any]) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The rows that hold the values, and the keywords for them, unless those are `given`."""
+    if sum(key in given for key in MEASURES) > 1:
+        raise ValueError("Give only one of rate=, probability= (of death) and survival=.")
+    if any(key in given for key in MEASURES):
+        return rows, {}
+    names = {str(name).casefold(): name for name in rows.columns}
+    if "expected rate" in names:  # SEER*Stat's
+        return rows, {"survival": names["expected rate"], "per": given.get("per", 1e6)}
+    if {"_age", "prob"} <= names.keys():  # Stata's popmort
+        return rows, {"survival": names["prob"]}
+    if {"qx", "qy"} <= names.keys():
+        raise ValueError(
+            "The life table has qx and qy, which actuaries write for men and women. Call them "
+            "male_qx and female_qx, or name one with probability=."
+        )
+    if best := _best(rows.columns):
+        return rows, {best[0]: best[1]}
+    value = _named(rows.columns, _VALUES)
+    for name, labels in rows.items():
+        if (
+            value is not None
+            and labels.dtype.kind not in "iuf"
+            and (best := _best(labels.unique()))
+        ):
+            return rows[(labels == best[1]).to_numpy()].drop(columns=name), {best[0]: value}
+    raise ValueError(
+        "Say which column of the life table is what, with rate=, probability= (of death) or "
+        f"survival=. It has {listing(rows.columns)}."
+    )
+
+
+def find_age(rows: pd.DataFrame) -> Any:
+    """A column that is called so; or else a first one without a name, if it starts at birth."""
+    name = _named(rows.columns, _AGE)
+    if name is not None:
+        return name
+    for name, values in rows.items():
+        first = parse_label(values.iloc[0])
+        if first is None or _symbol(name) is not None:
+            continue
+        if _AGE_WORD.search(str(name).casefold()) or (name == "column_1" and first.low == 0):
+            return name
+    return "age"
+
+
+def find_year(rows: pd.DataFrame, taken: Collection[Any]) -> Any:
+    """A column that is called so; or else one of several calendar years, whatever its name."""
+    name = _named(rows.columns, _YEAR)
+    if name is not None:
+        return name
+    for name, values in rows.items():
+        labels = values.dropna().unique()
+        is_free = name not in taken and not is_year_of_birth(name)
+        if is_free and len(labels) > 1 and all(map(period_of, labels)):
+            return name
+    return None
+
+
+def find_groups(rows: pd.DataFrame, age: Any, year: Any, value: Any) -> list[Any]:
+    """The columns of subpopulations: each value has many ages, and tells rows apart."""
+    n_ages = rows[age].nunique()
+    axes = [name for name in (age, year) if name is not None]
+    groups = []
+    for name, values in rows.items():
+        if name in (*axes, value) or _symbol(name) or str(name).casefold() in _NAMED:
+            continue
+        ages = rows[age].groupby(values.to_numpy()).transform("nunique")
+        if (ages >= n_ages / 2).mean() > 0.9:
+            groups.append(name)
+    for name in reversed(groups.copy()):
+        others = [other for other in groups if other != name]
+        is_needed = rows.duplicated(axes + others).sum() > rows.duplicated(axes + groups).sum()
+        if not is_needed and str(name).casefold() != "sex":
+            groups = others
+    return groups

@@ -1,0 +1,99 @@
+"""The cells of a spreadsheet."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from sm2ts._messages import listing, suggestion, warn
+from sm2ts.io.layout import find_footer, find_header, tidy_body
+
+_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
+
+
+@contextmanager
+def by_a_library(file: Path) -> Iterator[None]:
+    """Explain the failure of another library to read a file."""
+    try:
+        yield
+    except ImportError as error:
+        raise ImportError(
+            f"Reading {file.suffix} files needs a library that is not installed: install sm2ts "
+            f"with its 'files' extra. ({error})"
+        ) from None
+    except Exception as error:  # each library has errors of its own for a damaged file
+        raise ValueError(f"{file.name} cannot be read as a {file.suffix} file: {error}") from error
+
+
+def is_workbook(file: Path) -> bool:
+    """Some programs export plain text under a spreadsheet's extension."""
+    if file.suffix.lower() not in _SUFFIXES:
+        return False
+    with file.open("rb") as content:
+        return content.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def read_sheets(file: Path) -> dict[str, pd.DataFrame]:
+    """Every sheet's cells, with the rows numbered from 1 and "" where one is empty."""
+    with by_a_library(file):
+        if file.suffix.lower() in (".xls", ".ods"):
+            sheets = _read_by_calamine(file)
+        else:
+            options: dict[str, Any] = {"header": None, "dtype": object, "na_filter": False}
+            sheets = pd.read_excel(file, sheet_name=None, engine="openpyxl", **options)
+    return {
+        name: cells.where(cells.notna(), "").set_axis(range(1, len(cells) + 1))
+        for name, cells in sheets.items()
+    }
+
+
+def _read_by_calamine(file: Path) -> dict[str, pd.DataFrame]:
+    """pandas has this engine only from version 2.2."""
+    from python_calamine import CalamineWorkbook
+
+    with file.open("rb") as content:
+        workbook = CalamineWorkbook.from_filelike(content)
+    sheets = {}
+    for name in workbook.sheet_names:
+        rows = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        sheets[name] = pd.DataFrame([list(map(_typed, row)) for row in rows], dtype=object)
+    return sheets
+
+
+def _typed(cell: Any) -> Any:
+    """A spreadsheet keeps whole numbers as floats."""
+    if isinstance(cell, float) and cell.is_integer():
+        return int(cell)
+    if isinstance(cell, timedelta):
+        return pd.Timedelta(cell)
+    return pd.Timestamp(cell) if isinstance(cell, date) else cell
+
+
+def choose_sheet(sheets: dict[str, pd.DataFrame], sheet: Any, name: str) -> pd.DataFrame:
+    """The one that `sheet` names or counts; by default the longest."""
+    if sheet is None:
+        sheet = max(sheets, key=lambda key: len(sheets[key]))
+        others = [key for key, cells in sheets.items() if key != sheet and len(cells)]
+        if others:
+            warn(
+                f"{name}: read the sheet {sheet!r}, not {listing(others)}. Choose with sheet=.",
+                ValueWarning,
+            )
+    elif isinstance(sheet, int) and 0 <= sheet < len(sheets):
+        sheet = list(sheets)[sheet]
+    if sheet not in sheets:
+        raise ValueError(f"{name} has no sheet {sheet!r}. {suggestion(sheet, sheets)}")
+    return sheets[sheet]
+
+
+def sheet_cells(sheet: pd.DataFrame, name: str) -> pd.DataFrame:
+    """The table on a sheet, under its header and without its notes."""
+    below, header = find_header(sheet.iloc[:300].to_numpy().tolist(), name)
+    foot = sheet.iloc[below:].iloc[-300:]
+    notes = foot.iloc[find_footer(foot.to_numpy().tolist(), len(header)) :]
+    body = sheet.iloc[below : len(sheet) - len(notes)]
+    return tidy_body(body, header, int((notes != "").any(axis=1).sum()), name)
