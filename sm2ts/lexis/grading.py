@@ -21,6 +21,8 @@ _MOST_STRAIN = 6.0
 #: Events are few up to this number, or this share of them all. The first bin holds no more.
 _FEW_EVENTS = 3.0
 _FEW_SHARE = 1e-4
+#: A lull ends with a bin that holds this many times the events before it.
+_LULL_FACTOR = 3.0
 #: Among millions of events any bend is significant, so it must also be this share of those so far.
 _LEAST_BEND = 2e-3
 #: Where in a bin the running total is looked at.
@@ -62,29 +64,43 @@ def _is_strained(events: Spread, edges: Array) -> Array:
 
 
 def _is_uneven(events: Spread, edges: Array) -> Array:
-    """Whether the running total of events bends within a bin, or the bin ends a lull.
+    """Whether the running total of events bends within a bin, or the bin ends a lull."""
+    bends = _bends(events, edges)
+    with_several = bends | _ends_a_lull(events, edges)
+    with_one = bends & _is_wider_than_rounding(events, edges)
+    return np.where(_has_several_times(events, edges), with_several, with_one)
 
-    It bends if, at some recorded time, it is off its straight line by half a standard error.
-    A lull ends with a few times as many events as came before.
-    """
+
+def _latest_time(events: Spread, until: Array, skipped: int = 0) -> Array:
+    """The last recorded time up to each of `until`, or an earlier one; 0 if there is none."""
+    position = np.searchsorted(events.values, until, "right") - 1 - skipped
+    return np.where(position >= 0, events.values[np.maximum(position, 0)], 0.0)
+
+
+def _bends(events: Spread, edges: Array) -> Array:
+    """Whether the running total is somewhere off its straight line by half a standard error."""
     low = edges[:-1]
     probes = low + _PROBES * np.diff(edges) + slack(edges)
     so_far = events.up_to(probes)
     before = so_far[0]
     by_end = so_far[-1]
-    times = np.append(0.0, events.values)
-    latest = np.searchsorted(events.values, probes, "right")
-    last_time = times[latest]
-    straight = before + (by_end - before) * (last_time - low) / np.diff(edges)
+    straight = before + (by_end - before) * (_latest_time(events, probes) - low) / np.diff(edges)
     gap = np.where(so_far > before, np.abs(so_far - straight), 0).max(axis=0)
     # Whole counts can meet the limit exactly, and the unit of time must not decide such a tie.
     matters = gap > np.maximum(np.sqrt(by_end) / 2, _LEAST_BEND * by_end) + 1e-6
-    bends = matters & (by_end - before > _FEW_EVENTS)
-    ends_a_lull = by_end - before > _few(events) + _FEW_EVENTS * before
-    # A lone time may have been rounded by as much as it lies after the one before.
-    rounding = last_time[-1] - times[np.maximum(latest[-1] - 1, 0)]
-    is_wide = np.diff(edges) > 2 * rounding
-    return np.where(_has_several_times(events, edges), bends | ends_a_lull, bends & is_wide)
+    return matters & (by_end - before > _FEW_EVENTS)
+
+
+def _ends_a_lull(events: Spread, edges: Array) -> Array:
+    so_far = events.up_to(edges + slack(edges))
+    return np.diff(so_far) > _few(events) + _LULL_FACTOR * so_far[:-1]
+
+
+def _is_wider_than_rounding(events: Spread, edges: Array) -> Array:
+    """A lone time may have been rounded by as much as it lies after the one before."""
+    ends = edges[1:] + slack(edges)
+    rounding = _latest_time(events, ends) - _latest_time(events, ends, skipped=1)
+    return np.diff(edges) > 2 * rounding
 
 
 def _share_not_at_risk(risk: Array) -> Array:

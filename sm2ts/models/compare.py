@@ -181,7 +181,7 @@ def compare(fits: Mapping[Any, Any], *, scale: float | None = None) -> pd.DataFr
             )
     if scale is None and any(candidate.is_overdispersed for candidate in candidates):
         warn(
-            "Some fits are overdispersed, but these criteria are Poisson's. Pass scale=.",
+            "Some fits take the counts as overdispersed, but these criteria do not. Pass scale=.",
             SpecificationWarning,
         )
     table = pd.DataFrame(index=pd.Index(names, tupleize_cols=False))

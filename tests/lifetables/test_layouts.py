@@ -18,15 +18,20 @@ def q(rate):
     return -np.expm1(-rate)
 
 
+def padded(rows):
+    width = max(map(len, rows))
+    return pd.DataFrame([[*row, *[None] * (width - len(row))] for row in rows], dtype=object)
+
+
 def write_text(path, rows, **options):
-    pd.DataFrame(rows).to_csv(path, header=False, index=False, **options)
+    padded(rows).to_csv(path, header=False, index=False, **options)
     return path
 
 
 def write_sheets(path, sheets):
     with pd.ExcelWriter(path) as workbook:
         for name, rows in sheets.items():
-            pd.DataFrame(rows).to_excel(workbook, sheet_name=name, header=False, index=False)
+            padded(rows).to_excel(workbook, sheet_name=name, header=False, index=False)
     return path
 
 
@@ -63,6 +68,7 @@ def test_years_over_sexes_with_the_measure_in_a_column(tmp_path):
         for a in AGES:
             rates = np.column_stack([(MEN[a] + WOMEN[a]) / 2, MEN[a], WOMEN[a]]).ravel()
             rows.append([label, f"{a} years" if a else "&lt;1 year", *map(change, rates)])
+    rows[-1][0] = "nMx: written otherwise"
     path = write_text(tmp_path / "table.csv", rows)
     assert_us(sm2ts.read_life_table(path))
     assert_allclose(sm2ts.read_life_table(path, by=[]).rates[0], RATES.mean(axis=0))
@@ -124,6 +130,8 @@ def test_sexes_within_the_columns_names(tmp_path):
     assert_us(sm2ts.read_life_table(tmp_path / "table.csv"), [0], None)
     men = sm2ts.read_life_table(tmp_path / "table.csv", probability="male_qx")
     assert (men.sex, men.by) == ("male", ())
+    frame.drop(columns="male_qx").to_csv(tmp_path / "table.csv", index=False)
+    assert sm2ts.read_life_table(tmp_path / "table.csv").sex == "female"
     frame.set_axis(["x", "qx", "qy"], axis=1).to_csv(tmp_path / "table.csv", index=False)
     with pytest.raises(ValueError, match="qx and qy"):
         sm2ts.read_life_table(tmp_path / "table.csv")
@@ -159,6 +167,11 @@ def test_the_sex_in_a_title_is_kept(tmp_path):
     assert repr(sm2ts.read_life_table(path)).endswith("years 2011 to 2011, of males>")
     with pytest.raises(ValueError, match="given for 'female', but is of males"):
         sm2ts.read_life_table({"female": path})
+
+
+def test_years_in_a_title_are_no_headings(tmp_path):
+    path = hmd(tmp_path / "table.txt", "from 1990 to 2011 for males and females")
+    assert repr(sm2ts.read_life_table(path)).endswith("years 2011 to 2011>")
 
 
 def test_a_table_by_year_of_birth_is_refused(tmp_path):

@@ -19,8 +19,8 @@ from sm2ts.io.published.tables import Published, Reading, read_published, stacke
 from sm2ts.records.columns import column
 from sm2ts.records.labels import parse_label
 
-_COUNTS = re.compile(r"deaths?|counts?|cases|events|(obs_)?value|number", re.IGNORECASE)
-_YEAR = re.compile(r"years?|period|time(_period)?", re.IGNORECASE)
+_COUNTS = re.compile(r"deaths?|counts?|cases|events|(obs[ _])?value|number", re.IGNORECASE)
+_YEAR = re.compile(r"years?|period|time([ _]period)?", re.IGNORECASE)
 #: What offices print instead of a count, which may mean none or unknown.
 _MARK = re.compile(
     r"[-\u2013\u2014]+|nil|none|x|\*|suppressed|confidential|< ?\d+|not applicable", re.IGNORECASE

@@ -90,14 +90,15 @@ class Top(NamedTuple):
     n_rows: int = 0
 
 
-def read_top(rows: Sequence[Sequence[Any]]) -> Top:
-    """From the first rows of a file or a sheet."""
+def read_top(rows: Sequence[Sequence[Any]], may_be_stacked: bool = True) -> Top:
+    """From the first rows of a file or a sheet. Years or sexes above a blank row are a title."""
     filled = [filled_cells(row) for row in rows[:300]]
     first = _first_of_body(filled)
     lines = [line for line in range(first) if filled[line]]
     if lines and _opens_block(filled[lines[-1]]):
         lines.pop()
-    start = next((j for j, line in enumerate(lines) if _spanning(filled[line])), len(lines) - 1)
+    tops = (j for j, line in enumerate(lines) if _spanning(filled[line]) and filled[line + 1])
+    start = next(tops if may_be_stacked else iter(()), len(lines) - 1)
     title = " ".join(str(cell) for line in lines[:start] for cell in filled[line].values())
     header = [filled[line] for line in lines[start:]]
     if len(header) < 2:

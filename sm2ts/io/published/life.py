@@ -49,6 +49,8 @@ def life_arguments(
     if not {age, value, year} - {None} <= set(rows.columns):
         return rows, given  # `LifeTable` says which is lacking
 
+    if one_sex_in(value) and "sex" not in rows.columns:
+        rows = rows.assign(**{_STATED_SEX: one_sex_in(value)})
     rows = age_rows(_with_plain_years(rows, year), age, year, [], "The life table")
     if "by" in given:
         rows = _totals_of_unused_sex(rows, as_list(given["by"]))
@@ -82,7 +84,7 @@ def _long_rows(path: FileName, given: dict[str, Any], reading: Reading) -> pd.Da
     if len(parts) > 1:  # an office may write q(x) in one year and qx in the next
         parts = [part.rename(columns=_without_brackets) for part in parts]
     rows = pd.concat(parts)
-    sex = sex_of(chosen.sex) or one_sex_in(titles)
+    sex = one_sex_in(titles)
     return rows if sex is None or "sex" in rows.columns else rows.assign(**{_STATED_SEX: sex})
 
 
@@ -113,7 +115,7 @@ def _lengthened(rows: pd.DataFrame, table: Published, given: dict[str, Any]) -> 
     headings = table.headings
     is_hmd = [str(name).casefold() for name in rows.columns] == _HMD_RATES
     across = {heading.year for heading in headings.values()} - {None}
-    if across:
+    if len(across) > 1 or any(map(period_of, across)):
         axis = "year" if all(map(period_of, across)) else "age"
         if axis not in (str(name).casefold() for name in rows.columns):
             rows, headings = stacked(rows, headings, "year", into=axis)

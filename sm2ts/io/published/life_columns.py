@@ -40,14 +40,14 @@ def _symbol(text: Any) -> str | None:
     return None if match is None else f"{match[1][-1].lower()}x"
 
 
-def _best(labels: Iterable[Any]) -> tuple[str, Any] | None:
-    """The keyword and the label of the best measure. A bare name comes before a longer text."""
-    labels = list(labels)
+def _best(labels: Iterable[Any]) -> tuple[str, list[Any]] | None:
+    """The keyword of the best measure, and its labels. A bare name comes before a longer text."""
+    labels = [label for label in labels if "error" not in str(label).casefold()]
     for meaning in (lambda label: str(label).casefold(), _symbol):
         for name, keyword in _NAMED.items():
-            for label in labels:
-                if meaning(label) == name:
-                    return keyword, label
+            found = [label for label in labels if meaning(label) == name]
+            if found:
+                return keyword, found
     return None
 
 
@@ -68,15 +68,14 @@ def find_measure(rows: pd.DataFrame, given: dict[str, Any]) -> tuple[pd.DataFram
             "male_qx and female_qx, or name one with probability=."
         )
     if best := _best(rows.columns):
-        return rows, {best[0]: best[1]}
-    value = _named(rows.columns, _VALUES)
-    for name, labels in rows.items():
-        if (
-            value is not None
-            and labels.dtype.kind not in "iuf"
-            and (best := _best(labels.unique()))
-        ):
-            return rows[(labels == best[1]).to_numpy()].drop(columns=name), {best[0]: value}
+        keyword, columns = best
+        if len(columns) == 1:
+            return rows, {keyword: columns[0]}
+    if value := _named(rows.columns, _VALUES):  # another column may say what each row's value is
+        for name, labels in rows.select_dtypes(exclude="number").items():
+            if best := _best(labels.unique()):
+                keyword, chosen = best
+                return rows[labels.isin(chosen).to_numpy()].drop(columns=name), {keyword: value}
     raise ValueError(
         "Say which column of the life table is what, with rate=, probability= (of death) or "
         f"survival=. It has {listing(rows.columns)}."

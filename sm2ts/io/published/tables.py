@@ -68,7 +68,8 @@ def read_published(path: FileName, reading: Reading, all_sheets: bool = False) -
 def _of_text(file: Path, reading: Reading) -> Published:
     with open_text(file, reading.encoding) as content:
         head = delimited.read_head(content, file, reading.delimiter)
-        top = read_top(head.rows)
+        # Spaces leave no empty cells, so nothing says over which columns a heading stands.
+        top = read_top(head.rows, may_be_stacked=head.delimiter != " ")
         if top.headings is None:
             table = _under_one_row(
                 delimited.cells_below(content, head, as_text=None), top, file.name
