@@ -2,7 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_ndtr
+from scipy.special import expit, log_ndtr
+from statsmodels.discrete.discrete_model import MNLogit
 
 import sm2ts
 
@@ -18,26 +19,66 @@ def net_truth(
     return np.exp(np.outer(_excess_risk(data), level / decay * np.expm1(-decay * np.array(s))))
 
 
-def patients(n: int, seed: int, level: float = 0.2, decay: float = 0.4) -> pd.DataFrame:
+def patients(
+    n: int, seed: int, level: float = 0.2, decay: float = 0.4, oldest: int = 90
+) -> pd.DataFrame:
     """The US population's mortality, plus an excess of `level` exp(-`decay` s) at 65."""
     rng = np.random.default_rng(seed)
-    data = pd.DataFrame({"age": 40 + 50 * rng.beta(2.5, 2, n), "year": rng.uniform(1990, 2000, n)})
+    data = pd.DataFrame(
+        {"age": 40 + (oldest - 40) * rng.beta(2.5, 2, n), "year": rng.uniform(1990, 2000, n)}
+    )
     data = data.assign(sex=rng.choice(["female", "male"], n), late=rng.integers(2, size=n))
     table = sm2ts.datasets.load_life_table_us().set_index(["sex", "age", "year"]).sort_index()
     rates = table["rate"].to_numpy().reshape(2, 110, -1)
     male, end = (data["sex"] == "male").to_numpy() * 1, rng.uniform(5, 10, n)
     age, year = data["age"].to_numpy(), data["year"].to_numpy()
-    # The population's deaths, by thinning: no rate here reaches 0.6.
+    # The population's deaths, by thinning events that come at a higher rate than any here.
+    highest = 0.6 if oldest <= 90 else 1.0
     other, waiting = np.zeros(n), np.arange(n)
     while len(waiting):
-        other[waiting] += rng.exponential(1 / 0.6, len(waiting))
+        other[waiting] += rng.exponential(1 / highest, len(waiting))
         waiting = waiting[other[waiting] < end[waiting]]
         at = ((values[waiting] + other[waiting]).astype(int) for values in (age, year - 1940))
-        waiting = waiting[rng.random(len(waiting)) * 0.6 > rates[(male[waiting], *at)]]
+        waiting = waiting[rng.random(len(waiting)) * highest > rates[(male[waiting], *at)]]
     share = rng.exponential(size=n) * decay / np.maximum(level * _excess_risk(data), 1e-300)
     excess = np.where(share < 1, -np.log1p(-np.minimum(share, 1 - 1e-16)) / decay, np.inf)
     death = np.minimum(other, excess)
     return data.assign(years=np.minimum(death, end), died=(death < end) * 1)
+
+
+STAGES = {"I": 0.0, "II": 0.6, "III": 1.2}
+
+
+def staged_rate(age: np.ndarray, stage: pd.Series) -> np.ndarray:
+    """The constant hazard behind `staged`."""
+    return 0.06 * np.exp(0.03 * (np.asarray(age) - 60) + stage.map(STAGES).to_numpy(dtype=float))
+
+
+def staged(n: int, seed: int) -> pd.DataFrame:
+    """`stage` is missing at random in 30%, more often for the old and the dead. `true` has it."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"age": rng.uniform(40, 80, n), "true": rng.choice(list(STAGES), n)})
+    death = rng.exponential(1 / staged_rate(data["age"], data["true"]))
+    end = rng.uniform(4, 10, n)
+    data = data.assign(years=np.minimum(death, end), died=(death < end) * 1)
+    chance = expit(-1.55 + 0.03 * (data["age"] - 60) + 1.1 * data["died"])
+    return data.assign(stage=data["true"].where(rng.random(n) > chance))
+
+
+def imputations(data: pd.DataFrame, m: int, seed: int) -> list[pd.DataFrame]:
+    """Copies with `stage` drawn from a model of age and outcome, which is fitted to a resample."""
+    rng = np.random.default_rng(seed)
+    age = (data["age"] - 60) / 10
+    x = np.column_stack([np.ones(len(data)), age, data["died"], data["years"], age * data["years"]])
+    codes = pd.Categorical(data["stage"], list(STAGES)).codes
+    known = np.flatnonzero(codes >= 0)
+    copies = []
+    for _ in range(m):
+        rows = rng.choice(known, len(known))
+        chances = MNLogit(codes[rows], x[rows]).fit(disp=False).predict(x)
+        drawn = (rng.random((len(data), 1)) > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
+        copies.append(data.assign(stage=np.array(list(STAGES))[np.where(codes < 0, drawn, codes)]))
+    return copies
 
 
 def relapse_truth(u: np.ndarray, s: np.ndarray, x: float) -> np.ndarray:

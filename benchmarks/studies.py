@@ -120,6 +120,57 @@ def net(seed: int, n: int) -> list[dict]:
     ]
 
 
+def net_in_groups(seed: int, n: int, width: int) -> list[dict]:
+    """Patients up to the age of 100, with "85+" and, below that, groups of this width."""
+    exact = cohorts.patients(n, seed, oldest=100)
+    low = (exact["age"] // width * width).astype(int)
+    labels = low.astype(str) + "-" + (low + width - 1).astype(str)
+    data = exact.assign(age=labels.where(low < 85, "85+"))
+    life = sm2ts.LifeTable(sm2ts.datasets.load_life_table_us(), by="sex")
+    results = sm2ts.ExcessHazard.from_formula(
+        "years ~ late", data, "died", "age", life, "year"
+    ).fit()
+    case = f"{n:,} patients, {'single ages' if width == 1 else f'groups of {width}'}"
+    rows = [_row(case, "hazard ratio", covered(results.hazard_ratios(), np.exp(0.8)))]
+    for what, ages in {"at 50 to 80": AGES + 5, "at 87 and 92": [87.0, 92.0]}.items():
+        curve = results.net_survival(u=ages, s=TIMES, covariates={"late": 0})
+        truth = cohorts.net_truth(pd.DataFrame({"age": ages, "late": 0}), TIMES)
+        rows.append(_row(case, what, covered(curve, truth.ravel())))
+    for what, chosen in {"averaged": low >= 0, "averaged over 85+": low >= 85}.items():
+        curve = results.net_survival(data[chosen], s=TIMES, average=True)
+        rows.append(
+            _row(case, what, covered(curve, cohorts.net_truth(exact[chosen], TIMES).mean(0)))
+        )
+    return rows
+
+
+def imputed(seed: int) -> list[dict]:
+    """1,500 people whose stage is missing in 30%: ten imputations pooled, one, and none."""
+    data = cohorts.staged(1500, seed)
+    fits = [_model("stage", each).fit() for each in cohorts.imputations(data, 10, seed)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of the rows that are left out
+        complete_rows = _model("stage", data).fit()
+    cases = {"pooled": sm2ts.pool(fits), "one imputation": fits[0], "complete rows": complete_rows}
+    rows = []
+    for case, results in cases.items():
+        at = {"u": AGES, "s": TIMES, "covariates": {"stage": list(cohorts.STAGES)}}
+        hazard = results.hazard(**at)
+        rate = cohorts.staged_rate(hazard["u"], hazard["stage"])
+        survival = np.exp(-rate * hazard["s"])
+        rows += [
+            _row(case, "hazard ratios", covered(results.hazard_ratios(), np.exp([0.6, 1.2]))),
+            _row(case, "hazard", covered(hazard, rate)),
+            _row(case, "survival", covered(results.survival(**at), survival)),
+            _row(
+                case,
+                "restricted mean",
+                covered(results.restricted_mean(**at), (1 - survival) / rate),
+            ),
+        ]
+    return rows
+
+
 def visits(seed: int, gap: float) -> list[dict]:
     """Relapse in 2,000 people, by the intervals' likelihood and at their midpoints."""
     data, truth, rows = (

@@ -18,6 +18,7 @@ from sm2ts.models.excess.results import ExcessHazardResults
 from sm2ts.models.hazard.model import TwoTimeScalePoissonGAM
 from sm2ts.models.hazard.results import TwoTimeScaleResults
 from sm2ts.models.life import LifeTable, pohar_perme, read_life_table
+from sm2ts.models.pooled import PooledResults, pool
 from sm2ts.models.table import LexisTable, tabulate
 from sm2ts.records.intervals import add_intervals
 
@@ -32,6 +33,7 @@ __all__ = [
     "LifeTable",
     "MisfitWarning",
     "PenalizedCompositeLink",
+    "PooledResults",
     "TwoTimeScalePoissonGAM",
     "TwoTimeScaleResults",
     "add_intervals",
@@ -41,6 +43,7 @@ __all__ = [
     "limits",
     "load",
     "pohar_perme",
+    "pool",
     "read_grouped",
     "read_life_table",
     "read_records",

@@ -10,7 +10,7 @@ import pandas as pd
 from sm2ts.io.layout import clean
 from sm2ts.io.records import existing_file, read_numbered
 
-_COLUMN_FLAGS = "time status u entry weights covariates strata origin start end left right"
+_COLUMN_FLAGS = "time status u entry weights covariates strata origin start end left right year"
 
 
 class Parser(argparse.ArgumentParser):

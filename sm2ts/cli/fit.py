@@ -15,6 +15,7 @@ from sm2ts.lexis.defaults import DEFAULT
 from sm2ts.models.base.results import causes_of
 from sm2ts.models.competing.model import CompetingRisks
 from sm2ts.models.excess.model import ExcessHazard
+from sm2ts.records.units import IN_A_YEAR
 from sm2ts.splines.surfaces import HAZARD_FORMS
 
 _CURVES = ("hazard", "cumulative_incidence", "survival")
@@ -83,9 +84,9 @@ def register(commands: Any) -> None:
     )
     group = parser.add_argument_group("units (if either is given, everything is turned into years)")
     group.add_argument(
-        "--time-unit", choices=list(records.IN_A_YEAR), help="of all times but --u (default: years)"
+        "--time-unit", choices=list(IN_A_YEAR), help="of all times but --u (default: years)"
     )
-    group.add_argument("--u-unit", choices=list(records.IN_A_YEAR), help="of --u (default: years)")
+    group.add_argument("--u-unit", choices=list(IN_A_YEAR), help="of --u (default: years)")
     group = parser.add_argument_group("dates, instead of --u and --time")
     group.add_argument("--origin", metavar="COL", help="the date of birth")
     group.add_argument("--start", metavar="COL", help="the date of diagnosis")
@@ -106,6 +107,17 @@ def register(commands: Any) -> None:
     )
     group.add_argument(
         "--cancer", metavar="LABEL", nargs="+", help="this cancer in 'COD to site recode'"
+    )
+    group = parser.add_argument_group("calendar time")
+    group.add_argument(
+        "--year", metavar="COL", help="the year of diagnosis (default: --start, or SEER's)"
+    )
+    group.add_argument(
+        "--period",
+        metavar=("FIRST", "LAST"),
+        type=float,
+        nargs=2,
+        help="keep follow-up in these years",
     )
     net.add_flags(parser)
     group = shared.add_smoothing(parser)
@@ -158,8 +170,9 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
     output.step(f"Fitting {counted(len(data), 'record')}")
     terms = [_term(name, data) for name in shared.names_in(arguments.covariates, data)]
     kind: Any = ExcessHazard if arguments.life_table else CompetingRisks
+    columns |= {"year": arguments.year or columns.get("year"), "period": arguments.period}
     if arguments.life_table:
-        columns |= net.options(arguments, columns.get("year"))
+        columns["life_table"] = net.life_table_for(arguments, columns["year"])
     else:
         columns["ungroup"] = arguments.ungroup
     model = kind.from_formula(

@@ -7,7 +7,7 @@ from sm2ts._text import printable
 _FLAGS = (
     "by cancer censored counts decimal delimiter encoding end entry exposure given missing open_u "
     "penalty_order scale sheet strata stretch surface text ungroup unknown_cause weights "
-    "weight_type zero"
+    "time_unit u_unit weight_type zero period year"
 )
 _PHRASES = {
     "dayfirst=True or dayfirst=False": "--dayfirst or --monthfirst",
@@ -15,7 +15,6 @@ _PHRASES = {
     "censored=[]": "--censored with no value",
     "Use sm2ts.add_time_scales": "Use --origin, --start and --end",
     ", or divide a duration by a unit such as pandas.Timedelta(days=365.25)": "",
-    "Convert both to one unit.": "Name them with --time-unit and --u-unit.",
     "sm2ts.add_intervals makes the columns from a left and a right end": (
         "--left and --right take the two ends of each interval"
     ),

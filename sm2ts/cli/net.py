@@ -7,12 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm2ts._messages import counted, warn
 from sm2ts.cli.output import Output
 from sm2ts.models.life import LifeTable, read_life_table
-from sm2ts.records.intake import OPEN_U_ATTRIBUTE
 
 #: The keywords of `read_life_table` that have a flag --life-..., and its placeholder and help.
 _READING = {
@@ -39,16 +36,6 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         help="the population's death rates; or twice, as female=FILE and male=FILE",
     )
     group.add_argument(
-        "--year", metavar="COL", help="the year of diagnosis (default: --start, or SEER's)"
-    )
-    group.add_argument(
-        "--period",
-        metavar=("FIRST", "LAST"),
-        type=float,
-        nargs=2,
-        help="keep follow-up in these years",
-    )
-    group.add_argument(
         "--standard", choices=["icss1", "icss2", "icss3"], help="for the cohort's average"
     )
     group = parser.add_argument_group("reading the life table (only where it leaves it open)")
@@ -58,22 +45,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def check_flags(arguments: argparse.Namespace) -> None:
-    for name in ("year", "period", "standard", *(f"life_{name}" for name in _READING)):
+    for name in ("standard", *(f"life_{name}" for name in _READING)):
         if getattr(arguments, name) is not None and not arguments.life_table:
             raise ValueError(f"--{name.replace('_', '-')} goes with --life-table.")
-
-
-def without_open_ages(data: pd.DataFrame) -> pd.DataFrame:
-    """A SEER listing without its oldest, whose age a life table cannot be read at."""
-    interval = data.attrs.get(OPEN_U_ATTRIBUTE, {}).get("age")
-    if interval is None or data["age"].dtype.kind not in "if":
-        return data
-    if (old := data["age"] >= interval[0]).any():
-        warn(
-            f"{counted(old.sum(), 'row')} aged {interval[0]:g}+ left out: their age is not known.",
-            ValueWarning,
-        )
-    return data[~old]
 
 
 def _life_table(arguments: argparse.Namespace) -> LifeTable:
@@ -105,12 +79,11 @@ def _files(words: list[str]) -> Any:
     return dict(word.split("=", 1) for word in words)
 
 
-def options(arguments: argparse.Namespace, year: Any) -> dict[str, Any]:
-    """The keywords of `ExcessHazard.from_formula`. `year` serves if there is no --year."""
+def life_table_for(arguments: argparse.Namespace, year: Any) -> LifeTable:
     life = _life_table(arguments)
-    if (year := arguments.year or year) is None and life.first_year is not None:
+    if year is None and life.first_year is not None:
         raise ValueError("--year must be given with this life table.")
-    return {"life_table": life, "year": year, "period": arguments.period}
+    return life
 
 
 def write(
@@ -119,4 +92,7 @@ def write(
     given = points["given"]
     cohort = results.net_survival(data, s=points["s"], given=given, average=True, standard=standard)
     output.table("net_survival_cohort.csv", cohort)
-    output.picture("net_survival.png", results.plot_net_survival(observed=True, given=given))
+    table = results.model.table
+    has_exact_ages = not table.exposure[table.grid.sizes > 1].any()  # as Pohar Perme's needs
+    figure = results.plot_net_survival(average=True, observed=has_exact_ages, given=given)
+    output.picture("net_survival.png", figure)

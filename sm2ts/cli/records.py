@@ -7,14 +7,11 @@ import numpy as np
 import pandas as pd
 
 from sm2ts.cli import arguments as shared
-from sm2ts.cli import net
 from sm2ts.io.dates import add_time_scales, start_years, time_since_start
 from sm2ts.io.seer import read_seer
-from sm2ts.lexis.grid import DAYS_A_YEAR
-from sm2ts.records.columns import column, numbers
-from sm2ts.records.intervals import add_intervals, refuse_open_ends
-
-IN_A_YEAR = {"days": DAYS_A_YEAR, "weeks": DAYS_A_YEAR / 7, "months": 12, "years": 1}
+from sm2ts.records.columns import column
+from sm2ts.records.intervals import add_intervals
+from sm2ts.records.units import IN_A_YEAR, in_years
 
 _DATES = ("origin", "start", "end")
 _ENDS = ("left", "right")
@@ -77,8 +74,8 @@ def _from_seer(arguments: argparse.Namespace, columns: Columns) -> tuple[pd.Data
         causes=not arguments.life_table,
     )
     columns = columns | {"time": "years", "status": "cause", "u": "age"}
-    if arguments.life_table:
-        return net.without_open_ages(data), columns | {"year": "Year of diagnosis"}
+    if arguments.life_table or arguments.period:
+        columns["year"] = "Year of diagnosis"
     return data, columns
 
 
@@ -89,7 +86,7 @@ def _from_dates(
     columns = columns | {"time": "s", "u": "u", "entry": arguments.entry and "s_entry"}
     if arguments.after:
         columns["after"] = time_since_start(data, arguments.after, **dates)
-    if arguments.life_table and not arguments.year:
+    if (arguments.life_table or arguments.period) and not arguments.year:
         data = data.assign(**{_START: start_years(data, **dates)})
         columns["year"] = _START
     return add_time_scales(data, **dates), columns
@@ -127,10 +124,8 @@ def _in_years(
         values = column(data, f"--{key}", columns[key])
         if unit in (None, "years"):
             continue
-        if key == "time":
-            refuse_open_ends(values)
         name = "years" if key == "time" and "years" not in data else f"{columns[key]} in years"
         name = "time in years" if name == f"{unit} in years" else name
-        data = data.assign(**{name: numbers(values, allow_missing=True) / IN_A_YEAR[unit]})
+        data = data.assign(**{name: in_years(values, IN_A_YEAR[unit])})
         columns[key] = name
     return data, columns

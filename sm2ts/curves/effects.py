@@ -35,7 +35,8 @@ def effect_frame(
     check_alpha(alpha)
     at = {name: axis_values(name, values) for name, values in given.items() if values is not None}
     frames = []
-    for fitted, covariate, index in _find(hazards, term):
+    found = _find(hazards, term)
+    for fitted, covariate, index in found:
         points, design = covariate.term.display(_default_points(fitted) | at)
         unused = [name for name in at if name not in points.columns]
         if unused:
@@ -54,7 +55,18 @@ def effect_frame(
         frames.append(
             points.assign(**_intervals(hazards, index, design, alpha), supported=supported)
         )
-    return pd.concat(frames, ignore_index=True)
+    frame = pd.concat(frames, ignore_index=True)
+    meanings = dict.fromkeys(filter(None, (each.covariate.term.meaning for each in found)))
+    if meanings:
+        frame.attrs["meaning"] = " ".join(meanings)
+    return frame
+
+
+def default_x(hazards: Hazards, term: str) -> Array | None:
+    """The values of its covariate at which a term is shown; None if it does not run along one."""
+    fitted, covariate, _ = _find(hazards, term)[0]
+    points, _ = covariate.term.display(_default_points(fitted))
+    return points["x"].unique() if "x" in points else None
 
 
 def _without_spaces(label: str) -> str:

@@ -1,16 +1,13 @@
 """A quantity for a batch of profiles: its value, its gradient and its simulated values."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
 
 import numpy as np
 
-from sm2ts._messages import progress
 from sm2ts._typing import Array
 from sm2ts.curves.draws import PRECISION, Draws
-from sm2ts.curves.frailties import frailty_nodes
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.integrals import Integrals
 from sm2ts.curves.quadrature import Panels, refine
@@ -18,12 +15,8 @@ from sm2ts.curves.quantities import Kind, Quantity
 
 #: The bound on a log-hazard that is to be integrated, which keeps single precision finite.
 _LOG_BOUND = 60.0
-#: Simulated hazards, and entries of gradients, that are handled at a time, to stay in cache.
+#: The simulated hazards that are handled at a time, to stay in cache.
 _HAZARDS_AT_A_TIME = 120_000
-_SLOPES_AT_A_TIME = 50_000
-_MOST_PROFILES_AT_A_TIME = 400
-#: A profile uses at most about this many coefficients of one term.
-_MOST_USED = 50
 #: A life table's hazard is taken at its mean over panels of at most this many years. That keeps
 #: survival exact, and moves a crude probability by about 1e-5.
 _LIFE_STEP = 0.25
@@ -216,49 +209,3 @@ class ContrastCurves(Curves):
 
     def simulate(self, draws: Draws) -> Iterator[Array]:
         return map(np.subtract, self._first.simulate(draws), self._second.simulate(draws))
-
-
-class MarginalCurves(Curves):
-    """The mean over each cause's frailties, whose variances are taken as known."""
-
-    def __init__(self, hazards: Hazards, target: Target, profiles: Profiles) -> None:
-        nodes, self._weights = frailty_nodes(hazards.causes)
-        self._at_nodes = [PlainCurves(replace(hazards, shifts=z), target, profiles) for z in nodes]
-        self.value = self._mean(curves.value for curves in self._at_nodes)
-
-    def _mean(self, values: Iterable[Array]) -> Array:
-        return reduce(np.add, map(np.multiply, self._weights, values))
-
-    def gradient(self, weights: Array | None = None) -> tuple[Array, Array]:
-        columns, _ = self._at_nodes[0].gradient(weights)
-        return columns, self._mean(curves.gradient(weights)[1] for curves in self._at_nodes)
-
-    def simulate(self, draws: Draws) -> Iterator[Array]:
-        return map(self._mean, zip(*(curves.simulate(draws) for curves in self._at_nodes)))
-
-
-def in_batches(
-    hazards: Hazards, target: Target, sides: Sequence[Profiles]
-) -> Iterator[tuple[Array, Curves]]:
-    """The rows of each batch, and their curves: of one side's profiles, or less a second's."""
-    # Neighbours in u use the same few splines, which keeps the gradients short.
-    order = np.lexsort([sides[0].u, *(side.stratum for side in sides)])
-    new_stratum = np.any([np.diff(side.stratum[order]) for side in sides], axis=0)
-    size = _batch_size(hazards, target, sides[0].s)
-    curves_of = MarginalCurves if target.marginal else PlainCurves
-    with progress("Curves", len(order), unit=" rows") as bar:
-        for run in np.split(order, np.flatnonzero(new_stratum) + 1):
-            for rows in np.split(run, range(size, len(run), size)):
-                curves = [curves_of(hazards, target, side.take(rows)) for side in sides]
-                yield rows, curves[0] if len(curves) == 1 else ContrastCurves(*curves)
-                bar.update(len(rows))
-
-
-def _batch_size(hazards: Hazards, target: Target, s: Array) -> int:
-    n_coefficients = sum(
-        fitted.surface.s.size + sum(min(term.size, _MOST_USED) for term in fitted.cause.effects)
-        for fitted in hazards.causes
-    )
-    n_rectangles = 0 if target.step is None else (s.max() - target.start) / target.step
-    n_slopes = n_coefficients * (s.shape[1] * len(target.outputs) + n_rectangles)
-    return int(np.clip(_SLOPES_AT_A_TIME / n_slopes, 1, _MOST_PROFILES_AT_A_TIME))

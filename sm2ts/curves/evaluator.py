@@ -11,12 +11,12 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from sm2ts import limits
 from sm2ts._messages import listing, warn
 from sm2ts._typing import Array
-from sm2ts.curves.average import distinct, over_ages
-from sm2ts.curves.evaluate import in_batches
+from sm2ts.curves.batches import in_batches
 from sm2ts.curves.frames import tidy_frame
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.intervals import CurveValues, estimate_curves
 from sm2ts.curves.points import axis_values, check_count, check_range, crossed_points, row_points
+from sm2ts.curves.populations.average import distinct, over_ages
 from sm2ts.curves.request import CurveRequest, method_of, target_of
 from sm2ts.curves.rows import RequestedRows, checked_frame
 from sm2ts.curves.settings import (
@@ -52,7 +52,7 @@ class CurveEvaluator:
                 raise ValueError("This model was made without u=, so its curves run along s alone.")
             request = replace(request, u=0.0)
         self.request = request
-        self.is_pointwise = request.quantity.kind.is_pointwise
+        self.is_pointwise = request.is_pointwise
         self.target = target_of(hazards, request)
         self.method = method_of(hazards, request)
         self.sides = [checked_setting(hazards, *each) for each in zip("ab", request.sides)]
@@ -124,8 +124,7 @@ class CurveEvaluator:
         rows: RequestedRows | None = None,
     ) -> pd.DataFrame:
         settings = self.settings[self.varied]
-        quantity = self.request.quantity
-        return tidy_frame(self.hazards, quantity, times, values, supported, settings, rows)
+        return tidy_frame(self.hazards, self.request, times, values, supported, settings, rows)
 
     def _question(self) -> None:
         request = self.request

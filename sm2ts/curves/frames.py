@@ -14,10 +14,13 @@ from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.intervals import CurveValues
 from sm2ts.curves.links import finite_exp
 from sm2ts.curves.quantities import Kind, Quantity
+from sm2ts.curves.request import CurveRequest
 from sm2ts.curves.rows import RequestedRows
 
 #: The columns that a frame of curves may have besides the covariates'.
 RESERVED = ("u", "s", "t", "cause", "estimate", "se", "lower", "upper", "supported")
+#: An internal column: what each value is divided by before its link is taken.
+UNIT = "unit of the link"
 #: What is left of a cause without events is only the floor of the arithmetic, below this.
 _NOTHING = 1e-18
 
@@ -29,7 +32,7 @@ def unreserved(name: str) -> str:
 
 def tidy_frame(
     hazards: Hazards,
-    quantity: Quantity,
+    request: CurveRequest,
     times: Mapping[str, Array],
     values: CurveValues,
     supported: Array,
@@ -42,7 +45,10 @@ def tidy_frame(
     """
     if not hazards.design.names.u:
         times = {"s": times["s"]}
+    quantity = request.quantity
     results = _results(quantity, values, supported)
+    if request.with_unit:
+        results[UNIT] = values.unit.transpose(2, 0, 1)
     if rows is not None:
         # A shared s is known even for a row that is left out.
         by_row = {
@@ -75,7 +81,7 @@ def tidy_frame(
 
 def _results(quantity: Quantity, values: CurveValues, supported: Array) -> dict[str, Array]:
     """The frame's last five columns, each (outputs, profiles, times)."""
-    estimate, se, lower, upper, informed = (each.transpose(2, 0, 1) for each in values)
+    estimate, se, lower, upper, informed, _ = (each.transpose(2, 0, 1) for each in values)
     if quantity.kind is Kind.HAZARD:  # so far it was held as its logarithm
         estimate, lower, upper = map(finite_exp, (estimate, lower, upper))
         se = estimate * se

@@ -14,12 +14,14 @@ from scipy.special import ndtri
 
 from sm2ts import limits
 from sm2ts._typing import Array
-from sm2ts.curves.average import AverageCurves
+from sm2ts.curves.batches import in_batches
 from sm2ts.curves.draws import PRECISION, Draws
-from sm2ts.curves.evaluate import Curves, Target, in_batches
+from sm2ts.curves.evaluate import ContrastCurves, Curves, Target
 from sm2ts.curves.hazards import Hazards, Profiles
-from sm2ts.curves.lattice import Lattice
-from sm2ts.curves.links import Link, identity
+from sm2ts.curves.links import Link
+from sm2ts.curves.populations.average import AverageCurves
+from sm2ts.curves.populations.hazards import population_hazard
+from sm2ts.curves.populations.lattice import Lattice
 from sm2ts.curves.quantities import Kind
 from sm2ts.solver.covariance import Covariance
 from sm2ts.solver.threads import numerics
@@ -49,6 +51,8 @@ class CurveValues(NamedTuple):
     upper: Array
     #: Whether the events near a probability say enough for its interval to mean something.
     informed: Array
+    #: What a value is divided by before its link is taken.
+    unit: Array
 
 
 @numerics()
@@ -64,14 +68,12 @@ def estimate_curves(
 
     Profiles with the same number in `curve` share a simultaneous band.
     """
-    link = target.quantity.link
-    if len(sides) == 2:
-        link = identity(np.inf if target.quantity.kind.is_hazard else 1.0)
+    link = target.quantity.link_of(is_contrast=len(sides) == 2)
     unit = _unit(target, sides[0], weights)
     shape = len(curve), sides[0].s.shape[1], len(target.reported)
     collector = _Collector(hazards.covariance, method, link, np.broadcast_to(unit, shape), curve)
     if weights is not None:
-        collector.add(np.zeros(1, int), AverageCurves(hazards, target, sides, weights))
+        collector.add(np.zeros(1, int), _average(hazards, target, sides, weights))
         return collector.finish()
     needs_only_variances = len(sides) == 1 and method.draws is None
     lattice = Lattice.of(hazards, target, sides[0]) if needs_only_variances else None
@@ -83,6 +85,13 @@ def estimate_curves(
         for rows, curves in in_batches(hazards, target, sides):
             collector.add(rows, curves)
     return collector.finish()
+
+
+def _average(hazards: Hazards, target: Target, sides: Sequence[Profiles], weights: Array) -> Curves:
+    if not target.quantity.kind.is_hazard:
+        return AverageCurves(hazards, target, sides, weights)
+    curves = [population_hazard(hazards, target, side, weights) for side in sides]
+    return curves[0] if len(curves) == 1 else ContrastCurves(*curves)
 
 
 def _unit(target: Target, profiles: Profiles, weights: Array | None) -> Array:
@@ -200,7 +209,7 @@ class _Collector:
         informed = np.ones(estimate.shape, bool)
         if link.low > 0:
             informed = (linked_se < _MOST_LINKED_SE) | (upper - lower < _NARROW * unit)
-        return CurveValues(estimate, self._se, lower, upper, informed)
+        return CurveValues(estimate, self._se, lower, upper, informed, unit)
 
     def _moved(self, change: Array) -> Array:
         """The estimates, moved by so much on the link's scale. One without an error stays."""

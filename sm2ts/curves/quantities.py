@@ -79,11 +79,18 @@ class Quantity:
     #: Whether it needs a life table; and whether it leaves out that table's hazard.
     needs_life_table: bool = False
     is_net: bool = False
+    #: For a hazard, whether it is a population's, whose survivors depend on all causes.
+    of_population: bool = False
 
-    @property
-    def link(self) -> links.Link:
-        """The scale on which its intervals are symmetric."""
+    def link_of(self, is_contrast: bool) -> links.Link:
+        """The scale on which its intervals are symmetric, or those of its contrasts."""
+        if is_contrast:
+            return links.identity(np.inf if self.kind.is_hazard else 1.0)
         return _LINKS[self.kind]
+
+    def link_of_frame(self, is_contrast: bool) -> links.Link:
+        """The same for the values of a frame, in which a hazard is no longer its logarithm."""
+        return links.LOG if self.kind is Kind.HAZARD else self.link_of(is_contrast)
 
 
 def _integrate(panels: Panels, values: Array, basis: Array) -> Array:

@@ -38,6 +38,13 @@ class CurveRequest:
     sides: tuple[Any, ...] = (None,)
     #: Whether the caller will show the column t, whose units then matter.
     shows_t: bool = True
+    #: Whether to add the column `frames.UNIT`, which pooling needs.
+    with_unit: bool = False
+
+    @property
+    def is_pointwise(self) -> bool:
+        """Whether it needs the hazards at one time only. That of a mixture needs who survived."""
+        return self.quantity.kind.is_pointwise and not (self.average or self.marginal)
 
     @property
     def given_by_row(self) -> bool:
@@ -46,20 +53,14 @@ class CurveRequest:
 
 def target_of(hazards: Hazards, request: CurveRequest) -> Target:
     _check_quadrature(hazards, request)
-    is_hazard = request.quantity.kind.is_hazard
-    if request.average and is_hazard:
+    if request.average and request.quantity.kind.is_hazard and request.given_by_row:
         raise ValueError(
-            "average=True is for survival, incidence and times lived or lost, not for hazards."
+            "A population's hazard is that of its survivors from one start: given= takes a number."
         )
     if request.standard is not None and request.u is not None:
         raise ValueError("standard= weights the rows by their own ages: leave out u=.")
     if request.marginal and not any(fitted.frailties for fitted in hazards.causes):
         raise ValueError("marginal=True integrates over a frailty, and this model has none.")
-    if request.marginal and (is_hazard or request.given is not None):
-        raise ValueError(
-            "marginal=True is for survival, incidence and times lived or lost, without given=: "
-            "the frailties of those still at risk are no longer normal."
-        )
     start = _start(hazards, request)
     return Target(request.quantity, hazards.outputs, start, request.step, request.marginal)
 
@@ -70,6 +71,8 @@ def _check_quadrature(hazards: Hazards, request: CurveRequest) -> None:
         return
     if not (by_rectangles and (request.step or 0) > 0):
         raise ValueError("quadrature='rectangle' and a positive step= go together.")
+    if request.quantity.kind.is_hazard and request.average:
+        raise ValueError("quadrature='rectangle' does not apply to a population's hazard.")
     if not request.quantity.kind.allows_rectangles:
         raise ValueError(f"quadrature='rectangle' does not apply to {request.quantity.name}.")
     if request.given_by_row or (hazards.instant and request.given is None):

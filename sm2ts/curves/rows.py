@@ -12,7 +12,7 @@ from sm2ts._typing import Array
 from sm2ts.curves.request import CurveRequest
 from sm2ts.design.design import Design
 from sm2ts.lexis.grid import slack
-from sm2ts.records.columns import as_frame, column, is_missing, non_negative, numbers
+from sm2ts.records.columns import as_frame, is_missing, non_negative, numbers
 from sm2ts.records.new_rows import NewRows
 from sm2ts.records.roles import column_named
 
@@ -63,7 +63,7 @@ class RequestedRows:
         u = data.time_scale("u", "u") if request.u is None else None
         reads_times = request.s is None and request.t is None and not request.average
         s = data.time_scale("time", "s") if reads_times else None
-        start = column(frame, "given", request.given) if request.given_by_row else None
+        start = data.times("given", request.given) if request.given_by_row else None
         #: Whether u is as it was recorded, so that whole ages are completed ones. A table's own
         #: frame holds midpoints, whatever its columns are called.
         self.u_is_as_recorded = data.find(names.role("u")) is not None and "u_lower" not in frame

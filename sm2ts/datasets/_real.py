@@ -4,7 +4,7 @@ from importlib.resources import files
 
 import pandas as pd
 
-from sm2ts.lexis.grid import DAYS_A_YEAR
+from sm2ts.records.units import DAYS_A_YEAR
 
 
 def _load(name: str) -> pd.DataFrame:

@@ -63,3 +63,5 @@ class AgeMixture:
     shares: Sequence[Array] = ()
     #: Each record's risk class, 0 if its u is known; None if there is only one.
     classes: Array | None = None
+    #: For each band, the rates of a hazard that is known, shaped like the shares; or none at all.
+    known: Sequence[Array] = ()

@@ -199,7 +199,7 @@ class CauseModel(PoissonModel):
 
     @property
     def llf_constant(self) -> float:
-        return self.cause.constants.total + self.design.scheme.events.known_llf
+        return self.cause.constants.total + self.design.scheme.events.known_llf(self)
 
     def pieces(self) -> Iterator[Observations]:
         self.design.scheme.events.check_poisson()

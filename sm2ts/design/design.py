@@ -134,6 +134,8 @@ class Design:
     support: Support
     totals: Totals
     offset_name: str | None = None
+    #: The first and the last calendar year, if only the follow-up within them is kept.
+    period: tuple[float, float] | None = None
     left_out: LeftOut = LeftOut()  # noqa: RUF009 - it is immutable
     #: To choose the bins and knots again. None in files of formats 1 and 2.
     layout_options: LayoutOptions | None = None

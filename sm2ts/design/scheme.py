@@ -53,6 +53,13 @@ class StepCurve(NamedTuple):
     values: Array
 
 
+class UnseenVariance(NamedTuple):
+    """Given the data, the variances of the events in each bin and up to its end: (strata, s)."""
+
+    in_bin: Array
+    so_far: Array
+
+
 @dataclass(frozen=True)
 class EventScheme(ABC):
     """What is seen of an event."""
@@ -61,6 +68,10 @@ class EventScheme(ABC):
     kind: ClassVar[str]
     #: What plots call the hazard that is modelled.
     hazard_name: ClassVar[str] = "hazard"
+    #: Whether it has a use for the calendar year in which follow-up starts.
+    reads_years: ClassVar[bool] = False
+    #: Whether some events' times are unseen.
+    hides_times: ClassVar[bool] = False
 
     # From the user's frame to a design
 
@@ -71,6 +82,10 @@ class EventScheme(ABC):
     def adopt(self, intake: Intake) -> tuple[EventScheme, Records]:
         """The scheme for these records, and the records as it needs them."""
         return self, intake.records
+
+    def check_records(self, records: Records, frame: pd.DataFrame) -> None:
+        """Refuse or question the follow-up that is to be fitted. `frame` is the user's."""
+        return
 
     def exact_records(self, records: Records) -> Records:
         """Records with a time for every event, to be counted in tables."""
@@ -110,6 +125,14 @@ class EventScheme(ABC):
     def likelihood(self, model: CauseModel) -> RowLikelihood:
         """That of one cause."""
 
+    def known_risks(self, sample: Sample) -> tuple[Array, Array] | None:
+        """If a known hazard acts too: for each record, its kind of that, and its log risk."""
+        return None
+
+    def known_rates(self, sample: Sample, mixture: AgeMixture) -> list[Array]:
+        """That hazard in the age groups: see `AgeMixture.known`."""
+        return []
+
     def e_step(self, likelihoods: CauseLikelihoods, params: Mapping[Label, Array]) -> None:
         """Update what is unseen of the events from the current hazards."""
         return
@@ -137,8 +160,7 @@ class EventScheme(ABC):
 
     # The results
 
-    @property
-    def known_llf(self) -> float:
+    def known_llf(self, model: CauseModel) -> float:
         """The part of the log-likelihood that comes from a hazard which is not modelled."""
         return 0.0
 
@@ -151,10 +173,14 @@ class EventScheme(ABC):
         return model.poisson_statistics(params)
 
     def observed_and_expected(
-        self, sample: Sample, label: Label, events: Array, means: Array
+        self, model: CauseModel, events: Array, means: Array
     ) -> tuple[Array, Array]:
         """The events that were seen and their means, from those of the modelled hazard."""
         return events, means
+
+    def unseen_variance(self, likelihood: RowLikelihood, params: Array) -> UnseenVariance:
+        """For a scheme that `hides_times`."""
+        raise NotImplementedError
 
     @property
     def reference(self) -> dict[str, Any]:
@@ -163,15 +189,23 @@ class EventScheme(ABC):
 
     def model_free_survival(self, records: Records, start: float | None, net: bool) -> StepCurve:
         """The estimate to draw beside survival, or net survival, from the time `start`."""
-        times, survival, _ = aalen_johansen(records, start)
+        times, survival, _ = self.model_free(records, start)
         return StepCurve(times, survival)
 
     def model_free_incidence(
         self, records: Records, start: float | None, cause: Label
     ) -> StepCurve:
         """The estimate to draw beside a cumulative incidence."""
-        times, _, incidences = aalen_johansen(records, start)
+        times, _, incidences = self.model_free(records, start)
         return StepCurve(times, incidences[records.causes.index(cause)])
+
+    def model_free(self, records: Records, start: float | None) -> tuple[Array, Array, Array]:
+        """Times, survival and each cause's incidence."""
+        return aalen_johansen(records, start)
+
+    def model_free_name(self, net: bool) -> str:
+        """What a legend calls the estimate."""
+        return "Aalen-Johansen"
 
     def model_free_weights(self, records: Records, times: Array, net: bool) -> Array:
         """What such an estimate multiplies each record's own weight by, (records, times)."""

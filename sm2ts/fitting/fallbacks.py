@@ -22,7 +22,8 @@ def fit_or_fall_back(
 ) -> HazardFit:
     """The first fit that converges.
 
-    After a failure the search for the smoothing is made cautious. After another, the failing
+    After a failure any start of the user's is dropped, and then the search for the smoothing is
+    made cautious. After another, the failing
     cause gets a simpler surface. If nothing helps, the outcome is the first fit that did not
     converge, or else the error.
     """
@@ -42,7 +43,10 @@ def fit_or_fall_back(
             failed = unsettled[0]
             unconverged = unconverged or fit
         simpler = _simpler_surface(design, failed)
-        if _can_be_more_cautious(options[failed]):
+        if any(each.start is not None for each in options.values()):
+            options = {label: replace(each, start=None) for label, each in options.items()}
+            unconverged = None
+        elif _can_be_more_cautious(options[failed]):
             options = {label: replace(each, cautious=True) for label, each in options.items()}
         elif simpler is not None:
             design, sample = with_surface(design, sample, failed, simpler)

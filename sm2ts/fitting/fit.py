@@ -13,6 +13,7 @@ from sm2ts.design.cause_model import CauseModel
 from sm2ts.design.design import Cause, Design
 from sm2ts.design.likelihoods import CauseLikelihoods
 from sm2ts.design.sample import Sample, removed
+from sm2ts.design.scheme import UnseenVariance
 from sm2ts.poisson.estimate import Estimate, PenalizedFit
 from sm2ts.solver.covariance import Covariance
 from sm2ts.terms.base import Term
@@ -154,9 +155,18 @@ class CauseFit(PenalizedFit):
     @property
     def observed_and_expected(self) -> tuple[Array, Array]:
         """The events that were seen, and their means. They may include a known hazard's."""
-        sample = self.fit.sample_for("The check of fit")
+        self.fit.sample_for("The check of fit")
+        return self.design.scheme.events.observed_and_expected(self.model, *self.events_and_means)
+
+    @cached_property
+    def unseen_variance(self) -> UnseenVariance:
+        """What unseen times take from the variance of those events. For exact times it is 0."""
         scheme = self.design.scheme.events
-        return scheme.observed_and_expected(sample, self.label, *self.events_and_means)
+        if not scheme.hides_times:
+            return UnseenVariance(*np.zeros((2, len(self.strata), self.design.grid.shape[1])))
+        likelihoods = self.fit.likelihoods("The check of fit")
+        params = likelihoods.models[self.label].to_solver(self.estimate.params)
+        return scheme.unseen_variance(likelihoods[self.label], params)
 
     def anonymous_estimate(self) -> Estimate:
         """The estimate with what needs the data worked out, and without the frailties' effects."""

@@ -20,6 +20,8 @@ from sm2ts.design.sample import Sample
 from sm2ts.poisson.estimate import Estimate, criterion_of, solve
 from sm2ts.poisson.observations import Statistics
 from sm2ts.solver.banded import Singular
+from sm2ts.solver.criterion import Criterion
+from sm2ts.solver.likelihood import Likelihood
 from sm2ts.solver.smoothing import LOOSE, Optimum, Options, check_determined, first_guess
 from sm2ts.solver.threads import numerics
 
@@ -83,12 +85,17 @@ def find_optima(
     return unsettled, likelihoods
 
 
+def _criterion(model: CauseModel, likelihood: Likelihood, options: Options) -> Criterion:
+    start = None if options.start is None else model.to_solver(options.start)
+    return replace(criterion_of(model, likelihood, options), start=start)
+
+
 def _start(
     likelihoods: CauseLikelihoods, label: Label, options: Options, earlier: Estimate | None
 ) -> Optimum:
     """A rough fit: at the smoothing of an `earlier` estimate, or else at a moderate one."""
     model = likelihoods.models[label]
-    criterion = criterion_of(model, likelihoods[label], options)
+    criterion = _criterion(model, likelihoods[label], options)
     with explained(model, options):
         if earlier is None:
             return first_guess(criterion, options)
@@ -110,7 +117,7 @@ def _choose_smoothing(
         return model.statistics(model.to_user(params))
 
     with explained(model, options):
-        criterion = criterion_of(model, likelihood, options)
+        criterion = _criterion(model, likelihood, options)
         optimum = solve(criterion, options, statistics, previous, n_jobs)
         check_determined(model.roughness, optimum.solution.point, likelihood.totals)
     return optimum

@@ -17,6 +17,7 @@ from sm2ts.formula.covariates import Covariate, Covariates
 from sm2ts.records.patterns import patterns
 from sm2ts.terms.base import Term
 from sm2ts.terms.linear import Linear
+from sm2ts.terms.overlap import spans
 
 #: The prior standard deviation of an effect that the data would send to infinity.
 _PRIOR_SD = 100.0
@@ -89,26 +90,14 @@ def check_frailties(terms: Sequence[Term], columns: Sequence[Array], stratum: Ar
     strata = sparse.csr_array((np.ones(len(stratum)), (np.arange(len(stratum)), stratum)))
     for frailty, x in frailties:
         groups = sparse.csr_array(frailty.matrix(x))
-        if not _spans([strata, *(block for _, block in sources)], groups):
+        if not spans([strata, *(block for _, block in sources)], groups):
             continue
-        alone = [repr(label) for label, block in sources if _spans([strata, block], groups)]
-        source = "the strata" if _spans([strata], groups) else next(iter(alone), "the other terms")
+        alone = [repr(label) for label, block in sources if spans([strata, block], groups)]
+        source = "the strata" if spans([strata], groups) else next(iter(alone), "the other terms")
         raise ValueError(
             f"{frailty.label} is confounded with {source}: each of its groups already has an "
             "effect of its own, so its variance cannot be estimated. Keep one of the two."
         )
-
-
-def _spans(blocks: Sequence[Any], groups: sparse.csr_array) -> bool:
-    """Whether the columns of the blocks give every column of `groups`."""
-    if sum(block.shape[1] for block in blocks) < groups.shape[1]:
-        return False
-    x = sparse.csr_array(sparse.hstack([sparse.csr_array(block) for block in blocks]))
-    gram = (x.T @ x).toarray()
-    lengths = np.sqrt(np.diag(gram))
-    cross = (x.T @ groups).toarray() / lengths[:, None]
-    coefficients = np.linalg.lstsq(gram / np.outer(lengths, lengths), cross, rcond=1e-12)[0]
-    return bool(np.allclose((cross * coefficients).sum(axis=0), groups.sum(axis=0), rtol=1e-7))
 
 
 def _ranges(x: Any) -> Array:

@@ -19,7 +19,8 @@ def plot_effect(
     """A term's effect as a hazard ratio: a surface, curves, or a point for each level."""
     ratios = {name: np.exp(frame[name].clip(-50, 50)) for name in ("estimate", "lower", "upper")}
     frame = frame.assign(**ratios)
-    caption = Caption("Hazard ratio", names, term, 1.0, cause, alpha)
+    note = f"{term}: only what the other terms leave" if "meaning" in frame.attrs else term
+    caption = Caption("Hazard ratio", names, note, 1.0, cause, alpha)
     keys = [name for name in frame.columns if name in ("u", "s", "t") or name not in RESERVED]
     if {"u", "s"} <= set(keys):
         return plot_surfaces(frame, caption, "u", True, "estimate", ax)

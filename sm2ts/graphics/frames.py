@@ -36,6 +36,8 @@ class Caption:
     alpha: float
     #: The c of a stretched axis of s.
     stretch: float | None = None
+    #: The name of the model-free estimate that may be drawn beside the curves.
+    model_free: str = ""
 
     def title(self, part: pd.DataFrame, keys: list[str]) -> list[str]:
         """The cause, and the values of the `keys` that are the same throughout a panel."""

@@ -78,7 +78,7 @@ def plot_slices(
     ][: len(handles)]
     if observed:
         handles.append(Line2D([], [], color="0.3", linewidth=0.7))
-        names.append("Pohar Perme" if caption.name == "Net survival" else "Aalen-Johansen")
+        names.append(caption.model_free)
     heading, where = fixed and canvas.axis_label(fixed, caption.names), ""
     if by_group:
         where = describe({heading: float(values[0])}) if heading else ""

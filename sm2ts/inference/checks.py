@@ -10,6 +10,17 @@ from sm2ts._messages import one_of
 from sm2ts._typing import Array
 from sm2ts.fitting.fit import CauseFit
 
+#: The least share of its variance that a count is taken to keep. The rest is a rough difference.
+_LEAST_SEEN = 0.1
+
+
+def share_seen(variance: Array, unseen: Array) -> Array:
+    """The share of a count's variance that is left, if the fit itself spreads events over bins.
+
+    Events that are spread so can differ from the expected ones only as far as the visits tell.
+    """
+    return np.maximum(1 - unseen / np.maximum(variance, 1e-300), _LEAST_SEEN)
+
 
 def margin(fitted: CauseFit, by: str) -> pd.DataFrame:
     """The sums over the strata and the other time scale, for each bin of u or of s."""
@@ -27,8 +38,12 @@ def margin(fitted: CauseFit, by: str) -> pd.DataFrame:
             "expected": expected,
         }
     )
-    frame = frame[fitted.sample.exposure.sum(axis=other_axes) > 0].reset_index(drop=True)
-    se = np.sqrt(fitted.estimate.scale * frame["expected"])
+    variance = expected
+    if by == "s":
+        variance = expected * share_seen(expected, fitted.unseen_variance.in_bin.sum(axis=0))
+    has_exposure = fitted.sample.exposure.sum(axis=other_axes) > 0
+    frame = frame[has_exposure].reset_index(drop=True)
+    se = np.sqrt(fitted.estimate.scale * variance[has_exposure])
     return frame.assign(
         ratio=frame["observed"] / frame["expected"],
         residual=(frame["observed"] - frame["expected"]) / se,

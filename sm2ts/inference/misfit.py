@@ -1,7 +1,8 @@
 """Whether a fit's curves follow its own data along s.
 
 At each edge of s, the events so far are compared with those that the curves expect. Given the total
-of events, the split into those before and those after the edge is binomial.
+of events, the split into those before and those after the edge is binomial. Events in
+intervals are spread by the fit itself, and so vary less: the gap is then a score test.
 """
 
 from dataclasses import replace
@@ -14,6 +15,7 @@ from scipy.special import ndtri, xlogy
 from sm2ts._typing import Array, Label
 from sm2ts.fitting.bin_times import integrated_means
 from sm2ts.fitting.fit import CauseFit, HazardFit
+from sm2ts.inference.checks import share_seen
 from sm2ts.lexis.grading import graded
 from sm2ts.lexis.survey import Survey
 from sm2ts.solver.threads import numerics
@@ -69,10 +71,11 @@ def running_totals(fitted: CauseFit) -> pd.DataFrame:
     """The observed and the expected events so far, for a cause of a fit `on_fine_bins`."""
     events, _ = fitted.events_and_means
     tables = fitted.design.scheme.events.observed_and_expected(
-        fitted.sample, fitted.label, events, integrated_means(fitted)
+        fitted.model, events, integrated_means(fitted)
     )
     observed, expected = (_so_far(fitted, table).sum(axis=0) for table in tables)
-    dispersion = _dispersion(fitted)
+    unseen = fitted.unseen_variance.so_far.sum(axis=0)
+    dispersion = _dispersion(fitted) * _share_seen(expected, unseen)
     residual, _ = _gaps(observed, expected, dispersion)
     return pd.DataFrame(
         {
@@ -111,9 +114,10 @@ def _clearest_gap(fitted: CauseFit, n_causes: int) -> Misfit | None:
     n_strata = len(design.strata)
     strata = [None, *range(n_strata)] if n_strata > 1 else [None]
     events, _ = fitted.events_and_means
-    by_stratum = (_so_far(fitted, table) for table in (events, integrated_means(fitted)))
-    observed, expected = (np.vstack([t.sum(axis=0), t])[: len(strata)] for t in by_stratum)
-    z, share = _gaps(observed, expected, _dispersion(fitted))
+    by_stratum = [_so_far(fitted, table) for table in (events, integrated_means(fitted))]
+    by_stratum.append(fitted.unseen_variance.so_far)
+    observed, expected, unseen = (np.vstack([t.sum(axis=0), t])[: len(strata)] for t in by_stratum)
+    z, share = _gaps(observed, expected, _dispersion(fitted) * _share_seen(expected, unseen))
     is_clear = (np.abs(z) > -ndtri(_LEVEL / (len(strata) * n_causes))) & (share > _LEAST_SHARE)
     is_far = np.zeros_like(is_clear)
     if design.has_automatic_knots(fitted.label):
@@ -148,6 +152,11 @@ def _so_far(fitted: CauseFit, table: Array) -> Array:
     return table[:, rows].sum(axis=1).cumsum(axis=1)
 
 
+def _share_seen(expected: Array, unseen: Array) -> Array:
+    """That of the binomial variance of the events so far."""
+    return share_seen(expected * (1 - expected / np.maximum(expected[..., -1:], 1e-300)), unseen)
+
+
 def _dispersion(fitted: CauseFit) -> float:
     """If weights are doubtful, a gap must be clear even if they are sampling weights."""
     sample = fitted.sample
@@ -156,7 +165,7 @@ def _dispersion(fitted: CauseFit) -> float:
     return max(fitted.estimate.scale, sample.records.cautious_dispersion(fitted.label))
 
 
-def _gaps(observed: Array, expected: Array, dispersion: float) -> tuple[Array, Array]:
+def _gaps(observed: Array, expected: Array, dispersion: Array) -> tuple[Array, Array]:
     """Each gap as a binomial deviance residual, and as a share of the smaller side."""
     total = observed[..., -1:]
     share = np.clip(expected / np.maximum(expected[..., -1:], 1e-300), 1e-12, 1 - 1e-12)

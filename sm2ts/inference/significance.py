@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.linalg import block_diag
 from statsmodels.tools.sm_exceptions import ValueWarning
 
@@ -21,6 +22,7 @@ from sm2ts.solver.system import factorize
 from sm2ts.solver.threads import numerics
 from sm2ts.splines.penalties import Block
 from sm2ts.terms.base import Term
+from sm2ts.terms.varying import Varying
 
 #: A term with more columns than this is not tested for proportionality.
 _MOST_COLUMNS = 30
@@ -56,8 +58,7 @@ def no_effect(fitted: CauseFit, effect: FittedTerm) -> ChiSquared:
     estimate = fitted.estimate
     n_unpenalized = sum(block.null_space.shape[1] for block in term.blocks)
     if term.smoothed and not n_unpenalized and estimate.evidence is not None:
-        test = ChiSquared.of(estimate.evidence[effect.smoothing].max(), 1)
-        return test._replace(pvalue=test.pvalue / 2)
+        return _no_variance(term, estimate.evidence[effect.smoothing])
     rho = iter(estimate.shared_rho[effect.smoothing] / estimate.scale)
     penalties = [
         sum((next(rho) * square for square in block.squares), np.zeros((block.size, block.size)))
@@ -69,6 +70,19 @@ def no_effect(fitted: CauseFit, effect: FittedTerm) -> ChiSquared:
     df = max(n_unpenalized, round(float((1 - np.clip(from_penalty, 0, 1) ** 2).sum())), 1)
     standardized = np.linalg.lstsq(root, estimate.params[effect.place], rcond=None)[0]
     return ChiSquared.of(((standardized @ directions[:, :df]) ** 2).sum(), df, fitted.n_clusters)
+
+
+def _no_variance(term: Term, evidence: Array) -> ChiSquared:
+    """Under the null, each of K variances is estimated as 0 half of the time.
+
+    So the statistic is chi-squared with a binomial number of degrees of freedom. `evidence` has
+    each block's statistic for every one of its smoothing parameters.
+    """
+    firsts = np.cumsum([0, *(len(block.differences) for block in term.blocks[:-1])])
+    statistic = float(evidence[firsts].sum())
+    df = np.arange(1, len(evidence) + 1)
+    pvalue = stats.binom.pmf(df, len(evidence), 0.5) @ stats.chi2.sf(statistic, df)
+    return ChiSquared(statistic, len(evidence), float(pvalue))
 
 
 def question_frailties(fitted: CauseFit) -> None:
@@ -93,10 +107,13 @@ def question_frailties(fitted: CauseFit) -> None:
 
 @numerics()
 def proportionality(fitted: CauseFit) -> pd.DataFrame:
-    """The test of a trend along s, for each term that is not smoothed."""
+    """The test of a trend along s, for each plain term whose effect is taken as constant there."""
+    entries = fitted.cause.covariates.entries
+    varying = [e.variables for e in entries if isinstance(e.term, Varying) and e.term.scale != "u"]
     tests = {}
-    for term, columns in zip(fitted.cause.effects, fitted.sample.columns.get(fitted.label, [])):
-        if term.smoothed:
+    for entry, columns in zip(entries, fitted.sample.columns.get(fitted.label, [])):
+        term = entry.term
+        if term.smoothed or entry.variables in varying:
             continue
         if term.size > _MOST_COLUMNS:
             warn(

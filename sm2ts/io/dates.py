@@ -11,8 +11,8 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from sm2ts._messages import counted, listing, located, warn
 from sm2ts._typing import Array, Column, Data
 from sm2ts.io.date_text import Written, read_date
-from sm2ts.lexis.grid import DAYS_A_YEAR
 from sm2ts.records.columns import as_frame, column, numbers, refuse
+from sm2ts.records.units import DAYS_A_YEAR
 
 _SPELLINGS = (
     "Write dates with at least a month and a year, such as 2015-03-31. Counts of days are read "

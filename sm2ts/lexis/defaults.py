@@ -13,7 +13,6 @@ from sm2ts._messages import per_axis
 from sm2ts._typing import Array
 from sm2ts.lexis.grading import graded
 from sm2ts.lexis.grid import (
-    DAYS_A_YEAR,
     Grid,
     check_size,
     checked_edges,
@@ -24,6 +23,7 @@ from sm2ts.lexis.outliers import Fences
 from sm2ts.lexis.survey import Spread, Survey
 from sm2ts.records.precision import resolution
 from sm2ts.records.records import Records
+from sm2ts.records.units import DAYS_A_YEAR
 
 #: The default width is the smallest round one that gives no more bins than this.
 MOST_BINS = {"u": 80, "s": 50}

@@ -12,7 +12,6 @@ from sm2ts import limits
 from sm2ts._typing import Array
 from sm2ts.records.precision import MOST_STEPS, resolution
 
-DAYS_A_YEAR = 365.25
 #: The width of the bin for events at time 0, as a share of a round bin.
 INSTANT = 2.0**-20
 #: A resolution of u is coarse, like whole years of age, if there are at most this many steps.

@@ -68,6 +68,7 @@ class Support:
         if s_finer or u_finer:
             warn(
                 f"t = u + s is given, but {names.u!r} (up to {edges[-1]:g}) and {names.s!r} (up to "
-                f"{s_edges[-1]:g}) look like different units. Convert both to one unit.",
+                f"{s_edges[-1]:g}) look like different units. Name them with time_unit= and "
+                "u_unit=.",
                 ValueWarning,
             )

@@ -1,7 +1,4 @@
-"""Records in calendar time: their follow-up within a period, and the deaths expected of them."""
-
-from dataclasses import replace
-from typing import Any
+"""The deaths that a life table expects of some records."""
 
 import numpy as np
 import pandas as pd
@@ -14,32 +11,6 @@ from sm2ts.records.records import Records
 
 #: Evenly spaced points of an interval of width 1 around 0.
 _SPREAD = np.linspace(-7, 7, 8) / 16
-
-
-def checked_period(period: Any) -> tuple[float, float]:
-    """The user's `period`, from a pair in any container."""
-    years = np.asarray(period)
-    if years.shape != (2,) or years.dtype.kind not in "iuf" or not years[0] <= years[1]:
-        raise ValueError(
-            "period takes the first and the last calendar year as numbers, such as (2005, 2009); "
-            f"got {period!r}."
-        )
-    return float(years[0]), float(years[1])
-
-
-def within_period(records: Records, period: tuple[float, float]) -> Records:
-    """The follow-up from the first calendar year to the last. A whole last year is included."""
-    assert records.lives is not None
-    first, last = period
-    start = first - records.lives.year
-    stop = last + (last % 1 == 0) - records.lives.year
-    entry = np.maximum(start, records.entry_or_zero)
-    exit_ = np.minimum(records.exit, stop)
-    cause = np.where(records.exit > stop, -1, records.cause)
-    inside = (exit_ > entry) | ((exit_ == entry) & (start <= 0) & (stop > 0))
-    if not (cause[inside] >= 0).any():
-        raise ValueError(f"Nobody dies in the period {first:g} to {last:g}.")
-    return replace(records, entry=entry, exit=exit_, cause=cause).take(inside)
 
 
 def expected_deaths(life: Life, records: Records, spells: Spells, record: Array) -> Array:

@@ -89,6 +89,13 @@ def pohar_perme_curve(records: Records, life: Life, through: Array, start: float
     by the population's hazard.
     """
     assert records.lives is not None
+    n_grouped = int(records.in_age_group.sum())
+    if n_grouped:
+        raise ValueError(
+            f"Pohar Perme's estimator weights each person by the survival at their own age, but "
+            f"{records.names.u!r} lies in a group or the open interval in {n_grouped:,} records. "
+            "Leave those rows out, or use ExcessHazard's own curves."
+        )
     count = records.weight_or_one
     squared_count = records.squared_weights
     # Deaths at time 0 come in a step of their own.

@@ -9,11 +9,11 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import listing, warn
 from sm2ts._typing import Array
-from sm2ts.lexis.grid import DAYS_A_YEAR
 from sm2ts.lifetables.life import Life
 from sm2ts.records.columns import numbers, refuse
+from sm2ts.records.units import DAYS_A_YEAR, IN_A_YEAR
 
-_IN_A_YEAR = {"day": DAYS_A_YEAR, "week": DAYS_A_YEAR / 7, "month": 12, "year": 1}
+_IN_A_YEAR = {unit.removesuffix("s"): count for unit, count in IN_A_YEAR.items()}
 _PER_PEOPLE = "For a rate per 100, per 1,000 or 100,000, pass per=100000 or the like."
 #: No population has less than this share of the long-lived one's cumulative hazard. Below the
 #: second share, rates are taken to be per day or per week.

@@ -12,17 +12,16 @@ from sm2ts.lifetables.life import Life
 from sm2ts.records.columns import refuse
 from sm2ts.records.records import Records
 from sm2ts.records.sexes import sex_of, sexes_of_column
+from sm2ts.records.units import OLDEST, could_be_years
 
 _NAMES_THE_SEX = re.compile(r"sex|gender|(is_)?(fe)?male", re.IGNORECASE)
 #: Follow-up past the table's end matters if it holds this share of the expected deaths.
 _MATTERS = 0.01
-#: Hardly anybody gets older, so higher ages show times that are not in years.
-_OLDEST = 125
 
 
-def question_sex(life: Life, frame: pd.DataFrame | None, records: Records) -> None:
+def question_sex(life: Life, frame: pd.DataFrame, records: Records) -> None:
     """Warn if the table is for one sex, and a column shows that the records have the other."""
-    if life.sex is None or frame is None:
+    if life.sex is None:
         return
     named = [name for name in frame.columns if _NAMES_THE_SEX.fullmatch(str(name))]
     for name, column in frame[named or frame.columns].items():
@@ -60,17 +59,15 @@ def check_reach(life: Life, records: Records) -> None:
     else:
         warn(
             f"A life table needs times in years, but {names.u!r} runs to {records.u.max():g} "
-            f"and {names.s!r} to {records.exit.max():g}. Convert them to years.",
+            f"and {names.s!r} to {records.exit.max():g}. Name them with time_unit= and u_unit=.",
             ValueWarning,
         )
 
 
 def _are_in_years(records: Records) -> bool:
     assert records.lives is not None
-    name = records.names.s.casefold()
-    names_another_unit = bool(re.search("day|week|month", name)) and "year" not in name
-    too_old = records.lives.age + records.exit > _OLDEST
-    return not (too_old.mean() > 0.001 or (names_another_unit and records.exit.max() > 30))
+    too_old = records.lives.age + records.exit > OLDEST
+    return too_old.mean() <= 0.001 and could_be_years(records.exit, records.names.s)
 
 
 def _rate_at(life: Life, records: Records, s: Array) -> Array:

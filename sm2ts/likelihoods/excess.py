@@ -8,6 +8,7 @@ p (1 - p) of the unseen cause gives the information that is missing.
 """
 
 from collections.abc import Iterator
+from copy import copy
 
 import numpy as np
 from scipy import sparse
@@ -29,17 +30,22 @@ class ExcessLikelihood(RecordLikelihood):
         super().__init__(spells, cause=None)
         deaths = (batch.take(np.flatnonzero(batch.spells.cause >= 0)) for batch in self.batches)
         self._deaths = [batch for batch in deaths if len(batch.spells)]
-        self._population_rates = [population_rates[batch.record] for batch in self._deaths]
+        self.population_rates = population_rates
         self.totals = np.zeros(self.rows.n_strata)
         for batch in self._deaths:
             stratum = self.rows.stratum[batch.rows][batch.spells.row]
             self.totals += np.bincount(stratum, batch.weights, self.rows.n_strata)
 
+    def with_population_rates(self, population_rates: Array) -> "ExcessLikelihood":
+        other = copy(self)
+        other.population_rates = population_rates
+        return other
+
     def _at_deaths(self, hazard: Hazard) -> Iterator[tuple[Batch, Array, Array]]:
         """Each batch of deaths, with their whole hazards and their probabilities p."""
-        for batch, population in zip(self._deaths, self._population_rates):
+        for batch in self._deaths:
             excess = capped_exp(batch.log_hazard(hazard, batch.exits))
-            whole = np.maximum(excess + population, 1e-300)
+            whole = np.maximum(excess + self.population_rates[batch.record], 1e-300)
             yield batch, whole, excess / whole
 
     def _point(self, hazard: Hazard) -> Point:

@@ -104,6 +104,11 @@ class EventTimes:
             values = values * self._in_cells(weights)
         return self.batch.values(self._cells, values)
 
+    @property
+    def events_so_far(self) -> Array:
+        """The chance that the event is of this cause, and has come by each cell's end."""
+        return (1 - self._chance_later) * self.is_of_cause
+
     def covariance(self, other: "EventTimes") -> tuple[Array, Array]:
         """Of these scores and another cause's: V's diagonal, and its sums over the other's bins."""
         squared_if_here = self._variance_f + self._mean_f**2
@@ -207,6 +212,15 @@ class IntervalLikelihood(RecordLikelihood):
             of_other_causes = times.batch.weights - self.events_in(times.batch)
             total += float(of_other_causes @ np.log(times.probability))
         return total
+
+    def variances_of_events(self, params: Array) -> Array:
+        """Given the intervals, those of the events in each bin and by its end: (2, strata, s)."""
+        variances = np.zeros((2, self.rows.n_strata, self.rows.shape[1]))
+        for times in self.event_times(self.hazard(params)):
+            stratum = self.rows.stratum[times.batch.rows]
+            for total, chance in zip(variances, (times.events, times.events_so_far)):
+                np.add.at(total, stratum, times.batch.table(times.weighted(chance * (1 - chance))))
+        return variances
 
     def events_and_means(self, params: Array) -> tuple[Array, Array]:
         hazard = self.hazard(params)

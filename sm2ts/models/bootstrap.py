@@ -13,7 +13,7 @@ from sm2ts.curves.draws import Replicates
 from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.quantities import HAZARD, Quantity
 from sm2ts.models.base import net_curves
-from sm2ts.models.base.curves import CurveResults
+from sm2ts.models.base.curves import CurveResults, hazards_of
 from sm2ts.models.ratios import ratio_table
 from sm2ts.models.saving import state_of
 
@@ -92,7 +92,7 @@ class BootstrapResults(CurveResults):
                 "competing= cannot be bootstrapped: the causes must share their resamples. "
                 "Bootstrap a CompetingRisks fit."
             )
-        hazards = self.results._hazards(quantity, cause, competing)  # noqa: SLF001 - it wraps them
+        hazards = hazards_of(self.results, quantity, cause, competing)
         return replace(hazards, replicates=Replicates((self._replicates - hazards.params).T))
 
     def _state(self, remove_data: bool) -> dict[str, Any]:

@@ -29,6 +29,8 @@ class RecordOptions(SurfaceOptions, total=False):
     u_edges: ArrayLike | None
     s_edges: ArrayLike | None
     open_u: Interval | None
+    time_unit: str | None
+    u_unit: str | None
     subset: ArrayLike | None
     missing: str
     eval_env: Any

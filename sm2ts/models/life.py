@@ -23,6 +23,7 @@ from sm2ts.lifetables.suitability import question_deaths
 from sm2ts.persistence.layouts import LIFE
 from sm2ts.records.columns import as_frame, column
 from sm2ts.records.intake import ReadingRules, record_arguments, report_missing, take_in
+from sm2ts.records.period import checked_period, within_period, year_arguments
 from sm2ts.records.records import Records
 from sm2ts.records.sexes import sexes_of_column
 from sm2ts.schemes.excess import ExcessDeaths
@@ -216,14 +217,16 @@ def pohar_perme(
     given: float | None = None,
     standard: str | Mapping[Any, float] | None = None,
     alpha: float = 0.05,
+    time_unit: str | None = None,
+    u_unit: str | None = None,
 ) -> pd.DataFrame:
     """Net survival without a model, by Pohar Perme's estimator.
 
     Parameters
     ----------
     data : DataFrame
-    time, status, u, entry, weights, weight_type, censored
-        As for :func:`tabulate`, in years. An event is a death from any cause.
+    time, status, u, entry, weights, weight_type, censored, time_unit, u_unit
+        As for :func:`tabulate`. Without units, times are in years. An event is any death.
     life_table, year, period
         As for :meth:`ExcessHazard.from_formula`.
     s : float or sequence, optional
@@ -252,11 +255,15 @@ def pohar_perme(
     """
     check_alpha(alpha)
     frame = as_frame(data)
-    scheme = ExcessDeaths.of(life_table, year, period)
+    scheme = ExcessDeaths.of(life_table, year)
+    period = checked_period(period)
     arguments = record_arguments(time, status, u, entry=entry, weights=weights)
-    rules = ReadingRules(censored, weight_type=weight_type)
-    intake = take_in(frame, arguments + scheme.arguments(frame), rules)
+    arguments += scheme.arguments(frame) + year_arguments(year, period, scheme.reads_years)
+    rules = ReadingRules(censored, weight_type=weight_type, time_unit=time_unit, u_unit=u_unit)
+    intake = take_in(frame, arguments, rules)
     _, records = scheme.adopt(intake)
+    records = within_period(records, intake, period)
+    scheme.check_records(records, frame)
     report_missing(intake.n_missing)
     records.weighting.question()
     question_deaths(life_table, records)

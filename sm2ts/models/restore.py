@@ -11,6 +11,7 @@ from sm2ts.models.composite.model import composite_model, composite_results
 from sm2ts.models.excess.model import ExcessHazard
 from sm2ts.models.hazard.model import TwoTimeScalePoissonGAM
 from sm2ts.models.life import as_life_table
+from sm2ts.models.pooled import PooledResults
 from sm2ts.models.table import as_lexis_table
 from sm2ts.persistence import layouts
 from sm2ts.persistence.migrations import migrated
@@ -35,6 +36,8 @@ def _built(state: dict[str, Any]) -> Any:
         case "bootstrap":
             results = _built(state["results"])
             return BootstrapResults(results, state["replicates"], state["failures"])
+        case "pooled":
+            return PooledResults(list(map(_built, state["fits"])))
         case "composite":
             return composite_results(layouts.COMPOSITE_FIT.build(state["fit"]))
         case "composite model":

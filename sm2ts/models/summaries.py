@@ -45,6 +45,27 @@ def hazard_report(
     return Report(heading, sheets, _notes(design, list(causes)))
 
 
+def pooled_report(
+    heading: str, fits: list[list[CauseFit]], ratios: pd.DataFrame, alpha: float
+) -> Report:
+    """The summary of the fits of imputed data, each as its causes; `ratios` are the pooled ones."""
+    causes = fits[0]
+    data = _data_sheet(causes[0].design)
+    sheets = [Sheet([["Imputations:", str(len(fits))], *data.rows])]
+    for fitted in causes:
+        is_by_cause = isinstance(ratios.index, pd.MultiIndex)
+        table = ratios[ratios.index.get_level_values(0) == fitted.label] if is_by_cause else ratios
+        if len(table):
+            table = table.set_axis(table.index.get_level_values(-1)).drop(columns="df")
+            sheet = _ratio_sheet(table, f"Hazard ratios: {fitted.label}", alpha)
+            sheets.append(Sheet(sheet.rows, [*(sheet.header or [])[:-1], "P>|t|", "FMI"]))
+    notes = ["FMI is the share of the variance that the missing data bring."] * bool(len(ratios))
+    n_unconverged = sum(not all(each.estimate.converged for each in fit) for fit in fits)
+    if n_unconverged:
+        notes.append(f"{counted(n_unconverged, 'fit')} did not converge.")
+    return Report(heading, sheets, notes + _notes(causes[0].design, causes))
+
+
 def describe_bins(edges: Array, instant: bool = False) -> str:
     widths = np.diff(edges)
     width = f"{widths[0]:.4g}"
@@ -127,7 +148,10 @@ def _data_sheet(design: Design) -> Sheet:
     facts.append(
         (f"s ({design.names.s}):", describe_bins(design.grid.s_edges, design.grid.instant))
     )
-    return Sheet([list(fact) for fact in (*facts, *design.scheme.facts(design))])
+    facts += design.scheme.facts(design)
+    if design.period is not None:
+        facts.append(("Period:", "{:g} to {:g}".format(*design.period)))
+    return Sheet([list(fact) for fact in facts])
 
 
 def _side_by_side(corner: str, columns: Mapping[Any, dict[str, str]]) -> Sheet:
@@ -190,4 +214,6 @@ def _notes(design: Design, causes: list[CauseFit]) -> list[str]:
             "The standard errors allow for the sampling weights only by the effective number of "
             "events. A robust cov_type, which needs the records, allows for them fully."
         )
+    meanings = (term.meaning for fitted in causes for term in fitted.cause.effects)
+    notes += dict.fromkeys(filter(None, meanings))
     return notes + design.scheme.ages.notes()

@@ -176,6 +176,8 @@ def tabulate(
     stretch: Stretch = DEFAULT,
     open_u: Interval | None = None,
     missing: str = "raise",
+    time_unit: str | None = None,
+    u_unit: str | None = None,
 ) -> LexisTable:
     """Count events and time at risk in bins of two time scales.
 
@@ -217,6 +219,9 @@ def tabulate(
         Says that every ``u >= low`` is known only to lie in [low, high).
     missing : {"raise", "drop"}
         What to do about rows with missing values.
+    time_unit, u_unit : {"days", "weeks", "months", "years"}, optional
+        The units of the columns on `s` and of `u`, which are then converted to years. So they are
+        in rows that are given to curves. All other input and output is in years.
 
     Returns
     -------
@@ -240,5 +245,5 @@ def tabulate(
     """
     options = GridOptions.checked(bin_width, u_edges, s_edges, stretch)
     arguments = record_arguments(time, status, u, entry=entry, weights=weights)
-    rules = ReadingRules(censored, open_u, weight_type, missing=missing)
+    rules = ReadingRules(censored, open_u, weight_type, None, missing, time_unit, u_unit)
     return as_lexis_table(tabulate_parts(data, arguments, options, rules))

@@ -211,7 +211,7 @@ def _surface(form: str, u: Basis, s: Basis) -> Surface:
 
 
 _GRID = Layout(Grid, "u_edges s_edges n_open round_width instant early u_lattice groups")
-_ROLE = Layout(Role, "keyword name column computed namesake")
+_ROLE = Layout(Role, "keyword name column computed namesake per_year")
 _NAMES = Layout(Names, "u s status weights", roles=_ROLE)
 _WEIGHTING = Layout(Weighting, "weight_type declared whole unit event_total")
 _BASIS = Layout(
@@ -253,7 +253,7 @@ _CAUSE = Layout(
 )
 DESIGN = Layout(
     Design,
-    "observed_causes offset_name",
+    "observed_causes offset_name period",
     grid=_GRID,
     names=_NAMES,
     causes=_CAUSE,

@@ -60,7 +60,7 @@ class Estimate:
         likelihood = optimum.criterion.likelihood
         llf = likelihood.saturated - solution.point.deviance / 2 + llf_constant
         return cls(
-            options=optimum.options,
+            options=replace(optimum.options, start=None),
             params=params,
             edf=solution.system.edf(root),
             rho=penalty.by_stratum,

@@ -23,6 +23,7 @@ from sm2ts.records.precision import restore_precision
 from sm2ts.records.records import Records
 from sm2ts.records.roles import Names, Role, assign_roles
 from sm2ts.records.status import check_status, read_status
+from sm2ts.records.units import with_units
 from sm2ts.records.weights import Weighting
 
 #: In ``DataFrame.attrs``, maps the name of a column of ages to its open interval.
@@ -41,6 +42,8 @@ class ReadingRules(NamedTuple):
     weight_type: str | None = None
     subset: Any = None
     missing: str = "drop"
+    time_unit: str | None = None
+    u_unit: str | None = None
 
 
 @dataclass(frozen=True)
@@ -53,8 +56,6 @@ class Intake:
     #: How many rows were left out for missing values, and which for a weight of 0.
     n_missing: int
     weightless: Array
-    #: The user's frame; None if the columns came as arrays.
-    frame: pd.DataFrame | None
 
     def values(self, keyword: str) -> list[pd.Series]:
         """The columns of one argument, for the rows that are records."""
@@ -88,12 +89,12 @@ def strata_arguments(frame: pd.DataFrame, strata: Any) -> Arguments:
 
 def read_part(frame: pd.DataFrame | None, arguments: Arguments, rules: ReadingRules) -> Intake:
     """The records of a frame that may be one of many, and so cannot be judged as a whole."""
-    return _read(frame, assign_roles(frame, arguments), rules)
+    return _read(frame, _columns(frame, arguments, rules), rules)
 
 
 def take_in(frame: pd.DataFrame, arguments: Arguments, rules: ReadingRules) -> Intake:
     """The records of a whole data set, checked as a whole."""
-    columns = assign_roles(frame, arguments)
+    columns = _columns(frame, arguments, rules)
     for values in _required(columns):
         if len(values) and pd.isna(values.iloc[0]) and values.isna().all():
             raise ValueError(f"{values.name!r} is missing in every row.")
@@ -113,6 +114,12 @@ def take_in(frame: pd.DataFrame, arguments: Arguments, rules: ReadingRules) -> I
     return intake
 
 
+def _columns(
+    frame: pd.DataFrame | None, arguments: Arguments, rules: ReadingRules
+) -> dict[Role, pd.Series]:
+    return with_units(assign_roles(frame, arguments), rules.time_unit, rules.u_unit)
+
+
 def _by_keyword(columns: Mapping[Role, pd.Series]) -> dict[str, pd.Series]:
     return {role.keyword: values for role, values in columns.items()}
 
@@ -129,7 +136,7 @@ def _read(
     given = {keyword: _at(values, position) for keyword, values in _by_keyword(columns).items()}
     open_u = _declared_open_u(frame, given["u"], rules.open_u)
     records = _checked_records(given, Names.of(columns), position, rules._replace(open_u=open_u))
-    return Intake(records, columns, n_missing, weightless, frame)
+    return Intake(records, columns, n_missing, weightless)
 
 
 def _usable_rows(

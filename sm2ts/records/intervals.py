@@ -1,7 +1,5 @@
 """Events that lie between two times: the column `after`, and R's coding of the two ends."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
@@ -69,15 +67,7 @@ def add_intervals(data: Data, left: Column, right: Column) -> pd.DataFrame:
 def _finite_or_nan(ends: pd.Series, unbounded: float) -> Array:
     times = numbers(ends.mask(ends.isin([unbounded])), allow_missing=True)
     refuse(ends, times < 0, "is negative", "Correct those rows.")
-    return _restored(times, ends.dtype)
-
-
-def _restored(times: Array, dtype: Any) -> Array:
-    """`restore_precision` for times of which some are missing."""
-    times = times.copy()
-    known = ~np.isnan(times)
-    times[known] = restore_precision(times[known], dtype)
-    return times
+    return restore_precision(times, ends.dtype)
 
 
 def refuse_open_ends(time: pd.Series) -> None:
@@ -95,7 +85,7 @@ def interval_starts(
     `after` is not read for censored rows. Where it is missing, the time is exact.
     """
     of_events = after.where(cause >= 0)
-    start = _restored(numbers(of_events, allow_missing=True), after.dtype)
+    start = restore_precision(numbers(of_events, allow_missing=True), after.dtype)
     near = 1e-8 * exit_.max(initial=0)
     refuse(after, start < 0, "is negative", "Correct those rows.")
     refuse(after, start > exit_ + near, f"is beyond the exit {time.name!r}", "Correct those rows.")

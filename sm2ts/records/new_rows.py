@@ -1,6 +1,7 @@
 """A frame for which curves are asked, read by the roles that the fit had."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,10 +9,11 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import warn
 from sm2ts._typing import Array
-from sm2ts.records.columns import is_missing, non_negative, numbers
+from sm2ts.records.columns import column, is_missing, non_negative, numbers
 from sm2ts.records.people import first_spells
 from sm2ts.records.roles import SETTINGS, Names, Role, column_named
 from sm2ts.records.source import Source
+from sm2ts.records.units import in_years
 
 
 class NewRows:
@@ -35,9 +37,9 @@ class NewRows:
         if role is None:
             return None
         values = column_named(self.frame, role.column)
-        if values is not None or self._source is None or role not in self._source.computed:
-            return values
-        if self._positions is None:
+        if values is not None:
+            return in_years(values, role.per_year)
+        if self._source is None or role not in self._source.computed or self._positions is None:
             return None
         return self._source.computed[role].iloc[self._positions].set_axis(self.frame.index)
 
@@ -62,6 +64,14 @@ class NewRows:
         if default and column_named(self.frame, self._names.s) is not None:
             warn(f"{problem}, so they count as {default}. {remedy}.", ValueWarning)
         return None
+
+    def times(self, keyword: str, argument: Any) -> pd.Series:
+        """An argument with a time for each row. One of the model's columns keeps its unit."""
+        values = column(self.frame, keyword, argument)
+        for role in self._names.roles:
+            if np.ndim(argument) == 0 and role.column == argument:
+                return in_years(values, role.per_year)
+        return values
 
     def time_scale(self, keyword: str, plain_name: str) -> pd.Series | None:
         """The values of u, or the exit times. A column "u" or "s" may stand in for the model's."""

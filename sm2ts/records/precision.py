@@ -37,8 +37,8 @@ def restore_precision(values: Array, dtype: Any) -> Array:
     """Undo the rounding of whole months or days that were kept in single precision."""
     if str(dtype).lower() not in ("float32", "float[pyarrow]"):
         return values
-    step = resolution(np.sort(pd.unique(values)), 1e-7)
+    step = resolution(np.sort(pd.unique(values[np.isfinite(values)])), 1e-7)
     if step is None:
         return values
     restored = np.round(values / step) * step
-    return restored if np.allclose(restored, values, rtol=2e-7, atol=0) else values
+    return restored if np.allclose(restored, values, rtol=2e-7, atol=0, equal_nan=True) else values

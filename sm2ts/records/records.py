@@ -100,6 +100,13 @@ class Records:
         return self.u if self.open_u is None else self.u[self.u < self.open_u[0]]
 
     @property
+    def in_age_group(self) -> Array:
+        """Whose u is known only to lie in a group, open or closed."""
+        midpoints = [(low + high) / 2 for low, high in self.age_groups]
+        open_from = np.inf if self.open_u is None else self.open_u[0]
+        return np.isin(self.u, midpoints) | (self.u >= open_from)
+
+    @property
     def entry_or_zero(self) -> Array:
         return np.zeros(len(self)) if self.entry is None else self.entry
 

@@ -32,6 +32,8 @@ class Role(NamedTuple):
     computed: bool = False
     #: The fitted frame's column that lent computed values its name, but holds others.
     namesake: str | None = None
+    #: How many of its column's units make a year, if it is converted to years.
+    per_year: float = 1.0
 
 
 @dataclass(frozen=True)

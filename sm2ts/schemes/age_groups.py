@@ -91,20 +91,35 @@ class JointUngrouping(AgeScheme):
     def e_step(self, likelihoods: CauseLikelihoods, params: Mapping[Label, Array]) -> None:
         """The risk classes are formed at the first step, and then kept."""
         grid = likelihoods.design.grid
-        classes = likelihoods.mixture.classes
-        regressions = {c: model for c, model in likelihoods.models.items() if model.is_regression}
-        if regressions and classes is None:
-            log_risks = [
-                model.effects().constant_log_risk(params[label][: model.cause.n_effects])
-                for label, model in regressions.items()
-            ]
-            classes = risk_classes(likelihoods.sample, log_risks)
-            likelihoods.remix(mixture_of(grid, likelihoods.ages, classes))
+        if likelihoods.mixture.classes is None:
+            self._form_classes(likelihoods, params)
         hazards = [
             (likelihoods[label].rates(values), likelihoods[label].relative_risks(values))
             for label, values in params.items()
         ]
-        likelihoods.remix(mixture_of(grid, likelihoods.ages, classes, hazards))
+        mixture = likelihoods.mixture
+        likelihoods.remix(
+            mixture_of(grid, likelihoods.ages, mixture.classes, hazards, mixture.known)
+        )
+
+    @staticmethod
+    def _form_classes(likelihoods: CauseLikelihoods, params: Mapping[Label, Array]) -> None:
+        """If people differ in their risks. Any known hazard is worked out for the classes."""
+        sample = likelihoods.sample
+        events = likelihoods.design.scheme.events
+        log_risks = [
+            model.effects().constant_log_risk(params[label][: model.cause.n_effects])
+            for label, model in likelihoods.models.items()
+            if model.is_regression
+        ]
+        kinds = []
+        if known := events.known_risks(sample):
+            kinds.append(known[0])
+            log_risks.append(known[1])
+        if log_risks:
+            classes = risk_classes(sample, log_risks, kinds)
+            mixture = mixture_of(sample.grid, likelihoods.ages, classes)
+            likelihoods.remix(replace(mixture, known=events.known_rates(sample, mixture)))
 
     def add_information(
         self,

@@ -4,6 +4,7 @@ The population's rate comes from a life table, by age, calendar year and subpopu
 is that of the excess, which is its one cause.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn
 
@@ -13,12 +14,13 @@ from statsmodels.tools.sm_exceptions import PerfectSeparationWarning, ValueWarni
 
 from sm2ts._messages import listing, plain, warn
 from sm2ts._typing import Array, Label
+from sm2ts.design.ages import AgeMixture
 from sm2ts.design.cause_model import CauseModel
 from sm2ts.design.design import Cause, Design
+from sm2ts.design.likelihoods import CauseLikelihoods
 from sm2ts.design.sample import Sample
 from sm2ts.design.scheme import Fact, StepCurve
 from sm2ts.formula.estimability import with_weak_prior
-from sm2ts.lifetables.expected import checked_period, expected_deaths, within_period
 from sm2ts.lifetables.life import Life
 from sm2ts.lifetables.net import pohar_perme_curve
 from sm2ts.lifetables.suitability import check_reach, question_sex, shortfall
@@ -30,8 +32,11 @@ from sm2ts.records.records import Records
 from sm2ts.records.weights import weighted_medians
 from sm2ts.schemes.exact import ExactEvents
 from sm2ts.schemes.incomplete import IncompleteEvents
+from sm2ts.schemes.population import population_deaths, rates_at_exit, rates_in_groups
 from sm2ts.solver.covariance import Covariance
 from sm2ts.terms.linear import Linear
+from sm2ts.ungrouping.entry_ages import ungroup_entry_ages
+from sm2ts.ungrouping.mixture import mixture_of
 
 #: The label of the one cause that is modelled.
 EXCESS = "excess"
@@ -44,16 +49,16 @@ _PRIOR_SHARE = 2e-3
 
 @dataclass(frozen=True)
 class ExcessDeaths(IncompleteEvents):
-    """Make one with `of`. The fields after `period` are filled in from the records."""
+    """Make one with `of`. The fields after `life` are filled in from the records."""
 
     kind = "excess"
     title = "an excess hazard model"
     hazard_name = "excess hazard"
+    reads_years = True
 
     life: Life
-    #: The start of follow-up: the user's argument, and after `adopt` its name. None without one.
-    year: Any
-    period: tuple[float, float] | None
+    #: The name of the year in which follow-up starts; None without one.
+    year: str | None = None
     #: The records' names for the life table's `by`.
     by: tuple[str, ...] = ()
     #: Whether a whole year is its middle. It is 1 January only if the fitted decimal years had one.
@@ -64,13 +69,15 @@ class ExcessDeaths(IncompleteEvents):
     expected: float = 0.0
 
     @classmethod
-    def of(cls, life_table: Any, year: Any, period: Any) -> "ExcessDeaths":
+    def of(cls, life_table: Any, year: Any) -> "ExcessDeaths":
         if not isinstance(life_table, Life):
             raise TypeError(
                 f"life_table must be a LifeTable, not {type(life_table).__name__}. Use "
                 "sm2ts.LifeTable or sm2ts.read_life_table."
             )
-        return cls(life_table.copied(), year, None if period is None else checked_period(period))
+        if year is None and life_table.first_year is not None:
+            raise TypeError("year= is required: the life table's rates change with the year.")
+        return cls(life_table.copied())
 
     @property
     def is_complete(self) -> bool:
@@ -80,14 +87,18 @@ class ExcessDeaths(IncompleteEvents):
     # From the user's frame to a design
 
     def arguments(self, frame: pd.DataFrame) -> Arguments:
-        arguments: Arguments = [("by", values) for values in self.life.columns(frame)]
-        if self.year is not None or self.life.first_year is not None or self.period is not None:
-            arguments.append(("year", self.year))
-        return arguments
+        return [("by", values) for values in self.life.columns(frame)]
 
     def adopt(self, intake: Intake) -> tuple["ExcessDeaths", Records]:
-        """All deaths become one cause, within any period, and are matched to the life table."""
-        records = _with_known_ages(intake.records)
+        """All deaths become one cause, and the records are matched to the life table."""
+        records = intake.records
+        if records.after is not None:
+            raise ValueError(
+                "An excess hazard takes no after=: the population's rate is needed at the time of "
+                "each death, which registries know."
+            )
+        if len(records.known_u) == len(records):
+            records = replace(records, open_u=None)
         if len(records.causes) > 1:
             raise ValueError(
                 f"status {records.names.status!r} has the causes {listing(records.causes)}, but "
@@ -102,26 +113,29 @@ class ExcessDeaths(IncompleteEvents):
             middles = bool(is_whole.all() or not is_whole.any())
             scheme = replace(scheme, year=str(given.name), whole_years_are_middles=middles)
             years = scheme.decimal_years(years)
-        lives = Lives(self.life.subpopulations(keys, len(records)), centred(records.u), years)
+        ages = records.u.copy()
+        is_exact = ~records.in_age_group
+        ages[is_exact] = centred(ages[is_exact])
+        lives = Lives(self.life.subpopulations(keys, len(records)), ages, years)
         records = replace(records, causes=(EXCESS,) * len(records.causes), lives=lives)
-        if self.period is not None:
-            records = within_period(records, self.period)
-        check_reach(self.life, records)
-        question_sex(self.life, intake.frame, records)
         return scheme, records
+
+    def check_records(self, records: Records, frame: pd.DataFrame) -> None:
+        check_reach(self.life, records)
+        question_sex(self.life, frame, records)
 
     def decimal_years(self, years: Array) -> Array:
         """Each whole year as the fit took it, whatever the other values are."""
         return years + 0.5 * self.whole_years_are_middles * (years % 1 == 0)
 
     def counted(self, sample: Sample) -> "ExcessDeaths":
-        return replace(self, expected=float(self._expected_deaths(sample).sum()))
-
-    def _expected_deaths(self, sample: Sample) -> Array:
-        """The population's deaths in the cohort's exposure, (strata, u, s)."""
-        spells, record = sample.spells
-        table = expected_deaths(self.life, sample.records, spells, record)
-        return table.reshape(len(sample.tables), -1, table.shape[1])
+        """Before the fit, the ages in a group are taken to be thinned by the population alone."""
+        mixture = AgeMixture(sample.grid.u)
+        if sample.exposure[:, sample.grid.sizes > 1].any():
+            ages = ungroup_entry_ages(sample)
+            known = self.known_rates(sample, mixture_of(sample.grid, ages))
+            mixture = mixture_of(sample.grid, ages, known=known)
+        return replace(self, expected=float(population_deaths(self.life, sample, mixture).sum()))
 
     def finish(self, design: Design, sample: Sample, intake: Intake) -> Design:
         (cause,) = design.causes
@@ -154,12 +168,25 @@ class ExcessDeaths(IncompleteEvents):
     def likelihood(self, model: CauseModel) -> RowLikelihood:
         if self.is_complete:
             return ExactEvents().likelihood(model)
-        records = model.sample.records
-        assert records.lives is not None
-        subpopulation, age, year = records.lives
-        just_before_exit = records.exit - 1e-9
-        rates = self.life.rate(subpopulation, age + just_before_exit, year + just_before_exit)
+        rates = rates_at_exit(self.life, model.sample, model.mixture)
         return ExcessLikelihood(model.batched_spells(model.centred_effects()), rates)
+
+    def known_risks(self, sample: Sample) -> tuple[Array, Array]:
+        """People differ by their subpopulation. The year moves their risk far less."""
+        assert sample.records.lives is not None
+        subpopulation, age, _ = sample.records.lives
+        rates = self.life.rate(subpopulation, age, np.full(len(age), np.inf))
+        return subpopulation, np.log(np.maximum(rates, 1e-300))
+
+    def known_rates(self, sample: Sample, mixture: AgeMixture) -> list[Array]:
+        return rates_in_groups(self.life, sample, mixture)
+
+    def e_step(self, likelihoods: CauseLikelihoods, params: Mapping[Label, Array]) -> None:
+        """Mix the population's rate at each death over the current shares of the ages."""
+        likelihood = likelihoods[EXCESS]
+        if isinstance(likelihood, ExcessLikelihood):
+            rates = rates_at_exit(self.life, likelihoods.sample, likelihoods.mixture)
+            likelihoods[EXCESS] = likelihood.with_population_rates(rates)
 
     def can_vanish(self, cause: Cause) -> bool:
         return bool(0 < self.expected < cause.events.sum())
@@ -187,15 +214,17 @@ class ExcessDeaths(IncompleteEvents):
 
     # The results
 
-    @property
-    def known_llf(self) -> float:
-        return -self.expected
+    def known_llf(self, model: CauseModel) -> float:
+        if not model.mixture.known:
+            return -self.expected
+        return -float(population_deaths(self.life, model.sample, model.mixture).sum())
 
     def observed_and_expected(
-        self, sample: Sample, label: Label, events: Array, means: Array
+        self, model: CauseModel, events: Array, means: Array
     ) -> tuple[Array, Array]:
         """All deaths, against those of the excess and of the population together."""
-        return sample.events(label), means + self._expected_deaths(sample)
+        sample = model.sample
+        return sample.events(EXCESS), means + population_deaths(self.life, sample, model.mixture)
 
     @property
     def reference(self) -> dict[str, Any]:
@@ -225,6 +254,9 @@ class ExcessDeaths(IncompleteEvents):
             "The causes of death are unseen: observed= goes with survival and net survival."
         )
 
+    def model_free_name(self, net: bool) -> str:
+        return "Pohar Perme" if net else super().model_free_name(net)
+
     def model_free_weights(self, records: Records, times: Array, net: bool) -> Array:
         """Pohar Perme's are 1 over the population's survival."""
         if not net:
@@ -233,23 +265,4 @@ class ExcessDeaths(IncompleteEvents):
         return np.exp(self.life.cumulative(records.lives, times[None]))
 
     def facts(self) -> list[Fact]:
-        facts = [("Life table:", f"expects {self.expected:,.1f} of the deaths")]
-        if self.period is not None:
-            facts.append(("Period:", "{:g} to {:g}".format(*self.period)))
-        return facts
-
-
-def _with_known_ages(records: Records) -> Records:
-    if records.age_groups or records.after is not None:
-        raise ValueError(
-            "The population's rate at a death needs the age then. So an excess hazard takes "
-            f"neither groups of {records.names.u!r} nor after=."
-        )
-    n_open = len(records) - len(records.known_u)
-    if records.open_u is not None and n_open:
-        raise ValueError(
-            f"{n_open:,} records have {records.names.u!r} in the open interval from "
-            f"{records.open_u[0]:g}. The population's rate at a death needs the age: leave those "
-            "rows out, as registries do."
-        )
-    return replace(records, open_u=None)
+        return [("Life table:", f"expects {self.expected:,.1f} of the deaths")]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import NoReturn, cast
+from typing import cast
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from sm2ts.design.cause_model import CauseModel
 from sm2ts.design.design import Design
 from sm2ts.design.likelihoods import CauseLikelihoods
 from sm2ts.design.sample import Sample
-from sm2ts.design.scheme import EventScheme, Fact
+from sm2ts.design.scheme import EventScheme, Fact, UnseenVariance
 from sm2ts.lexis.intervals import at_likely_times, in_interval, open_part, question_visits
+from sm2ts.lexis.turnbull import turnbull
+from sm2ts.likelihoods.age_groups import RowLikelihood
 from sm2ts.likelihoods.intervals import IntervalLikelihood, missing_between
 from sm2ts.records.intake import Intake
 from sm2ts.records.records import Records
@@ -30,6 +32,7 @@ class IntervalEvents(IncompleteEvents):
 
     kind = "intervals"
     title = "a model of interval-censored records"
+    hides_times = True
 
     n_intervals: int = 0
 
@@ -96,11 +99,14 @@ class IntervalEvents(IncompleteEvents):
             scale = np.sqrt(optima[a].criterion.scale * optima[b].criterion.scale)
             information.subtract(a, b, missing, scale)
 
-    def model_free_survival(self, records: Records, start: float | None, net: bool) -> NoReturn:
-        raise _no_model_free_estimate()
+    def unseen_variance(self, likelihood: RowLikelihood, params: Array) -> UnseenVariance:
+        return UnseenVariance(*cast(IntervalLikelihood, likelihood).variances_of_events(params))
 
-    def model_free_incidence(self, records: Records, start: float | None, cause: Label) -> NoReturn:
-        raise _no_model_free_estimate()
+    def model_free(self, records: Records, start: float | None) -> tuple[Array, Array, Array]:
+        return turnbull(records, start)
+
+    def model_free_name(self, net: bool) -> str:
+        return "Turnbull"
 
     def facts(self) -> list[Fact]:
         return [("Intervals:", f"{self.n_intervals:,} records have their event between two times")]
@@ -108,7 +114,3 @@ class IntervalEvents(IncompleteEvents):
 
 def _each(likelihoods: CauseLikelihoods) -> dict[Label, IntervalLikelihood]:
     return {label: cast(IntervalLikelihood, likelihoods[label]) for label in likelihoods.models}
-
-
-def _no_model_free_estimate() -> ValueError:
-    return ValueError("observed= needs exact times. For intervals, use plot_check_fit.")

@@ -48,6 +48,11 @@ class Criterion:
     scale: float = 1.0
     #: See `Options.cautious`.
     cautious: bool = False
+    #: Where a fit of the whole likelihood starts, if not where that would by itself.
+    start: Array | None = None
+
+    def first_params(self) -> Array:
+        return self.likelihood.start() if self.start is None else self.start
 
     def by_stratum(self, params: Array) -> list["Criterion"]:
         """That of each stratum's surface alone, with the border's coefficients fixed."""

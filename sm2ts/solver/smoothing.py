@@ -39,6 +39,8 @@ class Options:
     exhaustive: bool = True
     #: Whether the search keeps away from so little smoothing that a fit hardly exists.
     cautious: bool = False
+    #: The user's parameters from which the first Newton steps start, if any.
+    start: Array | None = None
 
     @property
     def robust(self) -> bool:
@@ -116,8 +118,8 @@ class Optimum:
 
 def first_guess(criterion: Criterion, options: Options) -> Optimum:
     """A fit before any search."""
-    rho, start = _moderate(criterion, options), criterion.likelihood.start()
-    return Optimum.at(criterion, options, rho, start, [], LOOSE)
+    rho = _moderate(criterion, options)
+    return Optimum.at(criterion, options, rho, criterion.first_params(), [], LOOSE)
 
 
 def optimize(
@@ -137,7 +139,7 @@ def optimize(
     if previous is not None:
         rho, params, tried = previous.penalty.rho, previous.solution.params, previous.tried
     else:
-        rho, params, tried = _moderate(criterion, options), likelihood.start(), []
+        rho, params, tried = _moderate(criterion, options), criterion.first_params(), []
     if not roughness.border and not fixed and likelihood.separable:
         return _each_stratum(criterion, options, rho, params, tried, n_jobs)
     best = Optimum.at(

@@ -29,6 +29,7 @@ from sm2ts.records.intake import (
     take_in,
 )
 from sm2ts.records.patterns import Strata
+from sm2ts.records.period import checked_period, within_period, year_arguments
 from sm2ts.records.source import Checksum, Source, snapshot
 from sm2ts.schemes.age_groups import with_ages
 from sm2ts.schemes.exact import ExactEvents
@@ -39,7 +40,7 @@ from sm2ts.specification.bins import (
     with_ages_of,
     without_outliers,
 )
-from sm2ts.specification.covariates import with_covariates
+from sm2ts.specification.covariates import with_covariates, without_overlaps
 from sm2ts.specification.describe import describe, redescribe
 from sm2ts.specification.surfaces import SURFACE_DEFAULTS, choose_surfaces, surface_options
 
@@ -59,6 +60,10 @@ _RECORD_DEFAULTS = {
     "u_edges": None,
     "s_edges": None,
     "open_u": None,
+    "time_unit": None,
+    "u_unit": None,
+    "year": None,
+    "period": None,
     "subset": None,
     "missing": "drop",
     "eval_env": None,
@@ -93,6 +98,7 @@ def from_formula(
 ) -> tuple[Design, Sample]:
     """`formula` is one text, or a dict of them by cause. `options` are the user's keywords."""
     options = _with_defaults(options, _RECORD_DEFAULTS | SURFACE_DEFAULTS)
+    options["period"] = checked_period(options["period"])
     if u is None:
         options = _without_u(options)
     bins = GridOptions.checked(
@@ -105,6 +111,8 @@ def from_formula(
     arguments = _arguments(frame, list(formulas.values()), status, u, events, options)
     intake = take_in(frame, arguments, ReadingRules(*(options[k] for k in ReadingRules._fields)))
     events, adopted = events.adopt(intake)
+    adopted = within_period(adopted, intake, options["period"])
+    events.check_records(adopted, frame)
     records, survey = without_outliers(adopted, bins)
     if len(adopted) < len(intake.records):
         survey = with_ages_of(intake.records, survey, bins)
@@ -130,6 +138,7 @@ def from_formula(
     design = replace(
         design,
         offset_name=next((str(offset.name) for offset in intake.values("offset")), None),
+        period=options["period"],
         left_out=_left_out(intake, len(adopted) - len(records), source),
     )
     return design.scheme.events.finish(design, sample, intake), sample
@@ -152,7 +161,10 @@ def with_weight_type(
         return redescribe(design, recounted(design, sample, design.grid))
     grid = options.bins.graded(design.grid, options.bins.survey(records))
     sample = recounted(design, sample, grid)
-    return redescribe(design, sample, choose_surfaces(sample, design.labels, options.surfaces))
+    surfaces = choose_surfaces(sample, design.labels, options.surfaces)
+    design, sample = redescribe(design, sample, surfaces)
+    causes = [without_overlaps(c, sample, sample.columns.get(c.label, [])) for c in design.causes]
+    return design.with_causes(causes), sample
 
 
 def _with_defaults(options: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
@@ -201,6 +213,7 @@ def _arguments(
     return [
         *record_arguments(time, status, u, **optional),
         *events.arguments(frame),
+        *year_arguments(options["year"], options["period"], events.reads_years),
         *strata_arguments(frame, options["strata"]),
         *(("variable", name if name in frame else values) for name, values in variables.items()),
     ]

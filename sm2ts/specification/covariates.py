@@ -1,5 +1,6 @@
 """Giving each cause the terms of its formula, and checking that the data determine them."""
 
+from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -18,6 +19,7 @@ from sm2ts.lexis.outliers import ordinary_range, warn_of_outliers
 from sm2ts.lexis.survey import Spread
 from sm2ts.records.intake import Intake
 from sm2ts.records.records import Records
+from sm2ts.terms.overlap import Held
 from sm2ts.terms.smooth import Smooth
 from sm2ts.terms.varying import Varying
 
@@ -49,14 +51,37 @@ def with_covariates(
         )
         cause = replace(cause, covariates=covariates)
         if x:
+            cause = without_overlaps(cause, sample, x)
             _check_determined(cause, sample, x)
             event = records.cause == records.causes.index(cause.label)
-            finite = kept_finite(covariates, x, event, variables, cause.label)
+            finite = kept_finite(cause.covariates, x, event, variables, cause.label)
             cause = replace(cause, covariates=finite)
             columns[cause.label] = x
         causes.append(cause)
     _question_far_values(causes, records, columns)
     return design.with_causes(causes), sample.with_columns(columns)
+
+
+def without_overlaps(cause: Cause, sample: Sample, columns: Sequence[Array]) -> Cause:
+    """With each part that several terms share left to the simplest of them."""
+    entries = cause.covariates.entries
+    uses = Counter(name for entry in entries for name in entry.variables)
+    sharing = [
+        number
+        for number, entry in enumerate(entries)
+        if not entry.term.is_frailty and any(uses[name] > 1 for name in entry.variables)
+    ]
+    terms = list(cause.effects)
+    if not any(terms[number].smoothed for number in sharing):
+        return cause
+    grid = sample.grid.observed
+    counts = sample.pooled.events[cause.label]
+    row, k = np.nonzero(counts)
+    events = np.column_stack([grid.u[row], grid.s[k], counts[row, k]])
+    held = Held(len(sample.records), sample.records.headcounts, events)
+    for number in sorted(sharing, key=lambda j: (terms[j].complexity, len(entries[j].factors))):
+        terms[number] = terms[number].without_shared(columns[number], held)
+    return cause.with_effects(terms)
 
 
 def _question_far_values(
@@ -84,6 +109,7 @@ def _check_determined(cause: Cause, sample: Sample, columns: Sequence[Array]) ->
             if at_two_ages is not None and len(at_two_ages) > 1:
                 raise ValueError(f"{term.label} needs u=.")
     _check_time_scales(cause, records.names.u)
+    _check_trends(cause)
     binned_u = grid.u[bin_of(records.u, grid.u_edges, "left")]
     check_rank(
         cause.effects,
@@ -114,4 +140,20 @@ def _check_time_scales(cause: Cause, u_name: str) -> None:
                 f"{term.label} varies over {term.scale!r}, but surface={cause.surface.form!r} has "
                 "no effect of that time scale. The term would take it up, and its answer would "
                 "depend on the coding. Use a surface over both scales, such as 'additive'."
+            )
+
+
+def _check_trends(cause: Cause) -> None:
+    """Refuse effects that vary along the same scale twice, or along all of u, s and t."""
+    scales = defaultdict(list)
+    for entry in cause.covariates.entries:
+        if isinstance(entry.term, Varying):
+            scales[entry.factors[0].code].append(entry.term.scale)
+    for code, over in scales.items():
+        if len(set(over)) < len(over):
+            raise ValueError(f"The effect of {code!r} varies over one scale twice. Keep one term.")
+        if {"u", "s", "t"} <= set(over):
+            raise ValueError(
+                f"The effect of {code!r} varies over u, s and t. Since t = u + s, their trends "
+                "cannot be told apart. Keep two, or use over='us'."
             )

@@ -70,6 +70,7 @@ def redescribe(
     redescribed = replace(
         counted.with_causes(causes),
         offset_name=design.offset_name,
+        period=design.period,
         left_out=design.left_out,
         layout_options=design.layout_options,
     )

@@ -21,8 +21,8 @@ class Difference(NamedTuple):
 class Block:
     """Coefficients that are penalized together: P is the sum of rho_k S_k, plus a fixed ridge.
 
-    Each of `differences` has a smoothing parameter of its own. Those along one axis must act
-    on separate parts of it, so that all the S_k share their eigenvectors.
+    Each of `differences` has a smoothing parameter of its own. All the S_k must share their
+    eigenvectors, as they do if those along one axis act on separate parts of it.
     """
 
     shape: tuple[int, int]
@@ -50,6 +50,14 @@ class Block:
             else np.kron(np.eye(self.shape[0]), d.T @ d)
             for d, axis in self.differences
         ]
+
+    def restricted(self, directions: Array) -> "Block":
+        """The block of the coefficients g, where these are ``directions @ g``. It has no ridge."""
+        matrices = [
+            np.kron(d, np.eye(self.shape[1])) if axis == 0 else np.kron(np.eye(self.shape[0]), d)
+            for d, axis in self.differences
+        ]
+        return Block((1, directions.shape[1]), [Difference(d @ directions) for d in matrices])
 
     @cached_property
     def _eigenvectors(self) -> list[Array]:

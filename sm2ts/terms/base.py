@@ -15,6 +15,7 @@ from sm2ts._messages import whole_number
 from sm2ts._typing import Array
 from sm2ts.splines.penalties import Block
 from sm2ts.splines.surfaces import Surface
+from sm2ts.terms.overlap import Held
 
 #: The `right` of a part that does not change with time.
 CONSTANT = np.ones((1, 1, 1))
@@ -54,6 +55,8 @@ class Term(ABC):
     #: Whether it has an effect for each of many levels. Its arguments are then raw labels, which
     #: curves may leave out and files may omit.
     is_frailty: ClassVar[bool] = False
+    #: Where terms overlap, the one with the lowest number keeps what they share.
+    complexity: ClassVar[int] = 0
 
     def __init_subclass__(cls) -> None:
         Term.subclasses.append(cls)
@@ -66,6 +69,16 @@ class Term(ABC):
         many people each row stands for, or None if each is one.
         """
         return cls(label, **options)
+
+    def without_shared(self, columns: Array, held: Held) -> "Term":
+        """The term less what simpler ones already hold. What is left is added to `held`."""
+        held.add(self.unpenalized(columns)[1])
+        return self
+
+    @property
+    def meaning(self) -> str | None:
+        """If it leaves a part of its effect to other terms, a sentence on what it then shows."""
+        return None
 
     def beside(self, surface: Surface) -> "Term":
         """The term for the same rows, once the surface has got other knots."""

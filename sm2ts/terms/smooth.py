@@ -1,6 +1,6 @@
 """`smooth(x)`: a penalized curve in a covariate."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,6 +17,7 @@ from sm2ts.splines.gathering import SHARES, Gathering
 from sm2ts.splines.penalties import Block, Difference
 from sm2ts.splines.surfaces import Surface
 from sm2ts.terms.base import Term, checked_splines
+from sm2ts.terms.overlap import Held
 
 #: Equal knots serve if the central 90% of the values span this share of the range. That gives them
 #: two of the default's seven intervals.
@@ -41,12 +42,17 @@ def _basis(x: Array, headcounts: Array | None, size: int) -> Basis:
 class Smooth(Term):
     """Its columns are x, and the level or the number `by`. Beyond the data it is straight."""
 
+    complexity = 1
+
     basis: Basis
     #: For each curve, the mean of the basis over its people. Empty if `by` is a number: then the
     #: curve is that number's whole effect, and is not centred.
     means: list[Array]
     #: The levels of `by`, each with a curve.
     levels: list[Any]
+    #: For each curve, a row for each of its parts that other terms hold. The row's product with the
+    #: splines' coefficients is 0. Empty if nothing is shared.
+    shared: Sequence[Array] = ()
 
     @classmethod
     def learn(  # type: ignore[override]
@@ -92,10 +98,54 @@ class Smooth(Term):
     def columns(self, x: Array, by: Any = None) -> Array:  # type: ignore[override]
         return np.column_stack([x, np.zeros(len(x)) if by is None else getattr(by, "codes", by)])
 
+    def without_shared(self, columns: Array, held: Held) -> "Smooth":
+        """A curve gives up a constant or a line by being orthogonal to it, over its people.
+
+        Beside a curve for everybody, the first level gives up its whole curve.
+        """
+        x, by = columns.T
+        multipliers = [by == code for code in range(len(self.means))] or [by]
+        # The last levels go first, so that a line which is common to all is the first level's.
+        shared = [self._held_parts(x, each, held) for each in reversed(multipliers)][::-1]
+        if self.levels and held.has_curve(x):
+            shared = [np.eye(self.basis.size), *shared[1:]]
+        elif self.means and not self.levels:
+            if held.has_curve(x):
+                raise ValueError(f"{self.label} repeats another term. Remove it from the formula.")
+            held.add_curve(x)
+        return replace(self, shared=shared) if any(map(len, shared)) else self
+
+    def _held_parts(self, x: Array, multiplier: Array, held: Held) -> Array:
+        """The rows of `shared` for one curve, whose effect is the multiplier times the curve."""
+        parts = [x] if self.means else [np.ones(len(x)), x]  # a centred curve has no constant
+        weights = multiplier**2 * (1.0 if held.headcounts is None else held.headcounts)
+        rows = []
+        for part in parts:
+            column = (multiplier * part)[:, None]
+            if held.has(column):
+                rows.append(self.basis(x).T @ (weights * part) / (weights @ np.abs(part)))
+            held.add(column)
+        return np.reshape(rows, (len(rows), self.basis.size))
+
+    @property
+    def meaning(self) -> str | None:
+        if not self.shared:
+            return None
+        if len(self.shared[0]) == self.basis.size:
+            return (
+                f"{self.label} is how each level's curve differs from that of {self.levels[0]!r}, "
+                "which the term without by= shows."
+            )
+        return f"{self.label} is the curve less the straight line that other terms hold."
+
     @cached_property
     def _centrings(self) -> list[Array]:
         """For each curve, the map from its coefficients to the splines'."""
-        return [null_space(mean[None]) for mean in self.means] or [np.eye(self.basis.size)]
+        if not self.shared:
+            return [null_space(mean[None]) for mean in self.means] or [np.eye(self.basis.size)]
+        if not self.means:
+            return [null_space(self.shared[0])]
+        return [null_space(np.vstack(rows)) for rows in zip(self.means, self.shared)]
 
     def _splines(self, x: Array) -> Array:
         basis, values = self.basis, self.basis(x)
@@ -109,7 +159,7 @@ class Smooth(Term):
     def matrix(self, columns: Array) -> Array:
         splines, by = self._splines(columns[:, 0]), columns[:, 1:]
         if not self.means:
-            return splines * by
+            return splines @ self._centrings[0] * by
         return np.hstack(
             [splines @ centring * (by == j) for j, centring in enumerate(self._centrings)]
         )
@@ -120,11 +170,13 @@ class Smooth(Term):
     @cached_property
     def blocks(self) -> list[Block]:
         differences = [self.basis.differences @ centring for centring in self._centrings]
-        return [Block((1, d.shape[1]), [Difference(d)]) for d in differences]
+        return [Block((1, d.shape[1]), [Difference(d)]) for d in differences if d.size]
 
     def display(self, at: Mapping[str, Array]) -> tuple[pd.DataFrame, Array]:
         x = at.get("x", self.basis.spaced(self.basis.low, self.basis.high, 101))
         points = pd.DataFrame({"x": x, "supported": ~self.basis.outside(x)})
+        centrings = [centring for centring in self._centrings if centring.size]
         if self.levels:
-            points = pd.DataFrame({"level": self.levels}).merge(points, how="cross")
-        return points, block_diag(*(self._splines(x) @ centring for centring in self._centrings))
+            levels = self.levels[-len(centrings) :]
+            points = pd.DataFrame({"level": levels}).merge(points, how="cross")
+        return points, block_diag(*(self._splines(x) @ centring for centring in centrings))

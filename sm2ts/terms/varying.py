@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import helmert
 
 from sm2ts._messages import one_of
 from sm2ts._typing import Array
@@ -14,6 +15,7 @@ from sm2ts.splines.basis import Basis
 from sm2ts.splines.penalties import Block, Difference
 from sm2ts.splines.surfaces import Surface
 from sm2ts.terms.base import Term, checked_splines
+from sm2ts.terms.overlap import Held
 
 #: The strongest stretch of an effect's knots, as a share of the range of s. An effect is known far
 #: less well than the hazard, so knots in the first days would be wasted.
@@ -53,6 +55,8 @@ class Varying(Term):
     A curve is shrunk towards a straight line, and a surface towards a constant.
     """
 
+    complexity = 2
+
     #: "s", "u", "t" or "us"; its basis, and for "us" that over u.
     scale: str
     basis: Basis
@@ -62,6 +66,8 @@ class Varying(Term):
     levels: list[Any]
     origin: float = 0.0
     unit: float = 1.0
+    #: If other terms hold a constant effect, the `Held.events` over which this one's mean is 0.
+    centred_over: Array | None = None
 
     @classmethod
     def learn(  # type: ignore[override]
@@ -91,6 +97,20 @@ class Varying(Term):
         deviation = float(np.sqrt(np.average((x - mean) ** 2, weights=headcounts)))
         return cls(label, over, *bases, [], mean, deviation)
 
+    def without_shared(self, columns: Array, held: Held) -> "Varying":
+        is_held = held.has(columns)
+        held.add(columns)
+        return replace(self, centred_over=held.events) if is_held else self
+
+    @property
+    def meaning(self) -> str | None:
+        if self.centred_over is None:
+            return None
+        return (
+            f"{self.label} is the change in an effect around its mean over the events. Other terms "
+            "hold that mean, so its test is one of change over time."
+        )
+
     def beside(self, surface: Surface) -> "Varying":
         basis, across = _bases(surface, self.scale, self.basis.n_splines)
         return replace(self, basis=basis, across=across)
@@ -101,6 +121,9 @@ class Varying(Term):
         return (x[:, None] - self.origin) / self.unit
 
     def over(self, u: Array, s: Array) -> Array:
+        return self._centred(self._splines(u, s))
+
+    def _splines(self, u: Array, s: Array) -> Array:
         if self.scale == "s":
             return self.basis(s)
         u, s = np.broadcast_arrays(u[:, None], s)
@@ -109,22 +132,48 @@ class Varying(Term):
         products = self.across(u[:, :1])[..., None] * self.basis(s)[..., None, :]
         return products.reshape(*s.shape, -1)
 
+    def _centred(self, splines: Array) -> Array:
+        return splines if self.centred_over is None else (splines - self._mean) @ self._changes
+
+    @cached_property
+    def _mean(self) -> Array:
+        """That of the splines over the events."""
+        assert self.centred_over is not None
+        u, s, counts = self.centred_over.T
+        return np.average(self._splines(u, s[:, None])[:, 0], 0, counts)
+
+    @cached_property
+    def _changes(self) -> Array:
+        """Orthonormal columns that span the coefficients, apart from their constant.
+
+        For a surface they are the eigenvectors of both penalties, which then stay diagonal.
+        """
+        if self.across is None:
+            return helmert(self.basis.size).T
+        across, along = (np.linalg.svd(b.differences)[2].T for b in (self.across, self.basis))
+        return np.kron(across, along)[:, :-1]
+
     @cached_property
     def blocks(self) -> list[Block]:
         block = Block((1, self.basis.size), [Difference(self.basis.differences)])
         if self.across is not None:
             both = [Difference(self.across.differences, 0), *block.differences]
             block = Block((self.across.size, self.basis.size), both)
+        if self.centred_over is not None:
+            block = block.restricted(self._changes)
         return [block] * max(len(self.levels) - 1, 1)
 
     def unpenalized(self, columns: Array) -> tuple[list[str], Array]:
+        if self.centred_over is not None:
+            return [], columns[:, :0]
         return [self.label] * columns.shape[1], columns
 
     def display(self, at: Mapping[str, Array]) -> tuple[pd.DataFrame, Array]:
         axes = pd.MultiIndex.from_product([at[axis] for axis in self.scale], names=list(self.scale))
         points, last = axes.to_frame(index=False), self.scale[-1]
         if self.across is None:
-            rows, outside = self.basis(at[last]), self.basis.outside(at[last]).any()
+            rows = self._centred(self.basis(at[last]))
+            outside = self.basis.outside(at[last]).any()
         else:
             rows = self.over(at["u"], at["s"][None]).reshape(len(points), -1)
             outside = self.basis.outside(at["s"]).any() or self.across.outside(at["u"]).any()

@@ -15,6 +15,9 @@ where direct_c is the derivative with the shares held fixed, which has entries f
 The information of the counts is the sum of mu_c total_c total_c'. Each cause's own likelihood
 already holds the sum of mu_c direct_c direct_c', and the difference is added here.
 
+If a known hazard acts too, mu_c and p_c are those of the whole hazard, and direct_c is scaled by
+the modelled hazard's part of it.
+
 The shares at entry, pi, are an estimate that is plugged in. An error e in log pi moves the score by
 minus G e, where G is the sum of mu_c total_c (p_c - w)'. With R R' the covariance of e, the
 columns of G R are the *pulls*. They add H^-1 (G R) (G R)' H^-1 to the covariance.
@@ -140,6 +143,11 @@ class _InAgeGroup:
         #: mu over the dispersion, and the relative risks; both (classes, s).
         self.means = rows.split(cause.means)[1][band][stratum, group]
         self._risks = rows.split(cause.risks)[1][band][stratum, group]
+        #: The modelled hazard's part of the whole, (classes, s); and the whole's p.
+        self._modelled = np.ones_like(self.means)
+        self.parts_of_whole = self.parts
+        if cause.model.mixture.known:
+            self._add_known(cause, band, stratum, group)
         first_row = int(rows.number(np.array(stratum), bins[0])) - rows.n_exact
         columns = cause.columns[first_row : first_row + len(self.parts)]
         n_classes, n_effects = columns.shape
@@ -161,10 +169,20 @@ class _InAgeGroup:
         self._cumulative = times @ rates
         self._cumulative_slopes = np.tensordot(times, rates[:, :, None] * self._basis, 1)
 
+    def _add_known(self, cause: _CauseAtOptimum, band: int, stratum: int, group: int) -> None:
+        mixture = cause.model.mixture
+        modelled = self._risks * cause.model.rows.split(cause.rates.value)[1][band][stratum, group]
+        known = mixture.shares[band][stratum, group] * mixture.known[band][stratum, group]
+        by_age = modelled[:, None] * self.parts + known
+        whole = np.maximum(by_age.sum(axis=1), 1e-300)
+        self._modelled = np.maximum(modelled / whole, 1e-100)
+        self.parts_of_whole = by_age / whole[:, None]
+        self.means = self.means / self._modelled
+
     def direct(self) -> Array:
         """The derivatives of log mu with the shares fixed, (classes, s, coordinates)."""
         by_splines = (self.parts.transpose(2, 0, 1) @ self._basis).swapaxes(0, 1)
-        return np.concatenate([self._x, by_splines], axis=2)
+        return self._modelled[..., None] * np.concatenate([self._x, by_splines], axis=2)
 
     def leaning(self, lean: Array) -> Array:
         """The sum over ages of `lean` (classes, ages, s) times this cause's dLambda."""
@@ -179,7 +197,7 @@ def _through_shares(causes: list[_InAgeGroup], shares: Array) -> tuple[Array, Ar
     added = np.zeros((size, size))
     by_logits = np.zeros((size, shares.shape[1]))
     for cause, place in zip(causes, consecutive(cause.size for cause in causes)):
-        lean = cause.parts - shares
+        lean = cause.parts_of_whole - shares
         # One row for each class and bin with exposure, times the root of its mu.
         seen = cause.means > 0
         root = np.sqrt(cause.means[seen])[:, None]

@@ -4,8 +4,9 @@ The old leave sooner, so a group grows younger. With pi the shares at entry,
 
     share(age, s)  is proportional to  pi(age) exp(-sum over causes of risk x Lambda(age, s)),
 
-where Lambda is the surface's cumulative hazard. The relative risk makes the shares depend on the
-covariates. So people are put into risk classes, and each class has the shares of its mean risk.
+where Lambda is the surface's cumulative hazard. A known hazard, such as a life table's, counts as
+one more cause. The relative risk makes the shares depend on the covariates. So people are put into
+risk classes, and each class has the shares of its mean risk.
 """
 
 from collections.abc import Sequence
@@ -50,10 +51,12 @@ def mixture_of(
     ages: EntryAges,
     classes: Array | None = None,
     hazards: Sequence[tuple[Rates, Array]] = (),
+    known: Sequence[Array] = (),
 ) -> AgeMixture:
     """The shares under some hazards; without any, those at entry.
 
-    Each cause's hazard comes as its rates and its mean relative risks (rows, s).
+    Each cause's hazard comes as its rates and its mean relative risks (rows, s). See
+    `AgeMixture` for `known`.
     """
     bands = bands_of(grid)
     times = elapsed(grid, ages).swapaxes(1, 2)
@@ -64,6 +67,8 @@ def mixture_of(
     for band, bins in enumerate(bands):
         n_groups, n_ages = bins.shape
         total = np.zeros((n_strata, n_groups, n_classes, n_ages, n_s))
+        if known:
+            total += known[band]
         for rates, relative_risks in hazards:
             risks = rates.rows.split(relative_risks)[1][band][:, :, :, None]
             total += risks * np.exp(rates.log_in_bins[:, bins])[:, :, None]
@@ -71,16 +76,19 @@ def mixture_of(
         logits = log_entry_shares[:, bins][:, :, None, :, None] - cumulative
         shares.append(np.maximum(softmax(logits, axis=3), 1e-100))
     mean_ages = ages.means(grid).mean(axis=0)[grid.row_of]
-    return AgeMixture(mean_ages, bands, shares, classes)
+    return AgeMixture(mean_ages, bands, shares, classes, known)
 
 
-def risk_classes(sample: Sample, log_risks: Sequence[Array]) -> Array:
-    """Each record's class within its age group. `log_risks` has each cause's, by record."""
+def risk_classes(sample: Sample, log_risks: Sequence[Array], kinds: Sequence[Array]) -> Array:
+    """Each record's class within its age group.
+
+    By record, `log_risks` has each cause's, and `kinds` whatever else than the covariates sets one.
+    """
     grid = sample.grid
     grouped = sample.in_age_groups
     row = sample.rows[grouped]
     offset = [] if sample.offset is None else [sample.offset]
-    columns = (x[grouped] for x in chain(offset, sample.each_column()))
+    columns = (x[grouped] for x in chain(offset, kinds, sample.each_column()))
     codes, example = patterns(chain([row], columns))
     within_row = codes - np.searchsorted(row[example], row)
     shares_per_class = len(sample.tables) * len(grid.in_groups) * grid.shape[1]

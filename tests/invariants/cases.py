@@ -45,6 +45,8 @@ def people(n=360, seed=0):
         start=np.where(rng.random(n) < 0.2, np.floor(6 * time) / 12, 0.0),
         seen=np.where(cause == "a", np.maximum(time - 0.5, np.floor(6 * time) / 12), np.nan),
         band=[f"{low}-{low + 9}" for low in data["age"] // 10 * 10],
+        oldest=data["age"].astype(str).where(data["age"] < 80, "80+"),
+        age_in_months=12 * data["age"],
     )
 
 
@@ -67,6 +69,8 @@ class Case:
     #: The curve that is compared, and any keywords that it needs.
     curve: str = "cumulative_incidence"
     curve_options: dict = field(default_factory=dict)
+    #: The terms whose effects are compared.
+    effects: tuple = ()
     #: Whether the model holds records, and so has `id`, robust errors and a bootstrap.
     has_records: bool = True
     can_be_robust: bool = True
@@ -82,10 +86,10 @@ def _competing(formula, **options):
     return make
 
 
-def _one_cause(formula):
+def _one_cause(formula, **options):
     def make(data, **keywords):
         model = sm2ts.TwoTimeScalePoissonGAM
-        return model.from_formula(formula, data, cause="a", **SMALL, **keywords)
+        return model.from_formula(formula, data, cause="a", **SMALL, **options, **keywords)
 
     return make
 
@@ -105,9 +109,34 @@ CASES = {
     "competing": Case(
         _competing("time ~ bs(z, df=4) + center(x)"), COLUMNS | {"strata": "sex", "offset": "shift"}
     ),
-    "terms": Case(_one_cause("time ~ smooth(x, 5) + varying(z, 's', 4)"), COLUMNS, "survival", NET),
-    "frailty": Case(_one_cause("time ~ x + frailty(site)"), COLUMNS, "survival", NET),
+    "terms": Case(
+        _one_cause("time ~ smooth(x, 5) + varying(z, 's', 4)"),
+        COLUMNS,
+        "survival",
+        NET,
+        ("smooth(x)", "varying(z)"),
+    ),
+    "frailty": Case(
+        _one_cause("time ~ x + frailty(site)"), COLUMNS, "survival", NET, ("frailty(site)",)
+    ),
     "excess": Case(_excess, COLUMNS | {"status": "died", "year": "year"}),
+    "overlaps": Case(
+        _one_cause("time ~ smooth(x, 5) + varying(x, 's', 4)"),
+        COLUMNS,
+        "survival",
+        NET,
+        ("smooth(x)", "varying(x)"),
+    ),
+    "excess in groups": Case(_excess, COLUMNS | {"status": "died", "year": "year", "u": "oldest"}),
+    "period": Case(
+        _competing("time ~ x", period=(1993, 2003), surface="additive"), COLUMNS | {"year": "year"}
+    ),
+    "marginal hazard": Case(
+        _one_cause("time ~ frailty(site)", u_unit="months"),
+        COLUMNS | {"u": "age_in_months"},
+        "hazard",
+        NET | {"marginal": True},
+    ),
     "intervals": Case(_competing("time ~ sex", surface="additive"), COLUMNS | {"after": "seen"}),
     "age groups": Case(_competing("time ~ sex", surface="additive"), COLUMNS | {"u": "band"}),
     "two steps": Case(
@@ -133,9 +162,8 @@ def answers(case, results, data, resample=True):
     if case.has_records:
         found["average"] = curve(data, average=True, **options)
         found["proportionality"] = results.test_proportionality()
-    for term in ("smooth(x)", "varying(z)", "frailty(site)"):
-        if term[:-1] in (results.model.formula or ""):
-            found[term] = results.effect(term)
+    for term in case.effects:
+        found[term] = results.effect(term)
     if case.has_records and resample:
         found["bootstrap"] = results.bootstrap(2).replicates
     return {name: _numbers(value) for name, value in found.items()}

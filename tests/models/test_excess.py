@@ -206,7 +206,7 @@ def test_a_cohort_that_dies_less_than_its_population_is_told_so():
         ({"year": 1900}, {}, "before the life table"),
         ({"year": 95}, {}, "no calendar year"),
         ({"died": lambda d: d["died"] * (2 + d["late"])}, {}, "death from any cause"),
-        ({}, {"open_u": (80, 100)}, "needs the age"),
+        ({"seen": lambda d: d["years"] / 2}, {"after": "seen"}, "takes no after="),
         ({}, {"period": (1950, 1960)}, "Nobody dies in the period"),
     ],
 )
@@ -238,7 +238,7 @@ def test_the_command_takes_seer_and_a_life_table(tmp_path, capsys):
     US.assign(rate=US["rate"] / 2).to_csv(tmp_path / "life.csv", index=False)
     flags = ["--seer", "--life-table", str(tmp_path / "life.csv"), "--out", str(tmp_path / "out")]
     assert main(["fit", str(tmp_path / "seer.csv"), *flags]) == 0
-    assert "aged 90+ left out" in capsys.readouterr().err
+    assert "Records: 3,000 " in " ".join(capsys.readouterr().out.split())
     assert pd.read_csv(tmp_path / "out" / "net_survival_cohort.csv")[
         "estimate"
     ].is_monotonic_decreasing

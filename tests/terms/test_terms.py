@@ -250,7 +250,9 @@ def test_simulation_agrees_with_the_delta_method(people):
         ("varying(age)", r"varying\(age\).*collinear with u"),
         ("smooth(age)", r"smooth\(age\).*collinear with u"),
         ("varying(one)", r"varying\(one\).*constant"),
-        ("hgb + varying(hgb)", r"varying\(hgb\).*collinear with 'hgb'"),
+        ("varying(hgb) + varying(hgb, n_splines=5)", "varies over one scale twice"),
+        ("varying(hgb) + varying(hgb, 'u') + varying(hgb, 't')", "cannot be told apart"),
+        ("smooth(hgb) + smooth(hgb, 5)", "repeats another term"),
         ("varying(hgb, over='x')", "over must be one of"),
         ("sex:smooth(hgb)", "cannot be in an interaction"),
     ],
@@ -314,7 +316,7 @@ def test_curves_of_many_people_are_interpolated_to_the_stated_accuracy(registry,
         return pd.concat([results.cumulative_incidence(data, s=4), change])[["estimate", "se"]]
 
     fast = curves()
-    monkeypatch.setattr("sm2ts.curves.lattice._FEWEST_PEOPLE", np.inf)
+    monkeypatch.setattr("sm2ts.curves.populations.lattice._FEWEST_PEOPLE", np.inf)
     exact = curves()
     assert not fast.equals(exact)
     assert_allclose(fast, exact, atol=1e-6)

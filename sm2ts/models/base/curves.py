@@ -7,6 +7,7 @@ draw them are in `plots`.
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -52,9 +53,12 @@ class CurveResults(SavedResults):
         competing: Any = None,
         **options: Any,
     ) -> pd.DataFrame:
-        check_keywords(options, {*CurveOptions.__annotations__, "u", "s", "t", "sides", "shows_t"})
+        internal = options.keys() & {"sides", "shows_t", "with_unit"}
+        check_keywords(options, {*CurveOptions.__annotations__, "u", "s", "t", *internal})
         if options.get("standard") is not None:
             options["average"] = True
+        if options.get("average") and quantity.kind.is_hazard:
+            quantity = replace(quantity, of_population=True)
         hazards = self._hazards(quantity, cause, competing)
         if quantity.needs_life_table and not isinstance(hazards.design.scheme.events, ExcessDeaths):
             raise ValueError(f"{quantity.name} needs a life table: fit an ExcessHazard.")
@@ -94,12 +98,14 @@ class CurveResults(SavedResults):
             `data`, a column gives each row its own time; up to that time it has no events.
         average : bool
             Average over the people in `data`, weighted as in the fit: a standardized curve along
-            `s`. With `id`, a person counts once, with the covariates of the first spell.
+            `s`. With `id`, a person counts once, with the covariates of the first spell. A
+            hazard is the population's: the mean over those who are still at risk.
         standard : str or dict, optional
             Average with the rows weighted to a standard distribution of `u`: "icss1", "icss2" or
             "icss3", or weights by age group, as in ``{"15-64": 0.4, "65+": 0.6}``.
         marginal : bool
-            Integrate over the frailties. Otherwise a group that is left out or unknown counts as 0.
+            Integrate over the frailties: for a hazard or with `given`, over those of the survivors.
+            Otherwise a group that is left out or unknown counts as 0.
         alpha : float
             Intervals have the level 1 - `alpha`.
         method : {"delta", "simulation"}, optional
@@ -271,6 +277,9 @@ class CurveResults(SavedResults):
         ``varying(x)`` it is the log hazard ratio of one unit of `x`, or of each level against
         the first. For ``frailty(group)`` it is each group's effect.
 
+        A term that overlaps a simpler one shows only what is left to it: ``varying(x)`` beside
+        `x` is the change around the mean effect. The frame's ``attrs["meaning"]`` then says so.
+
         Parameters
         ----------
         term : str
@@ -301,3 +310,13 @@ class CurveResults(SavedResults):
     plot_contrast = plots.plot_contrast
     plot_hazard_ratios = plots.plot_hazard_ratios
     plot_effect = plots.plot_effect
+
+
+def hazards_of(results: CurveResults, quantity: Quantity, cause: Any, competing: Any) -> Hazards:
+    """For results that are made of others."""
+    return results._hazards(quantity, cause, competing)  # noqa: SLF001
+
+
+def curve_of(results: CurveResults, *arguments: Any, **options: Any) -> pd.DataFrame:
+    """Likewise."""
+    return results._curve(*arguments, **options)  # noqa: SLF001

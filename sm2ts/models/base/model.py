@@ -10,7 +10,7 @@ from sm2ts.design.sample import Sample, removed
 from sm2ts.design.scheme import EventScheme
 from sm2ts.fitting.fit import CauseFit, HazardFit
 from sm2ts.inference.mending import checked_fit
-from sm2ts.models.base.options import clusters_for, options_by_cause, with_weight_scales
+from sm2ts.models.base.options import clusters_for, options_by_cause, with_start, with_weight_scales
 from sm2ts.models.saving import PickledModel
 from sm2ts.models.table import LexisTable, as_lexis_table
 from sm2ts.persistence.layouts import DESIGN, SAMPLE
@@ -67,7 +67,9 @@ class HazardModel(PickledModel):
             replace(self._sample.pooled.copied(), weighting=self._design.weighting)
         )
 
-    def _fit_causes(self, n_jobs: int | None, cov_kwds: Any, **arguments: Any) -> HazardFit:
+    def _fit_causes(
+        self, n_jobs: int | None, cov_kwds: Any, start_params: Any, **arguments: Any
+    ) -> HazardFit:
         """Fit with the arguments of `fit`, each of which may be a dict by cause."""
         if self._sample is None:
             raise removed("Fitting")
@@ -77,6 +79,8 @@ class HazardModel(PickledModel):
         design, sample = with_weight_type(self._design, self._sample, weight_type)
         sample = sample.with_clusters(clusters_for(sample, options, cov_kwds))
         design.weighting.question()
+        labels = design.labels if self._label is None else [self._label]
+        options = with_start(options, design, labels, start_params)
         return checked_fit(design, sample, with_weight_scales(options, sample), n_jobs)
 
 

@@ -1,14 +1,16 @@
 """The arguments of `fit`, checked."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm2ts._messages import check_keywords, listing, one_of, suggestion, whole_number
+from sm2ts._messages import check_keywords, listing, one_of, suggestion, warn, whole_number
+from sm2ts._slices import consecutive
 from sm2ts._typing import Array, Label
 from sm2ts.design.by_cause import by_cause
 from sm2ts.design.design import Design
@@ -66,6 +68,29 @@ def with_weight_scales(options: Mapping[Label, Options], sample: Sample) -> dict
         label: replace(each, scale=sample.dispersion(label)) if each.scale == 1 else each
         for label, each in options.items()
     }
+
+
+def with_start(
+    options: Mapping[Label, Options], design: Design, labels: Sequence[Label], start_params: Any
+) -> dict[Label, Options]:
+    """`start_params` are those of the causes with these `labels`, one after another.
+
+    An earlier fit's `params` may have other splines, or lack a level. They are then of no use.
+    """
+    if start_params is None:
+        return dict(options)
+    sizes = [design.cause(label).size for label in labels]
+    values = np.asarray(start_params, dtype=float)
+    if values.shape != (sum(sizes),) and isinstance(start_params, pd.Series):
+        warn("start_params are those of another model, and are not used.", ValueWarning)
+        return dict(options)
+    if values.shape != (sum(sizes),) or not np.isfinite(values).all():
+        raise ValueError(
+            f"start_params must be {sum(sizes):,} finite numbers, one for each parameter; got "
+            f"{values.size:,}."
+        )
+    starts = {label: values[place] for label, place in zip(labels, consecutive(sizes))}
+    return {label: replace(each, start=starts.get(label)) for label, each in options.items()}
 
 
 def clusters_for(

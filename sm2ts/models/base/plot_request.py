@@ -9,8 +9,8 @@ import pandas as pd
 from sm2ts._messages import one_of
 from sm2ts._typing import Array
 from sm2ts.curves.hazards import Hazards
-from sm2ts.curves.observed import fitted_people, observed_curve
 from sm2ts.curves.points import axis_values
+from sm2ts.curves.populations.observed import fitted_people, observed_curve
 from sm2ts.curves.quantities import Kind, Quantity
 from sm2ts.curves.settings import cancelling, checked_setting, unneeded
 from sm2ts.graphics import canvas
@@ -110,6 +110,7 @@ class PlotRequest:
             self._fitted.label if one_of_several else None,
             self._options.get("alpha", 0.05),
             self._stretch if self._is_stretched else None,
+            self._design.scheme.events.model_free_name(self._quantity.is_net),
         )
 
     def _title(self) -> str:
@@ -124,7 +125,8 @@ class PlotRequest:
     def _note(self) -> str:
         """For whom the picture holds. Covariates that make no difference to it are left out."""
         hazards = self._hazards
-        irrelevant = set(cancelling(hazards, self._compared) if self._is_ratio else ())
+        is_plain_ratio = self._is_ratio and not self._options.get("marginal")
+        irrelevant = set(cancelling(hazards, self._compared) if is_plain_ratio else ())
         if self._quantity.is_net or self._quantity.kind.is_hazard:
             irrelevant |= set(unneeded(hazards)) - set(hazards.frailty_variables)
         fixed = {

@@ -111,7 +111,8 @@ def plot_cumulative_incidence(
         Add the Aalen-Johansen estimate from the records of the same stratum whose `u` is
         within this distance of each curve's, whatever their covariates. True takes 5% of
         the range of `u`. Without `u`, the whole cohort's average is drawn beside it.
-        The estimate ends where too few are at risk for it to mean much.
+        The estimate ends where too few are at risk for it to mean much. For events in
+        intervals it is Turnbull's.
     **options
         For :meth:`cumulative_incidence`.
 

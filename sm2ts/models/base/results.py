@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -37,6 +39,15 @@ class HazardResults(CurveResults):
         fitted = self._causes[0]
         fit = fitted.fit.without_data() if remove_data else fitted.fit
         return {"kind": self._kind, "fit": HAZARD_FIT.dump(fit), "cause": fitted.label}
+
+    @property
+    def _results(self) -> SimpleNamespace:
+        """statsmodels' MICE expects wrapped results, and reads their bare arrays here."""
+        index = np.concatenate([fitted.index for fitted in self._causes])
+        fit = self._causes[0].fit
+        return SimpleNamespace(
+            params=fit.params[index], cov_params=partial(fit.covariance.submatrix, index)
+        )
 
     def _by_cause(self, frame_of: Callable[[CauseFit], pd.DataFrame]) -> pd.DataFrame:
         """Each cause's frame in turn, with a column `cause` if there are several."""

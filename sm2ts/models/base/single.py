@@ -85,6 +85,7 @@ class SingleHazardModel(HazardModel, PenalizedGLM, Generic[Results]):
         cov_kwds: Mapping[str, Any] | None = None,
         maxiter: int = 200,
         n_jobs: int | None = None,
+        start_params: ArrayLike | None = None,
     ) -> Results:
         """Choose the smoothing and fit the model.
 
@@ -114,6 +115,9 @@ class SingleHazardModel(HazardModel, PenalizedGLM, Generic[Results]):
             The most Newton steps of the final fit.
         n_jobs : int, optional
             joblib workers for the strata's searches.
+        start_params : array_like, optional
+            Where the first Newton steps start, such as an earlier fit's `params`. The smoothing
+            is chosen anew.
 
         Returns
         -------
@@ -124,6 +128,7 @@ class SingleHazardModel(HazardModel, PenalizedGLM, Generic[Results]):
         fit = self._fit_causes(
             n_jobs,
             cov_kwds,
+            start_params,
             criterion=criterion,
             rho=rho,
             rho_grid=rho_grid,

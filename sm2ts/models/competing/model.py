@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from sm2ts._typing import ByCause, Column, Data, Label
+from sm2ts._typing import ByCause, Column, Data, Interval, Label
 from sm2ts.fitting.fit import HazardFit
 from sm2ts.models.base.model import HazardModel, assemble, cause_specific_events
 from sm2ts.models.competing.results import CompetingRisksResults
@@ -70,6 +70,9 @@ class CompetingRisks(HazardModel):
         u: Column = None,
         strata: Column = None,
         ungroup: str = "joint",
+        *,
+        year: Column = None,
+        period: Interval | None = None,
         **options: Unpack[RecordOptions],
     ) -> CompetingRisks:
         """Make the model from individual records.
@@ -89,6 +92,11 @@ class CompetingRisks(HazardModel):
             Each group gets its own surface and smoothing; covariate effects are shared.
         ungroup : {"joint", "two-step"}
             How to treat an open interval of `u`: within the fit, or beforehand as in the paper.
+        year : str or array_like, optional
+            For `period`, the start of follow-up: a date, a decimal year, or a whole year, which
+            counts as its middle. Times must then be in years, or have a `time_unit`.
+        period : (int, int), optional
+            Keep only the follow-up in these calendar years, the first and the last included.
         **options
             The keywords of :func:`tabulate`, those of :class:`TwoTimeScalePoissonGAM`, and:
 
@@ -115,7 +123,7 @@ class CompetingRisks(HazardModel):
         CompetingRisks
         """
         events = cause_specific_events(options)
-        keywords = {**options, "strata": strata}
+        keywords = {**options, "strata": strata, "year": year, "period": period}
         design, sample = build.from_formula(
             formula, data, status, u, build.ALL_CAUSES, ungroup, events, keywords
         )
@@ -125,6 +133,21 @@ class CompetingRisks(HazardModel):
     def causes(self) -> list[Label]:
         """The causes' labels."""
         return self._design.labels
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the status, as statsmodels' tools look it up."""
+        return self._design.names.status
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The name of each parameter, after that of its cause."""
+        return [
+            f"{cause.label}: {name}"
+            for cause in self._design.causes
+            for term, _ in cause.terms()
+            for name in term.names
+        ]
 
     def fit(
         self,
@@ -137,11 +160,12 @@ class CompetingRisks(HazardModel):
         cov_kwds: Mapping[str, Any] | None = None,
         maxiter: ByCause[int] = 200,
         n_jobs: int | None = None,
+        start_params: ArrayLike | None = None,
     ) -> CompetingRisksResults:
         """Choose the smoothing and fit every cause.
 
-        The arguments are those of :meth:`TwoTimeScalePoissonGAM.fit`. All but `cov_kwds` and
-        `n_jobs` may be a dict by cause; a cause that is left out gets the default.
+        The arguments are those of :meth:`TwoTimeScalePoissonGAM.fit`. All but `cov_kwds`, `n_jobs`
+        and `start_params` may be a dict by cause; a cause that is left out gets the default.
 
         Returns
         -------
@@ -150,6 +174,7 @@ class CompetingRisks(HazardModel):
         fit = self._fit_causes(
             n_jobs,
             cov_kwds,
+            start_params,
             criterion=criterion,
             rho=rho,
             rho_grid=rho_grid,

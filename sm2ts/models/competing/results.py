@@ -123,6 +123,11 @@ class CompetingRisksResults(HazardResults):
         return {label: results.rho for label, results in self._each.items()}
 
     @property
+    def scale(self) -> float:
+        """The mean of the causes' dispersions."""
+        return float(np.mean([results.scale for results in self._each.values()]))
+
+    @property
     def converged(self) -> bool:
         """Whether every cause's fit converged."""
         return all(results.converged for results in self._each.values())

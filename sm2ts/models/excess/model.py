@@ -53,7 +53,7 @@ class ExcessHazard(SingleHazardModel[ExcessHazardResults]):
         strata: Column = None,
         **options: Unpack[RecordOptions],
     ) -> ExcessHazard:
-        """Make the model from individual records, with all times in years.
+        """Make the model from individual records, with times in years or in a named unit.
 
         Parameters
         ----------
@@ -62,8 +62,8 @@ class ExcessHazard(SingleHazardModel[ExcessHazardResults]):
         status : str or array_like
             Whether follow-up ends in death, from any cause.
         u : str or array_like
-            The age at the start of follow-up. Whole ages count as their middles. Grouped ages
-            and an open interval are refused, because the life table needs the age at death.
+            The age at the start of follow-up. Whole ages count as their middles. Within groups
+            of ages and an open interval, the population's rate is mixed over the ages.
         life_table : LifeTable
             `data` must have the columns of its `by`.
         year : str or array_like
@@ -78,8 +78,8 @@ class ExcessHazard(SingleHazardModel[ExcessHazardResults]):
         """
         if u is None:
             raise TypeError("u= is required: a life table needs the age.")
-        events = ExcessDeaths.of(life_table, year, period)
-        keywords = {**options, "strata": strata}
+        events = ExcessDeaths.of(life_table, year)
+        keywords = {**options, "strata": strata, "year": year, "period": period}
         design, sample = build.from_formula(
             formula, data, status, u, build.ALL_CAUSES, "joint", events, keywords
         )

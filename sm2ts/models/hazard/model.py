@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
-from sm2ts._typing import Column, Data, Label
+from sm2ts._typing import Column, Data, Interval, Label
 from sm2ts.fitting.fit import CauseFit
 from sm2ts.models.base.model import assemble, cause_specific_events
 from sm2ts.models.base.single import SingleHazardModel, results_of
@@ -124,6 +124,8 @@ class TwoTimeScalePoissonGAM(SingleHazardModel[TwoTimeScaleResults]):
         *,
         strata: Column = None,
         ungroup: str = "joint",
+        year: Column = None,
+        period: Interval | None = None,
         **options: Unpack[RecordOptions],
     ) -> TwoTimeScalePoissonGAM:
         """Make the model from individual records.
@@ -138,7 +140,7 @@ class TwoTimeScalePoissonGAM(SingleHazardModel[TwoTimeScaleResults]):
         TwoTimeScalePoissonGAM
         """
         events = cause_specific_events(options)
-        keywords = {**options, "strata": strata}
+        keywords = {**options, "strata": strata, "year": year, "period": period}
         design, sample = build.from_formula(
             formula, data, status, u, cause, ungroup, events, keywords
         )

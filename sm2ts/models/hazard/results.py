@@ -88,7 +88,7 @@ class TwoTimeScaleResults(HazardResults, PenalizedResults):
 
     def _hazards(self, quantity: Quantity, cause: Any = None, competing: Any = None) -> Hazards:
         find_cause(cause, [self.cause])
-        if quantity.kind.is_hazard:
+        if quantity.kind.is_hazard and not quantity.of_population:
             return Hazards(self._causes, [0])
         others = [label for label in self._fitted.design.observed_causes if label != self.cause]
         if competing is None and others:

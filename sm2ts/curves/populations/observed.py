@@ -38,12 +38,15 @@ def fitted_people(fitted: CauseFit) -> pd.DataFrame:
         raise ValueError("Loaded results do not hold the covariates: pass data=.")
     design = fitted.design
     names = design.names
-    roles = {names.role("u"): records.u, names.role("weights"): records.weights}
+    roles = {names.role("weights"): records.weights}
     if design.offset_name is not None:
         roles[names.setting(design.offset_name)] = records.offset
     levels = np.array(design.strata.levels, dtype=object)[records.stratum_or_zero]
     roles |= {names.setting(name): values for name, values in zip(design.strata.names, levels.T)}
     columns = {role.column: values for role, values in roles.items() if role is not None}
+    u = names.role("u")
+    if u is not None:  # as the model would read it
+        columns[u.column] = records.u * u.per_year
     return pd.DataFrame(columns, range(len(records)))[records.is_first_spell]
 
 

@@ -14,7 +14,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from sm2ts._typing import Array
-from sm2ts.curves.evaluate import Target, in_batches
+from sm2ts.curves.batches import in_batches
+from sm2ts.curves.evaluate import Target
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.quantities import Kind
 

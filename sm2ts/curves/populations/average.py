@@ -7,10 +7,11 @@ from itertools import chain
 import numpy as np
 
 from sm2ts._typing import Array
+from sm2ts.curves.batches import in_batches
 from sm2ts.curves.draws import Draws
-from sm2ts.curves.evaluate import Curves, Target, in_batches
+from sm2ts.curves.evaluate import Curves, Target
 from sm2ts.curves.hazards import Hazards, Profiles
-from sm2ts.curves.lattice import Lattice
+from sm2ts.curves.populations.lattice import Lattice
 from sm2ts.lexis.grid import bin_of
 from sm2ts.records.patterns import patterns
 

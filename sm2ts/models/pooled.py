@@ -1,0 +1,211 @@
+"""`pool`: one answer from the fits of several imputed data sets."""
+
+from collections.abc import Iterable
+from copy import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm2ts._messages import check_alpha, listing
+from sm2ts._typing import Label, Numbers
+from sm2ts.curves import links
+from sm2ts.curves.effects import default_x
+from sm2ts.curves.hazards import Hazards
+from sm2ts.curves.pooling import pooled_frame
+from sm2ts.curves.populations.observed import fitted_people
+from sm2ts.curves.quantities import HAZARD, Quantity
+from sm2ts.inference.rubin import Pooled
+from sm2ts.models.base import net_curves
+from sm2ts.models.base.curves import CurveResults, curve_of, hazards_of
+from sm2ts.models.base.results import HazardResults, causes_of
+from sm2ts.models.ratios import ratio_table
+from sm2ts.models.report import Report
+from sm2ts.models.saving import state_of
+from sm2ts.models.summaries import pooled_report
+
+
+def pool(fits: Iterable[Any]) -> "PooledResults":
+    """Combine the fits of imputed data by Rubin's rules.
+
+    Parameters
+    ----------
+    fits : iterable of results
+        Two or more fits of one model, each to another completed copy of the data. After
+        statsmodels' ``MICE(...).fit()``, they are its `results_list`.
+
+    Returns
+    -------
+    PooledResults
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sm2ts
+    >>> data = sm2ts.datasets.load_mgus2()
+    >>> rng = np.random.default_rng(0)
+    >>> fits = []
+    >>> for _ in range(3):  # a real analysis draws from a model that includes the outcome
+    ...     drawn = data["hgb"].dropna().sample(len(data), replace=True, random_state=rng)
+    ...     filled = data.assign(hgb=data["hgb"].fillna(drawn.set_axis(data.index)))
+    ...     model = sm2ts.CompetingRisks.from_formula("years ~ hgb", filled, "cause", "age")
+    ...     fits.append(model.fit())
+    >>> sm2ts.pool(fits).hazard_ratios()["hazard_ratio"].round(1).tolist()
+    [0.9, 0.9]
+    """
+    fits = [] if isinstance(fits, HazardResults) else list(fits)
+    if len(fits) < 2 or not all(isinstance(each, HazardResults) for each in fits):
+        raise TypeError("pool takes a list of two or more fitted hazard models.")
+    for number, other in enumerate(fits[1:], 2):
+        _check_same_model(fits[0], other, number)
+    return PooledResults(fits)
+
+
+def _check_same_model(first: HazardResults, other: HazardResults, number: int) -> None:
+    def parts(results: HazardResults) -> dict[str, list[Any]]:
+        causes = causes_of(results)
+        return {
+            "class": [type(results).__name__],
+            "causes": [fitted.label for fitted in causes],
+            "strata": list(causes[0].strata.keys),
+            "terms": [term.label for fitted in causes for term in fitted.cause.effects],
+            "levels": list(results.hazard_ratios().index),
+        }
+
+    for (name, ours), theirs in zip(parts(first).items(), parts(other).values()):
+        if ours != theirs:
+            raise ValueError(
+                f"The fits are not of one model: the first has the {name} {listing(ours)}, and "
+                f"number {number} has {listing(theirs)}."
+            )
+
+
+class PooledResults(CurveResults):
+    """The hazard ratios, effects and curves of several fits of imputed data, as one.
+
+    Make one with :func:`pool`. Each value is pooled on the scale of its interval, and the interval
+    is Student's. A curve's `data` may be a list with a frame for each fit. An average without
+    `data` is over each fit's own rows.
+
+    Attributes
+    ----------
+    fits : list of results
+
+    Examples
+    --------
+    >>> import sm2ts
+    >>> data = sm2ts.datasets.load_mgus2()
+    >>> results = sm2ts.CompetingRisks.from_formula("years ~ 1", data, "cause", "age").fit()
+    >>> sm2ts.pool([results, results])
+    <PooledResults of 2 fits: see summary()>
+    """
+
+    def __init__(self, fits: list[Any]) -> None:
+        self.fits = fits
+
+    def __copy__(self) -> "PooledResults":
+        return type(self)(list(map(copy, self.fits)))
+
+    def __repr__(self) -> str:
+        return f"<PooledResults of {len(self.fits)} fits: see summary()>"
+
+    def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The pooled hazard ratios, with intervals at the level 1 - `alpha`.
+
+        Returns
+        -------
+        DataFrame
+            The columns of :meth:`TwoTimeScaleResults.hazard_ratios`; the degrees of freedom `df`;
+            and `fmi`, the share of the variance that the missing data bring.
+        """
+        check_alpha(alpha)
+        tables = [results.hazard_ratios() for results in self.fits]
+        pooled = Pooled.of(*(np.array([t[name] for t in tables]) for name in ("coef", "se")))
+        coef = pd.Series(pooled.estimate, tables[0].index)
+        se = pd.Series(pooled.se, coef.index)
+        half_width = pooled.critical(alpha) * se
+        table = ratio_table(coef, se, pd.DataFrame({0: coef - half_width, 1: coef + half_width}))
+        return table.assign(pvalue=pooled.pvalue, df=pooled.df, fmi=pooled.missing_share)
+
+    def summary(self, title: str | None = None, alpha: float = 0.05) -> Report:
+        """The number of fits, the first one's data, and the pooled hazard ratios.
+
+        Parameters
+        ----------
+        title : str, optional
+        alpha : float
+            Intervals have the level 1 - `alpha`.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        fits = [causes_of(results) for results in self.fits]
+        heading = title or "Fits of imputed data, pooled by Rubin's rules"
+        return pooled_report(heading, fits, self.hazard_ratios(alpha), alpha)
+
+    def effect(
+        self,
+        term: str,
+        *,
+        x: Numbers | None = None,
+        u: Numbers | None = None,
+        s: Numbers | None = None,
+        t: Numbers | None = None,
+        cause: Label = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """What one term adds to the log-hazard: see :meth:`CompetingRisksResults.effect`."""
+        options = {"u": u, "s": s, "t": t, "cause": cause, "alpha": alpha}
+        if x is None:  # each fit would run over its own range
+            x = default_x(self._hazards(HAZARD, cause), term)
+        frames = [results.effect(term, x=x, **options) for results in self.fits]
+        return pooled_frame(frames, links.identity(), alpha)
+
+    net_survival = net_curves.net_survival
+    life_expectancy_lost = net_curves.life_expectancy_lost
+    plot_net_survival = net_curves.plot_net_survival
+
+    def _hazards(self, quantity: Quantity, cause: Any = None, competing: Any = None) -> Hazards:
+        return hazards_of(self.fits[0], quantity, cause, self._rivals(competing, 0))
+
+    def _curve(
+        self,
+        quantity: Quantity,
+        data: Any,
+        cause: Any = None,
+        competing: Any = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        is_average = options.get("average") or options.get("standard") is not None
+        frames = []
+        for number, (results, rows) in enumerate(zip(self.fits, self._data(data, is_average))):
+            rivals = self._rivals(competing, number)
+            frames.append(
+                curve_of(results, quantity, rows, cause, rivals, with_unit=True, **options)
+            )
+        link = quantity.link_of_frame(is_contrast=len(options.get("sides", ())) == 2)
+        alpha = options.get("alpha", 0.05)
+        return pooled_frame(frames, link, alpha, options.get("simultaneous", False))
+
+    def _data(self, data: Any, is_average: bool) -> list[Any]:
+        """The rows for each fit."""
+        if data is None and is_average:
+            return [fitted_people(causes_of(results)[0]) for results in self.fits]
+        if not isinstance(data, list | tuple):
+            return [data] * len(self.fits)
+        if len(data) != len(self.fits):
+            raise ValueError(f"A list as data needs a frame for each of the {len(self.fits)} fits.")
+        return list(data)
+
+    def _rivals(self, competing: Any, number: int) -> list[Any] | None:
+        """The other causes' fits of the same imputed data."""
+        if competing is None:
+            return None
+        rivals: list[Any] = [competing] if isinstance(competing, CurveResults) else list(competing)
+        if not all(isinstance(r, PooledResults) and len(r.fits) == len(self.fits) for r in rivals):
+            raise TypeError("competing must be the other causes' pooled fits of the same data.")
+        return [rival.fits[number] for rival in rivals]
+
+    def _state(self, remove_data: bool) -> dict[str, Any]:
+        return {"kind": "pooled", "fits": [state_of(each, remove_data) for each in self.fits]}
