@@ -180,7 +180,7 @@ class CurveEvaluator:
         ]
 
     def _at_mean_age(self, profiles: Profiles, grouped: Array) -> Profiles:
-        """A row that is labelled with an age group is put at that group's mean age."""
+        """A row that stands for an age group is put at that group's mean age."""
         ages = self.hazards.ages
         grid = self.design.grid
         row = grid.row_of[bin_of(profiles.u, grid.u_edges, "left")]

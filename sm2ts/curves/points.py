@@ -10,7 +10,7 @@ from sm2ts import limits
 from sm2ts._messages import listing, suggestion
 from sm2ts._typing import Array
 from sm2ts.curves.rows import RequestedRows
-from sm2ts.lexis.grid import Grid
+from sm2ts.lexis.grid import Grid, slack
 from sm2ts.records.columns import numbers
 from sm2ts.records.labels import read_ages
 from sm2ts.splines.basis import Basis
@@ -26,7 +26,7 @@ class Points:
     s: Array
     #: The profiles with one number make one curve, and so share a simultaneous band.
     curve: Array
-    #: Which values of `u` were labels of an age group.
+    #: Which values of `u` stand for an age group.
     grouped: Array | None = None
     has_open_label: bool = False
 
@@ -120,7 +120,11 @@ def row_points(rows: RequestedRows, grid: Grid, u: Any, s: Any, t: Any) -> Point
     us = grid.as_fitted(recorded.u) if u is None and rows.u_is_as_recorded else recorded.u
     if times is None:
         times = (numbers(t) - us)[:, None]
-    return Points(us, times, curve, recorded.grouped, recorded.open_from is not None)
+    grouped = recorded.grouped
+    if grouped is None and u is None and rows.are_records and grid.open_u is not None:
+        # In records, the start of an open interval is the code for all of it.
+        grouped = np.abs(recorded.u - grid.open_u[0]) <= slack(grid.u_edges)
+    return Points(us, times, curve, grouped, recorded.open_from is not None)
 
 
 def _for_all_rows(rows: RequestedRows, name: str, value: Any) -> pd.Series:

@@ -67,6 +67,8 @@ class RequestedRows:
         #: Whether u is as it was recorded, so that whole ages are completed ones. A table's own
         #: frame holds midpoints, whatever its columns are called.
         self.u_is_as_recorded = data.find(names.role("u")) is not None and "u_lower" not in frame
+        #: Whether the rows are people who were followed, and not points that someone asks about.
+        self.are_records = self.u_is_as_recorded and data.find(names.role("status")) is not None
 
         needed = [values for name, values in settings.items() if name not in optional]
         needed += [u, s, start]

@@ -18,8 +18,11 @@ def share_seen(variance: Array, unseen: Array) -> Array:
     """The share of a count's variance that is left, if the fit itself spreads events over bins.
 
     Events that are spread so can differ from the expected ones only as far as the visits tell.
+    But one person can move a count by a whole event, so a variance of up to 1 is always left.
     """
-    return np.maximum(1 - unseen / np.maximum(variance, 1e-300), _LEAST_SEEN)
+    variance = np.maximum(variance, 1e-300)
+    left = np.maximum(variance - unseen, np.minimum(variance, 1))
+    return np.maximum(left / variance, _LEAST_SEEN)
 
 
 def margin(fitted: CauseFit, by: str) -> pd.DataFrame:

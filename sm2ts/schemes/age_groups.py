@@ -40,11 +40,14 @@ def with_ages(events: EventScheme, table: Table, ungroup: Any, is_regression: bo
     grid = table.grid
     if in_two_steps and is_regression and grid.n_open > 1:
         raise ValueError(
-            "ungroup='two-step' works on tables, without covariates or offsets. Use "
-            "ungroup='joint', or strata=."
+            "ungroup='two-step' ungroups a table's counts, which have no covariates or offsets. "
+            "Use ungroup='joint', or strata=."
         )
     if in_two_steps and grid.groups is not None:
-        raise ValueError("ungroup='two-step' is for an open interval alone. Use 'joint'.")
+        raise ValueError(
+            "ungroup='two-step' is for an open interval alone: with closed groups too, every count "
+            "would be ungrouped and then taken as observed. Use 'joint'."
+        )
     if not table.exposure[grid.sizes > 1].any():
         return Scheme(events, AgeScheme())
     if not in_two_steps:
@@ -153,7 +156,7 @@ class TwoStepUngrouping(AgeScheme):
         if options.robust:
             raise ValueError(
                 "A robust cov_type, which is also the default for sampling weights, needs "
-                "ungroup='joint'."
+                "ungroup='joint': the counts that two steps ungroup belong to no record."
             )
 
     def entry_ages(self, sample: Sample) -> EntryAges:

@@ -46,7 +46,10 @@ class IntervalEvents(IncompleteEvents):
         return n_causes > 1
 
     def check_two_steps(self) -> None:
-        raise ValueError("ungroup='two-step' needs exact times. Use 'joint'.")
+        raise ValueError(
+            "ungroup='two-step' needs exact times: an event in an interval has no bin to be "
+            "counted in. Use 'joint'."
+        )
 
     def counted(self, sample: Sample) -> "IntervalEvents":
         return IntervalEvents(int(in_interval(sample.records).sum()))

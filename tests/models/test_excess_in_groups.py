@@ -63,3 +63,14 @@ def test_pohar_perme_needs_the_age():
     results = fit(OPEN[:1500], open_u=(85, 100), n_splines=5)
     assert len(results.plot_net_survival(u=60, observed=True).axes[0].lines) > 1
     assert np.isfinite(results.aic)
+
+
+def test_a_record_coded_85_stands_for_the_open_interval():
+    results = fit(OPEN[:1500], open_u=(85, 100), n_splines=5)
+    oldest = OPEN[IS_OLD][:40]
+    each = results.survival(oldest, s=3)
+    assert_allclose(each["u"], EXACT["age"][IS_OLD].mean(), atol=1.5)
+    average = results.survival(oldest, s=3, average=True)["estimate"].item()
+    assert each["estimate"].mean() == pytest.approx(average, abs=0.01)
+    # A row without follow-up asks about the age itself.
+    assert (results.survival(oldest.drop(columns="died"), s=3)["u"] == 85).all()
