@@ -158,7 +158,12 @@ def test_a_period_is_late_entry_and_early_censoring(cohort):
 def test_terms_strata_and_resampling(cohort):
     data = cohort.assign(clinic=cohort.index % 30)
     model = sm2ts.ExcessHazard.from_formula(
-        "years ~ varying(late) + frailty(clinic)", data, **COLUMNS, strata="sex"
+        "years ~ varying(late) + frailty(clinic)",
+        data,
+        **COLUMNS,
+        strata="sex",
+        n_splines=6,
+        bin_width=(5, 0.5),
     )
     plain, robust = model.fit(), model.fit(cov_type="HC0")
     at = {"u": 70, "s": 3, "covariates": {"late": 1}}
