@@ -23,9 +23,8 @@ def fit_or_fall_back(
     """The first fit that converges.
 
     After a failure any start of the user's is dropped, and then the search for the smoothing is
-    made cautious. After another, the failing
-    cause gets a simpler surface. If nothing helps, the outcome is the first fit that did not
-    converge, or else the error.
+    made cautious. After another, the failing cause gets a simpler surface. If nothing helps, the
+    outcome is the first fit that did not converge, or else the error.
     """
     asked_for = design
     unconverged = None

@@ -66,7 +66,9 @@ class Varying(Term):
     levels: list[Any]
     origin: float = 0.0
     unit: float = 1.0
-    #: If other terms hold a constant effect, the `Held.events` over which this one's mean is 0.
+    #: If other terms hold a constant effect, this one is centred: by the `mean` of its splines over
+    #: some `Held.events`. Those are kept for a change of knots, unless the data are removed.
+    mean: Array | None = None
     centred_over: Array | None = None
 
     @classmethod
@@ -100,11 +102,19 @@ class Varying(Term):
     def without_shared(self, columns: Array, held: Held) -> "Varying":
         is_held = held.has(columns)
         held.add(columns)
-        return replace(self, centred_over=held.events) if is_held else self
+        return self.with_mean_over(held.events) if is_held else self
+
+    def with_mean_over(self, events: Array) -> "Varying":
+        u, s, counts = events.T
+        mean = np.average(self._splines(u, s[:, None])[:, 0], 0, counts)
+        return replace(self, mean=mean, centred_over=events)
+
+    def anonymous(self) -> "Varying":
+        return replace(self, centred_over=None)
 
     @property
     def meaning(self) -> str | None:
-        if self.centred_over is None:
+        if self.mean is None:
             return None
         return (
             f"{self.label} is the change in an effect around its mean over the events. Other terms "
@@ -113,7 +123,8 @@ class Varying(Term):
 
     def beside(self, surface: Surface) -> "Varying":
         basis, across = _bases(surface, self.scale, self.basis.n_splines)
-        return replace(self, basis=basis, across=across)
+        term = replace(self, basis=basis, across=across)
+        return term if self.centred_over is None else term.with_mean_over(self.centred_over)
 
     def columns(self, x: Any) -> Array:  # type: ignore[override]
         if self.levels:
@@ -133,14 +144,7 @@ class Varying(Term):
         return products.reshape(*s.shape, -1)
 
     def _centred(self, splines: Array) -> Array:
-        return splines if self.centred_over is None else (splines - self._mean) @ self._changes
-
-    @cached_property
-    def _mean(self) -> Array:
-        """That of the splines over the events."""
-        assert self.centred_over is not None
-        u, s, counts = self.centred_over.T
-        return np.average(self._splines(u, s[:, None])[:, 0], 0, counts)
+        return splines if self.mean is None else (splines - self.mean) @ self._changes
 
     @cached_property
     def _changes(self) -> Array:
@@ -159,12 +163,12 @@ class Varying(Term):
         if self.across is not None:
             both = [Difference(self.across.differences, 0), *block.differences]
             block = Block((self.across.size, self.basis.size), both)
-        if self.centred_over is not None:
+        if self.mean is not None:
             block = block.restricted(self._changes)
         return [block] * max(len(self.levels) - 1, 1)
 
     def unpenalized(self, columns: Array) -> tuple[list[str], Array]:
-        if self.centred_over is not None:
+        if self.mean is not None:
             return [], columns[:, :0]
         return [self.label] * columns.shape[1], columns
 

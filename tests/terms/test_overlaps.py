@@ -1,5 +1,7 @@
 """Terms that share a part, against dense fits and against the same model written otherwise."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -116,8 +118,13 @@ def test_the_plain_term_is_the_mean_effect_and_the_rest_is_change(tmp_path):
     assert "meaning" not in whole.attrs
     assert list(both.test_proportionality().index) == ["z"]
     both.save(tmp_path / "fit.pickle", remove_data=True)
-    summary = " ".join(str(sm2ts.load(tmp_path / "fit.pickle").summary()).split())
-    assert "its test is one of change over time" in summary
+    loaded = sm2ts.load(tmp_path / "fit.pickle")
+    assert "its test is one of change over time" in " ".join(str(loaded.summary()).split())
+    assert_allclose(loaded.effect("varying(x)", s=[1, 6])["estimate"], change["estimate"])
+    # The counts of events by bin, over which the term was centred, are data too.
+    events = both._fitted.cause.effects[-1].centred_over
+    assert events.tobytes() in pickle.dumps(both)
+    assert events.tobytes() not in (tmp_path / "fit.pickle").read_bytes()
 
 
 @pytest.mark.parametrize("term", ["varying(x)", "varying(x, 'us', 5)"])
