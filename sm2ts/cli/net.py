@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from sm2ts.cli.output import Output
+from sm2ts.lexis.table import has_grouped_ages
 from sm2ts.models.life import LifeTable, read_life_table
 
 #: The keywords of `read_life_table` that have a flag --life-..., and its placeholder and help.
@@ -92,7 +93,6 @@ def write(
     given = points["given"]
     cohort = results.net_survival(data, s=points["s"], given=given, average=True, standard=standard)
     output.table("net_survival_cohort.csv", cohort)
-    table = results.model.table
-    has_exact_ages = not table.exposure[table.grid.sizes > 1].any()  # as Pohar Perme's needs
+    has_exact_ages = not has_grouped_ages(results.model.table)  # as Pohar Perme's estimate needs
     figure = results.plot_net_survival(average=True, observed=has_exact_ages, given=given)
     output.picture("net_survival.png", figure)

@@ -126,7 +126,7 @@ class EventScheme(ABC):
         """That of one cause."""
 
     def known_risks(self, sample: Sample) -> tuple[Array, Array] | None:
-        """If a known hazard acts too: for each record, its kind of that, and its log risk."""
+        """Each record's subpopulation, and its log rate, if a known hazard acts too."""
         return None
 
     def known_rates(self, sample: Sample, mixture: AgeMixture) -> list[Array]:
@@ -179,7 +179,7 @@ class EventScheme(ABC):
         return events, means
 
     def unseen_variance(self, likelihood: RowLikelihood, params: Array) -> UnseenVariance:
-        """For a scheme that `hides_times`."""
+        """How uncertain the events by bin are, given the data. Needed only if it `hides_times`."""
         raise NotImplementedError
 
     @property

@@ -7,7 +7,6 @@ two clearly differ, that time is moved to where the fitted hazard equals its mea
 from dataclasses import replace
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 
 from sm2ts._typing import Array
 from sm2ts.design.design import Cause, Design
@@ -20,34 +19,6 @@ _COARSE_STRAIN = 200.0
 _CLEAR_GAP = 0.4
 #: Where in a bin its new time is sought.
 _POINTS = np.linspace(0.01, 0.99, 50)
-_NODES, _WEIGHTS = leggauss(4)
-
-
-def integrated_means(fitted: CauseFit) -> Array:
-    """The events that the curves expect, (strata, observed u, s).
-
-    They are the likelihood's means, times the surface's mean over each bin, over its value at the
-    bin's time.
-    """
-    grid = fitted.design.grid
-    knots = fitted.surface.s.breaks
-    edges = np.union1d(grid.s_edges, knots.clip(grid.s_edges[0], grid.s_edges[-1]))
-    half_widths = np.diff(edges)[:, None] / 2
-    nodes = edges[:-1, None] + half_widths * (1 + _NODES)
-    firsts = np.searchsorted(edges, grid.s_edges[:-1])
-    at_times = _log_surfaces(fitted, fitted.model.products.s)
-    at_times = np.repeat(at_times, np.diff(firsts, append=len(nodes)) * len(_NODES), axis=2)
-    ratios = capped_exp(_log_surfaces(fitted, nodes.ravel()) - at_times)
-    pieces = ratios * (half_widths * _WEIGHTS).ravel()
-    integrals = np.add.reduceat(pieces, firsts * len(_NODES), axis=2)
-    _, means = fitted.events_and_means
-    return means * integrals / grid.s_widths
-
-
-def _log_surfaces(fitted: CauseFit, s: Array) -> Array:
-    """(strata, observed u, s)."""
-    coefficients = fitted.estimate.params[fitted.cause.n_effects :].reshape(len(fitted.strata), -1)
-    return fitted.surface.values(coefficients, fitted.design.grid.observed.u, s)
 
 
 def retimed(fit: HazardFit) -> Design | None:
@@ -61,7 +32,7 @@ def retimed(fit: HazardFit) -> Design | None:
 def _running_gap(fitted: CauseFit) -> float:
     """How far the curves' events so far ever are from the likelihood's, in standard errors."""
     seen = fitted.events_and_means[1].sum(axis=(0, 1)).cumsum()
-    integrated = integrated_means(fitted).sum(axis=(0, 1)).cumsum()
+    integrated = fitted.integrated_means.sum(axis=(0, 1)).cumsum()
     return float((np.abs(integrated - seen) / np.sqrt(seen + 1)).max())
 
 
@@ -98,7 +69,7 @@ def _relative_hazard(fitted: CauseFit, k: int, s: Array, time: float) -> Array:
 
     In a bin without any, it is averaged over those that are expected.
     """
-    log_rates = _log_surfaces(fitted, np.append(s, time))
+    log_rates = fitted.log_surfaces(np.append(s, time))
     ratios = capped_exp(log_rates[..., :-1] - log_rates[..., -1:])
     events = fitted.sample.events(fitted.label)[:, :, k]
     if not events.any():

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
 
 from sm2ts._slices import consecutive
 from sm2ts._typing import Array, Label
@@ -14,12 +15,15 @@ from sm2ts.design.design import Cause, Design
 from sm2ts.design.likelihoods import CauseLikelihoods
 from sm2ts.design.sample import Sample, removed
 from sm2ts.design.scheme import UnseenVariance
+from sm2ts.kernels.poisson import capped_exp
 from sm2ts.poisson.estimate import Estimate, PenalizedFit
 from sm2ts.solver.covariance import Covariance
 from sm2ts.terms.base import Term
 
 #: For each cause, its events and their means, both (strata, observed u, s).
 EventsAndMeans = dict[Label, tuple[Array, Array]]
+
+_NODES, _WEIGHTS = leggauss(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +155,32 @@ class CauseFit(PenalizedFit):
     def events_and_means(self) -> tuple[Array, Array]:
         """Those of the modelled hazard, (strata, observed u, s)."""
         return self.fit.events_and_means[self.label]
+
+    def log_surfaces(self, s: Array) -> Array:
+        """The fitted surfaces at these times, (strata, observed u, s)."""
+        coefficients = self.estimate.params[self.cause.n_effects :].reshape(len(self.strata), -1)
+        return self.surface.values(coefficients, self.design.grid.observed.u, s)
+
+    @cached_property
+    def integrated_means(self) -> Array:
+        """The events that the curves expect, (strata, observed u, s).
+
+        They are the likelihood's means, times the surface's mean over each bin, over its value at
+        the bin's time.
+        """
+        grid = self.design.grid
+        knots = self.surface.s.breaks
+        edges = np.union1d(grid.s_edges, knots.clip(grid.s_edges[0], grid.s_edges[-1]))
+        half_widths = np.diff(edges)[:, None] / 2
+        nodes = edges[:-1, None] + half_widths * (1 + _NODES)
+        firsts = np.searchsorted(edges, grid.s_edges[:-1])
+        at_times = self.log_surfaces(self.model.products.s)
+        at_times = np.repeat(at_times, np.diff(firsts, append=len(nodes)) * len(_NODES), axis=2)
+        ratios = capped_exp(self.log_surfaces(nodes.ravel()) - at_times)
+        pieces = ratios * (half_widths * _WEIGHTS).ravel()
+        integrals = np.add.reduceat(pieces, firsts * len(_NODES), axis=2)
+        _, means = self.events_and_means
+        return means * integrals / grid.s_widths
 
     @property
     def observed_and_expected(self) -> tuple[Array, Array]:

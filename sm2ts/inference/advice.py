@@ -49,7 +49,7 @@ def _heap_near(fitted: CauseFit, misfit: Misfit) -> float | None:
     if not fitted.sample.has_records:
         return None
     records = fitted.sample.records
-    chosen = records.cause == records.causes.index(fitted.label)
+    chosen = records.ends_in(fitted.label)
     times, codes = np.unique(records.exit[chosen], return_inverse=True)
     counts = np.bincount(codes, records.weight_or_one[chosen])
     padded = np.pad(counts, 1)

@@ -13,7 +13,6 @@ import pandas as pd
 from scipy.special import ndtri, xlogy
 
 from sm2ts._typing import Array, Label
-from sm2ts.fitting.bin_times import integrated_means
 from sm2ts.fitting.fit import CauseFit, HazardFit
 from sm2ts.inference.checks import share_seen
 from sm2ts.lexis.grading import graded
@@ -71,11 +70,11 @@ def running_totals(fitted: CauseFit) -> pd.DataFrame:
     """The observed and the expected events so far, for a cause of a fit `on_fine_bins`."""
     events, _ = fitted.events_and_means
     tables = fitted.design.scheme.events.observed_and_expected(
-        fitted.model, events, integrated_means(fitted)
+        fitted.model, events, fitted.integrated_means
     )
     observed, expected = (_so_far(fitted, table).sum(axis=0) for table in tables)
     unseen = fitted.unseen_variance.so_far.sum(axis=0)
-    dispersion = _dispersion(fitted) * _share_seen(expected, unseen)
+    dispersion = _dispersion(fitted) * _binomial_share_seen(expected, unseen)
     residual, _ = _gaps(observed, expected, dispersion)
     return pd.DataFrame(
         {
@@ -114,10 +113,11 @@ def _clearest_gap(fitted: CauseFit, n_causes: int) -> Misfit | None:
     n_strata = len(design.strata)
     strata = [None, *range(n_strata)] if n_strata > 1 else [None]
     events, _ = fitted.events_and_means
-    by_stratum = [_so_far(fitted, table) for table in (events, integrated_means(fitted))]
-    by_stratum.append(fitted.unseen_variance.so_far)
-    observed, expected, unseen = (np.vstack([t.sum(axis=0), t])[: len(strata)] for t in by_stratum)
-    z, share = _gaps(observed, expected, _dispersion(fitted) * _share_seen(expected, unseen))
+    observed = _overall_and_by_stratum(_so_far(fitted, events))
+    expected = _overall_and_by_stratum(_so_far(fitted, fitted.integrated_means))
+    unseen = _overall_and_by_stratum(fitted.unseen_variance.so_far)
+    dispersion = _dispersion(fitted) * _binomial_share_seen(expected, unseen)
+    z, share = _gaps(observed, expected, dispersion)
     is_clear = (np.abs(z) > -ndtri(_LEVEL / (len(strata) * n_causes))) & (share > _LEAST_SHARE)
     is_far = np.zeros_like(is_clear)
     if design.has_automatic_knots(fitted.label):
@@ -139,6 +139,11 @@ def _clearest_gap(fitted: CauseFit, n_causes: int) -> Misfit | None:
     )
 
 
+def _overall_and_by_stratum(values: Array) -> Array:
+    """A row for the sum over the strata, and then their own rows if there are several."""
+    return np.vstack([values.sum(axis=0), values]) if len(values) > 1 else values
+
+
 def _departure(observed: Array, expected: Array, dispersion: float) -> Array:
     """Each gap in the standard errors that the observed events alone give it, as Kaplan-Meier's."""
     share = observed / observed[-1]
@@ -152,9 +157,10 @@ def _so_far(fitted: CauseFit, table: Array) -> Array:
     return table[:, rows].sum(axis=1).cumsum(axis=1)
 
 
-def _share_seen(expected: Array, unseen: Array) -> Array:
-    """That of the binomial variance of the events so far."""
-    return share_seen(expected * (1 - expected / np.maximum(expected[..., -1:], 1e-300)), unseen)
+def _binomial_share_seen(expected: Array, unseen: Array) -> Array:
+    """The share of the variance of the events so far that unseen times leave, given the total."""
+    share_so_far = expected / np.maximum(expected[..., -1:], 1e-300)
+    return share_seen(expected * (1 - share_so_far), unseen)
 
 
 def _dispersion(fitted: CauseFit) -> float:

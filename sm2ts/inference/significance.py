@@ -92,7 +92,7 @@ def question_frailties(fitted: CauseFit) -> None:
         if not effect.term.is_frailty or fitted.variance(effect) < _LARGE_VARIANCE:
             continue
         records = fitted.sample.records
-        event = records.cause == records.causes.index(fitted.label)
+        event = records.ends_in(fitted.label)
         by_level = np.bincount(x[event, 0], records.weight_or_one[event])
         shared = np.maximum(by_level - 1, 0).sum()
         if shared < _FEWEST_SHARED_EVENTS:

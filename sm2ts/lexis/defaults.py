@@ -23,7 +23,7 @@ from sm2ts.lexis.outliers import Fences
 from sm2ts.lexis.survey import Spread, Survey
 from sm2ts.records.precision import resolution
 from sm2ts.records.records import Records
-from sm2ts.records.units import DAYS_A_YEAR
+from sm2ts.records.units import DAYS_A_YEAR, LONGEST_LIFE
 
 #: The default width is the smallest round one that gives no more bins than this.
 MOST_BINS = {"u": 80, "s": 50}
@@ -39,7 +39,7 @@ def _decimal(start: float) -> Iterator[float]:
 
 def _round_unit(u: Spread) -> float:
     """Continuous times whose u looks like an age in days get widths that are round in years."""
-    return DAYS_A_YEAR if 20 < u.high / DAYS_A_YEAR < 125 else 1.0
+    return DAYS_A_YEAR if 20 < u.high / DAYS_A_YEAR < LONGEST_LIFE else 1.0
 
 
 def _round_widths(extent: Spread, least: float, unit: float) -> Iterator[float]:

@@ -9,6 +9,7 @@ from sm2ts._messages import warn
 from sm2ts._typing import Array
 from sm2ts.lexis.grid import Grid, bin_of, slack
 from sm2ts.records.roles import Names
+from sm2ts.records.units import LONGEST_LIFE
 
 #: A curve is in doubt if it crosses more than this share of the range of s with nobody at risk.
 UNSEEN_SHARE = 0.01
@@ -63,7 +64,7 @@ class Support:
         """Warn, before u + s is used, if it makes no sense as a person's age."""
         edges, s_edges = self.grid.observed.u_edges, self.grid.s_edges
         oldest = (edges[:-1] + self.stop).max() - s_edges[0]  # s may be calendar time
-        s_finer = 30 <= edges[-1] <= 125 and edges[0] >= 0 and oldest > 150
+        s_finer = 30 <= edges[-1] <= LONGEST_LIFE and edges[0] >= 0 and oldest > 150
         u_finer = edges[-1] > 300 and s_edges[-1] < 60 and np.ptp(edges) > 10 * s_edges[-1]
         if s_finer or u_finer:
             warn(

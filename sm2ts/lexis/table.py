@@ -130,6 +130,11 @@ class Table:
         return Table(grid, events, exposure, at_edges, self.names, stretch, weighting)
 
 
+def has_grouped_ages(table: Table) -> bool:
+    """Whether any of the exposure lies in an age group, open or closed."""
+    return bool(table.exposure[table.grid.sizes > 1].any())
+
+
 def _shared_edges(grid: Grid, other: Grid) -> Array:
     """The edges of s, less those of grading that the other grid lacks."""
     if grid is other or grid.round_width is None:

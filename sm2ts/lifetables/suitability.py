@@ -12,7 +12,7 @@ from sm2ts.lifetables.life import Life
 from sm2ts.records.columns import refuse
 from sm2ts.records.records import Records
 from sm2ts.records.sexes import sex_of, sexes_of_column
-from sm2ts.records.units import OLDEST, could_be_years
+from sm2ts.records.units import LONGEST_LIFE, could_be_years
 
 _NAMES_THE_SEX = re.compile(r"sex|gender|(is_)?(fe)?male", re.IGNORECASE)
 #: Follow-up past the table's end matters if it holds this share of the expected deaths.
@@ -66,7 +66,7 @@ def check_reach(life: Life, records: Records) -> None:
 
 def _are_in_years(records: Records) -> bool:
     assert records.lives is not None
-    too_old = records.lives.age + records.exit > OLDEST
+    too_old = records.lives.age + records.exit > LONGEST_LIFE
     return too_old.mean() <= 0.001 and could_be_years(records.exit, records.names.s)
 
 

@@ -56,28 +56,31 @@ def pool(fits: Iterable[Any]) -> "PooledResults":
     fits = [] if isinstance(fits, HazardResults) else list(fits)
     if len(fits) < 2 or not all(isinstance(each, HazardResults) for each in fits):
         raise TypeError("pool takes a list of two or more fitted hazard models.")
-    for number, other in enumerate(fits[1:], 2):
-        _check_same_model(fits[0], other, number)
+    _check_same_model(fits)
     return PooledResults(fits)
 
 
-def _check_same_model(first: HazardResults, other: HazardResults, number: int) -> None:
-    def parts(results: HazardResults) -> dict[str, list[Any]]:
-        causes = causes_of(results)
-        return {
-            "class": [type(results).__name__],
-            "causes": [fitted.label for fitted in causes],
-            "strata": list(causes[0].strata.keys),
-            "terms": [term.label for fitted in causes for term in fitted.cause.effects],
-            "levels": list(results.hazard_ratios().index),
-        }
+def _check_same_model(fits: list[HazardResults]) -> None:
+    first, *others = map(_parts_of_model, fits)
+    for number, other in enumerate(others, 2):
+        for name in first:
+            if other[name] != first[name]:
+                raise ValueError(
+                    f"The fits are not of one model: the first has the {name} "
+                    f"{listing(first[name])}, and number {number} has {listing(other[name])}."
+                )
 
-    for (name, ours), theirs in zip(parts(first).items(), parts(other).values()):
-        if ours != theirs:
-            raise ValueError(
-                f"The fits are not of one model: the first has the {name} {listing(ours)}, and "
-                f"number {number} has {listing(theirs)}."
-            )
+
+def _parts_of_model(results: HazardResults) -> dict[str, list[Any]]:
+    """What the fits of one model have in common, whatever was imputed."""
+    causes = causes_of(results)
+    return {
+        "class": [type(results).__name__],
+        "causes": [fitted.label for fitted in causes],
+        "strata": list(causes[0].strata.keys),
+        "terms": [term.label for fitted in causes for term in fitted.cause.effects],
+        "levels": list(results.hazard_ratios().index),
+    }
 
 
 class PooledResults(CurveResults):

@@ -53,13 +53,16 @@ def pooled_report(
     data = _data_sheet(causes[0].design)
     sheets = [Sheet([["Imputations:", str(len(fits))], *data.rows])]
     for fitted in causes:
-        is_by_cause = isinstance(ratios.index, pd.MultiIndex)
-        table = ratios[ratios.index.get_level_values(0) == fitted.label] if is_by_cause else ratios
+        table = ratios.drop(columns="df")
+        if isinstance(table.index, pd.MultiIndex):
+            table = table[table.index.get_level_values(0) == fitted.label].droplevel(0)
         if len(table):
-            table = table.set_axis(table.index.get_level_values(-1)).drop(columns="df")
             sheet = _ratio_sheet(table, f"Hazard ratios: {fitted.label}", alpha)
-            sheets.append(Sheet(sheet.rows, [*(sheet.header or [])[:-1], "P>|t|", "FMI"]))
-    notes = ["FMI is the share of the variance that the missing data bring."] * bool(len(ratios))
+            *before_pvalue, _ = sheet.header or []
+            sheets.append(Sheet(sheet.rows, [*before_pvalue, "P>|t|", "FMI"]))
+    notes = []
+    if len(ratios):
+        notes.append("FMI is the share of the variance that the missing data bring.")
     n_unconverged = sum(not all(each.estimate.converged for each in fit) for fit in fits)
     if n_unconverged:
         notes.append(f"{counted(n_unconverged, 'fit')} did not converge.")

@@ -147,8 +147,12 @@ class Records:
         """The same for a warning, which must also hold if doubtful weights are sampling weights."""
         return self._kish_unit(label) if self.weighting.is_doubtful else self.dispersion(label)
 
+    def ends_in(self, label: Label) -> Array:
+        """Which records end in an event of this cause."""
+        return self.cause == self.causes.index(label)
+
     def _kish_unit(self, label: Label) -> float:
-        of_events = self.weight_or_one[self.cause == self.causes.index(label)]
+        of_events = self.weight_or_one[self.ends_in(label)]
         return float(snapped(np.array(kish_unit(of_events))))
 
     @property

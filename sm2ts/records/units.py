@@ -16,8 +16,8 @@ from sm2ts.records.roles import Role
 
 DAYS_A_YEAR = 365.25
 IN_A_YEAR = {"days": DAYS_A_YEAR, "weeks": DAYS_A_YEAR / 7, "months": 12.0, "years": 1.0}
-#: Hardly anybody gets older.
-OLDEST = 125
+#: In years. Hardly anybody gets older.
+LONGEST_LIFE = 125
 
 _ON_S = ("time", "entry", "after")
 
@@ -44,12 +44,17 @@ def with_units(
     on_s = _per_year("time_unit", time_unit)
     on_u = _per_year("u_unit", u_unit)
     u = next(role for role in columns if role.keyword == "u")
-    twin = u._replace(keyword="variable")
+    u_as_variable = u._replace(keyword="variable")
     converted = {}
     for role, values in columns.items():
-        per_year = on_s if role.keyword in _ON_S else on_u if role in (u, twin) else 1.0
+        is_u = role in (u, u_as_variable)
+        per_year = 1.0
+        if role.keyword in _ON_S:
+            per_year = on_s
+        elif is_u:
+            per_year = on_u
         if per_year != 1:
-            keeps_name = not role.name or (role in (u, twin) and twin in columns)
+            keeps_name = not role.name or (is_u and u_as_variable in columns)
             name = role.name if keeps_name else _name_in_years(role.name)
             role = role._replace(name=name, per_year=per_year)
             values = in_years(values, per_year).rename(name)
@@ -61,7 +66,7 @@ def could_be_years(times: Array, name: str) -> bool:
     """Not if they are longer than lives; nor if they are long, and named for a shorter unit."""
     name = name.casefold()
     names_another_unit = bool(re.search("day|week|month", name)) and "year" not in name
-    return (times > OLDEST).mean() <= 0.001 and not (names_another_unit and times.max() > 30)
+    return (times > LONGEST_LIFE).mean() <= 0.001 and not (names_another_unit and times.max() > 30)
 
 
 def _per_year(keyword: str, unit: Any) -> float:

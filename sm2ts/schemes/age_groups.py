@@ -17,7 +17,7 @@ from sm2ts.design.scheme import AgeScheme, EventScheme, Fact, Scheme
 from sm2ts.kernels.poisson import capped_exp
 from sm2ts.lexis.grid import Grid
 from sm2ts.lexis.support import Support
-from sm2ts.lexis.table import Table
+from sm2ts.lexis.table import Table, has_grouped_ages
 from sm2ts.records.patterns import Strata
 from sm2ts.solver.joint import JointInformation
 from sm2ts.solver.products import group_reach
@@ -48,7 +48,7 @@ def with_ages(events: EventScheme, table: Table, ungroup: Any, is_regression: bo
             "ungroup='two-step' is for an open interval alone: with closed groups too, every count "
             "would be ungrouped and then taken as observed. Use 'joint'."
         )
-    if not table.exposure[grid.sizes > 1].any():
+    if not has_grouped_ages(table):
         return Scheme(events, AgeScheme())
     if not in_two_steps:
         return Scheme(events, JointUngrouping())
@@ -107,7 +107,7 @@ class JointUngrouping(AgeScheme):
 
     @staticmethod
     def _form_classes(likelihoods: CauseLikelihoods, params: Mapping[Label, Array]) -> None:
-        """If people differ in their risks. Any known hazard is worked out for the classes."""
+        """Sort people into risk classes, if their risks differ, and give each its known rates."""
         sample = likelihoods.sample
         events = likelihoods.design.scheme.events
         log_risks = [
@@ -115,12 +115,13 @@ class JointUngrouping(AgeScheme):
             for label, model in likelihoods.models.items()
             if model.is_regression
         ]
-        kinds = []
+        other_columns = []
         if known := events.known_risks(sample):
-            kinds.append(known[0])
-            log_risks.append(known[1])
+            subpopulation, log_rate = known
+            other_columns.append(subpopulation)
+            log_risks.append(log_rate)
         if log_risks:
-            classes = risk_classes(sample, log_risks, kinds)
+            classes = risk_classes(sample, log_risks, other_columns)
             mixture = mixture_of(sample.grid, likelihoods.ages, classes)
             likelihoods.remix(replace(mixture, known=events.known_rates(sample, mixture)))
 

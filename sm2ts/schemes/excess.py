@@ -21,6 +21,7 @@ from sm2ts.design.likelihoods import CauseLikelihoods
 from sm2ts.design.sample import Sample
 from sm2ts.design.scheme import Fact, StepCurve
 from sm2ts.formula.estimability import with_weak_prior
+from sm2ts.lexis.table import has_grouped_ages
 from sm2ts.lifetables.life import Life
 from sm2ts.lifetables.net import pohar_perme_curve
 from sm2ts.lifetables.suitability import check_reach, question_sex, shortfall
@@ -32,7 +33,12 @@ from sm2ts.records.records import Records
 from sm2ts.records.weights import weighted_medians
 from sm2ts.schemes.exact import ExactEvents
 from sm2ts.schemes.incomplete import IncompleteEvents
-from sm2ts.schemes.population import population_deaths, rates_at_exit, rates_in_groups
+from sm2ts.schemes.population import (
+    mixed_over_ages,
+    population_deaths,
+    rates_at_exit,
+    rates_in_groups,
+)
 from sm2ts.solver.covariance import Covariance
 from sm2ts.terms.linear import Linear
 from sm2ts.ungrouping.entry_ages import ungroup_entry_ages
@@ -131,7 +137,7 @@ class ExcessDeaths(IncompleteEvents):
     def counted(self, sample: Sample) -> "ExcessDeaths":
         """Before the fit, the ages in a group are taken to be thinned by the population alone."""
         mixture = AgeMixture(sample.grid.u)
-        if sample.exposure[:, sample.grid.sizes > 1].any():
+        if has_grouped_ages(sample.pooled):
             ages = ungroup_entry_ages(sample)
             known = self.known_rates(sample, mixture_of(sample.grid, ages))
             mixture = mixture_of(sample.grid, ages, known=known)
@@ -185,7 +191,9 @@ class ExcessDeaths(IncompleteEvents):
         """Mix the population's rate at each death over the current shares of the ages."""
         likelihood = likelihoods[EXCESS]
         if isinstance(likelihood, ExcessLikelihood):
-            rates = rates_at_exit(self.life, likelihoods.sample, likelihoods.mixture)
+            rates = mixed_over_ages(
+                likelihood.population_rates, self.life, likelihoods.sample, likelihoods.mixture
+            )
             likelihoods[EXCESS] = likelihood.with_population_rates(rates)
 
     def can_vanish(self, cause: Cause) -> bool:

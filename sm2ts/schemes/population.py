@@ -18,6 +18,9 @@ from sm2ts.lifetables.expected import expected_deaths
 from sm2ts.lifetables.in_groups import mean_rates_by_age, rates_by_age
 from sm2ts.lifetables.life import Life
 
+#: A death on a birthday or at the turn of a year has the rate of the moment before.
+_MOMENT = 1e-9
+
 
 class _Band(NamedTuple):
     """The records in one band of a mixture. Its rows are (strata, groups, classes), flattened."""
@@ -29,7 +32,7 @@ class _Band(NamedTuple):
     shares: Array
 
     def spells(self, sample: Sample) -> tuple[Spells, Array]:
-        """Those of its records, in its rows; and the record of each."""
+        """The spells of the band's records, placed in the band's rows; and the record of each."""
         spells, record = sample.spells
         chosen = np.flatnonzero(self.row[record] >= 0)
         return spells.take(chosen).in_rows(self.row[record[chosen]], len(self.bins)), record[chosen]
@@ -50,7 +53,7 @@ def _bands(sample: Sample, mixture: AgeMixture) -> Iterator[_Band]:
 
 
 def rates_in_groups(life: Life, sample: Sample, mixture: AgeMixture) -> list[Array]:
-    """See `AgeMixture.known`."""
+    """For each band, the population's rate at each of its ages and times: `AgeMixture.known`."""
     lives = sample.records.lives
     assert lives is not None
     known = []
@@ -64,16 +67,29 @@ def rates_in_groups(life: Life, sample: Sample, mixture: AgeMixture) -> list[Arr
 
 
 def rates_at_exit(life: Life, sample: Sample, mixture: AgeMixture) -> Array:
-    """Each record's. Of those in age groups, only the deaths' are mixed: no other is used."""
+    """The population's rate for each record, just before its exit."""
     records = sample.records
     lives = records.lives
     assert lives is not None
-    s = records.exit - 1e-9
+    s = records.exit - _MOMENT
     rates = life.rate(lives.subpopulation, lives.age + s, lives.year + s)
+    return mixed_over_ages(rates, life, sample, mixture)
+
+
+def mixed_over_ages(rates: Array, life: Life, sample: Sample, mixture: AgeMixture) -> Array:
+    """The `rates_at_exit`, with those of the deaths in age groups mixed by these shares.
+
+    The likelihood does not use a censored record's rate.
+    """
+    records = sample.records
+    lives = records.lives
+    assert lives is not None
+    rates = rates.copy()
     for band in _bands(sample, mixture):
         dead = np.flatnonzero((band.row >= 0) & (records.cause >= 0))
         row = band.row[dead]
-        by_age = rates_by_age(life, sample.grid, band.bins[row], lives.take(dead), s[dead, None])
+        s = records.exit[dead, None] - _MOMENT
+        by_age = rates_by_age(life, sample.grid, band.bins[row], lives.take(dead), s)
         shares = band.shares[row, :, bin_of(records.exit[dead], sample.grid.s_edges, "right")]
         rates[dead] = (shares * by_age[:, :, 0]).sum(axis=1)
     return rates

@@ -19,7 +19,7 @@ from sm2ts.lexis.outliers import ordinary_range, warn_of_outliers
 from sm2ts.lexis.survey import Spread
 from sm2ts.records.intake import Intake
 from sm2ts.records.records import Records
-from sm2ts.terms.overlap import Held
+from sm2ts.terms.overlap import HeldEffects
 from sm2ts.terms.smooth import Smooth
 from sm2ts.terms.varying import Varying
 
@@ -53,7 +53,7 @@ def with_covariates(
         if x:
             cause = without_overlaps(cause, sample, x)
             _check_determined(cause, sample, x)
-            event = records.cause == records.causes.index(cause.label)
+            event = records.ends_in(cause.label)
             finite = kept_finite(cause.covariates, x, event, variables, cause.label)
             cause = replace(cause, covariates=finite)
             columns[cause.label] = x
@@ -78,7 +78,7 @@ def without_overlaps(cause: Cause, sample: Sample, columns: Sequence[Array]) -> 
     counts = sample.pooled.events[cause.label]
     row, k = np.nonzero(counts)
     events = np.column_stack([grid.u[row], grid.s[k], counts[row, k]])
-    held = Held(len(sample.records), sample.records.headcounts, events)
+    held = HeldEffects(len(sample.records), sample.records.headcounts, events)
     for number in sorted(sharing, key=lambda j: (terms[j].complexity, len(entries[j].factors))):
         terms[number] = terms[number].without_shared(columns[number], held)
     return cause.with_effects(terms)

@@ -15,7 +15,7 @@ from sm2ts._messages import whole_number
 from sm2ts._typing import Array
 from sm2ts.splines.penalties import Block
 from sm2ts.splines.surfaces import Surface
-from sm2ts.terms.overlap import Held
+from sm2ts.terms.overlap import HeldEffects
 
 #: The `right` of a part that does not change with time.
 CONSTANT = np.ones((1, 1, 1))
@@ -70,7 +70,7 @@ class Term(ABC):
         """
         return cls(label, **options)
 
-    def without_shared(self, columns: Array, held: Held) -> "Term":
+    def without_shared(self, columns: Array, held: HeldEffects) -> "Term":
         """The term less what simpler ones already hold. What is left is added to `held`."""
         held.add(self.unpenalized(columns)[1])
         return self

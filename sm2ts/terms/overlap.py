@@ -28,7 +28,7 @@ def spans(blocks: Sequence[Any], columns: Any) -> bool:
     return bool(np.allclose(explained, (wanted * wanted).sum(axis=0), rtol=1e-7, atol=0))
 
 
-class Held:
+class HeldEffects:
     """The functions of the fitted rows that have an effect so far.
 
     Attributes

@@ -17,7 +17,7 @@ from sm2ts.splines.gathering import SHARES, Gathering
 from sm2ts.splines.penalties import Block, Difference
 from sm2ts.splines.surfaces import Surface
 from sm2ts.terms.base import Term, checked_splines
-from sm2ts.terms.overlap import Held
+from sm2ts.terms.overlap import HeldEffects
 
 #: Equal knots serve if the central 90% of the values span this share of the range. That gives them
 #: two of the default's seven intervals.
@@ -98,7 +98,7 @@ class Smooth(Term):
     def columns(self, x: Array, by: Any = None) -> Array:  # type: ignore[override]
         return np.column_stack([x, np.zeros(len(x)) if by is None else getattr(by, "codes", by)])
 
-    def without_shared(self, columns: Array, held: Held) -> "Smooth":
+    def without_shared(self, columns: Array, held: HeldEffects) -> "Smooth":
         """A curve gives up a constant or a line by being orthogonal to it, over its people.
 
         Beside a curve for everybody, the first level gives up its whole curve.
@@ -115,7 +115,7 @@ class Smooth(Term):
             held.add_curve(x)
         return replace(self, shared=shared) if any(map(len, shared)) else self
 
-    def _held_parts(self, x: Array, multiplier: Array, held: Held) -> Array:
+    def _held_parts(self, x: Array, multiplier: Array, held: HeldEffects) -> Array:
         """The rows of `shared` for one curve, whose effect is the multiplier times the curve."""
         parts = [x] if self.means else [np.ones(len(x)), x]  # a centred curve has no constant
         weights = multiplier**2 * (1.0 if held.headcounts is None else held.headcounts)

@@ -15,7 +15,7 @@ from sm2ts.splines.basis import Basis
 from sm2ts.splines.penalties import Block, Difference
 from sm2ts.splines.surfaces import Surface
 from sm2ts.terms.base import Term, checked_splines
-from sm2ts.terms.overlap import Held
+from sm2ts.terms.overlap import HeldEffects
 
 #: The strongest stretch of an effect's knots, as a share of the range of s. An effect is known far
 #: less well than the hazard, so knots in the first days would be wasted.
@@ -67,7 +67,7 @@ class Varying(Term):
     origin: float = 0.0
     unit: float = 1.0
     #: If other terms hold a constant effect, this one is centred: by the `mean` of its splines over
-    #: some `Held.events`. Those are kept for a change of knots, unless the data are removed.
+    #: the cause's events. Those are kept for a change of knots, unless the data are removed.
     mean: Array | None = None
     centred_over: Array | None = None
 
@@ -99,12 +99,13 @@ class Varying(Term):
         deviation = float(np.sqrt(np.average((x - mean) ** 2, weights=headcounts)))
         return cls(label, over, *bases, [], mean, deviation)
 
-    def without_shared(self, columns: Array, held: Held) -> "Varying":
+    def without_shared(self, columns: Array, held: HeldEffects) -> "Varying":
         is_held = held.has(columns)
         held.add(columns)
         return self.with_mean_over(held.events) if is_held else self
 
     def with_mean_over(self, events: Array) -> "Varying":
+        """The term, centred over events that are laid out as `HeldEffects.events`."""
         u, s, counts = events.T
         mean = np.average(self._splines(u, s[:, None])[:, 0], 0, counts)
         return replace(self, mean=mean, centred_over=events)

@@ -13,7 +13,7 @@ from sm2ts._typing import Array
 from sm2ts.design.ages import EntryAges
 from sm2ts.design.sample import Sample
 from sm2ts.lexis.grid import Grid
-from sm2ts.lexis.table import Table
+from sm2ts.lexis.table import Table, has_grouped_ages
 from sm2ts.solver.covariance import matrix_root
 from sm2ts.solver.smoothing import Options
 from sm2ts.splines.basis import Basis
@@ -46,7 +46,7 @@ def ungroup_entry_ages(sample: Sample) -> EntryAges:
     edge = np.zeros(n_strata, int)
     roots = np.zeros((n_strata, len(splines), min(splines.shape)))
     for stratum, table in enumerate(sample.tables):
-        if not table.exposure[grid.sizes > 1].any():
+        if not has_grouped_ages(table):
             continue
         edge[stratum], at_risk = _where_groups_are_largest(table)
         density = _fit_density(at_risk, grid, basis)

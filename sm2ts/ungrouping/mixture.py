@@ -79,16 +79,19 @@ def mixture_of(
     return AgeMixture(mean_ages, bands, shares, classes, known)
 
 
-def risk_classes(sample: Sample, log_risks: Sequence[Array], kinds: Sequence[Array]) -> Array:
+def risk_classes(
+    sample: Sample, log_risks: Sequence[Array], other_columns: Sequence[Array]
+) -> Array:
     """Each record's class within its age group.
 
-    By record, `log_risks` has each cause's, and `kinds` whatever else than the covariates sets one.
+    `log_risks` has each record's log risk for each cause. People who share their covariates and any
+    `other_columns`, such as a life table's subpopulation, have the same risks.
     """
     grid = sample.grid
     grouped = sample.in_age_groups
     row = sample.rows[grouped]
     offset = [] if sample.offset is None else [sample.offset]
-    columns = (x[grouped] for x in chain(offset, kinds, sample.each_column()))
+    columns = (x[grouped] for x in chain(offset, other_columns, sample.each_column()))
     codes, example = patterns(chain([row], columns))
     within_row = codes - np.searchsorted(row[example], row)
     shares_per_class = len(sample.tables) * len(grid.in_groups) * grid.shape[1]

@@ -313,10 +313,10 @@ class CurveResults(SavedResults):
 
 
 def hazards_of(results: CurveResults, quantity: Quantity, cause: Any, competing: Any) -> Hazards:
-    """For results that are made of others."""
+    """The hazards behind a curve of `results`, for a bootstrap or a pool that holds them."""
     return results._hazards(quantity, cause, competing)  # noqa: SLF001
 
 
 def curve_of(results: CurveResults, *arguments: Any, **options: Any) -> pd.DataFrame:
-    """Likewise."""
+    """A curve of `results` by its `Quantity`, for a pool that holds them."""
     return results._curve(*arguments, **options)  # noqa: SLF001

@@ -16,12 +16,12 @@ from statsmodels.stats.contrast import WaldTestResults
 
 from sm2ts._messages import one_of
 from sm2ts._typing import Array, Panels
-from sm2ts.inference.clusters import allows_test
 from sm2ts.inference.significance import ChiSquared
 from sm2ts.models.glm.influence import PenalizedInfluence
 from sm2ts.models.glm.model import PenalizedGLM
 from sm2ts.models.glm.predictions import averaged, design_rows, prediction_results
 from sm2ts.models.glm.unavailable import SCORE_TEST, unavailable
+from sm2ts.models.glm.wald import check_enough_clusters, table_of_tests, term_hypotheses
 from sm2ts.models.ratios import normal_intervals
 from sm2ts.models.report import FrameReport, Report
 from sm2ts.models.saving import SavedResults
@@ -191,13 +191,8 @@ class PenalizedResults(SavedResults, GLMResults):
             df_constraints=df_constraints,
             scalar=scalar,
         )
-        df = int(test.df_num if test.distribution == "F" else test.df_denom)
-        n_clusters = self._fitted.n_clusters
-        if cov_p is None and invcov is None and not allows_test(df, n_clusters):
-            raise ValueError(
-                f"A robust covariance from {n_clusters:g} clusters cannot test {df} constraints "
-                "together: it takes more clusters than constraints."
-            )
+        if cov_p is None and invcov is None:
+            check_enough_clusters(test, self._fitted.n_clusters)
         return test
 
     def wald_test_terms(
@@ -211,31 +206,12 @@ class PenalizedResults(SavedResults, GLMResults):
 
         A smoothed term has the test of the summary, and is not part of `combine_terms`.
         """
-        size = len(self._fitted.index)
-        terms = [
-            (name, np.eye(part.stop - part.start, size, part.start))
-            for name, part in self._plain_terms()
-        ]
-        tests = [(name, matrix) for name, matrix in terms if len(matrix) > 1 or not skip_single]
-        for text in combine_terms or []:
-            matching = [matrix for name, matrix in terms if text in name]
-            if not matching:
-                raise ValueError(f"combine_terms: no term contains {text!r}.")
-            tests.append((text, np.vstack(matching)))
-        tests += list(extra_constraints or [])
-        rows = [(name, self._joint_test(matrix, scalar)) for name, matrix in tests]
-        rows += self._smoothed_tests().items()
-        table = pd.DataFrame(
-            [(test.statistic, test.pvalue, test.df) for _, test in rows],
-            index=[name for name, _ in rows],
-            columns=["statistic", "pvalue", "df_constraint"],
-        )
-        return WaldTestResults(None, "chi2", None, table=table)
-
-    def _joint_test(self, constraints: Any, scalar: bool) -> ChiSquared:
-        wald = self._bare_results.wald_test(constraints, scalar=True)
-        test = ChiSquared.of(wald.statistic, int(wald.df_denom), self._fitted.n_clusters)
-        return test if scalar else test._replace(statistic=np.array([[test.statistic]]))  # type: ignore[arg-type]
+        fitted = self._fitted
+        n_params = len(fitted.index)
+        hypotheses = term_hypotheses(self._plain_terms(), n_params, skip_single, combine_terms)
+        hypotheses += list(extra_constraints or [])
+        smoothed = self._smoothed_tests()
+        return table_of_tests(self._bare_results, hypotheses, smoothed, fitted.n_clusters, scalar)
 
     # The fit and its residuals
 
