@@ -127,6 +127,15 @@ CASES = {
         NET,
         ("smooth(x)", "varying(x)"),
     ),
+    "overlaps by level and scale": Case(
+        _one_cause(
+            "time ~ sex + smooth(x, 5) + smooth(x, 5, sex)"
+            " + z + varying(z, 's', 4) + varying(z, 'u', 4)"
+        ),
+        COLUMNS,
+        "survival",
+        NET,
+    ),
     "excess in groups": Case(_excess, COLUMNS | {"status": "died", "year": "year", "u": "oldest"}),
     "period": Case(
         _competing("time ~ x", period=(1993, 2003), surface="additive"), COLUMNS | {"year": "year"}

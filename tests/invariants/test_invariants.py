@@ -16,6 +16,7 @@ import sm2ts
 from tests.invariants.cases import (
     CASES,
     LIFE,
+    TIMES,
     answers,
     assert_same,
     fit_options,
@@ -144,6 +145,35 @@ def test_a_saved_file_knows_the_computed_values_of_its_rows(name):
     shuffled = data.sample(frac=1, random_state=0).reset_index(drop=True)
     found = answers(case, saved_and_loaded(model.fit()), shuffled, resample=False)
     assert_same(found, reference(name, "frequency")[1])
+
+
+def pooled(data, **keywords):
+    copies = (data.assign(x=data["x"] + shift * data["z"]) for shift in (0, 0.3))
+    results = sm2ts.pool(CASES["excess"].fit(each, **keywords) for each in copies)
+    curve = results.net_survival(s=TIMES, average=True)
+    return {"curve": curve[["estimate", "lower"]], "ratios": results.hazard_ratios().iloc[:, :5]}
+
+
+def marginal_for_survivors(data, **keywords):
+    results = CASES["frailty"].fit(data, **keywords)
+    curve = results.survival(u=70, s=4, covariates={"x": 1}, marginal=True, given=1, competing=[])
+    return {"curve": curve[["estimate", "se"]]}
+
+
+def turnbull_curve(data, **keywords):
+    results = CASES["intervals"].fit(data, {"rho": (10, 10)}, **keywords)
+    steps = results.plot_survival(observed=True).axes[0].lines[-1]
+    assert steps.get_drawstyle() == "steps-post"
+    return {"steps": steps.get_xydata()}
+
+
+@pytest.mark.parametrize("ask", [pooled, marginal_for_survivors, turnbull_curve])
+def test_what_is_made_from_fits(ask):
+    """Frequencies, against their repeats in another order."""
+    data = people()
+    repeated = data.loc[data.index.repeat(data["w"])].sample(frac=1, random_state=0)
+    expected = {name: np.asarray(values) for name, values in ask(repeated).items()}
+    assert_same(ask(data, weights="w", weight_type="frequency"), expected)
 
 
 def net_survival(data, **keywords):
