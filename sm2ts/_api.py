@@ -18,6 +18,9 @@ from sm2ts.models.excess.results import ExcessHazardResults
 from sm2ts.models.hazard.model import TwoTimeScalePoissonGAM
 from sm2ts.models.hazard.results import TwoTimeScaleResults
 from sm2ts.models.life import LifeTable, pohar_perme, read_life_table
+from sm2ts.models.multistate.bootstrap import MultiStateBootstrapResults
+from sm2ts.models.multistate.model import MultiState
+from sm2ts.models.multistate.results import MultiStateResults
 from sm2ts.models.pooled import PooledResults, pool
 from sm2ts.models.table import LexisTable, tabulate
 from sm2ts.records.intervals import add_intervals
@@ -32,6 +35,9 @@ __all__ = [
     "LexisTable",
     "LifeTable",
     "MisfitWarning",
+    "MultiState",
+    "MultiStateBootstrapResults",
+    "MultiStateResults",
     "PenalizedCompositeLink",
     "PooledResults",
     "TwoTimeScalePoissonGAM",

@@ -7,7 +7,8 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 from typing import Any
@@ -46,9 +47,25 @@ def user_frame() -> tuple[FrameType | None, int]:
     return frame, level
 
 
+_SUBJECT = ContextVar("subject", default="")
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Issue a warning that points at the user's line, however deep it arises."""
-    warnings.warn(message, category, stacklevel=user_frame()[1])
+    warnings.warn(_SUBJECT.get() + message, category, stacklevel=user_frame()[1])
+
+
+@contextlib.contextmanager
+def concerning(subject: str) -> Iterator[None]:
+    """Open every warning and ValueError with the part of a model that it is about."""
+    token = _SUBJECT.set(f"{subject}: ")
+    try:
+        yield
+    except ValueError as error:
+        error.args = (f"{subject}: {error}",)
+        raise
+    finally:
+        _SUBJECT.reset(token)
 
 
 #: Work that does not ask for a progress bar gets one after this many seconds.
@@ -92,6 +109,13 @@ def located(index: Any) -> str:
 def counted(count: float, noun: str) -> str:
     """'1 row', '1,200 rows'."""
     return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
+
+
+def amount(value: float) -> str:
+    """A count or a sum, which weights can make fractional."""
+    if float(value).is_integer():
+        return f"{value:,.0f}"
+    return f"{value:,.6g}" if value < 1e4 else f"{value:,.1f}"
 
 
 def suggestion(name: Any, known: Iterable[Any]) -> str:

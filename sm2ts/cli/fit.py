@@ -1,7 +1,6 @@
 """``sm2ts fit``."""
 
 import argparse
-import keyword
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from sm2ts._messages import counted
 from sm2ts.cli import arguments as shared
 from sm2ts.cli import net, records
 from sm2ts.cli.output import Noted, Output
+from sm2ts.formula.names import quoted
 from sm2ts.lexis.defaults import DEFAULT
 from sm2ts.models.base.results import causes_of
 from sm2ts.models.competing.model import CompetingRisks
@@ -158,7 +158,7 @@ def _term(word: str, data: pd.DataFrame) -> str:
     """A column's name as a formula must spell it, never to be run; else it is a formula."""
     if (name := shared.column_named(word, data)) is None:
         return word
-    return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"
+    return quoted(name)
 
 
 def run(arguments: argparse.Namespace, noted: Noted) -> str:

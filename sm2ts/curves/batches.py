@@ -19,6 +19,8 @@ _MOST_USED = 50
 
 def curves_of(hazards: Hazards, target: Target, profiles: Profiles) -> Curves:
     """Those of one batch, whose profiles are of one stratum."""
+    if target.integrator is not None:
+        return target.integrator(profiles)
     make = marginal_curves if target.marginal else PlainCurves
     return make(hazards, target, profiles)
 
@@ -30,16 +32,18 @@ def in_batches(
     # Neighbours in u use the same few splines, which keeps the gradients short.
     order = np.lexsort([sides[0].u, *(side.stratum for side in sides)])
     new_stratum = np.any([np.diff(side.stratum[order]) for side in sides], axis=0)
-    size = _batch_size(hazards, target, sides[0].s)
     with progress("Curves", len(order), unit=" rows") as bar:
         for run in np.split(order, np.flatnonzero(new_stratum) + 1):
+            size = min(_batch_size(hazards, target, side.s, side.stratum[run[0]]) for side in sides)
             for rows in np.split(run, range(size, len(run), size)):
                 curves = [curves_of(hazards, target, side.take(rows)) for side in sides]
                 yield rows, curves[0] if len(curves) == 1 else ContrastCurves(*curves)
                 bar.update(len(rows))
 
 
-def _batch_size(hazards: Hazards, target: Target, s: Array) -> int:
+def _batch_size(hazards: Hazards, target: Target, s: Array, stratum: int) -> int:
+    if target.integrator is not None:
+        return target.integrator.batch_size(stratum)
     n_coefficients = sum(
         fitted.surface.s.size + sum(min(term.size, _MOST_USED) for term in fitted.cause.effects)
         for fitted in hazards.causes

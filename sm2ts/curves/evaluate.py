@@ -34,6 +34,8 @@ class Target:
     step: float | None = None
     #: Whether to integrate over the frailties.
     marginal: bool = False
+    #: What gives the curves, if they are not those of competing causes.
+    integrator: "Integrator | None" = None
 
     @property
     def reported(self) -> list[int]:
@@ -67,6 +69,18 @@ class Curves(ABC):
         """For each profile in turn, (outputs, times, draws)."""
 
 
+class Integrator(ABC):
+    """Makes the curves of one request, a batch at a time."""
+
+    @abstractmethod
+    def __call__(self, profiles: Profiles) -> Curves:
+        """For profiles of one stratum."""
+
+    @abstractmethod
+    def batch_size(self, stratum: int) -> int:
+        """How many profiles to take at a time."""
+
+
 class PlainCurves(Curves):
     """The quantity itself, for profiles of one stratum. A hazard is held as its logarithm."""
 
@@ -83,11 +97,11 @@ class PlainCurves(Curves):
             return
         if hazards.population is not None:
             known = hazards.log_population_hazard(profiles, panels.edges)
-            at_nodes = np.repeat(known, len(panels.rule.nodes), axis=0)
-            self._log_hazard = np.vstack([self._log_hazard, at_nodes[None]])
+            repeated = np.repeat(known, len(panels.rule.nodes), axis=0)
+            self._log_hazard = np.vstack([self._log_hazard, repeated[None]])
             self._parts.append([])  # it has no parameters
-        self._integrals = Integrals(_at_nodes(self._log_hazard.copy(), panels), panels)
-        self.value = target.at_ends(self._integrals).T
+        self.integrals = Integrals(at_nodes(self._log_hazard.copy(), panels), panels)
+        self.value = target.at_ends(self.integrals).T
         if target.quantity.kind is Kind.INCIDENCE and target.step is None:
             self.value = np.minimum(self.value, 1.0)  # a sum can pass 1 by rounding
 
@@ -108,7 +122,7 @@ class PlainCurves(Curves):
 
         def hazard_on(panels: Panels) -> Array:
             parts = hazards.parts(profiles, panels.points)
-            return _at_nodes(hazards.log_hazard(profiles, parts), panels)
+            return at_nodes(hazards.log_hazard(profiles, parts), panels)
 
         panels = Panels.through(refine(breaks, hazard_on), s)
         if profiles.start is None:
@@ -128,7 +142,7 @@ class PlainCurves(Curves):
                 if quantity.slopes is None:
                     slopes = right[:, :, None] * np.equal(outputs, cause)[:, None]
                 else:
-                    slopes = quantity.slopes(self._integrals, cause, right)[:, :, outputs]
+                    slopes = quantity.slopes(self.integrals, cause, right)[:, :, outputs]
                 if weights is None:
                     piece = left[:, None, None, :, None] * slopes[:, :, :, None]
                 else:
@@ -177,12 +191,12 @@ class PlainCurves(Curves):
             if panels is None:
                 values[..., some] = log_hazard[self._target.outputs]
             else:
-                integrals = Integrals(_at_nodes(log_hazard, panels, within_bound), panels)
+                integrals = Integrals(at_nodes(log_hazard, panels, within_bound), panels)
                 values[..., some] = self._target.at_ends(integrals)
         return values
 
 
-def _at_nodes(log_hazard: Array, panels: Panels, within_bound: bool = False) -> Array:
+def at_nodes(log_hazard: Array, panels: Panels, within_bound: bool = False) -> Array:
     """The hazards (causes, panels, nodes, batch), overwriting their logarithms."""
     if not within_bound:
         np.clip(log_hazard, -_LOG_BOUND, _LOG_BOUND, out=log_hazard)

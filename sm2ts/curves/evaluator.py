@@ -34,7 +34,7 @@ from sm2ts.lifetables.standards import standardized
 from sm2ts.records.new_rows import NewRows
 
 #: An average is supported if this share of the population is.
-_SUPPORTED_SHARE = 0.95
+SUPPORTED_SHARE = 0.95
 
 
 class CurveEvaluator:
@@ -94,10 +94,18 @@ class CurveEvaluator:
         if self.rows is not None and self.request.average:
             return self._averages(self.rows)
         sides, curve = self._all_profiles()
-        values = estimate_curves(self.hazards, self.target, sides, self.method, curve)
+        values = self._estimate(sides, curve)
         u = sides[0].u[:, None]
         s = sides[0].s
         return self._frame({"u": u, "s": s, "t": u + s}, values, self._supported(sides), self.rows)
+
+    def row_profiles(self) -> tuple[Profiles, Array]:
+        """One for each row of the user's frame that has all its values; and which rows do."""
+        assert self.rows is not None
+        if self.varied:
+            raise ValueError(f"data has no column for the strata {listing(self.varied)}.")
+        sides, _ = self._all_profiles()
+        return sides[0], self.rows.used
 
     def design_rows(self) -> tuple[Array, Array]:
         """The derivatives of one cause's log-hazard by all the parameters, and the offset."""
@@ -115,6 +123,11 @@ class CurveEvaluator:
             matrix = self.rows.restored(matrix, np.nan)
             offset = self.rows.restored(offset, np.nan)
         return matrix, offset[:, 0]
+
+    def _estimate(
+        self, sides: Sequence[Profiles], curve: Array, weights: Array | None = None
+    ) -> CurveValues:
+        return estimate_curves(self.hazards, self.target, sides, self.method, curve, weights)
 
     def _frame(
         self,
@@ -210,10 +223,8 @@ class CurveEvaluator:
             if u is None:
                 sides, weights = over_ages(self.hazards, sides, weights)
             self._check_ranges(sides[0])
-            averages.append(
-                estimate_curves(self.hazards, self.target, sides, self.method, one_curve, weights)
-            )
-            supported.append(weights @ self._supported(sides) >= _SUPPORTED_SHARE * weights.sum())
+            averages.append(self._estimate(sides, one_curve, weights))
+            supported.append(self._supported_on_average(sides, weights))
         times = {"s": s}
         if request.u is not None:
             us = np.tile(np.array(fixed_u), len(self.settings))[:, None]
@@ -229,7 +240,7 @@ class CurveEvaluator:
         s = profiles.s
         start = self.target.start
         is_integral = not self.is_pointwise
-        for fitted in self.hazards.causes:
+        for fitted in self.hazards.at_start.causes:
             surface = fitted.surface
             check_range("s", np.append(s, start) if is_integral else s, surface.s)
             if "t" in surface.axes:
@@ -250,15 +261,7 @@ class CurveEvaluator:
         if not self.is_pointwise:
             start = sides[0].start
             first = np.full_like(s, self.target.start) if start is None else start[:, None]
-        supports = {fitted.fit: fitted.design.support for fitted in self.hazards.causes}
-        covered = [
-            support.covers(side.stratum[:, None], side.u[:, None], first, s)
-            for side in sides
-            for support in supports.values()
-        ]
-        within_terms = np.ones(len(sides[0]), bool)
-        for side in sides:
-            for fitted, columns in zip(self.hazards.causes, side.columns):
-                for term, x in zip(fitted.cause.effects, columns):
-                    within_terms &= term.covers(x)
-        return np.all(covered, axis=0) & within_terms[:, None]
+        return np.all([self.hazards.covers(side, first) for side in sides], axis=0)
+
+    def _supported_on_average(self, sides: Sequence[Profiles], weights: Array) -> Array:
+        return weights @ self._supported(sides) >= SUPPORTED_SHARE * weights.sum()

@@ -66,11 +66,12 @@ def tidy_frame(
     columns = dict(times)
     for name, setting in settings.items():
         repeated = np.repeat(setting.to_numpy(), n_profiles // len(settings))
-        columns[unreserved(name)] = repeated[:, None]
+        heading = f"{name}_" if name == hazards.label_column else unreserved(name)
+        columns[heading] = repeated[:, None]
     if hazards.labelled and not quantity.overall:
         labels = [hazards.labels[number] for number in hazards.outputs]
         dtype = int if all(isinstance(label, int) for label in labels) else object
-        columns["cause"] = np.array(labels, dtype)[:, None, None]
+        columns[hazards.label_column] = np.array(labels, dtype)[:, None, None]
     index = None
     if rows is not None:
         position = np.resize(np.arange(len(rows.index)), n_profiles)

@@ -8,7 +8,7 @@ simulated draws all come from these parts.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
@@ -58,6 +58,8 @@ class Profiles:
     lives: Lives | None = None
     #: In place of `columns`, each cause's log relative risk: (profiles, causes).
     log_risks: Array | None = None
+    #: When each entered the state from which their curves start, if that is not the start.
+    entered: Array | None = None
 
     def __len__(self) -> int:
         return len(self.u)
@@ -76,6 +78,7 @@ class Profiles:
             grouped=taken(self.grouped),
             lives=self.lives and self.lives.take(rows),
             log_risks=taken(self.log_risks),
+            entered=taken(self.entered),
         )
 
 
@@ -93,6 +96,9 @@ class Hazards:
     shifts: Array | None = None
     #: A population whose known hazard acts as one more cause, the last.
     population: Population | None = None
+
+    #: The column of a frame that holds the `labels`.
+    label_column: ClassVar[str] = "cause"
 
     def __post_init__(self) -> None:
         designs = [fitted.design for fitted in self.causes]
@@ -119,6 +125,11 @@ class Hazards:
     def labels(self) -> list[Label]:
         labels = [fitted.label for fitted in self.causes]
         return labels if self.population is None else [*labels, POPULATION]
+
+    @property
+    def at_start(self) -> "Hazards":
+        """Those that act from the start, and whose splines say how far curves can go."""
+        return self
 
     @property
     def start(self) -> float:
@@ -150,6 +161,15 @@ class Hazards:
         """Where a cause's parameters lie among `params`."""
         return self._fits[fitted.fit].start + fitted.index
 
+    @property
+    def levels(self) -> Array:
+        """A column for each cause: the change of `params` that raises its surfaces by 1."""
+        levels = np.zeros((len(self.params), len(self.causes)))
+        for change, fitted in zip(levels.T, self.causes):
+            surfaces = self.places(fitted)[fitted.cause.n_effects :]
+            change[surfaces] = np.tile(fitted.surface.constant, len(fitted.strata))
+        return levels
+
     # The names that a curve can be given values of
 
     @property
@@ -175,6 +195,22 @@ class Hazards:
             values.setdefault(name, value)
         others = (*self.design.strata.names, self.design.names.u)
         return {name: value for name, value in values.items() if name not in others}
+
+    def columns(self, people: pd.DataFrame, u: Array) -> list[list[Array]]:
+        """For each cause, the columns of each of its terms."""
+        return [fitted.cause.covariates.columns(people) for fitted in self.causes]
+
+    def covers(self, profiles: Profiles, first: Array) -> Array:
+        """(profiles, times): whether there are data from `first` to s, and for the covariates."""
+        stratum = profiles.stratum[:, None]
+        u = profiles.u[:, None]
+        supports = {fitted.fit: fitted.design.support for fitted in self.causes}
+        covered = [support.covers(stratum, u, first, profiles.s) for support in supports.values()]
+        within_terms = np.ones(len(profiles), bool)
+        for fitted, columns in zip(self.causes, profiles.columns):
+            for term, x in zip(fitted.cause.effects, columns):
+                within_terms &= term.covers(x)
+        return np.all(covered, axis=0) & within_terms[:, None]
 
     # The log-hazards
 

@@ -31,6 +31,8 @@ class Kind(Enum):
     CUMULATIVE_HAZARD = auto()
     SURVIVAL = auto()
     INCIDENCE = auto()
+    #: That of being in a state, which can rise and fall.
+    PROBABILITY = auto()
     #: A mean time lived or lost, up to a horizon.
     TIME = auto()
 
@@ -57,6 +59,7 @@ _LINKS = {
     Kind.CUMULATIVE_HAZARD: links.LOG,
     Kind.SURVIVAL: links.LOG_LOG,
     Kind.INCIDENCE: links.C_LOG_LOG,
+    Kind.PROBABILITY: links.LOGIT,
     Kind.TIME: links.LOGIT,  # of its share of the horizon
 }
 
@@ -69,7 +72,7 @@ class Quantity:
     name: str
     title: str
     kind: Kind
-    #: Gives (causes or 1, edges, batch). None if it is pointwise.
+    #: Gives (causes or 1, edges, batch). None if it is pointwise, or of the states.
     value: Callable[[Integrals], Array] | None = None
     #: For a cause whose log-hazard moves by each function of a basis, given at the nodes, the
     #: derivatives (profiles, times, causes or 1, functions).
@@ -194,7 +197,10 @@ LIFE_EXPECTANCY_LOST = Quantity(
     overall=True,
     needs_life_table=True,
 )
+STATE_PROBABILITY = Quantity("state_probability", "probability", Kind.PROBABILITY)
+TIME_IN_STATE = Quantity("time_in_state", "time in state", Kind.TIME)
 
+STATE_QUANTITIES = {quantity.name: quantity for quantity in (STATE_PROBABILITY, TIME_IN_STATE)}
 QUANTITIES = {
     quantity.name: quantity
     for quantity in (

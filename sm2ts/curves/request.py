@@ -24,6 +24,8 @@ class CurveRequest:
     t: Any = None
     covariates: Any = None
     given: Any = None
+    #: For the curves from a later state, the time of entering it.
+    entered: Any = None
     average: bool = False
     alpha: float = 0.05
     method: str | None = None
@@ -48,7 +50,12 @@ class CurveRequest:
 
     @property
     def given_by_row(self) -> bool:
-        return isinstance(self.given, str) or bool(np.ndim(self.given))
+        return is_by_row(self.given)
+
+
+def is_by_row(time: Any) -> bool:
+    """Whether an argument is a column or an array, and not one time for all."""
+    return isinstance(time, str) or bool(np.ndim(time))
 
 
 def target_of(hazards: Hazards, request: CurveRequest) -> Target:

@@ -9,10 +9,10 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import counted, listing, warn
 from sm2ts._typing import Array
-from sm2ts.curves.request import CurveRequest
+from sm2ts.curves.request import CurveRequest, is_by_row
 from sm2ts.design.design import Design
 from sm2ts.lexis.grid import slack
-from sm2ts.records.columns import as_frame, is_missing, non_negative, numbers
+from sm2ts.records.columns import as_frame, is_missing, non_negative, numbers, refuse
 from sm2ts.records.new_rows import NewRows
 from sm2ts.records.roles import column_named
 
@@ -35,8 +35,8 @@ class RequestedRows:
         Those of the `wanted` covariates and strata that the rows give.
     u, s, t : Series or None
         Each row's own, as far as the request leaves them to the rows.
-    start : ndarray or None
-        Each row's own `given`.
+    start, entered : ndarray or None
+        Each row's own `given` and `entered`.
     headcounts : ndarray
         For an average, how many people each row stands for.
     """
@@ -64,6 +64,7 @@ class RequestedRows:
         reads_times = request.s is None and request.t is None and not request.average
         s = data.time_scale("time", "s") if reads_times else None
         start = data.times("given", request.given) if request.given_by_row else None
+        entered = data.times("entered", request.entered) if is_by_row(request.entered) else None
         #: Whether u is as it was recorded, so that whole ages are completed ones. A table's own
         #: frame holds midpoints, whatever its columns are called.
         self.u_is_as_recorded = data.find(names.role("u")) is not None and "u_lower" not in frame
@@ -71,7 +72,7 @@ class RequestedRows:
         self.are_records = self.u_is_as_recorded and data.find(names.role("status")) is not None
 
         needed = [values for name, values in settings.items() if name not in optional]
-        needed += [u, s, start]
+        needed += [u, s, start, entered]
         is_fitted_frame = design.left_rows_out_of(frame)
         if request.average:
             needed.append(data.find(names.role("weights")))
@@ -90,6 +91,9 @@ class RequestedRows:
         self.s = self._of_used(s)
         self.t = self._of_used(column_named(frame, "t"))
         self.start = None if start is None else non_negative(self._of_used(start))
+        self.entered = None if entered is None else non_negative(self._of_used(entered))
+        if request.entered is not None:
+            _check_entered(request, self._of_used(entered), self._of_used(start))
 
     def __len__(self) -> int:
         return len(self.settings)
@@ -106,6 +110,17 @@ class RequestedRows:
         whole = np.full((*lead, len(used), n_times), filler, values.dtype)
         whole[..., used, :] = values
         return whole
+
+
+def _check_entered(request: CurveRequest, entered: Any, start: Any) -> None:
+    """A state is entered before a prognosis starts from it. None is for a time that all share."""
+    if entered is not None:
+        given = request.given if start is None else numbers(start)
+        remedy = "Keep the rows that are in the state by then."
+        refuse(entered, numbers(entered) > given * (1 + 1e-9), "is after given=", remedy)
+    elif start is not None:
+        remedy = "Both count from the start."
+        refuse(start, numbers(start) * (1 + 1e-9) < request.entered, "is before entered=", remedy)
 
 
 def _side_by_side(columns: dict[str, pd.Series], index: pd.Index) -> pd.DataFrame:

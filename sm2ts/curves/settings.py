@@ -116,7 +116,7 @@ def make_profiles(hazards: Hazards, people: pd.DataFrame, u: Array, s: Array) ->
     return Profiles(
         u=u,
         s=s,
-        columns=[fitted.cause.covariates.columns(people) for fitted in hazards.causes],
+        columns=hazards.columns(people, u),
         stratum=design.strata.numbers(people),
         offset=numbers(people[design.offset_name]) if has_offset else np.zeros(len(people)),
         lives=None if hazards.population is None else hazards.population.lives(people, u),

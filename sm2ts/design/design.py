@@ -5,7 +5,7 @@ A design holds no individual records, so it can be saved with `remove_data`.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -139,6 +139,8 @@ class Design:
     left_out: LeftOut = LeftOut()  # noqa: RUF009 - it is immutable
     #: To choose the bins and knots again. None in files of formats 1 and 2.
     layout_options: LayoutOptions | None = None
+    #: How the data spell each cause, and under None censoring. Empty in those files too.
+    status_labels: dict[Label, Label] = field(default_factory=dict)
 
     @property
     def labels(self) -> list[Label]:

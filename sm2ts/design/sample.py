@@ -73,6 +73,12 @@ class Sample:
     def offset(self) -> Array | None:
         return self.records.offset if self.has_records else None
 
+    def rows_among(self, population: "Sample") -> Array:
+        """For each record, the population's record that comes from the same row of the frame."""
+        if population is self:
+            return np.arange(len(self.records))
+        return np.searchsorted(population.records.position, self.records.position)
+
     def events(self, label: Label) -> Array:
         """One cause's events, (strata, observed u, s)."""
         return np.array([table.events[label] for table in self.tables])

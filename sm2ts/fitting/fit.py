@@ -51,6 +51,16 @@ class HazardFit:
         places = consecutive(cause.size for cause in causes)
         return {c.label: CauseFit(self, c, place.start) for c, place in zip(causes, places)}
 
+    @property
+    def population(self) -> Sample | None:
+        """The records of all its people. A `StateFit` has them too."""
+        return self.sample
+
+    @property
+    def parts(self) -> list["HazardFit"]:
+        """The fits that it is made of. A `StateFit` has several."""
+        return [self]
+
     def sample_for(self, what: str) -> Sample:
         """The sample, or an error that says `what` needs it."""
         if self.sample is None:

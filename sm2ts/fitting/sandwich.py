@@ -6,7 +6,7 @@ Z is the inverse information, and P the penalty. If the model holds, M is near B
 again. P keeps Z's allowance for the bias of smoothing, which the usual sandwich Z M Z lacks.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -30,23 +30,31 @@ def sandwich(
     likelihoods: CauseLikelihoods,
     clusters: Clusters,
 ) -> Covariance:
-    limits.require(
-        "MAX_DENSE_VALUES",
-        len(inverse.root) ** 2,
-        "the entries of a robust covariance",
-        "Use fewer strata or frailty groups, or lower n_splines.",
-    )
     by_cause = [
         cluster_scores(likelihoods[label], optimum.params, clusters) / optimum.criterion.scale
         for label, optimum in optima.items()
     ]
-    scores = sparse.csr_array(sparse.hstack(by_cause, "csr"))
-    meat = block_diag(*(each.penalty.dense() / each.criterion.scale for each in optima.values()))
-    n_clusters = clusters.copies.sum()
-    for columns, values in _dense_blocks(scores):
-        meat[np.ix_(columns, columns)] += values.T @ values * (n_clusters / (n_clusters - 1))
+    meat = scatter(by_cause, clusters)
+    meat += block_diag(*(each.penalty.dense() / each.criterion.scale for each in optima.values()))
     covariance = inverse.times(inverse.times(meat).T)
     return Covariance([], [], matrix_root((covariance + covariance.T) / 2))
+
+
+def scatter(by_cause: Sequence[sparse.csr_array], clusters: Clusters) -> Array:
+    """M, from each cause's `cluster_scores`."""
+    scores = sparse.csr_array(sparse.hstack(by_cause, "csr"))
+    n_params = scores.shape[1]
+    limits.require(
+        "MAX_DENSE_VALUES",
+        n_params**2,
+        "the entries of a robust covariance",
+        "Use fewer strata or frailty groups, or lower n_splines.",
+    )
+    total = np.zeros((n_params, n_params))
+    for columns, values in _dense_blocks(scores):
+        total[np.ix_(columns, columns)] += values.T @ values
+    n_clusters = clusters.copies.sum()
+    return total * (n_clusters / (n_clusters - 1))
 
 
 def cluster_scores(likelihood: Likelihood, params: Array, clusters: Clusters) -> sparse.csr_array:

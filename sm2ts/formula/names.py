@@ -3,6 +3,7 @@
 import ast
 import builtins
 import importlib
+import keyword
 import re
 import sys
 import unicodedata
@@ -158,3 +159,8 @@ class Environment:
                     "Define it in your script or notebook, then try again."
                 )
         return objects
+
+
+def quoted(name: str) -> str:
+    """A column's name as a formula must spell it."""
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"

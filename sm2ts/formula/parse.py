@@ -109,6 +109,14 @@ class Formula:
         options = {str(keyword.arg): argument(keyword.value) for keyword in call.keywords}
         self._calls[code] = kind, [argument(node) for node in call.args], options
 
+    def smooths(self, variable: str) -> bool:
+        """Whether it has a `smooth` of this variable alone."""
+        for kind, arguments, options in self._calls.values():
+            factors = [a for a in (*arguments, *options.values()) if isinstance(a, Factor)]
+            if kind is Smooth and [factor.variables for factor in factors] == [[variable]]:
+                return True
+        return False
+
     def time(self) -> pd.Series:
         """The left side, as Python would evaluate it."""
         if self.left in self._frame.columns:

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.lines import Line2D
 from scipy import ndimage
 
+from sm2ts._typing import Array
 from sm2ts.graphics import canvas
 from sm2ts.graphics.frames import Caption, columns_for, describe, settings_in, split
 
@@ -128,6 +129,16 @@ def add_legend(
         axes[-1].legend(handles, labels, **style)
 
 
+def draw_stack(panel: Any, curves: list[pd.DataFrame], colours: list[Any], known: Array) -> Any:
+    """Probabilities along s, one on top of another, faded where they are not `known`."""
+    s = curves[0]["s"].to_numpy()
+    estimates = [curve["estimate"] for curve in curves]
+    handles = panel.stackplot(s, estimates, colors=colours, linewidth=0)
+    panel.fill_between(s, 0, 1, where=~known, color="white", alpha=0.68, linewidth=0)
+    panel.set(xlim=(s[0], s[-1]), ylim=(0, 1))
+    return handles
+
+
 def plot_stacked(frame: pd.DataFrame, caption: Caption, ax: Any) -> Any:
     keys, values = settings_in(frame), frame["u"].unique() if "u" in frame else []
     keys += ["u"] * ("u" in frame)
@@ -144,10 +155,7 @@ def plot_stacked(frame: pd.DataFrame, caption: Caption, ax: Any) -> Any:
     colours = canvas.colours(len(causes) or 1, ordered=False)
     for panel, part in zip(axes, parts):
         curves = split(part, ["cause"] * bool(causes))
-        s, known = curves[0]["s"].to_numpy(), curves[0]["supported"].to_numpy()
-        handles = panel.stackplot(s, [c["estimate"] for c in curves], colors=colours, linewidth=0)
-        panel.fill_between(s, 0, 1, where=~known, color="white", alpha=0.68, linewidth=0)
-        panel.set(xlim=(s[0], s[-1]), ylim=(0, 1))
+        handles = draw_stack(panel, curves, colours, curves[0]["supported"].to_numpy())
         canvas.light_frame(panel)
         canvas.label(
             panel, canvas.axis_label("s", caption.names), caption.name, *caption.title(part, keys)

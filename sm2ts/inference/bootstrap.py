@@ -5,7 +5,7 @@ the covariates stay those of the fit, so that its parameters mean the same.
 """
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,14 +14,15 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sm2ts import limits
 from sm2ts._messages import progress as progress_bar
-from sm2ts._messages import warn
+from sm2ts._messages import warn, whole_number
 from sm2ts._typing import Array, Label
 from sm2ts.design.design import Design
 from sm2ts.design.sample import Sample
 from sm2ts.fitting.fit import HazardFit
 from sm2ts.fitting.optima import find_optima
+from sm2ts.fitting.states import StateFit
 from sm2ts.formula.names import Environment
-from sm2ts.inference.resampling import Resampler
+from sm2ts.inference.resampling import Resampled, Resampler
 from sm2ts.records.records import Clusters
 from sm2ts.records.source import labels_of_records
 from sm2ts.solver.smoothing import Options
@@ -30,19 +31,24 @@ from sm2ts.specification.describe import redescribe
 
 
 def bootstrap(
-    fit: HazardFit, n: int, rng: Any, n_jobs: int | None, ids: Any, progress: bool | None
+    fit: HazardFit | StateFit, n: int, rng: Any, n_jobs: int | None, ids: Any, progress: bool | None
 ) -> tuple[Array, dict[str, int]]:
     """The parameters of each replicate that succeeds, and how many fail for each reason."""
     from joblib import Parallel, delayed
 
-    if fit.sample is None or not fit.sample.has_records:
+    n = whole_number("n", n, 2)
+    population = fit.population
+    fits = fit.parts
+    if population is None or not population.has_records:
         raise ValueError(
             "The bootstrap resamples people, so it needs a model made by from_formula, with its "
             "data."
         )
     limits.require("MAX_DENSE_VALUES", n * len(fit.params), "the replicates' values", "Lower n.")
-    resampler = Resampler(*_for_workers(fit.design, fit.sample), _clusters(fit, fit.sample, ids))
-    options = {label: estimate.options for label, estimate in fit.estimates.items()}
+    clusters = _clusters(fits, population, ids)
+    models = [_for_workers(each, population, clusters) for each in fits]
+    resampler = Resampler(models, clusters, population.records.stratum_or_zero)
+    options = [{label: each.options for label, each in one.estimates.items()} for one in fits]
     seeds = np.random.default_rng(rng).integers(2**63, size=n)
     jobs = Parallel(n_jobs, return_as="generator")(
         delayed(_replicate)(resampler, options, seed) for seed in seeds
@@ -61,45 +67,60 @@ def bootstrap(
     return replicates, dict(failures)
 
 
-def _clusters(fit: HazardFit, sample: Sample, ids: Any) -> Clusters:
+def _clusters(fits: Sequence[HazardFit], population: Sample, ids: Any) -> Clusters:
     """What is drawn: the user's `ids`, the coarsest frailty, the covariance's clusters, people."""
-    records = sample.records
+    records = population.records
     if ids is not None:
-        return records.as_people(labels_of_records(sample.source, records, "id", ids))
-    frailties = [
-        (term.size, columns[:, 0])
-        for cause in fit.design.causes
-        for term, columns in zip(cause.effects, sample.columns.get(cause.label, []))
-        if term.is_frailty
-    ]
-    if frailties:
-        _, levels = min(frailties, key=lambda frailty: frailty[0])
-        return Clusters.of(levels)
-    by_cluster = any(estimate.options.cov_type == "cluster" for estimate in fit.estimates.values())
-    return sample.clusters if by_cluster and sample.clusters else records.as_people()
+        return records.as_people(labels_of_records(population.source, records, "id", ids))
+    for fit in fits:
+        sample = fit.sample_for("The bootstrap")
+        frailties = [
+            (term.size, columns[:, 0])
+            for cause in fit.design.causes
+            for term, columns in zip(cause.effects, sample.columns.get(cause.label, []))
+            if term.is_frailty
+        ]
+        if frailties:
+            _, levels = min(frailties, key=lambda frailty: frailty[0])
+            labels = -1 - records.as_people().number  # who is not in this state stands alone
+            labels[sample.rows_among(population)] = levels
+            return Clusters.of(labels)
+    by_cluster = any(each.options.cov_type == "cluster" for each in fits[0].estimates.values())
+    return population.clusters if by_cluster and population.clusters else records.as_people()
 
 
-def _for_workers(design: Design, sample: Sample) -> tuple[Design, Sample]:
+def _for_workers(fit: HazardFit, population: Sample, clusters: Clusters) -> Resampled:
     """Without the user's frame, and without the formula's functions, which may not be picklable."""
+    sample = fit.sample_for("The bootstrap")
     causes = (
         replace(cause, covariates=replace(cause.covariates, environment=Environment()))
-        for cause in design.causes
+        for cause in fit.design.causes
     )
     records = replace(sample.records, index=None, position=None)
-    return design.with_causes(causes), replace(sample, records_or_none=records, source=None)
+    return Resampled(
+        fit.design.with_causes(causes),
+        replace(sample, records_or_none=records, source=None),
+        clusters.of_rows(sample.rows_among(population)),
+    )
 
 
-def _replicate(resampler: Resampler, options: Mapping[Label, Options], seed: int) -> Array | str:
+def _replicate(
+    resampler: Resampler, options: Sequence[Mapping[Label, Options]], seed: int
+) -> Array | str:
     """One replicate's parameters, apart from the frailties' effects; or why it has none."""
-    design, sample = resampler.draw(np.random.default_rng(seed))
+    resamples = resampler.draw(np.random.default_rng(seed))
     try:
-        design, sample = redescribe(design, recounted(design, sample, design.grid))
-        ages = design.scheme.ages.entry_ages(sample)
-        optima, likelihoods = find_optima(design, sample, ages, options, n_jobs=1)
+        return np.concatenate([_refitted(*each, of) for each, of in zip(resamples, options)])
     except ValueError as error:
         return str(error)
+
+
+def _refitted(design: Design, sample: Sample, options: Mapping[Label, Options]) -> Array:
+    design, sample = redescribe(design, recounted(design, sample, design.grid))
+    ages = design.scheme.ages.entry_ages(sample)
+    optima, likelihoods = find_optima(design, sample, ages, options, n_jobs=1)
     if not all(optimum.converged for optimum in optima.values()):
-        return "The fit did not converge."
+        raise ValueError("The fit did not converge.")
     kept = []
     for label, model in likelihoods.models.items():
         params = model.to_user(optima[label].params)

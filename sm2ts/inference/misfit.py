@@ -91,12 +91,10 @@ def running_totals(fitted: CauseFit) -> pd.DataFrame:
 def find_misfits(fit: HazardFit) -> dict[Label, Misfit]:
     """For each cause that has a clear gap, overall or in a stratum, the clearest.
 
-    Smoothing that the user fixed is not questioned. And only the modelled hazard's events are
-    compared: if deaths fall short of a known hazard's, no setting would mend that.
+    Only the modelled hazard's events are compared: if deaths fall short of a known hazard's, no
+    setting would mend that.
     """
-    checked = [
-        c for c, each in fit.estimates.items() if each.options.rho is None and each.converged
-    ]
+    checked = [label for label, fitted in fit.causes.items() if _is_checked(fitted)]
     # Doubtful weights have a warning of their own, and a table does not keep their variance.
     has_no_variance = (
         fit.design.weighting.is_doubtful and not fit.sample_for("The check of fit").has_records
@@ -106,6 +104,12 @@ def find_misfits(fit: HazardFit) -> dict[Label, Misfit]:
     fine = on_fine_bins(fit)
     found = (_clearest_gap(fine.causes[label], len(checked)) for label in checked)
     return {misfit.label: misfit for misfit in found if misfit is not None}
+
+
+def _is_checked(fitted: CauseFit) -> bool:
+    """Smoothing that the user fixed is not questioned. Nor is a Markov clock, which has a test."""
+    is_markov = fitted.design.names.u_is_state_time and "s" not in fitted.surface.axes
+    return fitted.estimate.options.rho is None and fitted.estimate.converged and not is_markov
 
 
 def _clearest_gap(fitted: CauseFit, n_causes: int) -> Misfit | None:

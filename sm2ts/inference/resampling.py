@@ -10,11 +10,13 @@ A sum does not depend on the order. It is linear in the weights. And cutting a s
 and takes it away again.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from sm2ts._typing import Array
+from sm2ts._typing import Array, Label
 from sm2ts.design.design import Design
 from sm2ts.design.sample import Sample
 from sm2ts.records.records import Clusters
@@ -27,66 +29,90 @@ _PARTS = 2**22
 _WEIGHT_PARTS = 720_720
 
 
+class Resampled(NamedTuple):
+    """One of the models that a population gives: all of it, or its stays in one state."""
+
+    design: Design
+    sample: Sample
+    #: Each record's cluster, numbered as in the whole population.
+    clusters: Clusters
+
+    def nested_frailties(self) -> list[tuple[Label, int]]:
+        """Each cause's frailties whose levels lie within the clusters, by position."""
+        columns = self.sample.columns
+        return [
+            (cause.label, position)
+            for cause in self.design.causes
+            for position, term in enumerate(cause.effects)
+            if term.is_frailty and _lies_within(columns[cause.label][position], self.clusters)
+        ]
+
+    def reweighted(self, factors: Array) -> tuple[Design, Sample]:
+        """With each cluster's weights times its factor."""
+        records = self.sample.records
+        weights = records.weight_or_one * factors[self.clusters.number]
+        rows = np.flatnonzero(weights)
+        resample = replace(records, weights=weights).take(rows)
+        return self.design, self.sample.with_records(resample, rows)
+
+    def with_new_rows(self, drawn: Array) -> tuple[Design, Sample]:
+        """With the rows of each cluster as often as it is `drawn`, and new levels each time."""
+        number = self.clusters.number
+        sizes = np.bincount(number, minlength=len(self.clusters.copies))
+        members = np.split(np.argsort(number, kind="stable"), np.cumsum(sizes)[:-1])
+        rows = np.concatenate([members[cluster] for cluster in drawn])
+        draw = np.repeat(np.arange(len(drawn)), sizes[drawn])
+        records = self.sample.records.take(rows)
+        if records.person is not None:
+            records = replace(records, person=_renumbered(records.person, draw))
+        sample = self.sample.with_records(records, rows)
+        terms = {cause.label: list(cause.effects) for cause in self.design.causes}
+        for label, position in self.nested_frailties():
+            level = _renumbered(sample.columns[label][position][:, 0], draw)
+            sample.columns[label][position] = level[:, None]
+            terms[label][position] = terms[label][position].with_levels(int(level.max()) + 1)
+        causes = (cause.with_effects(terms[cause.label]) for cause in self.design.causes)
+        return self.design.with_causes(causes), sample
+
+
 class Resampler:
-    """Draws resamples of a sample's `clusters`.
+    """Draws resamples of a population's `clusters`, whose rows are in these `strata`.
 
     Mostly a resample is the same records with other weights. But if a frailty's levels each lie
     within a cluster, a cluster that is drawn twice must bring new levels, and so rows of its own.
     """
 
-    def __init__(self, design: Design, sample: Sample, clusters: Clusters) -> None:
-        self._design = design
-        self._sample = sample
-        #: Each cause's frailties whose levels lie within the clusters, by position.
-        self._nested = [
-            (cause.label, position)
-            for cause in design.causes
-            for position, term in enumerate(cause.effects)
-            if term.is_frailty and _lies_within(sample.columns[cause.label][position], clusters)
-        ]
-        if self._nested:  # a row that a frequency repeats keeps its level
-            clusters = Clusters(clusters.number, np.ones(len(clusters.copies)))
-        self._clusters = clusters
+    def __init__(self, models: Sequence[Resampled], clusters: Clusters, strata: Array) -> None:
+        self._models = models
+        self._needs_new_rows = any(model.nested_frailties() for model in models)
+        copies = clusters.copies
+        if self._needs_new_rows:  # a row that a frequency repeats keeps its level
+            copies = np.ones(len(copies))
         # Clusters with one signature are alike, and are drawn as one kind.
-        _, example, self._kind = np.unique(
-            _signatures(sample, clusters), return_index=True, return_inverse=True
-        )
-        self._sizes = np.bincount(self._kind, clusters.copies)
-        self._strata = _strata_of(sample.records.stratum_or_zero, clusters)[example]
+        signatures = np.zeros(len(copies), np.uint64)
+        for number, model in enumerate(models):
+            of_model = _signatures(model.sample, Clusters(model.clusters.number, copies))
+            signatures += np.uint64(2 * number + 1) * of_model
+        _, example, self._kind = np.unique(signatures, return_index=True, return_inverse=True)
+        self._sizes = np.bincount(self._kind, copies)
+        self._strata = _strata_of(strata, clusters)[example]
 
-    def draw(self, rng: np.random.Generator) -> tuple[Design, Sample]:
-        """A resample, whose tables are yet to be counted; and the design for its frailties."""
-        return self._with_new_rows(rng) if self._nested else (self._design, self._reweighted(rng))
+    def draw(self, rng: np.random.Generator) -> list[tuple[Design, Sample]]:
+        """Each model's resample, whose tables are yet to be counted; and its design."""
+        if self._needs_new_rows:
+            drawn = np.argsort(self._kind)[rng.integers(len(self._kind), size=len(self._kind))]
+            return [model.with_new_rows(drawn) for model in self._models]
+        factors = self._factors(rng)
+        return [model.reweighted(factors) for model in self._models]
 
-    def _reweighted(self, rng: np.random.Generator) -> Sample:
+    def _factors(self, rng: np.random.Generator) -> Array:
         """Each stratum keeps its size. Clusters that span strata are drawn among themselves."""
         drawn = np.zeros(len(self._sizes))
         for stratum in np.unique(self._strata):
             kinds = self._strata == stratum
             total = self._sizes[kinds].sum()
             drawn[kinds] = rng.multinomial(max(round(total), 1), self._sizes[kinds] / total)
-        records = self._sample.records
-        weights = records.weight_or_one * (drawn / self._sizes)[self._kind[self._clusters.number]]
-        rows = np.flatnonzero(weights)
-        return self._sample.with_records(replace(records, weights=weights).take(rows), rows)
-
-    def _with_new_rows(self, rng: np.random.Generator) -> tuple[Design, Sample]:
-        number = self._clusters.number
-        members = np.split(np.argsort(number, kind="stable"), np.cumsum(np.bincount(number))[:-1])
-        drawn = np.argsort(self._kind)[rng.integers(len(members), size=len(members))]
-        rows = np.concatenate([members[cluster] for cluster in drawn])
-        draw = np.repeat(np.arange(len(drawn)), [len(members[cluster]) for cluster in drawn])
-        records = self._sample.records.take(rows)
-        if records.person is not None:
-            records = replace(records, person=_renumbered(records.person, draw))
-        sample = self._sample.with_records(records, rows)
-        terms = {cause.label: list(cause.effects) for cause in self._design.causes}
-        for label, position in self._nested:
-            level = _renumbered(sample.columns[label][position][:, 0], draw)
-            sample.columns[label][position] = level[:, None]
-            terms[label][position] = terms[label][position].with_levels(int(level.max()) + 1)
-        causes = (cause.with_effects(terms[cause.label]) for cause in self._design.causes)
-        return self._design.with_causes(causes), sample
+        return (drawn / self._sizes)[self._kind]
 
 
 def _renumbered(numbers: Array, draw: Array) -> Array:

@@ -1,5 +1,6 @@
 """Tests of the terms: whether each has an effect, and whether a plain one's is proportional."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -125,9 +126,13 @@ def proportionality(fitted: CauseFit) -> pd.DataFrame:
         x = term.matrix(columns)
         x = x if isinstance(x, np.ndarray) else x.toarray()
         x = x - np.average(x, 0, fitted.sample.records.headcounts)
-        tests[term.label] = _trend_test(fitted, x / x.std(axis=0))
-    index = pd.Index(list(tests), name="term")
-    table = pd.DataFrame(list(tests.values()), index, list(ChiSquared._fields))
+        trend = _Trend("trend", x.shape[1], fitted.model.products.s, time_scale(fitted))
+        tests[term.label] = score_test(fitted, trend, x / x.std(axis=0))
+    return table_of_tests(tests.values(), pd.Index(list(tests), name="term"))
+
+
+def table_of_tests(tests: Iterable[ChiSquared], index: pd.Index) -> pd.DataFrame:
+    table = pd.DataFrame(list(tests), index, list(ChiSquared._fields))
     return table.astype({"statistic": float, "df": int, "pvalue": float})
 
 
@@ -150,7 +155,7 @@ class _Trend(Term):
         return np.interp(s, self.times, self.values)[..., None]
 
 
-def _time_scale(fitted: CauseFit) -> Array:
+def time_scale(fitted: CauseFit) -> Array:
     """1 less the cause's Kaplan-Meier curve in each bin, centred on the events."""
     pooled = fitted.sample.pooled
     events = pooled.events[fitted.label].sum(axis=0)
@@ -160,35 +165,34 @@ def _time_scale(fitted: CauseFit) -> Array:
     return risk - np.average(risk, weights=events)
 
 
-def _with_trend(fitted: CauseFit, x: Array) -> tuple[CauseLikelihoods, Array]:
-    """The model with x times the time scale as its first term; and the estimate, with that at 0."""
+def _with_term(fitted: CauseFit, term: Term, x: Array) -> tuple[CauseLikelihoods, Array]:
+    """The model with a new first term, whose columns are `x`; and the estimate, with that at 0."""
     label = fitted.label
-    trend = _Trend("trend", x.shape[1], fitted.model.products.s, _time_scale(fitted))
     covariates = fitted.cause.covariates
-    covariates = replace(covariates, entries=[Covariate(trend, []), *covariates.entries])
+    covariates = replace(covariates, entries=[Covariate(term, []), *covariates.entries])
     design = fitted.design.with_causes(
         replace(cause, covariates=covariates) if cause is fitted.cause else cause
         for cause in fitted.design.causes
     )
     columns = fitted.sample.columns
-    sample = fitted.sample.with_columns(columns | {label: [x, *columns[label]]})
+    sample = fitted.sample.with_columns(columns | {label: [x, *columns.get(label, [])]})
     params = {cause: estimate.params for cause, estimate in fitted.fit.estimates.items()}
-    params[label] = np.append(np.zeros(trend.width), params[label])
+    params[label] = np.append(np.zeros(term.size), params[label])
     return CauseLikelihoods.at(design, sample, fitted.fit.ages, params), params[label]
 
 
-def _trend_test(fitted: CauseFit, x: Array) -> ChiSquared:
-    """The score test: the trend's first Newton step, against its variance."""
-    width = x.shape[1]
+def score_test(fitted: CauseFit, term: Term, x: Array) -> ChiSquared:
+    """For an unpenalized term that the model lacks: its first Newton step over its variance."""
+    width = term.size
     if not allows_test(width, fitted.n_clusters):
         return ChiSquared(np.nan, width, np.nan)
-    likelihoods, params = _with_trend(fitted, x)
+    likelihoods, params = _with_term(fitted, term, x)
     model = likelihoods.models[fitted.label]
     likelihood = likelihoods[fitted.label]
     params = model.to_solver(params)
     penalty = Penalty(model.roughness, fitted.estimate.all_rho)
     point = likelihood.at(params)
-    # The trend's columns of the inverse information.
+    # The term's columns of the inverse information.
     inverse = factorize(point.information, penalty).solve(np.eye(len(params), width))
     step = inverse[:width] @ point.score[:width]
     scale = fitted.estimate.scale

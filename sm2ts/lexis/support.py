@@ -66,7 +66,7 @@ class Support:
         oldest = (edges[:-1] + self.stop).max() - s_edges[0]  # s may be calendar time
         s_finer = 30 <= edges[-1] <= LONGEST_LIFE and edges[0] >= 0 and oldest > 150
         u_finer = edges[-1] > 300 and s_edges[-1] < 60 and np.ptp(edges) > 10 * s_edges[-1]
-        if s_finer or u_finer:
+        if (s_finer or u_finer) and not names.u_is_state_time:
             warn(
                 f"t = u + s is given, but {names.u!r} (up to {edges[-1]:g}) and {names.s!r} (up to "
                 f"{s_edges[-1]:g}) look like different units. Name them with time_unit= and "

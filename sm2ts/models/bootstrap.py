@@ -12,13 +12,90 @@ from sm2ts._typing import Array
 from sm2ts.curves.draws import Replicates
 from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.quantities import HAZARD, Quantity
+from sm2ts.fitting.fit import HazardFit
+from sm2ts.fitting.states import StateFit
 from sm2ts.models.base import net_curves
 from sm2ts.models.base.curves import CurveResults, hazards_of
 from sm2ts.models.ratios import ratio_table
-from sm2ts.models.saving import state_of
+from sm2ts.models.saving import SavedResults, state_of
 
 
-class BootstrapResults(CurveResults):
+class ReplicatedResults(SavedResults):
+    """Some `results`, with bootstrap replicates of their parameters."""
+
+    #: What a saved file calls them.
+    _kind: str
+
+    def __init__(self, results: Any, replicates: Array, failures: dict[str, int]) -> None:
+        self.results = results
+        self.failures = failures
+        #: (replicates, all the parameters of the fit)
+        self._replicates = replicates
+
+    def __copy__(self) -> "ReplicatedResults":
+        return type(self)(copy(self.results), self._replicates, dict(self.failures))
+
+    def __repr__(self) -> str:
+        name = type(self).__name__
+        return f"<{name}: {len(self._replicates)} replicates, {self.n_failed} failed>"
+
+    @property
+    def _fit(self) -> HazardFit | StateFit:
+        """All that was replicated."""
+        raise NotImplementedError
+
+    @property
+    def _index(self) -> Array | slice:
+        """Where the parameters of the results lie among the fit's."""
+        return slice(None)
+
+    @property
+    def _draws(self) -> Replicates:
+        return Replicates((self._replicates - self._fit.params).T)
+
+    @property
+    def n_failed(self) -> int:
+        """The number of replicates that gave no fit. They are left out."""
+        return sum(self.failures.values())
+
+    @property
+    def params(self) -> pd.Series:
+        """The original fit's parameters."""
+        return self.results.params
+
+    @property
+    def replicates(self) -> pd.DataFrame:
+        """The parameters, with a row for each replicate that succeeded."""
+        return pd.DataFrame(self._replicates[:, self._index], columns=self.params.index, copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The parameters' standard deviations over the replicates."""
+        return self.replicates.std()
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Percentile intervals for the parameters, at the level 1 - `alpha`."""
+        check_alpha(alpha)
+        return self.replicates.quantile([alpha / 2, 1 - alpha / 2]).reset_index(drop=True).T
+
+    def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The hazard ratios, with percentile intervals at the level 1 - `alpha`."""
+        effects = self.params.index.isin(self.results.hazard_ratios().index)
+        return ratio_table(self.params[effects], self.bse[effects], self.conf_int(alpha)[effects])
+
+    def _state(self, remove_data: bool) -> dict[str, Any]:
+        replicates = self._replicates.copy()
+        if remove_data or self._fit.population is None:
+            replicates[:, self._fit.frailty_index] = 0
+        return {
+            "kind": self._kind,
+            "results": state_of(self.results, remove_data),
+            "replicates": replicates,
+            "failures": self.failures,
+        }
+
+
+class BootstrapResults(ReplicatedResults, CurveResults):
     """The curves of the original fit, with standard errors and intervals from replicates.
 
     Pointwise intervals are percentile intervals. Make one with ``results.bootstrap``.
@@ -39,52 +116,19 @@ class BootstrapResults(CurveResults):
     <BootstrapResults: 5 replicates, 0 failed>
     """
 
-    def __init__(self, results: Any, replicates: Array, failures: dict[str, int]) -> None:
-        self.results = results
-        self.failures = failures
-        #: (replicates, all the parameters of the fit)
-        self._replicates = replicates
-
-    def __copy__(self) -> "BootstrapResults":
-        return type(self)(copy(self.results), self._replicates, dict(self.failures))
-
-    def __repr__(self) -> str:
-        return f"<BootstrapResults: {len(self._replicates)} replicates, {self.n_failed} failed>"
-
-    @property
-    def n_failed(self) -> int:
-        """The number of replicates that gave no fit. They are left out."""
-        return sum(self.failures.values())
-
-    @property
-    def params(self) -> pd.Series:
-        """The original fit's parameters."""
-        return self.results.params
-
-    @property
-    def replicates(self) -> pd.DataFrame:
-        """The parameters, with a row for each replicate that succeeded."""
-        index = np.concatenate([fitted.index for fitted in self._hazards(HAZARD).causes])
-        return pd.DataFrame(self._replicates[:, index], columns=self.params.index, copy=True)
-
-    @property
-    def bse(self) -> pd.Series:
-        """The parameters' standard deviations over the replicates."""
-        return self.replicates.std()
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Percentile intervals for the parameters, at the level 1 - `alpha`."""
-        check_alpha(alpha)
-        return self.replicates.quantile([alpha / 2, 1 - alpha / 2]).reset_index(drop=True).T
-
-    def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The hazard ratios, with percentile intervals at the level 1 - `alpha`."""
-        effects = self.params.index.isin(self.results.hazard_ratios().index)
-        return ratio_table(self.params[effects], self.bse[effects], self.conf_int(alpha)[effects])
+    _kind = "bootstrap"
 
     net_survival = net_curves.net_survival
     life_expectancy_lost = net_curves.life_expectancy_lost
     plot_net_survival = net_curves.plot_net_survival
+
+    @property
+    def _fit(self) -> HazardFit:
+        return hazards_of(self.results, HAZARD, None, None).causes[0].fit
+
+    @property
+    def _index(self) -> Array:
+        return np.concatenate([fitted.index for fitted in self._hazards(HAZARD).causes])
 
     def _hazards(self, quantity: Quantity, cause: Any = None, competing: Any = None) -> Hazards:
         if competing:
@@ -92,17 +136,4 @@ class BootstrapResults(CurveResults):
                 "competing= cannot be bootstrapped: the causes must share their resamples. "
                 "Bootstrap a CompetingRisks fit."
             )
-        hazards = hazards_of(self.results, quantity, cause, competing)
-        return replace(hazards, replicates=Replicates((self._replicates - hazards.params).T))
-
-    def _state(self, remove_data: bool) -> dict[str, Any]:
-        fit = self._hazards(HAZARD).causes[0].fit
-        replicates = self._replicates.copy()
-        if remove_data or fit.sample is None:
-            replicates[:, fit.frailty_index] = 0
-        return {
-            "kind": "bootstrap",
-            "results": state_of(self.results, remove_data),
-            "replicates": replicates,
-            "failures": self.failures,
-        }
+        return replace(hazards_of(self.results, quantity, cause, competing), replicates=self._draws)

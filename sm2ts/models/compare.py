@@ -16,6 +16,8 @@ from sm2ts._typing import Array
 from sm2ts.fitting.fit import CauseFit
 from sm2ts.models.base.results import HazardResults, causes_of
 from sm2ts.models.composite.results import CompositeLinkResults
+from sm2ts.models.multistate.curves import state_hazards_of
+from sm2ts.models.multistate.results import MultiStateResults
 
 
 class _Candidate(NamedTuple):
@@ -56,6 +58,13 @@ class _Candidate(NamedTuple):
             effective_llf=self.effective_llf + (shifts / dispersions).sum(),
         )
 
+    def bic_penalty(self, first: "_Candidate") -> float:
+        """Each hazard's dimension times the log of its bins, as the first fit has them."""
+        if not (self.causes and first.causes):
+            return self.dimension * np.log(first.n_bins)
+        bins = [fitted.design.totals.bins for fitted in first.causes]
+        return float(np.log(bins) @ [fitted.estimate.edf.sum() for fitted in self.causes])
+
     def describe_data(self) -> str:
         return f"{self.data_sums[:, 1].sum():,.10g} events in {self.n_bins:,.0f} bins"
 
@@ -64,26 +73,38 @@ def _differ_only_in_grading(first: Sequence[CauseFit], second: Sequence[CauseFit
     """Whether two fits split the same round bins in different ways, and have the same totals."""
     if not first or len(first) != len(second):
         return False
-    a = first[0].design
-    b = second[0].design
+    pairs = list(zip(first, second))
+    if all(np.array_equal(a.design.grid.s_edges, b.design.grid.s_edges) for a, b in pairs):
+        return False
+    return all(_has_same_totals(a, b) for a, b in pairs)
+
+
+def _has_same_totals(first: CauseFit, second: CauseFit) -> bool:
+    """Whether two causes have the same round bins, exposure and events."""
+    a = first.design
+    b = second.design
     same_round_bins = (
         a.grid.round_width is not None
         and a.grid.round_width == b.grid.round_width
         and np.array_equal(a.grid.u_edges, b.grid.u_edges)
         and a.scheme.ages == b.scheme.ages
     )
-    if not same_round_bins or np.array_equal(a.grid.s_edges, b.grid.s_edges):
-        return False
     # What is taken off the exposure of rounded times depends a little on the bins.
     tolerance = 1e-9 if a.grid.early is None else 1e-3
     same_exposure = math.isclose(a.totals.exposure, b.totals.exposure, rel_tol=tolerance)
-    return same_exposure and all(
-        np.allclose(x.cause.events.sum(), y.cause.events.sum()) for x, y in zip(first, second)
-    )
+    same_events = np.allclose(first.cause.events.sum(), second.cause.events.sum())
+    return same_round_bins and same_exposure and same_events
 
 
-def _of_hazards(results: HazardResults) -> _Candidate:
-    causes = causes_of(results)
+def _candidate(name: Any, results: Any) -> _Candidate:
+    if isinstance(results, HazardResults):
+        return _of_hazards(causes_of(results))
+    if isinstance(results, MultiStateResults):
+        return _of_hazards(state_hazards_of(results).causes)
+    return _of_glm(name, results)
+
+
+def _of_hazards(causes: Sequence[CauseFit]) -> _Candidate:
     sums = [
         (c.design.totals.bins, c.cause.events.sum(), *reversed(c.cause.constants)) for c in causes
     ]
@@ -165,10 +186,7 @@ def compare(fits: Mapping[Any, Any], *, scale: float | None = None) -> pd.DataFr
     if scale is not None and not 0 < scale < np.inf:
         raise ValueError(f"scale must be positive, not {scale!r}.")
     names = list(fits)
-    candidates = [
-        _of_hazards(results) if isinstance(results, HazardResults) else _of_glm(name, results)
-        for name, results in fits.items()
-    ]
+    candidates = [_candidate(name, results) for name, results in fits.items()]
     first = candidates[0]
     candidates = [candidate.on_bins_of(first) for candidate in candidates]
     for name, candidate in zip(names, candidates):
@@ -190,8 +208,8 @@ def compare(fits: Mapping[Any, Any], *, scale: float | None = None) -> pd.DataFr
     scaled_llf = np.array(
         [each.llf / scale if scale else each.effective_llf for each in candidates]
     )
-    for criterion, price in (("aic", 2.0), ("bic", np.log(first.n_bins))):
-        table[criterion] = -2 * scaled_llf + price * table["effective_dimension"]
+    table["aic"] = -2 * scaled_llf + 2 * table["effective_dimension"]
+    table["bic"] = -2 * scaled_llf + [candidate.bic_penalty(first) for candidate in candidates]
     for criterion in ("aic", "bic"):
         table[f"delta_{criterion}"] = table[criterion] - table[criterion].min()
     return table

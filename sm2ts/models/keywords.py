@@ -57,3 +57,35 @@ class CurveOptions(TypedDict, total=False):
 class PlotOptions(CurveOptions, total=False):
     data: Data | None
     s_axis: str
+
+
+class HistoryOptions(SurfaceOptions, total=False):
+    strata: Column
+    entry: Column
+    weights: Column
+    weight_type: str | None
+    offset: Column
+    id: Column
+    bin_width: Widths
+    u_edges: ArrayLike | None
+    s_edges: ArrayLike | None
+    time_unit: str | None
+    u_unit: str | None
+    subset: ArrayLike | None
+    missing: str
+    eval_env: Any
+    drop_cols: Sequence[str] | None
+
+
+class StateOptions(TypedDict, total=False):
+    covariates: Mapping[str, Any] | Label
+    state: Label
+    given: float | Column
+    entered: float | Column
+    average: bool
+    standard: str | Mapping[Any, float] | None
+    alpha: float
+    method: str | None
+    simultaneous: bool
+    n_draws: int
+    rng: Seed

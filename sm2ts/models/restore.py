@@ -11,6 +11,8 @@ from sm2ts.models.composite.model import composite_model, composite_results
 from sm2ts.models.excess.model import ExcessHazard
 from sm2ts.models.hazard.model import TwoTimeScalePoissonGAM
 from sm2ts.models.life import as_life_table
+from sm2ts.models.multistate.bootstrap import MultiStateBootstrapResults
+from sm2ts.models.multistate.model import state_model, state_results
 from sm2ts.models.pooled import PooledResults
 from sm2ts.models.table import as_lexis_table
 from sm2ts.persistence import layouts
@@ -36,6 +38,13 @@ def _built(state: dict[str, Any]) -> Any:
         case "bootstrap":
             results = _built(state["results"])
             return BootstrapResults(results, state["replicates"], state["failures"])
+        case "states":
+            return state_results(layouts.STATE_FIT.build(state["fit"]))
+        case "states model":
+            return state_model(layouts.STATE_MODEL.build(state["model"]))
+        case "states bootstrap":
+            results = _built(state["results"])
+            return MultiStateBootstrapResults(results, state["replicates"], state["failures"])
         case "pooled":
             return PooledResults(list(map(_built, state["fits"])))
         case "composite":

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm2ts._messages import counted
-from sm2ts._typing import Array
-from sm2ts.design.design import Design
+from sm2ts._messages import amount, counted
+from sm2ts._typing import Array, Label
+from sm2ts.design.design import Design, LeftOut
 from sm2ts.fitting.fit import CauseFit
 from sm2ts.inference.significance import no_effect
 from sm2ts.models.report import Report, Sheet
@@ -24,25 +24,38 @@ def hazard_report(
 ) -> Report:
     """The summary of some causes of one fit, each of which comes with its results."""
     design = next(iter(causes)).design
+    sheets = [_data_sheet(design), *cause_sheets(causes, alpha, xname)]
+    return Report(heading, sheets, fit_notes(design, list(causes)))
+
+
+def cause_sheets(
+    causes: Mapping[CauseFit, Any],
+    alpha: float,
+    xname: Any = None,
+    corner: str = "Cause",
+    names: Mapping[Label, str] | None = None,
+) -> list[Sheet]:
+    """The fits side by side, and then each one's effects, under its label or one of the `names`."""
     columns = {
-        fitted.label: {"Events": _amount(fitted.cause.events.sum()), "Surface": fitted.surface.form}
+        fitted.label: {"Events": amount(fitted.cause.events.sum()), "Surface": fitted.surface.form}
         | fit_rows(results, fitted)
         for fitted, results in causes.items()
     }
-    sheets = [_data_sheet(design), _side_by_side("Cause", columns)]
-    if design.strata.names:
+    sheets = [_side_by_side(corner, columns)]
+    if next(iter(causes)).strata.names:
         sheets.append(_strata_sheet(list(causes)))
     for fitted, results in causes.items():
+        name = fitted.label if names is None else names[fitted.label]
         ratios = results.hazard_ratios(alpha)
         if xname is not None:
             if len(xname) not in (len(ratios), fitted.cause.size):
                 raise ValueError(f"xname needs a name for each of {len(ratios)} covariate columns.")
             ratios.index = list(xname)[: len(ratios)]
         if len(ratios):
-            sheets.append(_ratio_sheet(ratios, f"Hazard ratios: {fitted.label}", alpha))
+            sheets.append(_ratio_sheet(ratios, f"Hazard ratios: {name}", alpha))
         if any(effect.term.smoothed for effect in fitted.effects):
-            sheets.append(_term_sheet(fitted))
-    return Report(heading, sheets, _notes(design, list(causes)))
+            sheets.append(_term_sheet(fitted, f"Terms: {name}"))
+    return sheets
 
 
 def pooled_report(
@@ -66,7 +79,7 @@ def pooled_report(
     n_unconverged = sum(not all(each.estimate.converged for each in fit) for fit in fits)
     if n_unconverged:
         notes.append(f"{counted(n_unconverged, 'fit')} did not converge.")
-    return Report(heading, sheets, notes + _notes(causes[0].design, causes))
+    return Report(heading, sheets, notes + fit_notes(causes[0].design, causes))
 
 
 def describe_bins(edges: Array, instant: bool = False) -> str:
@@ -98,7 +111,7 @@ def fit_rows(results: Any, fitted: PenalizedFit) -> dict[str, str]:
         rows["Deviance + k ED (AIC, BIC)"] = ", ".join(f"{value:.2f}" for value in as_in_paper)
     rows["Covariance"] = results.cov_type
     if options.cov_type == "cluster" and fitted.n_clusters is not None:
-        rows["Clusters"] = _amount(fitted.n_clusters)
+        rows["Clusters"] = amount(fitted.n_clusters)
     if options.scale != 1:
         rows["Scale"] = f"{results.scale:.4g}"
     if not results.converged:
@@ -120,21 +133,18 @@ def _spline_rows(surface: Surface) -> dict[str, str]:
     return rows
 
 
-def _amount(value: float) -> str:
-    if float(value).is_integer():
-        return f"{value:,.0f}"
-    return f"{value:,.6g}" if value < 1e4 else f"{value:,.1f}"
-
-
 def _log10(rho: Array) -> str:
     with np.errstate(divide="ignore"):
         return ", ".join(f"{value:.2f}" for value in np.log10(rho))
 
 
 def _data_sheet(design: Design) -> Sheet:
-    totals = design.totals
-    left_out = design.left_out
-    records = "aggregated" if totals.records is None else f"{totals.records:,}"
+    records = describe_records(design.totals.records, design.left_out)
+    return Sheet([["Records:", records], *data_facts(design)])
+
+
+def describe_records(n_records: int | None, left_out: LeftOut) -> str:
+    records = "aggregated" if n_records is None else f"{n_records:,}"
     for count, reason in (
         (left_out.missing, "with missing values dropped"),
         (left_out.outliers, "with an outlying u left out"),
@@ -142,10 +152,16 @@ def _data_sheet(design: Design) -> Sheet:
     ):
         if count:
             records += f" ({counted(count, 'row')} {reason})"
-    facts = [("Records:", records)]
+    return records
+
+
+def data_facts(design: Design) -> list[list[str]]:
+    """The lines about the weights, the bins and the scheme."""
+    totals = design.totals
+    facts = []
     if design.weighting.is_sampling:
         facts.append(("Weights:", f"sampling weights, divided by {design.weighting.unit:.4g}"))
-    facts.append(("Exposure:", f"{_amount(totals.exposure)} in {totals.bins:,} bins"))
+    facts.append(("Exposure:", f"{amount(totals.exposure)} in {totals.bins:,} bins"))
     if design.names.u:
         facts.append((f"u ({design.names.u}):", describe_bins(design.grid.u_edges)))
     facts.append(
@@ -154,7 +170,7 @@ def _data_sheet(design: Design) -> Sheet:
     facts += design.scheme.facts(design)
     if design.period is not None:
         facts.append(("Period:", "{:g} to {:g}".format(*design.period)))
-    return Sheet([list(fact) for fact in facts])
+    return [list(fact) for fact in facts]
 
 
 def _side_by_side(corner: str, columns: Mapping[Any, dict[str, str]]) -> Sheet:
@@ -175,7 +191,7 @@ def _strata_sheet(causes: list[CauseFit]) -> Sheet:
         header += [str(fitted.label), "log10 rho", "ED"]
         by_stratum = zip(rows, fitted.cause.events, fitted.estimate.rho, fitted.dimensions)
         for row, events, rho, dimension in by_stratum:
-            row += [_amount(events), _log10(rho), f"{dimension:.1f}"]
+            row += [amount(events), _log10(rho), f"{dimension:.1f}"]
     return Sheet(rows, header, "Events and smoothing by stratum")
 
 
@@ -185,8 +201,8 @@ def _ratio_sheet(ratios: pd.DataFrame, title: str, alpha: float) -> Sheet:
     return Sheet(rows, header)
 
 
-def _term_sheet(fitted: CauseFit) -> Sheet:
-    header = [f"Terms: {fitted.label}", "ED", "chi2", "df", "P>chi2"]
+def _term_sheet(fitted: CauseFit, title: str) -> Sheet:
+    header = [title, "ED", "chi2", "df", "P>chi2"]
     rows: list[list[Any]] = []
     for effect in fitted.effects:
         dimension = fitted.estimate.edf[effect.place].sum()
@@ -198,7 +214,7 @@ def _term_sheet(fitted: CauseFit) -> Sheet:
     return Sheet(rows, header)
 
 
-def _notes(design: Design, causes: list[CauseFit]) -> list[str]:
+def fit_notes(design: Design, causes: list[CauseFit]) -> list[str]:
     grid = design.grid
     notes = []
     if grid.instant:

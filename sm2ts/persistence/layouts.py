@@ -17,7 +17,9 @@ from sm2ts.design.ages import EntryAges
 from sm2ts.design.design import Cause, Design, LayoutOptions, LeftOut, PoissonConstants, Totals
 from sm2ts.design.sample import Sample
 from sm2ts.design.scheme import AgeScheme, Scheme
+from sm2ts.design.states import Outline, StateModel
 from sm2ts.fitting.fit import HazardFit
+from sm2ts.fitting.states import StateFit
 from sm2ts.formula.covariates import Covariate, Covariates
 from sm2ts.formula.factors import Factor
 from sm2ts.formula.names import Environment
@@ -33,6 +35,7 @@ from sm2ts.records.patterns import Strata
 from sm2ts.records.records import Clusters, Records
 from sm2ts.records.roles import Names, Role
 from sm2ts.records.source import Checksum, Fingerprints, Source
+from sm2ts.records.states import State, States
 from sm2ts.records.weights import Weighting
 from sm2ts.schemes.age_groups import JointUngrouping, TwoStepUngrouping
 from sm2ts.schemes.exact import ExactEvents
@@ -86,17 +89,17 @@ class Layout:
         return self._make(**plain, **nested)
 
 
-class _ByCauseLayout(Layout):
-    """A dict by cause."""
+class _ByLabelLayout(Layout):
+    """A dict by cause, or by state."""
 
     def __init__(self, each: Layout) -> None:
         self._each = each
 
     def _dump_one(self, value: Any) -> dict[Any, Any]:
-        return {label: self._each.dump(of_cause) for label, of_cause in value.items()}
+        return {label: self._each.dump(each) for label, each in value.items()}
 
     def _build_one(self, state: dict[Any, Any]) -> Any:
-        return {label: self._each.build(of_cause) for label, of_cause in state.items()}
+        return {label: self._each.build(each) for label, each in state.items()}
 
 
 class _EnvironmentLayout(Layout):
@@ -251,9 +254,10 @@ _CAUSE = Layout(
     covariates=_COVARIATES,
     constants=Layout(PoissonConstants, "log_exposure log_factorial"),
 )
+_LEFT_OUT = Layout(LeftOut, "missing outliers weightless", checksum=Layout(Checksum, "sums"))
 DESIGN = Layout(
     Design,
-    "observed_causes offset_name period",
+    "observed_causes offset_name period status_labels",
     grid=_GRID,
     names=_NAMES,
     causes=_CAUSE,
@@ -265,7 +269,7 @@ DESIGN = Layout(
     weighting=_WEIGHTING,
     support=Layout(Support, "start stop", grid=_GRID),
     totals=Layout(Totals, "records exposure grouped_exposure bins first_entry repeated_events"),
-    left_out=Layout(LeftOut, "missing outliers weightless", checksum=Layout(Checksum, "sums")),
+    left_out=_LEFT_OUT,
     layout_options=Layout(
         LayoutOptions,
         "surfaces",
@@ -296,9 +300,30 @@ HAZARD_FIT = Layout(
     "n_clusters",
     design=DESIGN,
     sample=SAMPLE,
-    estimates=_ByCauseLayout(_ESTIMATE),
+    estimates=_ByLabelLayout(_ESTIMATE),
     covariance=_COVARIANCE,
     ages=Layout(EntryAges, "bins log_shares edge roots"),
+)
+
+_OUTLINE = Layout(
+    Outline,
+    "n_rows moved last_seen oddities clocks simplified",
+    states=Layout(States, listed=Layout(State, "name time indicator is_absorbing")),
+    left_out=_LEFT_OUT,
+)
+STATE_MODEL = Layout(
+    StateModel,
+    outline=_OUTLINE,
+    designs=_ByLabelLayout(DESIGN),
+    samples=_ByLabelLayout(SAMPLE),
+    cohort=SAMPLE,
+)
+STATE_FIT = Layout(
+    StateFit,
+    outline=_OUTLINE,
+    fits=_ByLabelLayout(HAZARD_FIT),
+    cohort=SAMPLE,
+    joint_covariance=_COVARIANCE,
 )
 
 COMPOSITE_MODEL = Layout(

@@ -146,6 +146,7 @@ def _design_and_sample(state: State, robust: bool) -> State:
         "left_out": left_out | {"weightless": 0, "checksum": None},
         "period": design["population"] and design["population"]["period"],
         "layout_options": None,
+        "status_labels": {},
     }
     return {"design": design, "sample": sample and _sample(sample, weighting)}
 

@@ -21,7 +21,7 @@ from sm2ts.records.intervals import interval_starts, question_coding, refuse_ope
 from sm2ts.records.labels import below, open_interval, read_ages
 from sm2ts.records.precision import restore_precision
 from sm2ts.records.records import Records
-from sm2ts.records.roles import Names, Role, assign_roles
+from sm2ts.records.roles import STATE_TIME, Names, Role, assign_roles
 from sm2ts.records.status import check_status, read_status
 from sm2ts.records.units import with_units
 from sm2ts.records.weights import Weighting
@@ -125,8 +125,12 @@ def _by_keyword(columns: Mapping[Role, pd.Series]) -> dict[str, pd.Series]:
 
 
 def _required(columns: Mapping[Role, pd.Series]) -> list[pd.Series]:
-    """The columns that every record needs. A missing `after` means an exact time."""
-    return [values for role, values in columns.items() if role.keyword != "after"]
+    """The columns that every record needs.
+
+    A missing `after` means an exact time, and a state that was not entered needs no time.
+    """
+    optional = ("after", STATE_TIME)
+    return [values for role, values in columns.items() if role.keyword not in optional]
 
 
 def _read(

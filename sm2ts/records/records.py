@@ -32,6 +32,15 @@ class Clusters(NamedTuple):
         number, distinct = pd.factorize(labels)
         return cls(number, np.ones(len(distinct)))
 
+    def of_rows(self, rows: Array) -> "Clusters":
+        """Those of some of the records. The clusters keep their numbers."""
+        return Clusters(self.number[rows], self.copies)
+
+    def renumbered(self) -> "Clusters":
+        """Without the clusters that have no record."""
+        number, kept = pd.factorize(self.number)
+        return Clusters(number, self.copies[kept])
+
 
 @dataclass(frozen=True)
 class Records:

@@ -17,6 +17,8 @@ from sm2ts.records.columns import column
 
 #: The roles whose values a curve takes by name, in ``covariates=``.
 SETTINGS = ("variable", "strata", "offset", "by", "year")
+#: The role of a column that holds the time of entering a state.
+STATE_TIME = "state time"
 
 
 class Role(NamedTuple):
@@ -60,6 +62,11 @@ class Names:
         names = {"u": self.u, "time": self.s, "status": self.status, "weights": self.weights}
         name = names.get(keyword)
         return Role(keyword, name, name) if name else None
+
+    @property
+    def u_is_state_time(self) -> bool:
+        """Whether u is the time of entering a state, and so has the unit of s by construction."""
+        return any(role.keyword == STATE_TIME and role.name == self.u for role in self.roles)
 
     def setting(self, name: str) -> Role:
         """The role of a covariate, a stratum, the offset or a key of a life table."""

@@ -9,7 +9,7 @@ are the whole frame in any order and with any index. A number of rows proves not
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -20,10 +20,10 @@ from pandas.api import types
 from sm2ts._typing import Array
 from sm2ts.records.columns import column, is_missing, refuse
 from sm2ts.records.records import Records
-from sm2ts.records.roles import Role, column_named
+from sm2ts.records.roles import STATE_TIME, Role, column_named
 
 #: The roles that tell one person's follow-up from another's.
-_FOLLOW_UP = ("time", "status", "u", "entry", "id")
+_FOLLOW_UP = ("time", "status", "u", "entry", "id", STATE_TIME)
 
 
 def snapshot(frame: pd.DataFrame) -> pd.DataFrame:
@@ -122,11 +122,7 @@ class Source:
         """`frame` is a `snapshot`. `behind_time` are the names on the formula's left side."""
         follow_up = [str(name) for name in behind_time if name in frame.columns]
         follow_up += [r.column for r in columns if r.keyword in _FOLLOW_UP and not r.computed]
-        computed = {
-            role: values.copy()
-            for role, values in columns.items()
-            if role.computed and role.keyword != "after"  # no curve needs that
-        }
+        computed = _computed(columns)
         # If the column that values were computed from has changed, they no longer hold.
         follow_up += [role.namesake for role in computed if role.namesake is not None]
         read = [*follow_up, *(role.column for role in columns if not role.computed)]
@@ -138,6 +134,10 @@ class Source:
             computed=computed,
             weightless=weightless,
         )
+
+    def with_columns(self, columns: Mapping[Role, pd.Series]) -> "Source":
+        """The same rows, for a model that has other computed values of them."""
+        return replace(self, computed=_computed(columns))
 
     @cached_property
     def fingerprints(self) -> Fingerprints | None:
@@ -170,6 +170,14 @@ class Source:
     def has_follow_up(self, frame: pd.DataFrame) -> bool:
         """Whether a frame has the columns by which the fitted rows are known."""
         return all(column_named(frame, name) is not None for name in self.follow_up)
+
+
+def _computed(columns: Mapping[Role, pd.Series]) -> dict[Role, pd.Series]:
+    return {
+        role: values.copy()
+        for role, values in columns.items()
+        if role.computed and role.keyword != "after"  # no curve needs that
+    }
 
 
 def _matched(wanted: Array, known: Array) -> Array:

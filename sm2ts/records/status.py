@@ -51,6 +51,14 @@ def spellings(tally: Counter[Any]) -> dict[str, Label]:
     return {label_key(label): _tidy(label) for label in ranked}
 
 
+def commonest_spellings(tally: Counter[Any], causes: Iterable[Label]) -> list[Label]:
+    """The status that most rows of each cause have; and then that of the censored, if any are."""
+    keys = [label_key(cause) for cause in causes]
+    ranked = sorted(tally, key=lambda label: (-tally[label], str(label)))
+    of_causes = [next(label for label in ranked if label_key(label) == key) for key in keys]
+    return of_causes + [label for label in ranked if label_key(label) not in keys][:1]
+
+
 def read_status(values: pd.Series, censored: Any) -> tuple[Array, list[Label], Counter[Any]]:
     """Each row's cause (-1 if censored), the causes, and how often each label occurs."""
     codes, uniques = pd.factorize(values)

@@ -12,14 +12,14 @@ from sm2ts._messages import one_of
 from sm2ts._typing import Array
 from sm2ts.records.columns import numbers
 from sm2ts.records.precision import restore_precision
-from sm2ts.records.roles import Role
+from sm2ts.records.roles import STATE_TIME, Role
 
 DAYS_A_YEAR = 365.25
 IN_A_YEAR = {"days": DAYS_A_YEAR, "weeks": DAYS_A_YEAR / 7, "months": 12.0, "years": 1.0}
 #: In years. Hardly anybody gets older.
 LONGEST_LIFE = 125
 
-_ON_S = ("time", "entry", "after")
+_ON_S = ("time", "entry", "after", STATE_TIME)
 
 
 def in_years(values: pd.Series, per_year: float) -> pd.Series:

@@ -1,14 +1,14 @@
-"""The three ways to a design: from a table, from a formula, and from one with other weights."""
+"""The ways to a design: from a table, from a formula, and from one with other weights."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm2ts._messages import check_keywords, listing, per_axis, warn
+from sm2ts._messages import listing, warn
 from sm2ts._typing import Label
 from sm2ts.design.by_cause import find_cause
 from sm2ts.design.design import Design, LayoutOptions, LeftOut
@@ -17,22 +17,26 @@ from sm2ts.design.scheme import EventScheme, Scheme
 from sm2ts.formula.names import names_in, user_namespace
 from sm2ts.formula.parse import Formula
 from sm2ts.lexis.binning import report
-from sm2ts.lexis.defaults import GridOptions
+from sm2ts.lexis.survey import Survey
 from sm2ts.lexis.table import Table
 from sm2ts.records.columns import as_frame
 from sm2ts.records.intake import (
-    Arguments,
     Intake,
-    ReadingRules,
-    record_arguments,
-    strata_arguments,
     take_in,
 )
 from sm2ts.records.patterns import Strata
-from sm2ts.records.period import checked_period, within_period, year_arguments
+from sm2ts.records.period import within_period
 from sm2ts.records.source import Checksum, Source, snapshot
+from sm2ts.records.status import commonest_spellings
 from sm2ts.schemes.age_groups import with_ages
 from sm2ts.schemes.exact import ExactEvents
+from sm2ts.specification.arguments import (
+    checked_keywords,
+    grid_options,
+    reading_rules,
+    row_arguments,
+    with_defaults,
+)
 from sm2ts.specification.bins import (
     choose_grid,
     count_in_bins,
@@ -47,28 +51,18 @@ from sm2ts.specification.surfaces import SURFACE_DEFAULTS, choose_surfaces, surf
 #: Stands for `cause` when all causes are to be fitted.
 ALL_CAUSES = object()
 
-_RECORD_DEFAULTS = {
-    "entry": None,
-    "after": None,
-    "weights": None,
-    "weight_type": None,
-    "offset": None,
-    "strata": None,
-    "id": None,
-    "censored": None,
-    "bin_width": None,
-    "u_edges": None,
-    "s_edges": None,
-    "open_u": None,
-    "time_unit": None,
-    "u_unit": None,
-    "year": None,
-    "period": None,
-    "subset": None,
-    "missing": "drop",
-    "eval_env": None,
-    "drop_cols": None,
-}
+
+class ModelRequest(NamedTuple):
+    """The model that the user asked for, apart from the data."""
+
+    #: One text, or a dict of them by cause; and each distinct text, parsed.
+    formula: Any
+    parsed: Mapping[str, Formula]
+    cause: Any
+    ungroup: str
+    events: EventScheme
+    #: All the keywords, with their defaults.
+    options: dict[str, Any]
 
 
 def from_table(
@@ -80,7 +74,7 @@ def from_table(
             f"table must be a LexisTable, not {type(table).__name__}. Use sm2ts.tabulate or "
             "LexisTable.from_frame."
         )
-    by_cause = surface_options(_with_defaults(options, SURFACE_DEFAULTS), table)
+    by_cause = surface_options(with_defaults(options, SURFACE_DEFAULTS), table)
     scheme = with_ages(ExactEvents(), table, ungroup, is_regression=False)
     layout = LayoutOptions(None, by_cause)
     return _without_covariates(Sample([table.copied()]), Strata(), cause, scheme, layout)
@@ -97,51 +91,57 @@ def from_formula(
     options: Mapping[str, Any],
 ) -> tuple[Design, Sample]:
     """`formula` is one text, or a dict of them by cause. `options` are the user's keywords."""
-    options = _with_defaults(options, _RECORD_DEFAULTS | SURFACE_DEFAULTS)
-    options["period"] = checked_period(options["period"])
-    if u is None:
-        options = _without_u(options)
-    bins = GridOptions.checked(
-        options["bin_width"], options["u_edges"], options["s_edges"], options["stretch"]
-    )
+    options = checked_keywords(options, has_u=u is not None)
+    bins = grid_options(options)
     frame = snapshot(as_frame(data))
     formulas = _parsed(formula, frame, options["eval_env"])
+    first = next(iter(formulas.values()))
 
-    # The records
-    arguments = _arguments(frame, list(formulas.values()), status, u, events, options)
-    intake = take_in(frame, arguments, ReadingRules(*(options[k] for k in ReadingRules._fields)))
+    arguments = row_arguments(frame, formulas.values(), first.time(), status, u, events, options)
+    intake = take_in(frame, arguments, reading_rules(options))
+    statuses = commonest_spellings(intake.records.tally, intake.records.causes)
     events, adopted = events.adopt(intake)
     adopted = within_period(adopted, intake, options["period"])
     events.check_records(adopted, frame)
     records, survey = without_outliers(adopted, bins)
     if len(adopted) < len(intake.records):
         survey = with_ages_of(intake.records, survey, bins)
-    strata, intake = _with_strata(replace(intake, records=records.copied()))
-    records = intake.records
-    left_side = names_in(next(iter(formulas.values())).left)
-    source = Source.of(frame, intake.columns, intake.weightless, left_side)
+    intake = replace(intake, records=records.copied())
+    source = Source.of(frame, intake.columns, intake.weightless, names_in(first.left))
 
-    # Their tables
-    tables, notes = count_in_bins(records, choose_grid(records, bins, survey), strata, events)
+    request = ModelRequest(formula, formulas, cause, ungroup, events, options)
+    design, sample = from_intake(request, intake, survey, source)
+    left_out = left_out_of(intake, len(adopted) - len(records), source)
+    status_labels = dict(zip([*adopted.causes, None], statuses))
+    design = replace(
+        design, period=options["period"], left_out=left_out, status_labels=status_labels
+    )
+    return design.scheme.events.finish(design, sample, intake), sample
+
+
+def from_intake(
+    request: ModelRequest, intake: Intake, survey: Survey, source: Source
+) -> tuple[Design, Sample]:
+    """The tables and the model of records that are ready to be fitted. `survey` is of them."""
+    options = request.options
+    bins = grid_options(options)
+    strata, intake = with_strata(intake)
+    records = intake.records
+    grid = choose_grid(records, bins, survey)
+    tables, notes = count_in_bins(records, grid, strata, request.events)
     sample = Sample(tables, records_or_none=records, source=source)
     report(notes, sample.pooled)
 
-    # The model
     is_regression = records.offset is not None or bool(intake.variables)
-    scheme = with_ages(events, sample.pooled, ungroup, is_regression)
+    scheme = with_ages(request.events, sample.pooled, request.ungroup, is_regression)
     by_cause = surface_options(options | {"stretch": bins.stretch}, sample.pooled)
     layout = LayoutOptions(bins, by_cause)
-    design, sample = _without_covariates(sample, strata, cause, scheme, layout)
+    design, sample = _without_covariates(sample, strata, request.cause, scheme, layout)
     design, sample = with_covariates(
-        design, sample, formula, formulas, intake, options["drop_cols"]
+        design, sample, request.formula, request.parsed, intake, options["drop_cols"]
     )
-    design = replace(
-        design,
-        offset_name=next((str(offset.name) for offset in intake.values("offset")), None),
-        period=options["period"],
-        left_out=_left_out(intake, len(adopted) - len(records), source),
-    )
-    return design.scheme.events.finish(design, sample, intake), sample
+    offset_name = next((str(offset.name) for offset in intake.values("offset")), None)
+    return replace(design, offset_name=offset_name), sample
 
 
 def with_weight_type(
@@ -167,22 +167,6 @@ def with_weight_type(
     return design.with_causes(causes), sample
 
 
-def _with_defaults(options: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
-    check_keywords(options, defaults)
-    return {**defaults, **options}
-
-
-def _without_u(options: dict[str, Any]) -> dict[str, Any]:
-    """One bin of u holds everybody."""
-    surface = options["surface"]
-    if set(surface.values() if isinstance(surface, dict) else [surface]) != {"s"}:
-        raise TypeError("u= is required, unless surface='s'.")
-    if options["u_edges"] is not None or options["open_u"] is not None:
-        raise ValueError("u_edges and open_u need u=.")
-    _, s_width = per_axis("bin_width", options["bin_width"])
-    return options | {"u_edges": [0, 1], "bin_width": s_width and (None, s_width)}
-
-
 def _parsed(formula: Any, frame: pd.DataFrame, eval_env: Any) -> dict[str, Formula]:
     """Each distinct formula, by its text."""
     namespace = user_namespace(eval_env)
@@ -195,31 +179,7 @@ def _parsed(formula: Any, frame: pd.DataFrame, eval_env: Any) -> dict[str, Formu
     return formulas
 
 
-def _arguments(
-    frame: pd.DataFrame,
-    formulas: list[Formula],
-    status: Any,
-    u: Any,
-    events: EventScheme,
-    options: Mapping[str, Any],
-) -> Arguments:
-    """Everything that has a value for each row."""
-    time = formulas[0].time()
-    if u is None:
-        u = pd.Series(np.zeros(len(frame)), frame.index, name="")
-    keywords = "entry", "after", "weights", "offset", "id"
-    optional = {keyword: options[keyword] for keyword in keywords}
-    variables = {name: values for each in formulas for name, values in each.variables.items()}
-    return [
-        *record_arguments(time, status, u, **optional),
-        *events.arguments(frame),
-        *year_arguments(options["year"], options["period"], events.reads_years),
-        *strata_arguments(frame, options["strata"]),
-        *(("variable", name if name in frame else values) for name, values in variables.items()),
-    ]
-
-
-def _with_strata(intake: Intake) -> tuple[Strata, Intake]:
+def with_strata(intake: Intake) -> tuple[Strata, Intake]:
     """The strata that occur among the records, and the records with each one's number."""
     columns = intake.values("strata")
     if not columns:
@@ -228,7 +188,7 @@ def _with_strata(intake: Intake) -> tuple[Strata, Intake]:
     return strata, replace(intake, records=replace(intake.records, stratum=stratum))
 
 
-def _left_out(intake: Intake, n_outliers: int, source: Source) -> LeftOut:
+def left_out_of(intake: Intake, n_outliers: int, source: Source) -> LeftOut:
     counts = intake.n_missing, n_outliers, len(intake.weightless)
     if not any(counts):
         return LeftOut()

@@ -73,6 +73,7 @@ def redescribe(
         period=design.period,
         left_out=design.left_out,
         layout_options=design.layout_options,
+        status_labels=design.status_labels,
     )
     return redescribed, sample
 

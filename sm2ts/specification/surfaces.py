@@ -25,6 +25,11 @@ SURFACE_DEFAULTS = {
     "spline_range": None,
 }
 
+#: What a multi-state model adds to them. `reach` is how far the splines of s must cover at least.
+#: With an `entry_stretch`, u is the time of entering a state. Its splines then cover as much, and
+#: their knots are equally spaced in log(1 + u / entry_stretch).
+_STATE_KEYWORDS = ("reach", "entry_stretch")
+
 #: By default there is a knot for every two bins, up to this many splines on u and on s.
 _MOST_SPLINES = (16, 12)
 
@@ -35,6 +40,7 @@ def surface_options(options: Mapping[str, Any], table: Table) -> dict[Label, dic
     stretch = table.stretch if given is DEFAULT else checked_stretch(given)
     # For a cause that a dict leaves out, the knots follow the events if the bins do.
     defaults = SURFACE_DEFAULTS | {"stretch": None if table.grid.round_width is None else "auto"}
+    defaults |= {name: None for name in _STATE_KEYWORDS if name in options}
     of_cause = by_cause({**options, "stretch": stretch}, defaults, table.causes)
     return {
         label: {name: _copied(value) for name, value in keywords.items()}
@@ -55,13 +61,23 @@ def choose_surfaces(
 
 
 def _choose_surface(
-    sample: Sample, label: Label, surface: str, stretch: Any, **basis_options: Any
+    sample: Sample,
+    label: Label,
+    surface: str,
+    stretch: Any,
+    reach: float = 0.0,
+    entry_stretch: float | None = None,
+    **basis_options: Any,
 ) -> Surface:
     table = sample.pooled
     grid = table.grid
     form = FORMS[one_of("surface", surface, HAZARD_FORMS)]
     sizes = [min(n_bins // 2 + 3, most) for n_bins, most in zip(grid.shape, _MOST_SPLINES)]
     u_basis, s_basis = make_bases((grid.u_edges, grid.s_edges), sizes, **basis_options)
+    if reach:
+        s_basis = replace(s_basis, high=max(s_basis.high, reach))
+    if entry_stretch is not None:
+        u_basis = replace(u_basis, high=max(u_basis.high, reach), stretch=entry_stretch)
     if "s" in form.axes:
         counts = along_s(sample, label)
         if stretch == "auto":

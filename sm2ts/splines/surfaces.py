@@ -5,7 +5,7 @@ piece's matrix A, row by row, so in a tensor product the index of `s` runs faste
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -25,7 +25,7 @@ Factors = list[tuple[Array, Array]]
 
 @dataclass(frozen=True)
 class Surface(ABC):
-    """A form, with its bases. The basis over t has the size, degree and order of that over u."""
+    """A form, with its bases. The basis over t is that over u, on a longer range."""
 
     u: Basis
     s: Basis
@@ -36,8 +36,7 @@ class Surface(ABC):
 
     @cached_property
     def t(self) -> Basis:
-        u, s = self.u, self.s
-        return Basis(u.low + s.low, u.high + s.high, u.size, u.degree, u.order)
+        return replace(self.u, low=self.u.low + self.s.low, high=self.u.high + self.s.high)
 
     @abstractmethod
     def factors(self, u: Array, s: Array) -> Factors:

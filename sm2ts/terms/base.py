@@ -99,6 +99,10 @@ class Term(ABC):
         """
         return None
 
+    @property
+    def changes_with_time(self) -> bool:
+        return self.over(np.zeros(1), np.zeros((1, 1))) is not None
+
     def covers(self, columns: Array) -> Array | bool:
         """For whom the term needs no extrapolation."""
         return True

@@ -20,7 +20,7 @@ def distinct(sides: list[Profiles], weights: Array) -> tuple[list[Profiles], Arr
     """Each profile once, with the weight of all who share it."""
     arrays = []
     for side in sides:
-        arrays += [side.u, side.stratum, side.offset, side.start, side.grouped]
+        arrays += [side.u, side.stratum, side.offset, side.start, side.entered, side.grouped]
         arrays += [*(side.lives or ()), *chain(*side.columns)]
     matrices = (values.reshape(len(values), -1) for values in arrays if values is not None)
     codes, example = patterns(column for matrix in matrices for column in matrix.T)

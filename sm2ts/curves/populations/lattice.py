@@ -6,7 +6,7 @@ through Chebyshev nodes give it to any accuracy. Its derivative by an effect is 
 times that by the log relative risk, which is the derivative by the surface's level.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -31,7 +31,7 @@ _PEOPLE_AT_A_TIME = 4096
 _CHECKED_PEOPLE = 8
 
 
-class _Axis:
+class Axis:
     """`count` nodes over the range of some values; or the distinct values, if they are as few."""
 
     def __init__(self, values: Array, count: int) -> None:
@@ -52,13 +52,19 @@ class _Axis:
         return self._polynomials(values) @ self._inverse
 
 
-def _nodes_needed(log_risks: Array) -> int:
+def nodes_needed(log_risks: Array) -> int:
     """The error falls with each node by the size of the largest ellipse within the strip."""
     half_range = max(np.ptp(log_risks) / 2, 1e-9)
     return 1 + int(np.log(3 / _TOLERANCE) / np.arcsinh(_STRIP / half_range))
 
 
-def _row_products(first: Array, second: Array) -> Array:
+def nodes_of(axes: Sequence[Axis]) -> Array:
+    """Every combination of the axes' nodes, (axes, nodes)."""
+    grids = np.meshgrid(*(axis.nodes for axis in axes), indexing="ij")
+    return np.reshape(grids, (len(grids), -1))
+
+
+def row_products(first: Array, second: Array) -> Array:
     """In each row, the products of every column of the first with every column of the second."""
     return (first[:, :, None] * second[:, None]).reshape(len(first), -1)
 
@@ -71,19 +77,17 @@ class _Patch:
         self.stratum = stratum
         self._points = points
         u, *log_risks = points
-        self._axes = [_Axis(u, _U_NODES), *(_Axis(x, _nodes_needed(x)) for x in log_risks)]
+        self._axes = [Axis(u, _U_NODES), *(Axis(x, nodes_needed(x)) for x in log_risks)]
         self.n_nodes = int(np.prod([len(axis.nodes) for axis in self._axes], dtype=float))
 
     @property
     def nodes(self) -> Array:
-        """(axes, nodes)."""
-        grids = np.meshgrid(*(axis.nodes for axis in self._axes), indexing="ij")
-        return np.reshape(grids, (len(grids), -1))
+        return nodes_of(self._axes)
 
     def _weights(self, chosen: Array | slice) -> tuple[Array, Array]:
         """The interpolation weights, as those over all axes but the last, and over the last."""
         *others, last = (axis.weights(x[chosen]) for axis, x in zip(self._axes, self._points))
-        return reduce(_row_products, others), last
+        return reduce(row_products, others), last
 
     def _chunks(self) -> Iterator[slice]:
         size = _PEOPLE_AT_A_TIME
@@ -103,7 +107,7 @@ class _Patch:
         total = np.zeros((self.n_nodes, values.shape[1]))
         for chunk in self._chunks():
             others, last = self._weights(chunk)
-            total += (others.T @ _row_products(last, values[chunk])).reshape(total.shape)
+            total += (others.T @ row_products(last, values[chunk])).reshape(total.shape)
         return total
 
 
@@ -125,16 +129,13 @@ class Lattice:
         self._profiles = profiles
         self._shape = profiles.s.shape[1], len(target.reported)
         n_causes = len(hazards.causes)
-        #: For each cause, the change of the parameters that raises its surfaces by 1.
-        self._levels = np.zeros((len(hazards.params), n_causes))
+        self._levels = hazards.levels
         columns = [np.zeros((len(profiles), 0))]
         places = []
-        for number, (fitted, given) in enumerate(zip(hazards.causes, profiles.columns)):
+        for fitted, given in zip(hazards.causes, profiles.columns):
             matrices = (term.matrix(x) for term, x in zip(fitted.cause.effects, given))
             columns += [x if isinstance(x, np.ndarray) else x.toarray() for x in matrices]
-            effects, surfaces = np.split(hazards.places(fitted), [fitted.cause.n_effects])
-            self._levels[surfaces, number] = np.tile(fitted.surface.constant, len(fitted.strata))
-            places.append(effects)
+            places.append(hazards.places(fitted)[: fitted.cause.n_effects])
         #: The covariates of all causes side by side; and each column's parameter and cause.
         self._x = np.hstack(columns)
         self._places = np.concatenate(places)
@@ -166,9 +167,10 @@ class Lattice:
             len(profiles.s) > 1
             or profiles.start is not None
             or profiles.lives is not None
-            or any(term.over(profiles.u[:1], profiles.s) is not None for term in terms)
+            or any(term.changes_with_time for term in terms)
         )
-        if differ_otherwise or target.quantity.kind.is_hazard or target.marginal:
+        is_plain = not target.marginal and target.integrator is None
+        if differ_otherwise or target.quantity.kind.is_hazard or not is_plain:
             return None
         lattice = cls(hazards, target, profiles)
         return lattice if lattice.n_nodes < len(profiles) / 2 else None

@@ -7,6 +7,7 @@ import pandas as pd
 
 from sm2ts._typing import Array
 from sm2ts.curves.quantities import Kind, Quantity
+from sm2ts.design.design import Design
 from sm2ts.design.sample import Sample
 from sm2ts.design.scheme import EventScheme, StepCurve
 from sm2ts.fitting.fit import CauseFit
@@ -28,9 +29,9 @@ def _sample_with_records(fitted: CauseFit) -> Sample:
     return sample
 
 
-def fitted_people(fitted: CauseFit) -> pd.DataFrame:
-    """The rows that were fitted, as the population of an average."""
-    sample = _sample_with_records(fitted)
+def fitted_people(fitted: CauseFit, cohort: Sample | None = None) -> pd.DataFrame:
+    """The rows that were fitted, or those of a whole `cohort`, as the population of an average."""
+    sample = cohort or _sample_with_records(fitted)
     records = sample.records
     if sample.source is not None and sample.source.frame is not None:
         return sample.source.frame.iloc[records.position]
@@ -65,12 +66,7 @@ def observed_curve(
     sample = _sample_with_records(fitted)
     records = sample.records
     design = fitted.design
-    chosen = np.ones(len(records), bool) if among is None else _is_among(sample, among)
-    if "u" in setting:
-        distance = _NEAR * np.ptp(design.grid.u_edges) if within is True else within
-        chosen &= _is_near(records, setting["u"], distance)
-    if design.strata.names and all(name in setting for name in design.strata.names):
-        chosen &= records.stratum == design.strata.numbers(pd.DataFrame([setting]))[0]
+    chosen = chosen_records(sample, design, setting, within, among)
     if not chosen.any():
         return pd.DataFrame({"s": [], "estimate": []})
     scheme = design.scheme.events
@@ -79,11 +75,29 @@ def observed_curve(
     curve = survival
     if quantity.kind is not Kind.SURVIVAL:
         curve = scheme.model_free_incidence(records, given, setting.get("cause", fitted.label))
-    shown = curve.times <= _last_reliable_time(survival, scheme, records, quantity.is_net)
+    shown = curve.times <= last_reliable_time(survival, scheme, records, quantity.is_net)
     return pd.DataFrame({"s": curve.times[shown], "estimate": curve.values[shown]})
 
 
-def _last_reliable_time(
+def chosen_records(
+    sample: Sample,
+    design: Design,
+    setting: dict[str, Any],
+    within: bool | float,
+    among: pd.DataFrame | None,
+) -> Array:
+    """Which records an `observed_curve` is of."""
+    records = sample.records
+    chosen = np.ones(len(records), bool) if among is None else _is_among(sample, among)
+    if "u" in setting:
+        distance = _NEAR * np.ptp(design.grid.u_edges) if within is True else within
+        chosen &= _is_near(records, setting["u"], distance)
+    if design.strata.names and all(name in setting for name in design.strata.names):
+        chosen &= records.stratum == design.strata.numbers(pd.DataFrame([setting]))[0]
+    return chosen
+
+
+def last_reliable_time(
     survival: StepCurve, scheme: EventScheme, records: Records, net: bool
 ) -> float:
     """When those at risk become too few for the survival that they stand for.

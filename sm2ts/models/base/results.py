@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sm2ts._messages import whole_number
-from sm2ts._typing import Column, Panels, Seed
+from sm2ts._typing import Column, Data, Panels, Seed
+from sm2ts.curves.quantities import SURVIVAL
+from sm2ts.curves.simulation.records import simulate_records
 from sm2ts.fitting.fit import CauseFit
 from sm2ts.inference import checks, misfit, significance
 from sm2ts.inference.bootstrap import bootstrap
@@ -204,6 +205,39 @@ class HazardResults(CurveResults):
             rows.append(Check(title, by_u, along_s, residuals))
         return plot_check_fit(rows, design.names, ax)
 
+    def simulate(
+        self,
+        data: Data,
+        s: float | Column = None,
+        *,
+        rng: Seed = None,
+        competing: Sequence[Any] | None = None,
+    ) -> pd.DataFrame:
+        """Draw an outcome for each row from the fitted hazards.
+
+        The parameters are held at their estimates. Each row is one person, whatever its weight, and
+        is at risk from its `entry` if the model has one.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The people, with the columns that the curves need.
+        s : float, str or array_like, optional
+            When those without an event are censored: one time, or a column. By default, the end of
+            the splines.
+        rng : int or numpy.random.Generator, optional
+            The seed.
+        competing : list of results, optional
+            As for :meth:`cumulative_incidence`.
+
+        Returns
+        -------
+        DataFrame
+            A copy of `data` with the time and the status in the model's columns, labels and unit,
+            so that it can be fitted as the input was. They are missing where a row lacks a value.
+        """
+        return simulate_records(self._hazards(SURVIVAL, None, competing), data, s, rng)
+
     def bootstrap(
         self,
         n: int = 200,
@@ -237,6 +271,5 @@ class HazardResults(CurveResults):
         -------
         BootstrapResults
         """
-        n = whole_number("n", n, 2)
         replicates, failures = bootstrap(self._causes[0].fit, n, rng, n_jobs, id, progress)
         return BootstrapResults(self, replicates, failures)

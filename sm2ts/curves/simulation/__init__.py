@@ -1,0 +1,1 @@
+"""Outcomes that are drawn from fitted hazards, in the layout of the user's data."""

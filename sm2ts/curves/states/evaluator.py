@@ -1,0 +1,78 @@
+"""Carrying out a request for the states' curves, from any state and time."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from sm2ts._typing import Array
+from sm2ts.curves.evaluator import SUPPORTED_SHARE, CurveEvaluator
+from sm2ts.curves.hazards import Profiles
+from sm2ts.curves.intervals import CurveValues, estimate_curves
+from sm2ts.curves.request import CurveRequest
+from sm2ts.curves.states.flows import Course, in_origin
+from sm2ts.curves.states.hazards import StateHazards
+from sm2ts.curves.states.integrator import StateIntegrator
+from sm2ts.curves.states.origin import with_origin
+from sm2ts.curves.states.refinement import choose_course
+from sm2ts.curves.states.support import extrapolated_share
+
+#: Whether an average is supported is judged by so many of its people, evenly spread.
+_PEOPLE_FOR_SUPPORT = 200
+
+
+class StateEvaluator(CurveEvaluator):
+    """`state` is the user's argument: the state from which the curves start."""
+
+    hazards: StateHazards
+    #: That of the latest `_estimate`.
+    _course: Course
+
+    def __init__(self, hazards: StateHazards, request: CurveRequest, state: object) -> None:
+        super().__init__(*with_origin(hazards, request, state))
+
+    def _profiles(self, people: pd.DataFrame, u: Array, s: Array) -> list[Profiles]:
+        sides = super()._profiles(people, u, s)
+        for side in sides:
+            self._check_strata(side)
+        if self.request.entered is None:
+            return sides
+        entered = self.request.entered
+        if self.rows is not None and self.rows.entered is not None:
+            entered = self.rows.entered
+        return [replace(side, entered=np.resize(entered, len(u)).astype(float)) for side in sides]
+
+    def _check_strata(self, profiles: Profiles) -> None:
+        origin = self.hazards.origin
+        for stratum in np.unique(profiles.stratum).tolist():
+            if not self.hazards.reachable(stratum):
+                place = self.design.strata.place(stratum)
+                raise ValueError(f"Nobody was at risk in {origin!r}{place}, so it has no curves.")
+
+    def _estimate(
+        self, sides: Sequence[Profiles], curve: Array, weights: Array | None = None
+    ) -> CurveValues:
+        self._course = choose_course(self.hazards, self.target.start, sides)
+        kind = self.target.quantity.kind
+        integrator = StateIntegrator(self._course, kind, sides, is_average=weights is not None)
+        target = replace(self.target, integrator=integrator)
+        return estimate_curves(self.hazards, target, sides, self.method, curve, weights)
+
+    def _share_supported(self, profiles: Profiles) -> Array:
+        """(profiles, times): the probability of the paths that have data all along."""
+        hazards = self.hazards
+        rows = hazards.in_state(hazards.origin, profiles)
+        first = in_origin(hazards, replace(rows, s=self._course.starts(profiles)[:, None])).s
+        covered = hazards.out_of(hazards.origin).covers(in_origin(hazards, rows), first)
+        return covered * (1 - extrapolated_share(self._course, profiles))
+
+    def _supported(self, sides: Sequence[Profiles]) -> Array:
+        return np.min([self._share_supported(side) for side in sides], axis=0) >= SUPPORTED_SHARE
+
+    def _supported_on_average(self, sides: Sequence[Profiles], weights: Array) -> Array:
+        shares = (np.arange(_PEOPLE_FOR_SUPPORT) + 0.5) / _PEOPLE_FOR_SUPPORT
+        picks = np.searchsorted(np.cumsum(weights) / weights.sum(), shares)
+        rows, counts = np.unique(picks, return_counts=True)
+        means = [np.average(self._share_supported(side.take(rows)), 0, counts) for side in sides]
+        return np.min(means, axis=0) >= SUPPORTED_SHARE

@@ -1,0 +1,146 @@
+"""The hazards of all transitions, for people who start in one state."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm2ts._typing import Array, Label
+from sm2ts.curves.hazards import Hazards, Profiles
+from sm2ts.fitting.states import StateFit
+from sm2ts.records.source import Source
+from sm2ts.records.states import START
+from sm2ts.solver.covariance import Covariance
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exits(Hazards):
+    """The competing ways out of one state. Their `params` begin at `first` among all states'."""
+
+    first: int
+
+    @property
+    def changes_with_time(self) -> bool:
+        """Whether any effect does."""
+        return any(term.changes_with_time for c in self.causes for term in c.cause.effects)
+
+    def log_risks(self, profiles: Profiles) -> Array:
+        """(exits, profiles): the offset, and the effects that do not change with time."""
+        values = np.tile(profiles.offset, (len(self.causes), 1))
+        for total, fitted, columns in zip(values, self.causes, profiles.columns):
+            for effect, x in zip(fitted.effects, columns):
+                if not effect.term.changes_with_time:
+                    total += effect.term.matrix(x) @ fitted.estimate.params[effect.place]
+        return values
+
+
+@dataclass(frozen=True, kw_only=True)
+class StateHazards(Hazards):
+    """Its `causes` are the transitions, and its outputs the states. Its design is the start's."""
+
+    fit: StateFit
+    origin: Label = START
+
+    label_column = "state"
+
+    @classmethod
+    def of(cls, fit: StateFit) -> "StateHazards":
+        outputs = list(range(len(fit.outline.states.names)))
+        return cls(list(fit.transitions.values()), outputs, labelled=True, fit=fit)
+
+    def __post_init__(self) -> None:
+        """The states need not have the same strata or bins."""
+
+    @property
+    def labels(self) -> list[Label]:
+        return self.fit.outline.states.names
+
+    @property
+    def source(self) -> Source | None:
+        return None if self.fit.cohort is None else self.fit.cohort.source
+
+    @property
+    def at_start(self) -> Exits:
+        """Later states' splines cover whatever these do."""
+        return self.out_of(START)
+
+    @property
+    def instant(self) -> float:
+        return self.at_start.instant if self.origin == START else 0.0
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        return self.fit.covariance
+
+    @cached_property
+    def reference(self) -> dict[str, Any]:
+        """Typical values of the whole cohort, rather than of those who reach a later state."""
+        return super().reference | self.at_start.reference
+
+    def columns(self, people: pd.DataFrame, u: Array) -> list[list[Array]]:
+        """After the start, u is a covariate; and a level that nobody had there is the first."""
+        later = people.assign(**{self.design.names.u: u})
+        columns = []
+        for (state, _), fitted in self.fit.transitions.items():
+            covariates = fitted.cause.covariates
+            rows = people if state == START else self._with_levels_of(covariates.variables, later)
+            columns.append(covariates.columns(rows))
+        return columns
+
+    def _with_levels_of(self, variables: dict[str, Any], people: pd.DataFrame) -> pd.DataFrame:
+        for name, levels in variables.items():
+            absent = [level for level in self._levels.get(name, ()) if level not in (levels or ())]
+            if absent:
+                values = people[name].astype(object)
+                people = people.assign(**{name: values.mask(values.isin(absent), levels[0])})
+        return people
+
+    @cached_property
+    def _levels(self) -> dict[str, set[Any]]:
+        """Each factor's levels in any transition."""
+        known: dict[str, set[Any]] = {}
+        for fitted in self.causes:
+            for name, levels in fitted.cause.covariates.variables.items():
+                known.setdefault(name, set()).update(levels or ())
+        return known
+
+    # One state at a time
+
+    @cached_property
+    def _exits(self) -> dict[Label, Exits]:
+        exits = {}
+        for state, fit in self.fit.fits.items():
+            outputs = list(range(len(fit.causes)))
+            first = self.fit.places[state].start
+            exits[state] = Exits(list(fit.causes.values()), outputs, first=first)
+        return exits
+
+    def out_of(self, state: Label) -> Exits:
+        return self._exits[state]
+
+    def reachable(self, stratum: int) -> list[Label]:
+        """The origin and the states that can follow it, as far as a stratum can leave them."""
+        level = self.design.strata.levels[stratum]
+        reached = {self.origin}
+        states = []
+        for state, fit in self.fit.fits.items():
+            if state in reached and level in fit.design.strata.levels:
+                reached.update(fit.causes)
+                states.append(state)
+        return states
+
+    def in_state(self, state: Label, profiles: Profiles) -> Profiles:
+        """The profiles as `out_of` that state knows them, with the same u and times.
+
+        A stratum that nobody there was in has the number -1.
+        """
+        levels = self.out_of(state).design.strata.levels
+        strata = [
+            levels.index(each) if each in levels else -1 for each in self.design.strata.levels
+        ]
+        columns = [
+            x for (left, _), x in zip(self.fit.transitions, profiles.columns) if left == state
+        ]
+        return replace(profiles, stratum=np.take(strata, profiles.stratum), columns=columns)

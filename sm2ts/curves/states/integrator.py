@@ -1,0 +1,66 @@
+"""What the batches of one request share: the grid, and for an average the last stays."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sm2ts._typing import Label
+from sm2ts.curves.evaluate import Curves, Integrator
+from sm2ts.curves.hazards import Profiles
+from sm2ts.curves.populations.lattice import Axis, nodes_needed
+from sm2ts.curves.quantities import Kind
+from sm2ts.curves.states.curves import StateCurves
+from sm2ts.curves.states.flows import Course, Readout
+from sm2ts.curves.states.shared import SharedStay
+
+#: The derivatives by the log-hazards that are handled at a time.
+_SLOPES_AT_A_TIME = 400_000
+#: Those of a shared stay are all held at once.
+_MOST_SHARED_SLOPES = 2e7
+
+
+class StateIntegrator(Integrator):
+    """For the profiles of the `sides`. Only for an average may their stays be shared."""
+
+    def __init__(
+        self, course: Course, kind: Kind, sides: Sequence[Profiles], is_average: bool
+    ) -> None:
+        self._course = course
+        self._kind = kind
+        self._sides = sides
+        strata = np.unique([side.stratum for side in sides]).tolist()
+        may_share = is_average and sides[0].start is None
+        self._shared = {each: self._shared_stays(each) if may_share else {} for each in strata}
+
+    def __call__(self, profiles: Profiles) -> Curves:
+        return StateCurves(self._course, self._kind, profiles, self._shared[profiles.stratum[0]])
+
+    def batch_size(self, stratum: int) -> int:
+        hazards = self._course.hazards
+        n_nodes = len(self._course.grid)
+        n_later = len(hazards.reachable(stratum)) - 1 - len(self._shared[stratum])
+        n_outputs = self._sides[0].s.shape[1] * len(hazards.labels)
+        return max(_SLOPES_AT_A_TIME // (n_outputs * n_nodes * (1 + n_later * n_nodes)), 1)
+
+    def _shared_stays(self, stratum: int) -> dict[Label, SharedStay]:
+        """Those that can be interpolated, from far fewer nodes than there are people."""
+        course = self._course
+        hazards = course.hazards
+        states = hazards.reachable(stratum)
+        readout = Readout(course, self._kind, self._sides[0])
+        members = [side.take(np.flatnonzero(side.stratum == stratum)) for side in self._sides]
+        shared = {}
+        for state in states[1:]:
+            exits = hazards.out_of(state)
+            if exits.changes_with_time or set(exits.labels) & set(states):
+                continue
+            people = [hazards.in_state(state, each) for each in members if len(each)]
+            log_risks = np.hstack([exits.log_risks(each) for each in people])
+            axes = [Axis(x, nodes_needed(x)) for x in log_risks]
+            n_nodes = np.prod([len(axis.nodes) for axis in axes], dtype=float)
+            n_slopes = n_nodes * len(course.grid) * readout.gain(state).size
+            if n_nodes < log_risks.shape[1] / 2 and n_slopes < _MOST_SHARED_SLOPES:
+                gains = [readout.gain(target) - readout.gain(state) for target in exits.labels]
+                number = people[0].stratum[0]
+                shared[state] = SharedStay(exits, course.grid, axes, number, course.start, gains)
+        return shared

@@ -1,0 +1,46 @@
+"""What a multi-state model is: an ordinary design for the ways out of each state."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sm2ts._typing import Label
+from sm2ts.design.design import Design, LeftOut
+from sm2ts.design.sample import Sample
+from sm2ts.records.states import States, Transition
+
+#: For each clock of a transition after the start, its surface over the time of entering the
+#: state (u) and the time since (s). Their sum t is the time since the start.
+CLOCKS = {"both": "tensor", "forward": "t", "reset": "s"}
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The states, and what the summary says of the histories. It holds no individual records."""
+
+    states: States
+    n_rows: int
+    left_out: LeftOut
+    #: How many made each transition that anybody made; and how many were last seen in each state.
+    moved: dict[Transition, float]
+    last_seen: dict[Label, float]
+    #: See `Histories.oddities`.
+    oddities: dict[tuple[Label, str], float]
+    #: Those of the transitions after the start.
+    clocks: dict[Transition, str]
+    #: For a transition whose data allow less than was asked for, why, and what it got instead.
+    simplified: dict[Transition, str]
+
+    @property
+    def transitions(self) -> list[Transition]:
+        return list(self.moved)
+
+
+class StateModel(NamedTuple):
+    """An outline, with a design for each state that anybody leaves."""
+
+    outline: Outline
+    designs: dict[Label, Design]
+    #: These and the `cohort` are None once the data are removed.
+    samples: dict[Label, Sample] | None
+    #: A record for each person, up to the end of follow-up. It has no tables.
+    cohort: Sample | None

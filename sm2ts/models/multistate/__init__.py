@@ -1,0 +1,1 @@
+"""The model of several states, with an ordinary fit for each transition."""

@@ -1,0 +1,258 @@
+"""The ordinary model of the ways out of one state.
+
+Out of the start it is over u and s. Out of a later state it is over the time of entering that
+state and the time since, and the cohort's u is a covariate. The splines then cover every entry and
+every stay that a curve can reach, whether or not the data have them.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from sm2ts._messages import listing, per_axis, warn
+from sm2ts._quantiles import weighted_quantiles
+from sm2ts._typing import Array, Label
+from sm2ts.design.design import Design
+from sm2ts.design.sample import Sample
+from sm2ts.design.states import CLOCKS
+from sm2ts.formula.names import quoted
+from sm2ts.formula.parse import Formula
+from sm2ts.lexis.grid import bin_of
+from sm2ts.records.histories import Histories
+from sm2ts.records.intake import Intake
+from sm2ts.records.records import Records
+from sm2ts.records.roles import STATE_TIME, Names, Role
+from sm2ts.records.source import Source
+from sm2ts.records.states import START, Transition
+from sm2ts.schemes.exact import ExactEvents
+from sm2ts.specification.arguments import grid_options
+from sm2ts.specification.build import ALL_CAUSES, ModelRequest, from_intake
+from sm2ts.specification.transitions import Shape, clock_of, of_exits, simplified
+from sm2ts.splines.basis import Basis
+
+#: The bins of the time of entering a state. They are spaced as its knots are.
+_ENTRY_BINS = 40
+
+
+class StayRequest(NamedTuple):
+    """What the user asked for. `formula` and `clock` may be dicts by transition."""
+
+    formula: Any
+    clock: Any
+    #: All the keywords with their defaults; and those that were given as dicts by transition.
+    options: dict[str, Any]
+    by_transition: dict[str, Mapping[Transition, Any]]
+    namespace: Mapping[str, Any]
+
+
+def parsed_right_side(text: Any, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> Formula:
+    """A formula of a multi-state model has no left side: `states` has the times."""
+    return Formula(f"time ~ {_right_side(text)}", frame, namespace)
+
+
+def _right_side(text: Any) -> str:
+    if not isinstance(text, str):
+        raise TypeError(f"formula must be text such as '~ sex', not {text!r}.")
+    left, tilde, right = text.partition("~")
+    if left.strip() or not (tilde and right.strip()):
+        raise ValueError(
+            f"formula must read '~ covariates' or '~ 1', since states= has the times; got {text!r}."
+        )
+    return right.strip()
+
+
+class StayBuilder:
+    """Makes the model of each state in turn. The start must come first."""
+
+    def __init__(
+        self, request: StayRequest, histories: Histories, intake: Intake, source: Source
+    ) -> None:
+        self._request = request
+        self._histories = histories
+        self._intake = intake
+        self._source = source
+        self._names = intake.records.names
+        self.designs: dict[Label, Design] = {}
+        self.samples: dict[Label, Sample] = {}
+        #: As in the `Outline`.
+        self.moved: dict[Transition, float] = {}
+        self.clocks: dict[Transition, str] = {}
+        self.simplified: dict[Transition, str] = {}
+
+    def add(self, state: Label) -> None:
+        """A state that nobody leaves gets no model."""
+        stays, people = self._histories.stays(state)
+        if not stays.causes:
+            if state == START:
+                raise ValueError("Nobody makes any transition, so there is nothing to fit.")
+            return
+        for target in stays.causes:
+            self.moved[state, target] = self._histories.count(people[stays.ends_in(target)])
+        columns = self._columns(state, stays)
+        stays = replace(stays, names=Names.of(columns))
+        options = self._options(state, stays)
+        shapes = {target: self._shape(state, target, stays, options) for target in stays.causes}
+        options["surface"] = {target: shape.surface for target, shape in shapes.items()}
+        options["penalty_order"] = {target: shape.penalty_order for target, shape in shapes.items()}
+        formula, parsed = self._formulas(state, shapes)
+
+        intake = replace(self._intake, records=replace(stays, stratum=None), columns=columns)
+        request = ModelRequest(formula, parsed, ALL_CAUSES, "joint", ExactEvents(), options)
+        survey = grid_options(options).survey(stays)
+        design, sample = from_intake(request, intake, survey, self._source.with_columns(columns))
+        self._question_levels(design)
+        self.designs[state] = design
+        self.samples[state] = sample
+
+    # The columns
+
+    def _columns(self, state: Label, stays: Records) -> dict[Role, pd.Series]:
+        """The cohort's columns, with those of the follow-up replaced by the stays'."""
+        replaced = ("time", "status") if state == START else ("time", "status", "u", "entry")
+        columns = {
+            role: values
+            for role, values in self._intake.columns.items()
+            if role.keyword not in replaced
+        }
+        time = self._role("time")
+        columns[self._role("status")] = self._for_all_rows(stays, stays.cause)
+        if state == START:
+            return columns | {time: self._for_all_rows(stays, stays.exit)}
+
+        since = f"{self._names.s} since {state}"
+        columns[Role("time", since, since, computed=True)] = self._for_all_rows(stays, stays.exit)
+        if stays.entry is not None:
+            entry = Role("entry", f"entry since {state}", f"entry since {state}", computed=True)
+            columns[entry] = self._for_all_rows(stays, stays.entry)
+        entering = self._entering(state)
+        columns[entering._replace(keyword="u")] = columns[entering]
+        if self._names.u:
+            # As a covariate it means what u= does in a curve: a whole age of 67 is 67.5.
+            people = self._histories.people
+            as_fitted = self._for_all_rows(people, self.designs[START].grid.as_fitted(people.u))
+            columns[self._role("u")._replace(keyword="variable")] = as_fitted.rename(self._names.u)
+        return columns
+
+    def _role(self, keyword: str) -> Role:
+        return next(role for role in self._names.roles if role.keyword == keyword)
+
+    def _entering(self, state: Label) -> Role:
+        name = str(self._histories.states[state].time)
+        return next(r for r in self._names.roles if (r.keyword, r.column) == (STATE_TIME, name))
+
+    def _for_all_rows(self, records: Records, values: Array) -> pd.Series:
+        """The records' values in the rows of the frame, and NaN in the others."""
+        frame = self._source.frame
+        assert frame is not None
+        whole = np.full(len(frame), np.nan)
+        whole[records.position] = values
+        return pd.Series(whole, frame.index)
+
+    # The surfaces
+
+    def _options(self, state: Label, stays: Records) -> dict[str, Any]:
+        """The keywords of an ordinary model. Those that describe u are for the start alone."""
+        options = dict(self._request.options)
+        if state == START:
+            options["reach"] = float(self._histories.people.exit.max())
+        else:
+            options |= self._along_entry(stays)
+        for name, value in self._request.by_transition.items():
+            options[name] = of_exits(value, state, list(stays.causes))
+        return options
+
+    def _along_entry(self, stays: Records) -> dict[str, Any]:
+        """The keywords for the time of entry. Its knots are closest up to the median entry."""
+        horizon = min(cause.surface.s.high for cause in self.designs[START].causes)
+        later = stays.u > 0
+        median = horizon
+        if later.any():
+            headcounts = stays.headcounts_at(np.flatnonzero(later))
+            (median,) = weighted_quantiles(stays.u[later], headcounts, np.array([0.5]))
+        last = float(stays.u.max()) or horizon
+        edges = Basis(0.0, last, _ENTRY_BINS, stretch=median).spaced(0.0, last, _ENTRY_BINS + 1)
+        _, s_width = per_axis("bin_width", self._request.options["bin_width"])
+        return {
+            "u_edges": edges,
+            "bin_width": s_width and (None, s_width),
+            "spline_range": None,
+            "reach": horizon,
+            "entry_stretch": float(median),
+        }
+
+    def _shape(self, state: Label, target: Label, stays: Records, options: dict[str, Any]) -> Shape:
+        transition = state, target
+        surface = self._request.options["surface"]
+        u_effect = None
+        entries_differ = True
+        if state != START:
+            self.clocks[transition] = clock_of(self._request.clock, transition)
+            surface = CLOCKS[self.clocks[transition]]
+            u_effect = "smooth" if self._names.u else None
+            entries_differ = bool(np.ptp(bin_of(stays.u, options["u_edges"], "left")))
+        named = self._request.by_transition.get("surface", {})
+        orders = self._request.by_transition.get("penalty_order", {})
+        order = orders.get(transition, self._request.options["penalty_order"])
+        asked_for = Shape(named.get(transition, surface), order, u_effect)
+
+        # Without an intermediate state the model is that of competing risks, and stays so.
+        is_fixed = transition in named or len(self._histories.states.transient) == 1
+        n_events = stays.weight_or_one[stays.ends_in(target)].sum()
+        n_events /= stays.cautious_dispersion(target)
+        shape, reason = simplified(asked_for, n_events, entries_differ, is_fixed, self._names.u)
+        if reason is not None:
+            self.simplified[transition] = reason
+        return shape
+
+    # The covariates
+
+    def _formulas(
+        self, state: Label, shapes: Mapping[Label, Shape]
+    ) -> tuple[dict[Label, str], dict[str, Formula]]:
+        """Each exit's formula, with any effect of the cohort's u; and each of those, parsed."""
+        frame = self._source.frame
+        assert frame is not None
+        if self._names.u not in frame and any(shape.u_effect for shape in shapes.values()):
+            frame = frame.assign(**{self._names.u: 0.0})  # only the name is looked up here
+        texts = {}
+        parsed = {}
+        for target, shape in shapes.items():
+            formula = parsed_right_side(self._text((state, target)), frame, self._request.namespace)
+            if shape.u_effect and not formula.smooths(self._names.u):
+                text = f"~ {self._with_u(formula.right, shape.u_effect)}"
+                formula = parsed_right_side(text, frame, self._request.namespace)
+            texts[target] = formula.text
+            parsed[formula.text] = formula
+        return texts, parsed
+
+    def _text(self, transition: Transition) -> str:
+        formula = self._request.formula
+        if not isinstance(formula, Mapping):
+            return formula
+        if transition not in formula:
+            raise ValueError(f"formula has no entry for {transition!r}. '~ 1' has no covariates.")
+        return formula[transition]
+
+    def _with_u(self, right_side: str, u_effect: str) -> str:
+        name = quoted(self._names.u)
+        term = f"smooth({name})" if u_effect == "smooth" else name
+        return term if right_side == "1" else f"{right_side} + {term}"
+
+    def _question_levels(self, design: Design) -> None:
+        """Warn of levels of a covariate that the cohort has, but nobody in this state."""
+        variables = self._intake.variables
+        seen: dict[str, list[Any]] = {}
+        for cause in design.causes:
+            seen |= {name: levels for name, levels in cause.covariates.variables.items() if levels}
+        for name, levels in seen.items():
+            absent = [level for level in variables[name].unique() if level not in levels]
+            if absent:
+                warn(
+                    f"Nobody is at risk with {name} = {listing(absent)}. Curves give such people "
+                    f"the hazards of {levels[0]!r} in this state.",
+                    ValueWarning,
+                )
