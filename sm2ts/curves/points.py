@@ -121,7 +121,7 @@ def row_points(rows: RequestedRows, grid: Grid, u: Any, s: Any, t: Any) -> Point
     if times is None:
         times = (numbers(t) - us)[:, None]
     grouped = recorded.grouped
-    if grouped is None and u is None and rows.are_records and grid.open_u is not None:
+    if grouped is None and u is None and grid.open_u is not None and rows.are_records:
         # In records, the start of an open interval is the code for all of it.
         grouped = np.abs(recorded.u - grid.open_u[0]) <= slack(grid.u_edges)
     return Points(us, times, curve, grouped, recorded.open_from is not None)

@@ -68,8 +68,7 @@ class RequestedRows:
         #: Whether u is as it was recorded, so that whole ages are completed ones. A table's own
         #: frame holds midpoints, whatever its columns are called.
         self.u_is_as_recorded = data.find(names.role("u")) is not None and "u_lower" not in frame
-        #: Whether the rows are people who were followed, and not points that someone asks about.
-        self.are_records = self.u_is_as_recorded and data.find(names.role("status")) is not None
+        self._data = data
 
         needed = [values for name, values in settings.items() if name not in optional]
         needed += [u, s, start, entered]
@@ -97,6 +96,11 @@ class RequestedRows:
 
     def __len__(self) -> int:
         return len(self.settings)
+
+    @property
+    def are_records(self) -> bool:
+        """Whether the rows are people who were followed, and not points that someone asks about."""
+        return self.u_is_as_recorded and self._data.find(self.names.role("status")) is not None
 
     def _of_used(self, values: Any) -> Any:
         return values if values is None or self.used.all() else values[self.used]

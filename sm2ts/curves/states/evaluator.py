@@ -15,6 +15,7 @@ from sm2ts.curves.states.flows import Course, in_origin
 from sm2ts.curves.states.hazards import StateHazards
 from sm2ts.curves.states.integrator import StateIntegrator
 from sm2ts.curves.states.origin import with_origin
+from sm2ts.curves.states.population import averaged
 from sm2ts.curves.states.refinement import choose_course
 from sm2ts.curves.states.support import extrapolated_share
 
@@ -53,11 +54,16 @@ class StateEvaluator(CurveEvaluator):
     def _estimate(
         self, sides: Sequence[Profiles], curve: Array, weights: Array | None = None
     ) -> CurveValues:
-        self._course = choose_course(self.hazards, self.target.start, sides)
-        kind = self.target.quantity.kind
-        integrator = StateIntegrator(self._course, kind, sides, is_average=weights is not None)
-        target = replace(self.target, integrator=integrator)
-        return estimate_curves(self.hazards, target, sides, self.method, curve, weights)
+        def estimate(people: Sequence[Profiles], weights: Array | None) -> CurveValues:
+            self._course = choose_course(self.hazards, self.target.start, people)
+            kind = self.target.quantity.kind
+            integrator = StateIntegrator(self._course, kind, people, is_average=weights is not None)
+            target = replace(self.target, integrator=integrator)
+            return estimate_curves(self.hazards, target, people, self.method, curve, weights)
+
+        if weights is None:
+            return estimate(sides, None)
+        return averaged(self.hazards, sides, weights, estimate)
 
     def _share_supported(self, profiles: Profiles) -> Array:
         """(profiles, times): the probability of the paths that have data all along."""

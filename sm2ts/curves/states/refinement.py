@@ -7,6 +7,7 @@ import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.curves.hazards import Profiles
+from sm2ts.curves.states.features import Features
 from sm2ts.curves.states.flows import Course, follow
 from sm2ts.curves.states.grid import TimeGrid
 from sm2ts.curves.states.hazards import StateHazards
@@ -21,11 +22,10 @@ _MOST_PANELS = 60
 
 def choose_course(hazards: StateHazards, start: float, sides: Sequence[Profiles]) -> Course:
     """With a grid that serves the most extreme profiles of each stratum, and so all."""
-    probes = [
-        side.take(rows[_extremes(hazards, side.take(rows))])
-        for side in sides
-        for rows in by_stratum(side)
-    ]
+    probes = []
+    for side in sides:
+        features = Features.of(hazards, side)
+        probes += [side.take(features.extremes(rows)) for rows in by_stratum(side)]
     course = Course(hazards, TimeGrid(np.array([0.0, 1.0])), start)
     longest = max(float(course.elapsed(side).max()) for side in sides)
     grid = TimeGrid(_first_edges(course, probes[0], longest))
@@ -42,20 +42,6 @@ def choose_course(hazards: StateHazards, start: float, sides: Sequence[Profiles]
 def by_stratum(profiles: Profiles) -> list[Array]:
     """The positions of each stratum's profiles."""
     return [np.flatnonzero(profiles.stratum == number) for number in np.unique(profiles.stratum)]
-
-
-def _extremes(hazards: StateHazards, profiles: Profiles) -> Array:
-    """The positions of the lowest and the highest in each thing that a hazard depends on."""
-    features = [x for x in (profiles.u, profiles.start, profiles.entered) if x is not None]
-    for state in hazards.reachable(profiles.stratum[0]):
-        exits = hazards.out_of(state)
-        rows = hazards.in_state(state, profiles)
-        features.extend(exits.log_risks(rows))
-        for fitted, columns in zip(exits.causes, rows.columns):
-            for term, x in zip(fitted.cause.effects, columns):
-                if term.changes_with_time:
-                    features.extend(x.T)
-    return np.unique([[x.argmin(), x.argmax()] for x in features])
 
 
 def _first_edges(course: Course, profiles: Profiles, longest: float) -> Array:

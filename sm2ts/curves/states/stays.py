@@ -102,9 +102,8 @@ class Stay:
                     right @ np.tensordot(left, move[..., some], 1)
                     for (_, left, right), move in zip(parts, of_exit)
                 )
-                changes.append(
-                    reduce(np.add, by_part).transpose(1, 2, 0)
-                )  # (nodes, draws, entries)
+                change = reduce(np.add, by_part)  # (entries, nodes, draws)
+                changes.append(change.transpose(1, 2, 0))
             log_hazard = self._log_hazard[:, :, None] + changes
             flat = log_hazard.reshape(*log_hazard.shape[:2], -1)
             return self._mass_of(at_nodes(flat, self._grid.panels))
