@@ -172,6 +172,7 @@ STUDIES = {
     "net": (studies.net, [(2_000,), (10_000,)], studies.shares),
     "net-groups": (studies.net_in_groups, [(2_000, 1), (10_000, 1), (10_000, 5)], studies.shares),
     "imputed": (studies.imputed, [()], studies.shares),
+    "states": (studies.states, [(500,), (2_000,), (10_000,)], studies.shares),
     "visits": (studies.visits, [(0.2,), (1.0,), (2.0,), (5.0,)], studies.shares),
 }
 

@@ -19,7 +19,7 @@ import statsmodels.api as sm
 from statsmodels.base._penalized import PenalizedMixin
 
 import sm2ts
-from benchmarks import cohorts
+from benchmarks import cohorts, illness
 
 REGISTRY_BINS = {"u_edges": np.arange(50, 101), "s_edges": np.arange(0, 10.6, 0.5)}
 REGISTRY_BASIS = {"n_splines": (16, 10)}
@@ -272,6 +272,36 @@ def _intervals(n, right, tool):
     ]
 
 
+def _one_patient():
+    data = sm2ts.datasets.load_rotterdam()
+    states = {"recurrence": ("rtime", "recur"), "death": ("dtime", "death")}
+
+    def work():
+        model = sm2ts.MultiState.from_formula("~ 1", data, "age", states, time_unit="days")
+        return model.fit().state_probability(u=55.5, s=[1, 2, 5, 10])
+
+    return work, lambda frame: [np.nan, *frame["estimate"]]
+
+
+def _cohort_states(right, n, tool):
+    """The fit and the cohort's average. The answer is the share that is still in the start."""
+    data = illness.histories(n, 0)
+    first_events = illness.first_events(data)
+    times = [1, 2, 5, 8, 10]
+
+    def states():
+        results = sm2ts.MultiState.from_formula(f"~ {right}", data, "age", illness.STATES).fit()
+        frame = results.state_probability(data, s=times, average=True)
+        return frame["estimate"][frame["state"] == "start"]
+
+    def competing():
+        model = sm2ts.CompetingRisks.from_formula(f"years ~ {right}", first_events, "cause", "age")
+        frame = model.fit().cumulative_incidence(first_events, s=times, average=True)
+        return 1 - frame.groupby("s")["estimate"].sum()
+
+    return states if tool == "sm2ts" else competing, lambda shares: [np.nan, *shares]
+
+
 def prepare(job, tool, folder):
     def registry():
         return pd.read_csv(folder / "registry.csv")
@@ -323,6 +353,10 @@ def prepare(job, tool, folder):
             return _net(int(*n or [10**6]), tool)
         case ["intervals", right, *n]:
             return _intervals(int(*n or [200_000]), right, tool)
+        case ["patient"]:
+            return _one_patient()
+        case ["states", right, *n]:
+            return _cohort_states(right, int(*n or [200_000]), tool)
         case ["reading"]:
             return _reading(folder / "long.csv", tool)
         case ["simulation"]:

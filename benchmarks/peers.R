@@ -79,6 +79,38 @@ if (job == "whole") {
   }
   answer <- function(groups) c(NA, sapply(groups, function(own) t(own$hazard[seq(6, 36, 5), seq(2, 14, 2)])))
   measure(function() lapply(split(data, data$group), one_group), answer)
+} else if (job == "patient") {
+  # Poisson GAMs on half-year pieces, and the states of 10,000 simulated women. No errors.
+  library(mgcv)
+  set.seed(0)
+  women <- read.csv(path("women.csv"))
+  women$years <- women$dtime / 365.25
+  recurred <- ifelse(women$recur == 1 & women$rtime < women$dtime, women$rtime / 365.25, NA)
+  halves <- seq(0, 20, 0.5)
+  work <- function() {
+    whole <- Lexis(
+      exit = list(time = years), exit.status = factor(death, 0:1, c("start", "death")),
+      data = women[c("age", "years", "death")], notes = FALSE
+    )
+    stays <- cutLexis(whole, recurred, "time", new.state = "recurrence", new.scale = "since")
+    well <- splitLexis(stays[stays$lex.Cst == "start", ], halves, "time")
+    ill <- splitLexis(stays[stays$lex.Cst == "recurrence", ], halves, "since")
+    rate <- function(pieces, to, terms) {
+      # simLexis takes each piece's rate at its middle.
+      pieces[c("time", "since")] <- pieces[c("time", "since")] + 0.25
+      pieces$event <- pieces$lex.Xst == to
+      gam(reformulate(terms, "event"), poisson, pieces, offset = log(lex.dur), method = "REML")
+    }
+    rates <- list(
+      start = sapply(c("recurrence", "death"), rate, pieces = well, terms = "te(age, time)", simplify = FALSE),
+      recurrence = list(death = rate(ill, "death", c("te(I(time - since), since)", "s(age, bs = 'cr')")))
+    )
+    patient <- well[1, ]
+    patient[c("age", "time")] <- list(55, 0)
+    lives <- simLexis(rates, patient, N = 10000, t.range = 15.5, n.int = 32)
+    nState(lives, at = c(1, 2, 5, 10), from = 0, time.scale = "time") / 10000
+  }
+  measure(work, function(shares) c(NA, shares[, c("start", "recurrence", "death")]))
 } else if (job == "rotterdam") {
   library(survival)
   data <- transform(rotterdam, years = dtime / 365.25, nodes = log1p(nodes), pgr = log1p(pgr))

@@ -29,6 +29,7 @@ PYTHON_TOOLS = (
     "numpy, hazards only",
     "no life table",
     "exact times",
+    "competing risks",
 )
 
 
@@ -63,6 +64,9 @@ JOBS = {
     "slovenia": Job("Slovene excess hazard", {"survPen": 50}),
     "net": Job("Excess hazard, 1,000,000 records", {"no life table": 0.5}, np.inf),
     "intervals:x": Job("200,000 interval-censored records", {"exact times": 0.1}),
+    "patient": Job("Rotterdam's three states, for one patient", {"Epi": 20}, 0.05),
+    "states:1": Job("Three states of 200,000 people, averaged", {"competing risks": 0.2}, 1e-5),
+    "states:x+group": Job("The same with covariates", {"competing risks": 0.2}, 1e-5),
     "binning": Job("Binning 10,000,000 records", {"numpy": 0.5}, 1e-6),
     "reading": Job("Reading 2,000,000 rows", {"pandas": 1 / 3}, 1e-9),
     "simulation": Job(
@@ -82,6 +86,7 @@ GROWTH = {
     "Frailty, 200,000 to 2,000,000 records": ("frailty", "frailty:2000000:2000"),
     "Frailty, 2,000 to 20,000 groups": ("frailty", "frailty:200000:20000"),
     "Intervals, 20,000 to 200,000 records": ("intervals:x:20000", "intervals:x"),
+    "States, 200,000 to 2,000,000 people": ("states:x+group", "states:x+group:2000000"),
     "REML, 120 x 120 to 600 x 240 bins": ("grid:120:120:16:10", "grid:600:240:16:10"),
 }
 LARGE = "grid:600:240:40:30"
@@ -92,6 +97,7 @@ def write_data(folder: Path, arguments: argparse.Namespace) -> None:
     registry = sm2ts.datasets.simulate_registry()
     registry.to_csv(folder / "registry.csv", index=False)
     sm2ts.datasets.load_colon_recurrence().to_csv(folder / "colon.csv", index=False)
+    sm2ts.datasets.load_rotterdam().to_csv(folder / "women.csv", index=False)
     tables = {
         "registry": (jobs.registry_table(registry), "cancer"),
         "colon": (jobs.colon_table(), "events"),

@@ -1,4 +1,4 @@
-"""Coverage studies of terms, clusters, net survival and coarse records. `coverage` runs them."""
+"""Coverage studies of terms, clusters, net survival, coarse records and states, for `coverage`."""
 
 import warnings
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import sm2ts
-from benchmarks import cohorts
+from benchmarks import cohorts, illness
 from sm2ts.datasets import simulate_registry, true_hazard
 
 Model = sm2ts.TwoTimeScalePoissonGAM
@@ -212,6 +212,37 @@ def age_groups(seed: int) -> list[dict]:
                 for v in ((curve["estimate"] - truth) ** 2, inside)
             )
             rows.append({"cause": cause, "method": method, "mse": mse, "coverage": coverage})
+    return rows
+
+
+def states(seed: int, n: int) -> list[dict]:
+    """Illness and death with both clocks: curves at three ages, and the Markov test."""
+    data = illness.histories(n, seed)
+    results = sm2ts.MultiState.from_formula("~ x", data, "age", illness.STATES).fit()
+    case = f"{n:,} people"
+    times = [1.0, 2, 4, 6, 8]
+    person = {"u": AGES, "covariates": {"x": 0.0}}
+    truth = np.array([[illness.true_probabilities(u, 0.0, s) for s in times] for u in AGES])
+    curves = results.state_probability(s=times, **person)
+    rows = []
+    for number, state in enumerate(results.states):
+        of_state = curves[curves["state"] == state]
+        rows.append(_row(case, state, covered(of_state, truth[..., number].ravel())))
+    for entered in (0.5, 4.0):
+        after = results.state_probability(
+            s=entered + TIMES[:4], state="ill", entered=entered, **person
+        )
+        ill = after[after["state"] == "ill"]
+        survival = illness.true_survival(ill["u"], 0.0, entered, ill["s"])
+        rows.append(_row(case, f"ill since {entered:g}", covered(ill, survival)))
+    bands = results.state_probability(s=times, simultaneous=True, n_draws=2000, rng=seed, **person)
+    by_curve = truth.transpose(2, 0, 1)
+    inside = (bands["lower"] <= by_curve.ravel()) & (by_curve.ravel() <= bands["upper"])
+    rows.append(_row(case, "bands", inside.to_numpy().reshape(by_curve.shape).all(axis=2).mean()))
+    null = illness.histories(n, seed, markov=True)
+    markov = sm2ts.MultiState.from_formula("~ x", null, "age", illness.STATES).fit()
+    for what, fit in {"Markov rejected, if true": markov, "if false": results}.items():
+        rows.append(_row(case, what, float(fit.test_markov()["pvalue"].iloc[0] < 0.05)))
     return rows
 
 

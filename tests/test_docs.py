@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import sm2ts
-from docs.pages import PAGES, run
+from docs.tools.pages import PAGES, run
 
 NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 

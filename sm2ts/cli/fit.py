@@ -3,14 +3,13 @@
 import argparse
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from sm2ts._messages import counted
 from sm2ts.cli import arguments as shared
-from sm2ts.cli import net, records
+from sm2ts.cli import model as shared_model
+from sm2ts.cli import net, records, states
 from sm2ts.cli.output import Noted, Output
-from sm2ts.formula.names import quoted
 from sm2ts.lexis.defaults import DEFAULT
 from sm2ts.models.base.results import causes_of
 from sm2ts.models.competing.model import CompetingRisks
@@ -24,6 +23,8 @@ _EXAMPLES = """examples:
       --covariates sex --out results
   sm2ts fit cases.xlsx --origin born --start diagnosed --end left --status state \\
       --censored alive --out results
+  sm2ts fit women.csv --state recurrence rtime recur --state death dtime death \\
+      --u age --time-unit days --out results
   sm2ts fit export.txt.gz --seer --strata "Chemotherapy recode (yes, no/unk)" --out results"""
 
 
@@ -119,6 +120,7 @@ def register(commands: Any) -> None:
         nargs=2,
         help="keep follow-up in these years",
     )
+    states.add_flags(parser)
     net.add_flags(parser)
     group = shared.add_smoothing(parser)
     group.add_argument(
@@ -154,66 +156,27 @@ def register(commands: Any) -> None:
     )
 
 
-def _term(word: str, data: pd.DataFrame) -> str:
-    """A column's name as a formula must spell it, never to be run; else it is a formula."""
-    if (name := shared.column_named(word, data)) is None:
-        return word
-    return quoted(name)
-
-
 def run(arguments: argparse.Namespace, noted: Noted) -> str:
-    records.check_flags(arguments)
     net.check_flags(arguments)
+    states.check_flags(arguments)
+    if arguments.state:
+        return states.run(arguments, noted)
+    records.check_flags(arguments)
     output = Output(arguments, steps=5)
     output.step(f"Reading {arguments.file}")
     data, columns = records.read(arguments)
     output.step(f"Fitting {counted(len(data), 'record')}")
-    terms = [_term(name, data) for name in shared.names_in(arguments.covariates, data)]
-    kind: Any = ExcessHazard if arguments.life_table else CompetingRisks
-    columns |= {"year": arguments.year or columns.get("year"), "period": arguments.period}
-    if arguments.life_table:
-        columns["life_table"] = net.life_table_for(arguments, columns["year"])
-    else:
-        columns["ungroup"] = arguments.ungroup
-    model = kind.from_formula(
-        f"{_term(columns.pop('time'), data)} ~ {' + '.join(terms) or 1}",
-        data,
-        strata=[shared.column_named(n, data) or n for n in shared.names_in(arguments.strata, data)]
-        or None,
-        bin_width=shared.one_or_each(arguments.bin_width),
-        **{
-            name: getattr(arguments, name)
-            for name in (
-                "censored",
-                "weights",
-                "weight_type",
-                "open_u",
-                "surface",
-                "stretch",
-                "u_edges",
-                "s_edges",
-            )
-        },
-        **columns,
-        **shared.basis_options(arguments),
-    )
-    robust: dict[str, Any] = {"cov_type": "cluster", "cov_kwds": {"groups": arguments.cluster}}
-    results = model.fit(
-        arguments.criterion, scale=arguments.scale, **robust if arguments.cluster else {}
-    )
+    model = _model(arguments, data, columns)
+    results = shared_model.fitted(model, arguments)
 
     output.step("Computing the curves")
-    times, given = model.table.grid.round_edges[1:], arguments.given
-    points = {
-        "u": arguments.at_u,
-        "s": arguments.at_s or times[times > (given or 0)],
-        "given": given,
-    }
+    points = shared_model.points(model.table, arguments)
+    given = arguments.given
     reference = {name: [value] for name, value in results.reference.items()}
     for name in _CURVES + ("net_survival",) * bool(arguments.life_table):
         output.table(f"{name}.csv", getattr(results, name)(**points, covariates=reference))
     output.step("Drawing")
-    ages = arguments.at_u or (_typical_ages(model.table) if columns["u"] else None)
+    ages = arguments.at_u or (shared_model.typical_ages(model.table) if columns["u"] else None)
     output.picture("hazard.png", results.plot_hazard())
     output.picture(
         "cumulative_incidence.png", results.plot_cumulative_incidence(u=ages, given=given)
@@ -225,24 +188,25 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
     for number, term in enumerate(dict.fromkeys(_smoothed_terms(results)), 1):
         output.table(f"effect_{number}.csv", results.effect(term).assign(term=term))
         output.picture(f"effect_{number}.png", results.plot_effect(term))
-    if len(results.hazard_ratios()):
-        output.table("hazard_ratios.csv", results.hazard_ratios().reset_index())
-        output.picture("hazard_ratios.png", results.plot_hazard_ratios())
-    output.step(f"Writing to {arguments.out}")
-    output.model("model.pickle", results, remove_data=not arguments.keep_records)
-    return output.finish(str(results.summary()), noted)
+    return shared_model.finish(output, results, arguments, noted)
+
+
+def _model(arguments: argparse.Namespace, data: pd.DataFrame, columns: records.Columns) -> Any:
+    kind: Any = ExcessHazard if arguments.life_table else CompetingRisks
+    keywords = columns | shared_model.keywords(arguments, data)
+    keywords["year"] = arguments.year or columns.get("year")
+    keywords |= {name: getattr(arguments, name) for name in ("censored", "open_u", "period")}
+    if arguments.life_table:
+        keywords["life_table"] = net.life_table_for(arguments, keywords["year"])
+    else:
+        keywords["ungroup"] = arguments.ungroup
+    time = shared_model.term(keywords.pop("time"), data)
+    return kind.from_formula(
+        f"{time} ~ {shared_model.right_side(arguments, data)}", data, **keywords
+    )
 
 
 def _smoothed_terms(results: Any) -> list[str]:
     """Those with curves. A frailty's groups may be people, and are not written out."""
     terms = (term for fitted in causes_of(results) for term in fitted.cause.effects)
     return [term.label for term in terms if term.smoothed and not term.is_frailty]
-
-
-def _typical_ages(table: Any) -> Any:
-    """A few round values of u, within the central 95% of the exposure."""
-    from sm2ts.graphics.canvas import round_values
-
-    share = np.cumsum(np.append(0, table.exposure.sum(axis=1))) / table.exposure.sum()
-    low, high = np.interp([0.025, 0.975], share, table.u_edges)
-    return round_values(low, high, log=False, most=7)

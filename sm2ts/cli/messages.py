@@ -7,7 +7,7 @@ from sm2ts._text import printable
 _FLAGS = (
     "by cancer censored counts decimal delimiter encoding end entry exposure given missing open_u "
     "penalty_order scale sheet strata stretch surface text ungroup unknown_cause weights "
-    "time_unit u_unit weight_type zero period year"
+    "time_unit u_unit weight_type zero period year clock absorbing"
 )
 _PHRASES = {
     "dayfirst=True or dayfirst=False": "--dayfirst or --monthfirst",
@@ -22,6 +22,8 @@ _PHRASES = {
         "--life-table female=FILE --life-table male=FILE"
     ),
     "per='month' or per='year'": "--life-per month or --life-per year",
+    "states: ": "--state: ",
+    "absorbing: ": "--absorbing: ",
     "plot_check_fit": "check_fit.png",
     "Leave it out, or pass it as id=.": "Leave it out.",
     "Raise maxiter, or smooth more.": "Use fewer splines.",

@@ -32,22 +32,22 @@ def check_flags(arguments: argparse.Namespace) -> None:
         form = "--seer"
         needed = ()
         excluded = ("time", "u", *_UNITS, "status", *_DATES, *_ENDS)
-    elif _given(arguments, _DATES):
+    elif given_flags(arguments, _DATES):
         form = "dates"
         needed = ("status", *_DATES)
         excluded = ("time", "u", *_UNITS, *_ENDS)
-    elif _given(arguments, _ENDS):
+    elif given_flags(arguments, _ENDS):
         form = "--left and --right"
         needed = (*_ENDS, *u)
         excluded = ("time", "after")
     lacking = [f"--{name}" for name in needed if getattr(arguments, name) is None]
     if lacking:
         raise ValueError(f"{', '.join(lacking)} must be given. See 'sm2ts fit --help'.")
-    if _given(arguments, excluded):
-        raise ValueError(f"{', '.join(_given(arguments, excluded))} cannot go with {form}.")
+    if given_flags(arguments, excluded):
+        raise ValueError(f"{', '.join(given_flags(arguments, excluded))} cannot go with {form}.")
 
 
-def _given(arguments: argparse.Namespace, names: tuple[str, ...]) -> list[str]:
+def given_flags(arguments: argparse.Namespace, names: tuple[str, ...]) -> list[str]:
     return [f"--{name.replace('_', '-')}" for name in names if getattr(arguments, name)]
 
 

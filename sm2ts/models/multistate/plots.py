@@ -23,6 +23,8 @@ from sm2ts.records.states import START, Transition, describe_transition
 from sm2ts.splines.basis import Basis
 
 _CURVE_POINTS = 61
+#: The panels of one check of fit.
+_CHECKS = 3
 
 
 class StatePlot:
@@ -156,10 +158,25 @@ def draw_hazards(
         used = {name: value for name, value in setting.items() if name in known}
         of_transition.plot_hazard(u=at, covariates=used, log=log, ax=panel)
         own = {n: value for n, value in of_transition.reference.items() if n not in setting}
-        lines = describe_transition(transition).replace("->", "\u2192"), describe(own)
-        panel.set_title("\n".join(canvas.text(line) for line in lines if line), fontsize="medium")
+        _set_title(panel, transition, describe(own))
     canvas.footnote(figure, describe(setting), ax is None, axes)
     return figure
+
+
+def draw_checks(results: Mapping[Transition, TwoTimeScaleResults], rng: Any, ax: Any) -> Any:
+    figure, axes = canvas.panels(ax, _CHECKS * len(results), _CHECKS, (3.4, 2.9))
+    generator = np.random.default_rng(rng)
+    rows = (axes[first : first + _CHECKS] for first in range(0, len(axes), _CHECKS))
+    for row, (transition, of_transition) in zip(rows, results.items()):
+        of_transition.plot_check_fit(rng=generator, ax=row)
+        for panel in row:
+            _set_title(panel, transition)
+    return figure
+
+
+def _set_title(panel: Any, transition: Transition, note: str = "") -> None:
+    lines = describe_transition(transition).replace("->", "\u2192"), note
+    panel.set_title("\n".join(canvas.text(line) for line in lines if line), fontsize="medium")
 
 
 def _typical_entries(basis: Basis) -> list[float]:

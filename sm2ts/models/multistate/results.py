@@ -225,6 +225,12 @@ class MultiStateResults(CombinedResults, StateCurveResults):
             raise ValueError("The model has no plain terms, so there are no hazard ratios to draw.")
         return plot_forest(table, alpha, ax)
 
+    def plot_check_fit(self, *, rng: Seed = 0, ax: Panels = None) -> Figure:
+        """Draw each transition's :meth:`TwoTimeScaleResults.plot_check_fit`, a row for each."""
+        from sm2ts.models.multistate.plots import draw_checks
+
+        return draw_checks(self._each, rng, ax)
+
     def plot_diagram(self, ax: Panels = None) -> Figure:
         """Draw the states as boxes, with the number of people on each arrow between them.
 

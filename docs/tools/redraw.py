@@ -1,6 +1,6 @@
 """Redraw the figures and refresh the printed output of the README and the manual.
 
-python -m docs.redraw
+python -m docs.tools.redraw
 """
 
 import os
@@ -8,7 +8,7 @@ import tempfile
 
 import matplotlib
 
-from docs.pages import PAGES, ROOT, run
+from docs.tools.pages import PAGES, ROOT, run
 
 if __name__ == "__main__":
     matplotlib.use("Agg")

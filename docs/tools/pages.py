@@ -17,7 +17,7 @@ import matplotlib.pyplot as plt
 from sm2ts.cli import main
 from tests import seer
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 _PART = re.compile(r"^```(\S*)\n(.*?)^```$|^!\[[^\n]*\]\((\S+)\)$", re.MULTILINE | re.DOTALL)
 
