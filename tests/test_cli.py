@@ -293,3 +293,31 @@ def test_the_columns_and_the_unit_of_a_life_table(mgus2, unrendered, capsys):
     )
     expected = model.fit().net_survival(u=70, s=10)
     assert_allclose(pd.read_csv("out/net_survival.csv")[NUMBERS], expected[NUMBERS], rtol=1e-6)
+
+
+def test_fit_with_states(unrendered, capsys):
+    data = sm2ts.datasets.load_rotterdam()[::3]
+    data.to_csv("women.csv", index=False)
+    command = (
+        "fit women.csv --state recurrence RTIME recur --state death dtime death --u age "
+        "--time-unit days --covariates chemo --clock reset --at-u 55 --at-s 5 --out out"
+    )
+    assert main(command.split()) == 0
+    assert "Hazard ratios: recurrence -> death" in capsys.readouterr().out
+    states = {"recurrence": ("rtime", "recur"), "death": ("dtime", "death")}
+    model = sm2ts.MultiState.from_formula(
+        "~ chemo", data, "age", states, None, "reset", time_unit="days"
+    )
+    at = {"u": 55, "s": 5, "covariates": {"chemo": 0}}
+    expected = model.fit().state_probability(**at)[NUMBERS]
+    assert_allclose(pd.read_csv("out/state_probability.csv")[NUMBERS], expected, rtol=1e-7)
+    assert_allclose(sm2ts.load("out/model.pickle").state_probability(**at)[NUMBERS], expected)
+    assert pd.read_csv("out/test_markov.csv")["pvalue"].item() < 0.01
+    for wrong, message in {
+        command + " --status death": "--status cannot go with --state",
+        command + " --absorbing dead": "--absorbing: there is no state 'dead'",
+        command.replace("death dtime", "death age"): "'age' is before 'rtime' in",
+        FIT + " --clock reset": "--clock goes with --state",
+    }.items():
+        assert main(wrong.split()) == 1
+        assert message in capsys.readouterr().err

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sm2ts._typing import Label
 from sm2ts.fitting.fit import HazardFit
 from sm2ts.fitting.states import StateFit
 from sm2ts.models.hazard.results import TwoTimeScaleResults
@@ -34,15 +35,15 @@ class CombinedResults:
 
     _fit: HazardFit | StateFit
     _each: Mapping[Any, TwoTimeScaleResults]
-    #: The names of the levels of an index that say which hazard a row is of.
-    _levels: tuple[str, ...]
+    #: The levels of an index that say which hazard a row is of, each with its values in order.
+    _levels: dict[str, list[Label]]
 
     def __len__(self) -> int:
         return len(self._each)
 
     def _stack(self, values_of: Callable[[TwoTimeScaleResults], Any]) -> Any:
         parts = {key: values_of(results) for key, results in self._each.items()}
-        return pd.concat(parts, names=[*self._levels, "term"])
+        return pd.concat(parts, levels=list(self._levels.values()), names=[*self._levels, "term"])
 
     def _report(self, title: str | None, alpha: float) -> Report:
         raise NotImplementedError

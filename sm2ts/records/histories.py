@@ -11,7 +11,6 @@ Untidy histories follow these conventions, and each is counted as an `Oddity`:
 
 from dataclasses import dataclass, replace
 from enum import Enum
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -25,6 +24,11 @@ from sm2ts.records.states import START, States
 _TIED = 1e-8
 #: A difference of two times is rounded to so many digits of it, so that equal stays are equal.
 _DIGITS = 12
+
+
+def tolerance(people: Records) -> float:
+    """Two of these people's times that are this near are the same."""
+    return _TIED * float(people.exit.max())
 
 
 class Oddity(Enum):
@@ -57,16 +61,12 @@ class Histories:
         assert role is not None
         times = {state.name: state.times(rows) / role.per_year for state in states.listed}
         # An outlying end of follow-up was moved, and nothing after it counts.
-        last = people.exit + _TIED * people.exit.max()
+        last = people.exit + tolerance(people)
         has_entered = {
             state.name: (state.indicators(rows) == 1) & (times[state.name] <= last)
             for state in states.listed
         }
         return cls(states, people, times, has_entered)
-
-    @cached_property
-    def _near(self) -> float:
-        return _TIED * float(self.people.exit.max())
 
     def _recorded(self, state: Label) -> Array:
         """When the data say that each entered a state; infinite for never."""
@@ -84,7 +84,9 @@ class Histories:
         if state == START or self.states[state].is_absorbing:
             return np.zeros(len(self.people), bool)
         following = np.minimum.reduce([self._recorded(each) for each in self.states.after(state)])
-        return self.has_entered[state] & (following <= self._recorded(state) + self._near)
+        return self.has_entered[state] & (
+            following <= self._recorded(state) + tolerance(self.people)
+        )
 
     def entered(self, state: Label) -> Array:
         """When each entered a state, by the conventions; infinite for never."""
@@ -101,7 +103,7 @@ class Histories:
         entered = self.entered(state)
         next_entries = np.column_stack([self.entered(each) for each in following])
         left = np.minimum(next_entries.min(axis=1), people.exit)
-        is_at_risk = left > np.maximum(entered, people.entry_or_zero) + self._near
+        is_at_risk = left > np.maximum(entered, people.entry_or_zero) + tolerance(self.people)
         if state == START:
             is_at_risk |= people.entry_or_zero == 0  # events at time 0 count
         rows = np.flatnonzero(is_at_risk)
@@ -145,7 +147,7 @@ class Histories:
     def oddities(self) -> dict[tuple[Label, str], float]:
         """How many people each convention applies to, by state and `Oddity`, if any."""
         people = self.people
-        near = self._near
+        near = tolerance(self.people)
         is_censored = people.cause < 0
         has_no_time = people.exit <= people.entry_or_zero + near
         found: dict[tuple[Label, Oddity], Array] = {}

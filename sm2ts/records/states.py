@@ -101,16 +101,17 @@ class States:
     def follow_up(self, frame: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
         """When each row's follow-up ends, and whether it does in an absorbing state.
 
-        Otherwise it ends at the latest of those states' times. The end is missing if it is not
-        known, or if the time of any state that was entered is not.
+        Otherwise it ends at the latest of those states' times. The end is missing unless the
+        whole history is known: every indicator, and the time of each state that was entered.
         """
         times = np.column_stack([state.times(frame) for state in self.listed])
-        entered = np.column_stack([state.indicators(frame) for state in self.listed]) == 1
+        indicators = np.column_stack([state.indicators(frame) for state in self.listed])
+        entered = indicators == 1
         absorbing = np.array([state.is_absorbing for state in self.listed])
         is_absorbed = entered[:, absorbing].any(axis=1)
         gives_end = np.where(is_absorbed[:, None], entered & absorbing, absorbing)
         end = np.fmax.reduce(np.where(gives_end, times, np.nan), axis=1)
-        end[(entered & np.isnan(times)).any(axis=1)] = np.nan
+        end[(np.isnan(indicators) | (entered & np.isnan(times))).any(axis=1)] = np.nan
         return (
             pd.Series(end, frame.index, name="time"),
             pd.Series(is_absorbed.astype(int), frame.index, name="next state"),

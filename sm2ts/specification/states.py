@@ -49,6 +49,8 @@ def from_histories(
     for name, value in {"formula": formula, "clock": clock, **keywords}.items():
         if isinstance(value, Mapping) and name != "eval_env":
             check_transitions(name, value, states)
+    if isinstance(clock, Mapping) and any(left == START for left, _ in clock):
+        raise ValueError("clock: transitions out of the start have one clock. See surface=.")
     by_transition = {
         name: value
         for name, value in keywords.items()
@@ -103,8 +105,8 @@ def _take_in_people(
             "clock='both', a hazard already depends on the time of entering its state."
         )
     end, is_absorbed = states.follow_up(frame)
-    arguments = row_arguments(frame, formulas, end, is_absorbed, u, ExactEvents(), options)
-    arguments += [("indicator", state.indicator) for state in states.listed]
+    arguments = [("indicator", state.indicator) for state in states.listed]
+    arguments += row_arguments(frame, formulas, end, is_absorbed, u, ExactEvents(), options)
     arguments += [(STATE_TIME, name) for name in dict.fromkeys(s.time for s in states.listed)]
     intake = take_in(frame, arguments, reading_rules(options))
     if intake.records.in_age_group.any():

@@ -201,7 +201,8 @@ class StayBuilder:
 
         # Without an intermediate state the model is that of competing risks, and stays so.
         is_fixed = transition in named or len(self._histories.states.transient) == 1
-        n_events = stays.weight_or_one[stays.ends_in(target)].sum()
+        informs_surface = stays.ends_in(target) & (stays.exit > 0)
+        n_events = stays.weight_or_one[informs_surface].sum()
         n_events /= stays.cautious_dispersion(target)
         shape, reason = simplified(asked_for, n_events, entries_differ, is_fixed, self._names.u)
         if reason is not None:

@@ -85,7 +85,7 @@ def simplified(
         reasons.append("only one time of entry")
     if not is_fixed and shape.for_events(n_events) != shape:
         shape = shape.for_events(n_events)
-        reasons.append(f"only {counted(n_events, 'event')}")
+        reasons.append(f"only {counted(n_events, 'event')} after time 0")
     if not reasons:
         return shape, None
     changes = "; ".join(shape.describe(asked_for, u_name))

@@ -38,7 +38,12 @@ def people(n=360, seed=0):
     time = np.minimum(np.minimum(first, second), rng.uniform(5, 9, n))
     cause = np.select([time == first, time == second], ["a", "b"], "censored")
     time = np.ceil(12 * time) / 12
+    after_a = np.ceil(12 * np.random.default_rng(seed + 1).exponential(2 / risk)) / 12
     return data.assign(
+        a_time=time,
+        a=cause == "a",
+        b_time=time + (cause == "a") * np.minimum(after_a, 3),
+        b=(cause == "b") | ((cause == "a") & (after_a < 3)),
         time=time,
         cause=cause,
         died=cause != "censored",
@@ -56,7 +61,8 @@ def in_spells(data, seed=0):
     room = data["seen"].fillna(data["time"]) - data["start"]
     cut = data["start"] + room * rng.uniform(0.1, 0.6, len(data))
     is_cut = (room > 0.25) & (rng.random(len(data)) < 0.7)
-    first = data.assign(time=cut, cause="censored", died=False, seen=np.nan)[is_cut]
+    first = data.assign(time=cut, cause="censored", died=False, seen=np.nan)
+    first = first.assign(a_time=cut, a=False, b_time=cut, b=False)[is_cut]
     return pd.concat([data.assign(start=data["start"].mask(is_cut, cut)), first])
 
 
@@ -96,6 +102,11 @@ def _one_cause(formula, **options):
 
 def _excess(data, **keywords):
     return sm2ts.ExcessHazard.from_formula("time ~ x", data, life_table=LIFE, **SMALL, **keywords)
+
+
+def _states(data, **keywords):
+    states = {"a": ("a_time", "a"), "b": ("b_time", "b")}
+    return sm2ts.MultiState.from_formula("~ x", data, states=states, **SMALL, **keywords)
 
 
 def _of_table(data, **keywords):
@@ -151,6 +162,7 @@ CASES = {
     "two steps": Case(
         _competing("time ~ 1", open_u=(80, 90), ungroup="two-step"), COLUMNS, can_be_robust=False
     ),
+    "states": Case(_states, {"u": "age", "entry": "start", "offset": "shift"}, "state_probability"),
     "table": Case(_of_table, COLUMNS, has_records=False, can_be_robust=False),
 }
 

@@ -114,8 +114,9 @@ def test_later_changes_to_the_input(name):
     weights[:] = 1
     for column in data:
         data.loc[:, column] = data[column].to_numpy()[::-1].copy()
-    model.table.exposure[:] = 1
-    model.table.s_edges[:] = 0
+    if hasattr(model, "table"):
+        model.table.exposure[:] = 1
+        model.table.s_edges[:] = 0
     found = answers(case, model.fit(), people(), resample=False)
     assert_same(found, reference(name, "frequency")[1])
 

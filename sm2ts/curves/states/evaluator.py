@@ -11,7 +11,7 @@ from sm2ts.curves.evaluator import SUPPORTED_SHARE, CurveEvaluator
 from sm2ts.curves.hazards import Profiles
 from sm2ts.curves.intervals import CurveValues, estimate_curves
 from sm2ts.curves.request import CurveRequest
-from sm2ts.curves.states.flows import Course, in_origin
+from sm2ts.curves.states.flows import Course
 from sm2ts.curves.states.hazards import StateHazards
 from sm2ts.curves.states.integrator import StateIntegrator
 from sm2ts.curves.states.origin import with_origin
@@ -65,20 +65,13 @@ class StateEvaluator(CurveEvaluator):
             return estimate(sides, None)
         return averaged(self.hazards, sides, weights, estimate)
 
-    def _share_supported(self, profiles: Profiles) -> Array:
-        """(profiles, times): the probability of the paths that have data all along."""
-        hazards = self.hazards
-        rows = hazards.in_state(hazards.origin, profiles)
-        first = in_origin(hazards, replace(rows, s=self._course.starts(profiles)[:, None])).s
-        covered = hazards.out_of(hazards.origin).covers(in_origin(hazards, rows), first)
-        return covered * (1 - extrapolated_share(self._course, profiles))
-
     def _supported(self, sides: Sequence[Profiles]) -> Array:
-        return np.min([self._share_supported(side) for side in sides], axis=0) >= SUPPORTED_SHARE
+        shares = [extrapolated_share(self._course, side) for side in sides]
+        return 1 - np.max(shares, axis=0) >= SUPPORTED_SHARE
 
     def _supported_on_average(self, sides: Sequence[Profiles], weights: Array) -> Array:
         shares = (np.arange(_PEOPLE_FOR_SUPPORT) + 0.5) / _PEOPLE_FOR_SUPPORT
         picks = np.searchsorted(np.cumsum(weights) / weights.sum(), shares)
         rows, counts = np.unique(picks, return_counts=True)
-        means = [np.average(self._share_supported(side.take(rows)), 0, counts) for side in sides]
-        return np.min(means, axis=0) >= SUPPORTED_SHARE
+        shares = [extrapolated_share(self._course, side.take(rows)) for side in sides]
+        return 1 - np.average(shares, 1, counts).max(axis=0) >= SUPPORTED_SHARE

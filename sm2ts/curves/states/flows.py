@@ -34,7 +34,8 @@ class Course:
 
     def elapsed(self, profiles: Profiles) -> Array:
         """The times asked for, on the grid: (profiles or 1, times)."""
-        return np.maximum(profiles.s - self.starts(profiles)[:, None], 0)
+        s = np.maximum(profiles.s, self.hazards.instant)  # by time 0, the events at 0 have come
+        return np.maximum(s - self.starts(profiles)[:, None], 0)
 
     def stay(self, state: Label, profiles: Profiles) -> Stay:
         hazards = self.hazards

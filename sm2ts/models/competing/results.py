@@ -46,7 +46,6 @@ class CompetingRisksResults(CombinedResults, HazardResults):
     """
 
     _kind = "competing"
-    _levels = ("cause",)
     _fit: HazardFit
 
     def __init__(self, fit: HazardFit, model_of: Callable[[HazardFit], Any]) -> None:
@@ -54,6 +53,7 @@ class CompetingRisksResults(CombinedResults, HazardResults):
         self._causes = list(fit.causes.values())
         self._model_of = model_of
         self._each = {label: cause_results(fitted) for label, fitted in fit.causes.items()}
+        self._levels = {"cause": list(fit.causes)}
         self.model = model_of(fit)
 
     def __copy__(self) -> CompetingRisksResults:

@@ -53,7 +53,6 @@ class MultiStateResults(CombinedResults, StateCurveResults):
     [0.0, 0.4, 0.6]
     """
 
-    _levels = ("from", "to")
     _fit: StateFit
 
     def __init__(self, fit: StateFit, model_of: Callable[[StateModel], Any]) -> None:
@@ -61,6 +60,7 @@ class MultiStateResults(CombinedResults, StateCurveResults):
         self._model_of = model_of
         self._of_state = {state: competing_results(each) for state, each in fit.fits.items()}
         self._each = {key: self._of_state[key[0]][key[1]] for key in fit.transitions}
+        self._levels = {"from": list(fit.fits), "to": fit.outline.states.names}
         self.model = model_of(fit.model)
 
     def __copy__(self) -> MultiStateResults:
@@ -109,7 +109,7 @@ class MultiStateResults(CombinedResults, StateCurveResults):
     def _by_transition(self, frame_of: Callable[[TwoTimeScaleResults], Any]) -> pd.DataFrame:
         """Each transition's frame in turn, with the columns `from` and `to`."""
         frames = {key: frame_of(results) for key, results in self._each.items()}
-        stacked = pd.concat(frames, names=self._levels)
+        stacked = pd.concat(frames, names=list(self._levels))
         return stacked.reset_index(list(self._levels)).reset_index(drop=True)
 
     def smoothing_table(self) -> pd.DataFrame:
