@@ -40,6 +40,10 @@ class IntervalMethod:
     simulate: bool
     simultaneous: bool
     draws: Draws | None
+    with_errors: bool = True
+
+
+WITHOUT_ERRORS = IntervalMethod(0.05, False, False, None, with_errors=False)
 
 
 class CurveValues(NamedTuple):
@@ -73,7 +77,8 @@ def estimate_curves(
     shape = len(curve), sides[0].s.shape[1], len(target.reported)
     collector = _Collector(hazards.covariance, method, link, np.broadcast_to(unit, shape), curve)
     if weights is not None:
-        collector.add(np.zeros(1, int), _average(hazards, target, sides, weights))
+        with_gradient = method.with_errors and not method.simulate
+        collector.add(np.zeros(1, int), _average(hazards, target, sides, weights, with_gradient))
         return collector.finish()
     needs_only_variances = len(sides) == 1 and method.draws is None
     lattice = Lattice.of(hazards, target, sides[0]) if needs_only_variances else None
@@ -87,9 +92,11 @@ def estimate_curves(
     return collector.finish()
 
 
-def _average(hazards: Hazards, target: Target, sides: Sequence[Profiles], weights: Array) -> Curves:
+def _average(
+    hazards: Hazards, target: Target, sides: Sequence[Profiles], weights: Array, with_gradient: bool
+) -> Curves:
     if not target.quantity.kind.is_hazard:
-        return AverageCurves(hazards, target, sides, weights)
+        return AverageCurves(hazards, target, sides, weights, with_gradient)
     curves = [population_hazard(hazards, target, side, weights) for side in sides]
     return curves[0] if len(curves) == 1 else ContrastCurves(*curves)
 
@@ -137,6 +144,9 @@ class _Collector:
 
     def add(self, rows: Array, curves: Curves) -> None:
         draws = self._method.draws
+        if not self._method.with_errors:
+            self._estimate[rows] = curves.value
+            return
         if self._method.simulate and draws is not None:
             self._estimate[rows] = curves.value
             for row, values in zip(rows, curves.simulate(draws)):

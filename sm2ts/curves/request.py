@@ -9,7 +9,7 @@ from sm2ts._messages import check_alpha, one_of, whole_number
 from sm2ts.curves.draws import NormalDraws
 from sm2ts.curves.evaluate import Target
 from sm2ts.curves.hazards import Hazards
-from sm2ts.curves.intervals import IntervalMethod
+from sm2ts.curves.intervals import WITHOUT_ERRORS, IntervalMethod
 from sm2ts.curves.quantities import Quantity
 
 
@@ -42,6 +42,8 @@ class CurveRequest:
     shows_t: bool = True
     #: Whether to add the column `frames.UNIT`, which pooling needs.
     with_unit: bool = False
+    #: Without them, which is far faster, `se` is 0 and each interval is a point.
+    with_errors: bool = True
 
     @property
     def is_pointwise(self) -> bool:
@@ -107,6 +109,8 @@ def _start(hazards: Hazards, request: CurveRequest) -> float:
 
 def method_of(hazards: Hazards, request: CurveRequest) -> IntervalMethod:
     check_alpha(request.alpha)
+    if not request.with_errors:
+        return WITHOUT_ERRORS
     if hazards.replicates is not None:
         if request.method is not None:
             raise ValueError(

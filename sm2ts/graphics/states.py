@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -51,9 +50,7 @@ def _draw_stacked(
     panel: Any, curves: list[pd.DataFrame], colours: list[Any], steps: pd.DataFrame
 ) -> None:
     """The observed steps are the borders between the states."""
-    known = np.any([curve["supported"] & (curve["se"] > 0) for curve in curves], axis=0)
-    known |= np.all([curve["supported"] for curve in curves], axis=0)
-    draw_stack(panel, curves[::-1], colours[::-1], known)
+    draw_stack(panel, curves[::-1], colours[::-1], curves[0]["supported"].to_numpy())
     borders = steps.iloc[:, :0:-1].cumsum(axis=1)
     for _, border in borders.items():
         panel.step(border.index, border, where="post", color="0.1", linewidth=0.7)

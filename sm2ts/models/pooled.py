@@ -55,7 +55,10 @@ def pool(fits: Iterable[Any]) -> "PooledResults":
     """
     fits = [] if isinstance(fits, HazardResults) else list(fits)
     if len(fits) < 2 or not all(isinstance(each, HazardResults) for each in fits):
-        raise TypeError("pool takes a list of two or more fitted hazard models.")
+        raise TypeError(
+            "pool takes a list of two or more fitted hazard models. Multi-state fits are pooled "
+            "a transition at a time."
+        )
     _check_same_model(fits)
     return PooledResults(fits)
 

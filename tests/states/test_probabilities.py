@@ -1,6 +1,7 @@
 """State probabilities and their errors, against what is computed in other ways."""
 
 import json
+import tracemalloc
 from dataclasses import replace
 from pathlib import Path
 
@@ -272,6 +273,18 @@ def test_stand_ins_give_the_exact_average(cohort, monkeypatch):
     assert not found["estimate"].equals(exact["estimate"])
     assert_allclose(found["estimate"], exact["estimate"], atol=1e-6)
     assert_allclose(found["se"], exact["se"], rtol=1e-3)
+
+
+def test_many_times_need_little_more_memory_than_few(chain_fit):
+    """At once, the slopes of 1,000 outputs by every entry and stay take over 50 MB."""
+    times = np.linspace(0.1, 7, 200)
+    tracemalloc.start()
+    many = chain_fit.state_probability(s=times, **PERSON)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 35e6
+    few = chain_fit.state_probability(s=times[[50, -1]], **PERSON)
+    assert_allclose(many[many["s"].isin(few["s"])][NUMBERS], few[NUMBERS], atol=1e-9)
 
 
 def test_simulated_errors_and_bands(rotterdam_fit):

@@ -57,11 +57,17 @@ class AverageCurves(Curves):
     """The weighted mean over one side's profiles, or less that over a second's, as one profile."""
 
     def __init__(
-        self, hazards: Hazards, target: Target, sides: Sequence[Profiles], weights: Array
+        self,
+        hazards: Hazards,
+        target: Target,
+        sides: Sequence[Profiles],
+        weights: Array,
+        with_gradient: bool = True,
     ) -> None:
         self._hazards = hazards
         self._target = target
         self._sides = sides
+        self._with_gradient = with_gradient
         self._weights = weights / weights.sum()
         value, gradient = self._weighted_sum(sides[0])
         for side in sides[1:]:
@@ -81,8 +87,9 @@ class AverageCurves(Curves):
         gradient = np.zeros((*value.shape, len(self._hazards.params)))
         for rows, curves in in_batches(self._hazards, self._target, [profiles]):
             value += np.tensordot(self._weights[rows], curves.value, 1)
-            columns, of_batch = curves.gradient(self._weights[rows])
-            gradient[..., columns] += of_batch[0]
+            if self._with_gradient:
+                columns, of_batch = curves.gradient(self._weights[rows])
+                gradient[..., columns] += of_batch[0]
         return value, gradient
 
     def gradient(self, weights: Array | None = None) -> tuple[Array, Array]:

@@ -1,8 +1,8 @@
 """The states' curves for a batch of profiles, with what their errors need.
 
 The values and their gradient come from going backwards through the states: the prospects of
-entering a state add to the gain of every exit that leads to it. That costs a pass for each output,
-but none for each parameter. Simulated values need no gradient, and go forwards.
+entering a state add to the gain of every exit that leads to it. The gradient costs a pass for each
+output, but none for each parameter. Simulated values need no gradient, and go forwards.
 """
 
 from collections.abc import Iterator, Mapping
@@ -44,7 +44,7 @@ class StateCurves(Curves):
             else:
                 stay = self._stays[state]
                 of_exits = [gains[target] - gains[state] for target in stay.targets]
-                self._outlooks[state] = stay.outlook(of_exits)
+                self._outlooks[state] = Outlook(stay, of_exits)
             if state != hazards.origin:
                 gains[state] = gains[state] + self._outlooks[state].prospects
         changes = self._outlooks[hazards.origin].prospects

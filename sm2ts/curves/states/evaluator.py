@@ -9,7 +9,7 @@ import pandas as pd
 from sm2ts._typing import Array
 from sm2ts.curves.evaluator import SUPPORTED_SHARE, CurveEvaluator
 from sm2ts.curves.hazards import Profiles
-from sm2ts.curves.intervals import CurveValues, estimate_curves
+from sm2ts.curves.intervals import CurveValues, IntervalMethod, estimate_curves
 from sm2ts.curves.request import CurveRequest
 from sm2ts.curves.states.flows import Course
 from sm2ts.curves.states.hazards import StateHazards
@@ -54,24 +54,26 @@ class StateEvaluator(CurveEvaluator):
     def _estimate(
         self, sides: Sequence[Profiles], curve: Array, weights: Array | None = None
     ) -> CurveValues:
-        def estimate(people: Sequence[Profiles], weights: Array | None) -> CurveValues:
+        def estimate(
+            people: Sequence[Profiles], weights: Array | None, method: IntervalMethod
+        ) -> CurveValues:
             self._course = choose_course(self.hazards, self.target.start, people)
             kind = self.target.quantity.kind
             integrator = StateIntegrator(self._course, kind, people, is_average=weights is not None)
             target = replace(self.target, integrator=integrator)
-            return estimate_curves(self.hazards, target, people, self.method, curve, weights)
+            return estimate_curves(self.hazards, target, people, method, curve, weights)
 
         if weights is None:
-            return estimate(sides, None)
-        return averaged(self.hazards, sides, weights, estimate)
+            return estimate(sides, None, self.method)
+        return averaged(self.hazards, sides, weights, self.method, estimate)
 
     def _supported(self, sides: Sequence[Profiles]) -> Array:
         shares = [extrapolated_share(self._course, side) for side in sides]
         return 1 - np.max(shares, axis=0) >= SUPPORTED_SHARE
 
     def _supported_on_average(self, sides: Sequence[Profiles], weights: Array) -> Array:
-        shares = (np.arange(_PEOPLE_FOR_SUPPORT) + 0.5) / _PEOPLE_FOR_SUPPORT
-        picks = np.searchsorted(np.cumsum(weights) / weights.sum(), shares)
+        levels = (np.arange(_PEOPLE_FOR_SUPPORT) + 0.5) / _PEOPLE_FOR_SUPPORT
+        picks = np.searchsorted(np.cumsum(weights) / weights.sum(), levels)
         rows, counts = np.unique(picks, return_counts=True)
         shares = [extrapolated_share(self._course, side.take(rows)) for side in sides]
         return 1 - np.average(shares, 1, counts).max(axis=0) >= SUPPORTED_SHARE

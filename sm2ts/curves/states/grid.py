@@ -86,6 +86,13 @@ class TimeGrid:
         shape = len(self) ** 2, len(self)
         return sparse.csr_array((masses.ravel(), (rows.ravel(), columns)), shape=shape)
 
+    @cached_property
+    def landing_by_entry(self) -> sparse.csr_array:
+        """The same at [(i, j), (i, m)], which keeps the first time apart."""
+        landing = self.landing.tocoo()
+        columns = landing.row // len(self) * len(self) + landing.col
+        return sparse.csr_array((landing.data, (landing.row, columns)), shape=(len(self) ** 2,) * 2)
+
     def _densities(self, times: Array) -> tuple[Array, Array]:
         """For rows of times that each lie in one panel: its nodes, and their bumps at the times."""
         panel = np.searchsorted(self.edges[1:-1], times.mean(axis=1))[:, None]

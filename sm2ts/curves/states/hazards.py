@@ -136,11 +136,8 @@ class StateHazards(Hazards):
 
         A stratum that nobody there was in has the number -1.
         """
-        levels = self.out_of(state).design.strata.levels
-        strata = [
-            levels.index(each) if each in levels else -1 for each in self.design.strata.levels
-        ]
-        columns = [
-            x for (left, _), x in zip(self.fit.transitions, profiles.columns) if left == state
-        ]
+        numbers = {level: n for n, level in enumerate(self.out_of(state).design.strata.levels)}
+        strata = [numbers.get(level, -1) for level in self.design.strata.levels]
+        by_transition = zip(self.fit.transitions, profiles.columns)
+        columns = [x for (left, _), x in by_transition if left == state]
         return replace(profiles, stratum=np.take(strata, profiles.stratum), columns=columns)

@@ -13,10 +13,10 @@ from sm2ts.curves.states.curves import StateCurves
 from sm2ts.curves.states.flows import Course, Readout
 from sm2ts.curves.states.shared import SharedStay
 
-#: The derivatives by the log-hazards that are handled at a time.
-_SLOPES_AT_A_TIME = 400_000
+#: The masses and gains that are handled at a time, to stay in cache.
+_VALUES_AT_A_TIME = 100_000
 #: Those of a shared stay are all held at once.
-_MOST_SHARED_SLOPES = 2e7
+_MOST_SHARED_VALUES = 5e6
 
 
 class StateIntegrator(Integrator):
@@ -37,10 +37,14 @@ class StateIntegrator(Integrator):
 
     def batch_size(self, stratum: int) -> int:
         hazards = self._course.hazards
-        n_nodes = len(self._course.grid)
         n_later = len(hazards.reachable(stratum)) - 1 - len(self._shared[stratum])
-        n_outputs = self._sides[0].s.shape[1] * len(hazards.labels)
-        return max(_SLOPES_AT_A_TIME // (n_outputs * n_nodes * (1 + n_later * n_nodes)), 1)
+        return max(_VALUES_AT_A_TIME // self._n_values(n_later), 1)
+
+    def _n_values(self, n_later_stays: int) -> int:
+        """The masses and gains of one profile."""
+        n_nodes = len(self._course.grid)
+        n_outputs = self._sides[0].s.shape[1] * len(self._course.hazards.labels)
+        return n_nodes * (n_outputs + n_later_stays * n_nodes)
 
     def _shared_stays(self, stratum: int) -> dict[Label, SharedStay]:
         """Those that can be interpolated, from far fewer nodes than there are people."""
@@ -58,8 +62,8 @@ class StateIntegrator(Integrator):
             log_risks = np.hstack([exits.log_risks(each) for each in people])
             axes = [Axis(x, nodes_needed(x)) for x in log_risks]
             n_nodes = np.prod([len(axis.nodes) for axis in axes], dtype=float)
-            n_slopes = n_nodes * len(course.grid) * readout.gain(state).size
-            if n_nodes < log_risks.shape[1] / 2 and n_slopes < _MOST_SHARED_SLOPES:
+            fits_in_memory = n_nodes * self._n_values(1) < _MOST_SHARED_VALUES
+            if n_nodes < log_risks.shape[1] / 2 and fits_in_memory:
                 gains = [readout.gain(target) - readout.gain(state) for target in exits.labels]
                 number = people[0].stratum[0]
                 shared[state] = SharedStay(exits, course.grid, axes, number, course.start, gains)

@@ -7,13 +7,13 @@ import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.curves.hazards import Profiles
-from sm2ts.curves.intervals import CurveValues
+from sm2ts.curves.intervals import WITHOUT_ERRORS, CurveValues, IntervalMethod
 from sm2ts.curves.populations.cubature import StandIns, stand_ins
 from sm2ts.curves.states.features import Features
 from sm2ts.curves.states.hazards import StateHazards
 
 #: With fewer distinct people, their exact curves cost little more.
-_FEWEST_PEOPLE = 10_000
+_FEWEST_PEOPLE = 2_000
 #: With more effects, such as a frailty's, too few stand-ins would have each.
 _MOST_EFFECTS = 40
 #: A cell spans this much of a log relative risk, and this share of the range of anything else.
@@ -27,17 +27,21 @@ def averaged(
     hazards: StateHazards,
     sides: Sequence[Profiles],
     weights: Array,
-    estimate: Callable[[Sequence[Profiles], Array], CurveValues],
+    method: IntervalMethod,
+    estimate: Callable[[Sequence[Profiles], Array, IntervalMethod], CurveValues],
 ) -> CurveValues:
     """The `estimate` for these weights: from stand-ins if they prove accurate, and else exact."""
+
+    def of_stand_ins(chosen: StandIns, method: IntervalMethod) -> CurveValues:
+        return estimate([side.take(chosen.rows) for side in sides], chosen.weights, method)
+
     choices = _stand_ins(hazards, sides, weights)
     if choices is not None:
-        first, second = (
-            estimate([side.take(each.rows) for side in sides], each.weights) for each in choices
-        )
-        if (np.abs(first.estimate - second.estimate) <= _TOLERANCE * first.unit).all():
-            return first
-    return estimate(sides, weights)
+        check = of_stand_ins(choices[1], WITHOUT_ERRORS)
+        values = of_stand_ins(choices[0], method)
+        if (np.abs(values.estimate - check.estimate) <= _TOLERANCE * values.unit).all():
+            return values
+    return estimate(sides, weights, method)
 
 
 def _stand_ins(

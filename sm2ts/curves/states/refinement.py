@@ -33,10 +33,11 @@ def choose_course(hazards: StateHazards, start: float, sides: Sequence[Profiles]
         course = replace(course, grid=grid)
         roughness = np.max([each for probe in probes for each in _roughness(course, probe)], axis=0)
         # The roughest go first, so that the last panels are spent where they matter most.
-        too_rough = roughness > max(_MOST_ROUGHNESS, roughness.max() / 1000)
-        if not too_rough.any() or len(grid.edges) > _MOST_PANELS:
+        too_rough = np.flatnonzero(roughness > max(_MOST_ROUGHNESS, roughness.max() / 1000))
+        n_left = _MOST_PANELS - len(roughness)
+        if not len(too_rough) or n_left <= 0:
             return course
-        grid = grid.split(too_rough)
+        grid = grid.split(too_rough[np.argsort(-roughness[too_rough])[:n_left]])
 
 
 def by_stratum(profiles: Profiles) -> list[Array]:
@@ -55,10 +56,8 @@ def _first_edges(course: Course, profiles: Profiles, longest: float) -> Array:
         passed = in_origin_for if state == hazards.origin else 0.0
         knots += [fitted.surface.s.breaks - passed for fitted in hazards.out_of(state).causes]
     every = np.concatenate(knots)
-    inside = np.concatenate(
-        [[0.0], every[(every > hazards.instant) & (every < longest)], [longest]]
-    )
-    edges = np.quantile(inside, np.linspace(0, 1, _FIRST_PANELS + 1))
+    inside = every[(every > hazards.instant) & (every < longest)]
+    edges = np.quantile([0.0, *inside, longest], np.linspace(0, 1, _FIRST_PANELS + 1))
     return np.union1d(edges, np.clip(hazards.instant - course.start, 0, longest))
 
 

@@ -6,7 +6,7 @@ in `populations.lattice`. So the costly work is done once, at the nodes of a lat
 """
 
 from collections.abc import Iterator, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from sm2ts.curves.hazards import Profiles
 from sm2ts.curves.populations.lattice import Axis, nodes_of, row_products
 from sm2ts.curves.states.grid import TimeGrid
 from sm2ts.curves.states.hazards import Exits
-from sm2ts.curves.states.stays import Stay
+from sm2ts.curves.states.stays import Outlook, Stay
 
 
 class SharedStay:
@@ -39,9 +39,12 @@ class SharedStay:
         zeros = np.zeros(len(log_risks))
         strata = np.full(len(zeros), stratum)
         nodes = Profiles(zeros, grid.nodes[None], strata, [], zeros, log_risks=log_risks)
-        self.at_nodes = Stay.at_each_entry(exits, grid, nodes, zeros + start).outlook(gains)
-        #: For each exit, the derivatives (entries, nodes, outputs) by its log relative risk.
-        self.by_risk = [self._along(change) for change in exits.levels.T]
+        self.at_nodes = Outlook(Stay.at_each_entry(exits, grid, nodes, zeros + start), gains)
+
+    @cached_property
+    def by_risk(self) -> list[Array]:
+        """For each exit, the derivatives (entries, nodes, outputs) by its log relative risk."""
+        return [self._along(change) for change in self.exits.levels.T]
 
     def _along(self, change: Array) -> Array:
         """The derivatives of the prospects in one direction of the exits' parameters."""

@@ -29,6 +29,9 @@ from sm2ts.curves.states.grid import TimeGrid
 from sm2ts.curves.states.hazards import Exits
 from sm2ts.terms.base import Part
 
+#: The derivatives by the log-hazards that are handled at a time, to stay in cache.
+_SLOPES_AT_A_TIME = 200_000
+
 
 class Slopes(NamedTuple):
     """The derivatives of the prospects by one part of a log-hazard: `left` times `right`."""
@@ -88,6 +91,10 @@ class Stay:
         return at_nodes(self._log_hazard.copy(), self._grid.panels)
 
     @cached_property
+    def _hazard_by_row(self) -> Array:
+        return self._by_row(self._hazard)
+
+    @cached_property
     def mass(self) -> Array:
         return self._mass_of(self._hazard)
 
@@ -118,25 +125,44 @@ class Stay:
         arrived = leaving.reshape(n_exits * n_rows, -1) @ self._grid.landing
         return arrived.reshape(n_exits, n_rows, -1)
 
-    # Backwards
+    # Backwards. `gains` are those of each exit at each time: (rows or 1, outputs, nodes).
+
+    def _leaving_times(self) -> Array:
+        """(exits, rows, entries, nodes): the masses by the time of leaving, not by the stay."""
+        flat = self.mass.reshape(-1, len(self._grid) ** 2)
+        return (flat @ self._grid.landing_by_entry).reshape(self.mass.shape)
 
     def _gain_of_leaving(self, gain: Array) -> Array:
-        """Q, from the gain (rows or 1, outputs, nodes) of leaving at each time."""
+        """Q, for one exit."""
         n_rows, n_outputs, n_nodes = gain.shape
         landed = self._grid.landing @ gain.reshape(-1, n_nodes).T
         return landed.reshape(n_nodes, n_nodes, n_rows, n_outputs).transpose(2, 0, 3, 1).copy()
 
-    def outlook(self, gains: Sequence[Array]) -> "Outlook":
-        """`gains` are those of taking each exit at each time: (rows or 1, outputs, nodes)."""
+    def prospects(self, gains: Sequence[Array]) -> Array:
+        """(rows, outputs, entries)."""
+        by_exit = (gain @ mass.swapaxes(1, 2) for gain, mass in zip(gains, self._leaving_times()))
+        return reduce(np.add, by_exit)
+
+    def slopes(self, gains: Sequence[Array]) -> list[Slopes]:
+        """Those of the prospects. A few outputs are taken at a time, which bounds the memory."""
+        size = max(_SLOPES_AT_A_TIME // self.mass.size, 1)
+        pieces = [
+            self._slopes_of_outputs([gain[:, first : first + size] for gain in gains])
+            for first in range(0, gains[0].shape[1], size)
+        ]
+        return [
+            of_part[0]._replace(right=np.concatenate([each.right for each in of_part], axis=2))
+            for of_part in zip(*pieces)
+        ]
+
+    def _slopes_of_outputs(self, gains: Sequence[Array]) -> list[Slopes]:
         gained = [m[:, :, None] * self._gain_of_leaving(gain) for m, gain in zip(self.mass, gains)]
-        total = reduce(np.add, gained)
-        prospects = _times(total, np.ones((len(self._grid), 1)))[..., 0]
-        lost = _times(total, self._grid.before)
+        lost = _times(reduce(np.add, gained), self._grid.before)
         slopes = []
-        for parts, hazard, change in zip(self._parts, self._by_row(self._hazard), gained):
+        for parts, hazard, change in zip(self._parts, self._hazard_by_row, gained):
             change -= hazard[:, :, None] * lost
             slopes += [self._slopes(part, change) for part in parts]
-        return Outlook(prospects.swapaxes(1, 2), slopes)
+        return slopes
 
     def _slopes(self, part: Part, change: Array) -> Slopes:
         """From the derivatives by the log-hazard at each node."""
@@ -159,16 +185,24 @@ class FirstStay(Stay):
     def arrivals(self, leaving: Array) -> Array:
         return leaving[:, :, 0]
 
+    def _leaving_times(self) -> Array:
+        return self.mass
+
     def _gain_of_leaving(self, gain: Array) -> Array:
         return gain[:, None]
 
 
-class Outlook(NamedTuple):
-    """What follows from entering a state."""
+class Outlook:
+    """What follows from entering a state. Its slopes cost far more, so they wait until needed."""
 
-    #: (rows, outputs, entries)
-    prospects: Array
-    slopes: list[Slopes]
+    def __init__(self, stay: Stay, gains: Sequence[Array]) -> None:
+        self._stay = stay
+        self._gains = gains
+        self.prospects = stay.prospects(gains)
+
+    @cached_property
+    def slopes(self) -> list[Slopes]:
+        return self._stay.slopes(self._gains)
 
     def gradient(self, entering: Array, pooled: bool) -> Iterator[tuple[Array, Array]]:
         """Some parameters at a time, with the derivatives (rows or 1, outputs, those)."""

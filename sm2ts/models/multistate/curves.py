@@ -31,7 +31,7 @@ class StateCurveResults(SavedResults):
     def _curve(
         self, quantity: Quantity, data: Any = None, state: Label = None, **options: Any
     ) -> pd.DataFrame:
-        internal = options.keys() & {"sides", "shows_t"}
+        internal = options.keys() & {"sides", "shows_t", "with_errors"}
         check_keywords(options, {*StateOptions.__annotations__, "u", "s", "t", *internal})
         if options.get("standard") is not None:
             options["average"] = True

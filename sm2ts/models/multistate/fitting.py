@@ -37,9 +37,8 @@ def fit_states(model: StateModel, n_jobs: int | None, cov_kwds: Any, **arguments
             design, sample = with_weight_type(designs[state], samples[state], weight_type)
             clusters = cohort.clusters and cohort.clusters.of_rows(sample.rows_among(cohort))
             sample = sample.with_clusters(clusters and clusters.renumbered())
-            fits[state] = checked_fit(
-                design, sample, with_weight_scales(options[state], sample), n_jobs
-            )
+            scaled = with_weight_scales(options[state], sample)
+            fits[state] = checked_fit(design, sample, scaled, n_jobs)
     return with_joint_covariance(StateFit(outline, fits, cohort))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm2ts._typing import Array
+from sm2ts._typing import Array, Label
 from sm2ts.curves.populations.observed import fitted_people
 from sm2ts.curves.quantities import HAZARD, STATE_PROBABILITY
 from sm2ts.curves.request import is_by_row
@@ -20,7 +20,6 @@ from sm2ts.models.base.curves import hazards_of
 from sm2ts.models.hazard.results import TwoTimeScaleResults
 from sm2ts.records.columns import as_frame
 from sm2ts.records.states import START, Transition, describe_transition
-from sm2ts.splines.basis import Basis
 
 _CURVE_POINTS = 61
 #: The panels of one check of fit.
@@ -103,7 +102,8 @@ class StatePlot:
         )
 
     def draw(self, stacked: bool, ax: Any) -> Any:
-        frame = self._curves(STATE_PROBABILITY, s=self._times(), shows_t=False, **self._options)
+        internal = {"shows_t": False, "with_errors": not stacked}
+        frame = self._curves(STATE_PROBABILITY, s=self._times(), **internal, **self._options)
         design = self._hazards.design
         caption = Caption(
             name="Probability",
@@ -149,11 +149,7 @@ def draw_hazards(
         state, _ = transition
         at = u
         if state != START and as_curves:
-            at = (
-                _typical_entries(hazards.out_of(state).causes[0].surface.u)
-                if entered is None
-                else entered
-            )
+            at = _typical_entries(hazards, state) if entered is None else entered
         known = known_names(hazards_of(of_transition, HAZARD, None, None))
         used = {name: value for name, value in setting.items() if name in known}
         of_transition.plot_hazard(u=at, covariates=used, log=log, ax=panel)
@@ -179,7 +175,8 @@ def _set_title(panel: Any, transition: Transition, note: str = "") -> None:
     panel.set_title("\n".join(canvas.text(line) for line in lines if line), fontsize="medium")
 
 
-def _typical_entries(basis: Basis) -> list[float]:
+def _typical_entries(hazards: StateHazards, state: Label) -> list[float]:
     """An early, a middle and a late time of entry. The basis is stretched by their median."""
+    basis = hazards.out_of(state).causes[0].surface.u
     assert basis.stretch is not None
     return [float(f"{min(factor * basis.stretch, basis.high / 2):.1g}") for factor in (0.5, 1, 2)]

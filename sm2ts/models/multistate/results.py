@@ -73,10 +73,8 @@ class MultiStateResults(CombinedResults, StateCurveResults):
     def __getitem__(self, key: Any) -> Any:
         known: Mapping[Any, Any] = self._each if isinstance(key, tuple) else self._of_state
         if key not in known:
-            lacking = (
-                f"makes the transition {key!r}" if isinstance(key, tuple) else f"leaves {key!r}"
-            )
-            raise KeyError(f"Nobody {lacking}. Choose from {listing(known, 15)}.")
+            verb = "makes the transition" if isinstance(key, tuple) else "leaves"
+            raise KeyError(f"Nobody {verb} {key!r}. Choose from {listing(known, 15)}.")
         return known[key]
 
     def __iter__(self) -> Iterator[Transition]:
@@ -217,10 +215,8 @@ class MultiStateResults(CombinedResults, StateCurveResults):
         """Draw a forest plot of the hazard ratios, with intervals at the level 1 - `alpha`."""
         from sm2ts.graphics.fits import plot_forest
 
-        ratios = {
-            describe_transition(key): each.hazard_ratios(alpha) for key, each in self._each.items()
-        }
-        table = pd.concat(ratios)
+        named = {describe_transition(key): results for key, results in self._each.items()}
+        table = pd.concat({name: each.hazard_ratios(alpha) for name, each in named.items()})
         if table.empty:
             raise ValueError("The model has no plain terms, so there are no hazard ratios to draw.")
         return plot_forest(table, alpha, ax)

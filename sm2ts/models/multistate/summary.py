@@ -44,7 +44,7 @@ def state_report(
         facts = data_facts(design)
         if state != START:
             clocks = [outline.clocks[state, target] for target in of_state.causes]
-            facts.append(["Clock:", ", ".join(clocks)])
+            facts.append(["Clock:", clocks[0] if len(set(clocks)) == 1 else ", ".join(clocks)])
         sheets.append(Sheet(facts, title=f"Out of {state}"))
         sheets += cause_sheets(causes, alpha, corner="To", names=names)
         notes += fit_notes(design, list(causes))
