@@ -215,6 +215,7 @@ def version_3_values(loaded):
     return {
         "sampling": loaded["sampling"].cumulative_incidence(spells, s=3, average=True),
         "excess": loaded["excess"].survival(data, s=3, average=True),
+        "states": loaded["states"].state_probability(u=60, s=4, covariates={"x": 0}),
         "table": sm2ts.CompetingRisks.from_table(loaded["table"] + loaded["table"], n_splines=4)
         .fit(rho=10)
         .survival(u=70, s=3),
@@ -227,6 +228,6 @@ def test_version_3_files_open_whole():
     loaded = {name: sm2ts.load(FIXTURES / f"v3_{name}.pickle") for name in expected}
     for name, frame in version_3_values(loaded).items():
         assert_allclose(frame[NUMBERS], expected[name], rtol=1e-5, err_msg=name)
-    for name in ("sampling", "excess"):
+    for name in ("sampling", "excess", "states"):
         again = loaded[name].model.fit()
         assert_allclose(again.bse, loaded[name].bse, rtol=0.02)
