@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -147,7 +147,12 @@ CASES = {
         "survival",
         NET,
     ),
-    "excess in groups": Case(_excess, COLUMNS | {"status": "died", "year": "year", "u": "oldest"}),
+    # With second differences the excess vanishes at some ages. The errors of such a fit are
+    # right to only five digits, which is fewer than these tests compare.
+    "excess in groups": Case(
+        partial(_excess, penalty_order=1),
+        COLUMNS | {"status": "died", "year": "year", "u": "oldest"},
+    ),
     "period": Case(
         _competing("time ~ x", period=(1993, 2003), surface="additive"), COLUMNS | {"year": "year"}
     ),
