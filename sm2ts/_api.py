@@ -7,6 +7,7 @@ from sm2ts.io.published.grouped import read_grouped
 from sm2ts.io.records import read_records
 from sm2ts.io.saved import load
 from sm2ts.io.seer import read_seer
+from sm2ts.models.assess import assess
 from sm2ts.models.bootstrap import BootstrapResults
 from sm2ts.models.compare import compare
 from sm2ts.models.competing.model import CompetingRisks
@@ -44,6 +45,7 @@ __all__ = [
     "TwoTimeScaleResults",
     "add_intervals",
     "add_time_scales",
+    "assess",
     "compare",
     "datasets",
     "limits",

@@ -8,7 +8,7 @@ import pandas as pd
 from sm2ts._messages import counted
 from sm2ts.cli import arguments as shared
 from sm2ts.cli import model as shared_model
-from sm2ts.cli import net, records, states
+from sm2ts.cli import net, records, states, validation
 from sm2ts.cli.output import Noted, Output
 from sm2ts.lexis.defaults import DEFAULT
 from sm2ts.models.base.results import causes_of
@@ -122,6 +122,7 @@ def register(commands: Any) -> None:
     )
     states.add_flags(parser)
     net.add_flags(parser)
+    validation.add_flags(parser)
     group = shared.add_smoothing(parser)
     group.add_argument(
         "--bin-width", metavar="WIDTH", type=float, nargs="+", help="for both axes, or for u and s"
@@ -159,15 +160,18 @@ def register(commands: Any) -> None:
 def run(arguments: argparse.Namespace, noted: Noted) -> str:
     net.check_flags(arguments)
     states.check_flags(arguments)
+    validation.check_flags(arguments)
     if arguments.state:
         return states.run(arguments, noted)
     records.check_flags(arguments)
-    output = Output(arguments, steps=5)
+    validates = arguments.validate is not None
+    output = Output(arguments, steps=5 + validates)
     output.step(f"Reading {arguments.file}")
     data, columns = records.read(arguments)
     output.step(f"Fitting {counted(len(data), 'record')}")
     model = _model(arguments, data, columns)
     results = shared_model.fitted(model, arguments)
+    scores = validation.write(output, model, arguments) if validates else ""
 
     output.step("Computing the curves")
     points = shared_model.points(model.table, arguments)
@@ -188,7 +192,7 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
     for number, term in enumerate(dict.fromkeys(_smoothed_terms(results)), 1):
         output.table(f"effect_{number}.csv", results.effect(term).assign(term=term))
         output.picture(f"effect_{number}.png", results.plot_effect(term))
-    return shared_model.finish(output, results, arguments, noted)
+    return shared_model.finish(output, results, arguments, noted, scores)
 
 
 def _model(arguments: argparse.Namespace, data: pd.DataFrame, columns: records.Columns) -> Any:

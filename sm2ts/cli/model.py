@@ -59,11 +59,13 @@ def typical_ages(table: Any, most: int = 7) -> Array:
     return round_values(low, high, log=False, most=most)
 
 
-def finish(output: Output, results: Any, arguments: argparse.Namespace, noted: Noted) -> str:
-    """Add any hazard ratios and the model, and write everything."""
+def finish(
+    output: Output, results: Any, arguments: argparse.Namespace, noted: Noted, more: str = ""
+) -> str:
+    """Add any hazard ratios and the model, and write everything. `more` follows the summary."""
     if len(results.hazard_ratios()):
         output.table("hazard_ratios.csv", results.hazard_ratios().reset_index())
         output.picture("hazard_ratios.png", results.plot_hazard_ratios())
     output.step(f"Writing to {arguments.out}")
     output.model("model.pickle", results, remove_data=not arguments.keep_records)
-    return output.finish(str(results.summary()), noted)
+    return output.finish(str(results.summary()) + more, noted)

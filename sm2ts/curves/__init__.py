@@ -2,5 +2,5 @@
 
 The `evaluator` carries out a `request`. It works out for whom (`settings`, `rows`) and where
 (`points`) curves are wanted, and puts that into `Profiles`. `evaluate` gives each profile's value
-of one of the `quantities`, with its gradient; `intervals` adds the errors; `frames` lays all out.
+of one of the `quantities`, with its gradient; `uncertainty` adds the errors; `frames` lays all out.
 """

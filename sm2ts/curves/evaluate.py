@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sm2ts._typing import Array
-from sm2ts.curves.draws import PRECISION, Draws
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.integrals import Integrals
 from sm2ts.curves.quadrature import Panels, refine
 from sm2ts.curves.quantities import Kind, Quantity
+from sm2ts.curves.uncertainty.draws import PRECISION, Draws
 
 #: The bound on a log-hazard that is to be integrated, which keeps single precision finite.
 _LOG_BOUND = 60.0

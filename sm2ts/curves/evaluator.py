@@ -14,9 +14,8 @@ from sm2ts._typing import Array
 from sm2ts.curves.batches import in_batches
 from sm2ts.curves.frames import tidy_frame
 from sm2ts.curves.hazards import Hazards, Profiles
-from sm2ts.curves.intervals import CurveValues, estimate_curves
 from sm2ts.curves.points import axis_values, check_count, check_range, crossed_points, row_points
-from sm2ts.curves.populations.average import distinct, over_ages
+from sm2ts.curves.populations.average import at_mean_age, distinct, over_ages
 from sm2ts.curves.request import CurveRequest, method_of, target_of
 from sm2ts.curves.rows import RequestedRows, checked_frame
 from sm2ts.curves.settings import (
@@ -28,7 +27,7 @@ from sm2ts.curves.settings import (
     make_profiles,
     unneeded,
 )
-from sm2ts.lexis.grid import bin_of
+from sm2ts.curves.uncertainty.intervals import CurveValues, estimate_curves
 from sm2ts.lexis.support import UNSEEN_SHARE
 from sm2ts.lifetables.standards import standardized
 from sm2ts.records.new_rows import NewRows
@@ -99,12 +98,12 @@ class CurveEvaluator:
         s = sides[0].s
         return self._frame({"u": u, "s": s, "t": u + s}, values, self._supported(sides), self.rows)
 
-    def row_profiles(self) -> tuple[Profiles, Array]:
+    def row_profiles(self, check_ranges: bool = True) -> tuple[Profiles, Array]:
         """One for each row of the user's frame that has all its values; and which rows do."""
         assert self.rows is not None
         if self.varied:
             raise ValueError(f"data has no column for the strata {listing(self.varied)}.")
-        sides, _ = self._all_profiles()
+        sides, _ = self._all_profiles(check_ranges)
         return sides[0], self.rows.used
 
     def design_rows(self) -> tuple[Array, Array]:
@@ -156,7 +155,7 @@ class CurveEvaluator:
 
     # For whom
 
-    def _all_profiles(self) -> tuple[list[Profiles], Array]:
+    def _all_profiles(self, check_ranges: bool = True) -> tuple[list[Profiles], Array]:
         """For each side, every setting at every point; and the number of each profile's curve."""
         request = self.request
         grid = self.design.grid
@@ -177,8 +176,9 @@ class CurveEvaluator:
             )
         if points.grouped is not None:
             grouped = np.tile(points.grouped, n_settings)
-            sides = [self._at_mean_age(side, grouped) for side in sides]
-        self._check_ranges(sides[0])
+            sides = [at_mean_age(self.hazards, side, grouped) for side in sides]
+        if check_ranges:
+            self._check_ranges(sides[0])
         curve = points.curve + (points.curve.max() + 1) * np.arange(n_settings)[:, None]
         return sides, curve.ravel()
 
@@ -191,15 +191,6 @@ class CurveEvaluator:
             replace(make_profiles(self.hazards, people.assign(**side), u, s), start=start)
             for side in self.sides
         ]
-
-    def _at_mean_age(self, profiles: Profiles, grouped: Array) -> Profiles:
-        """A row that stands for an age group is put at that group's mean age."""
-        ages = self.hazards.ages
-        grid = self.design.grid
-        row = grid.row_of[bin_of(profiles.u, grid.u_edges, "left")]
-        mean_age = ages.means(grid)[profiles.stratum, row]
-        moved = grouped & ages.is_ungrouped(grid)[row]
-        return replace(profiles, u=np.where(moved, mean_age, profiles.u))
 
     def _averages(self, rows: RequestedRows) -> pd.DataFrame:
         """Each setting's mean over the rows; with `u=`, at each of those values."""

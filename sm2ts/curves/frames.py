@@ -11,11 +11,11 @@ import pandas as pd
 
 from sm2ts._typing import Array
 from sm2ts.curves.hazards import Hazards
-from sm2ts.curves.intervals import CurveValues
-from sm2ts.curves.links import finite_exp
 from sm2ts.curves.quantities import Kind, Quantity
 from sm2ts.curves.request import CurveRequest
 from sm2ts.curves.rows import RequestedRows
+from sm2ts.curves.uncertainty.intervals import CurveValues
+from sm2ts.curves.uncertainty.links import finite_exp
 
 #: The columns that a frame of curves may have besides the covariates'.
 RESERVED = ("u", "s", "t", "cause", "estimate", "se", "lower", "upper", "supported")

@@ -15,7 +15,7 @@ import pandas as pd
 
 from sm2ts._slices import consecutive
 from sm2ts._typing import Array, Label
-from sm2ts.curves.draws import Draws
+from sm2ts.curves.uncertainty.draws import Draws
 from sm2ts.design.ages import EntryAges
 from sm2ts.design.design import Design
 from sm2ts.fitting.fit import CauseFit, HazardFit
@@ -140,6 +140,17 @@ class Hazards:
     def instant(self) -> float:
         """The end of the instant that holds the events at time 0, if any cause has one."""
         return max(fitted.surface.s.instant for fitted in self.causes)
+
+    @property
+    def depend_on_u(self) -> bool:
+        """Whether they may do so other than through the covariates' columns."""
+        over_s_alone = all(fitted.surface.axes == ("s",) for fitted in self.causes)
+        return not over_s_alone or self.changes_with_time or self.population is not None
+
+    @property
+    def changes_with_time(self) -> bool:
+        """Whether any effect does."""
+        return any(term.changes_with_time for c in self.causes for term in c.cause.effects)
 
     # The parameters
 

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.special import roots_hermitenorm
 
 from sm2ts._typing import Array
-from sm2ts.curves.draws import Draws
 from sm2ts.curves.evaluate import Curves, PlainCurves, Target
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.quantities import SURVIVAL
 from sm2ts.curves.survivors import Member, SurvivorMean
+from sm2ts.curves.uncertainty.draws import Draws
 from sm2ts.fitting.fit import CauseFit
 
 #: The nodes for each cause, by the number of causes with a frailty: their product is evaluated.

@@ -18,9 +18,9 @@ import numpy as np
 
 from sm2ts._messages import one_of
 from sm2ts._typing import Array
-from sm2ts.curves import links
 from sm2ts.curves.integrals import Integrals
 from sm2ts.curves.quadrature import NEGLIGIBLE, Panels, running
+from sm2ts.curves.uncertainty import links
 
 
 class Kind(Enum):

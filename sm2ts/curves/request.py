@@ -1,16 +1,17 @@
 """The arguments of a curve method, checked: what to compute, and how to get its errors."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sm2ts._messages import check_alpha, one_of, whole_number
-from sm2ts.curves.draws import NormalDraws
 from sm2ts.curves.evaluate import Target
 from sm2ts.curves.hazards import Hazards
-from sm2ts.curves.intervals import WITHOUT_ERRORS, IntervalMethod
 from sm2ts.curves.quantities import Quantity
+from sm2ts.curves.uncertainty.draws import NormalDraws
+from sm2ts.curves.uncertainty.intervals import WITHOUT_ERRORS, IntervalMethod
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,11 @@ class CurveRequest:
 def is_by_row(time: Any) -> bool:
     """Whether an argument is a column or an array, and not one time for all."""
     return isinstance(time, str) or bool(np.ndim(time))
+
+
+def is_averaged(options: Mapping[str, Any]) -> bool:
+    """Whether the keywords of a curve method ask for an average. A standard implies one."""
+    return bool(options.get("average")) or options.get("standard") is not None
 
 
 def target_of(hazards: Hazards, request: CurveRequest) -> Target:

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sm2ts._typing import Array
-from sm2ts.curves import links
-from sm2ts.curves.draws import Draws
 from sm2ts.curves.evaluate import Curves
 from sm2ts.curves.quantities import Kind
+from sm2ts.curves.uncertainty import links
+from sm2ts.curves.uncertainty.draws import Draws
 
 #: A cumulative hazard mixes as the survival that it implies.
 _MINUS_LOG = links.Link(lambda p: -np.log(p), lambda x: np.exp(-x), np.negative, 1e-300, 1.0)

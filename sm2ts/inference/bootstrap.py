@@ -6,7 +6,6 @@ the covariates stay those of the fit, so that its parameters mean the same.
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,6 @@ from sm2ts.design.sample import Sample
 from sm2ts.fitting.fit import HazardFit
 from sm2ts.fitting.optima import find_optima
 from sm2ts.fitting.states import StateFit
-from sm2ts.formula.names import Environment
 from sm2ts.inference.resampling import Resampled, Resampler
 from sm2ts.records.records import Clusters
 from sm2ts.records.source import labels_of_records
@@ -90,18 +88,8 @@ def _clusters(fits: Sequence[HazardFit], population: Sample, ids: Any) -> Cluste
 
 
 def _for_workers(fit: HazardFit, population: Sample, clusters: Clusters) -> Resampled:
-    """Without the user's frame, and without the formula's functions, which may not be picklable."""
     sample = fit.sample_for("The bootstrap")
-    causes = (
-        replace(cause, covariates=replace(cause.covariates, environment=Environment()))
-        for cause in fit.design.causes
-    )
-    records = replace(sample.records, index=None, position=None)
-    return Resampled(
-        fit.design.with_causes(causes),
-        replace(sample, records_or_none=records, source=None),
-        clusters.of_rows(sample.rows_among(population)),
-    )
+    return Resampled.portable(fit.design, sample, clusters.of_rows(sample.rows_among(population)))
 
 
 def _replicate(

@@ -26,11 +26,7 @@ def checked_fit(
     design: Design, sample: Sample, options: Mapping[Label, Options], n_jobs: int | None
 ) -> HazardFit:
     """Fit every cause, and warn of whatever is still wrong with the fit that is kept."""
-    fit = fit_or_fall_back(design, sample, options, n_jobs)
-    misfits = find_misfits(fit)
-    for label in design.labels:
-        if label in misfits and design.has_automatic_knots(label):
-            fit, misfits = _mended(fit, misfits, label, n_jobs)
+    fit, misfits = mended_fit(design, sample, options, n_jobs)
     fit = _reviewed(fit)
     question_clusters(sample)
     for label, fitted in fit.causes.items():
@@ -42,6 +38,18 @@ def checked_fit(
         worst = max(certain, key=lambda misfit: misfit.size)
         warn(describe_misfit(fit.causes[worst.label], worst), MisfitWarning)
     return fit
+
+
+def mended_fit(
+    design: Design, sample: Sample, options: Mapping[Label, Options], n_jobs: int | None
+) -> tuple[HazardFit, dict[Label, Misfit]]:
+    """The fit on the best of its automatic knots, and the misfits that remain."""
+    fit = fit_or_fall_back(design, sample, options, n_jobs)
+    misfits = find_misfits(fit)
+    for label in design.labels:
+        if label in misfits and design.has_automatic_knots(label):
+            fit, misfits = _mended(fit, misfits, label, n_jobs)
+    return fit, misfits
 
 
 def _reviewed(fit: HazardFit) -> HazardFit:

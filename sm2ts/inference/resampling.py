@@ -19,6 +19,7 @@ import numpy as np
 from sm2ts._typing import Array, Label
 from sm2ts.design.design import Design
 from sm2ts.design.sample import Sample
+from sm2ts.formula.names import Environment
 from sm2ts.records.records import Clusters
 from sm2ts.records.source import combined
 
@@ -36,6 +37,17 @@ class Resampled(NamedTuple):
     sample: Sample
     #: Each record's cluster, numbered as in the whole population.
     clusters: Clusters
+
+    @classmethod
+    def portable(cls, design: Design, sample: Sample, clusters: Clusters) -> "Resampled":
+        """Without the user's frame and the formula's functions, which workers may not take."""
+        causes = (
+            replace(cause, covariates=replace(cause.covariates, environment=Environment()))
+            for cause in design.causes
+        )
+        records = replace(sample.records, index=None, position=None)
+        bare = replace(sample, records_or_none=records, source=None)
+        return cls(design.with_causes(causes), bare, clusters)
 
     def nested_frailties(self) -> list[tuple[Label, int]]:
         """Each cause's frailties whose levels lie within the clusters, by position."""
@@ -89,11 +101,11 @@ class Resampler:
         if self._needs_new_rows:  # a row that a frequency repeats keeps its level
             copies = np.ones(len(copies))
         # Clusters with one signature are alike, and are drawn as one kind.
-        signatures = np.zeros(len(copies), np.uint64)
+        of_all_models = np.zeros(len(copies), np.uint64)
         for number, model in enumerate(models):
-            of_model = _signatures(model.sample, Clusters(model.clusters.number, copies))
-            signatures += np.uint64(2 * number + 1) * of_model
-        _, example, self._kind = np.unique(signatures, return_index=True, return_inverse=True)
+            of_model = signatures(model.sample, Clusters(model.clusters.number, copies))
+            of_all_models += np.uint64(2 * number + 1) * of_model
+        _, example, self._kind = np.unique(of_all_models, return_index=True, return_inverse=True)
         self._sizes = np.bincount(self._kind, copies)
         self._strata = _strata_of(strata, clusters)[example]
 
@@ -143,7 +155,7 @@ def _rounded(values: Array, largest: float | None = None) -> Array:
     return np.rint(values / largest * _PARTS).astype(np.int64)
 
 
-def _signatures(sample: Sample, clusters: Clusters) -> Array:
+def signatures(sample: Sample, clusters: Clusters) -> Array:
     """That of one copy of each cluster. The arithmetic wraps around at 2^64."""
     records = sample.records
     known = [records.u, records.stratum, records.offset, *(records.lives or ())]
@@ -155,6 +167,6 @@ def _signatures(sample: Sample, clusters: Clusters) -> Array:
     follow_up = combined([who, exit_]) - combined([who, _rounded(records.entry_or_zero, end)])
     event = combined([who, exit_, after, records.cause]) * (records.cause >= 0)
     weight = np.rint(records.weight_or_one / clusters.copies[clusters.number] * _WEIGHT_PARTS)
-    signatures = np.zeros(len(clusters.copies), np.uint64)
-    np.add.at(signatures, clusters.number, (follow_up + event) * weight.astype(np.uint64))
-    return signatures
+    sums = np.zeros(len(clusters.copies), np.uint64)
+    np.add.at(sums, clusters.number, (follow_up + event) * weight.astype(np.uint64))
+    return sums

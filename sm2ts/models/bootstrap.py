@@ -9,9 +9,9 @@ import pandas as pd
 
 from sm2ts._messages import check_alpha
 from sm2ts._typing import Array
-from sm2ts.curves.draws import Replicates
 from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.quantities import HAZARD, Quantity
+from sm2ts.curves.uncertainty.draws import Replicates
 from sm2ts.fitting.fit import HazardFit
 from sm2ts.fitting.states import StateFit
 from sm2ts.models.base import net_curves

@@ -89,3 +89,23 @@ class StateOptions(TypedDict, total=False):
     simultaneous: bool
     n_draws: int
     rng: Seed
+
+
+class AssessOptions(TypedDict, total=False):
+    cause: Label
+    competing: Sequence[Any] | None
+    given: float | None
+    censored: Label | Sequence[Label]
+
+
+class ValidationOptions(TypedDict, total=False):
+    cause: Label
+    competing: Sequence[Any] | None
+    given: float | None
+    n_jobs: int | None
+    progress: bool | None
+    criterion: ByCause[str]
+    rho: ArrayLike | Mapping[Any, Any] | None
+    rho_grid: ByCause[Sequence[ArrayLike] | ArrayLike | None]
+    scale: ByCause[str | float | None]
+    maxiter: ByCause[int]

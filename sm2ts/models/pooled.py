@@ -9,12 +9,13 @@ import pandas as pd
 
 from sm2ts._messages import check_alpha, listing
 from sm2ts._typing import Label, Numbers
-from sm2ts.curves import links
 from sm2ts.curves.effects import default_x
 from sm2ts.curves.hazards import Hazards
-from sm2ts.curves.pooling import pooled_frame
 from sm2ts.curves.populations.observed import fitted_people
-from sm2ts.curves.quantities import HAZARD, Quantity
+from sm2ts.curves.quantities import CUMULATIVE_INCIDENCE, HAZARD, Quantity
+from sm2ts.curves.request import is_averaged
+from sm2ts.curves.uncertainty import links
+from sm2ts.curves.uncertainty.pooling import pooled_frame
 from sm2ts.inference.rubin import Pooled
 from sm2ts.models.base import net_curves
 from sm2ts.models.base.curves import CurveResults, curve_of, hazards_of
@@ -175,6 +176,12 @@ class PooledResults(CurveResults):
     def _hazards(self, quantity: Quantity, cause: Any = None, competing: Any = None) -> Hazards:
         return hazards_of(self.fits[0], quantity, cause, self._rivals(competing, 0))
 
+    def _predictors(self, cause: Any, competing: Any) -> list[Hazards]:
+        return [
+            hazards_of(results, CUMULATIVE_INCIDENCE, cause, self._rivals(competing, number))
+            for number, results in enumerate(self.fits)
+        ]
+
     def _curve(
         self,
         quantity: Quantity,
@@ -183,7 +190,7 @@ class PooledResults(CurveResults):
         competing: Any = None,
         **options: Any,
     ) -> pd.DataFrame:
-        is_average = options.get("average") or options.get("standard") is not None
+        is_average = is_averaged(options)
         frames = []
         for number, (results, rows) in enumerate(zip(self.fits, self._data(data, is_average))):
             rivals = self._rivals(competing, number)

@@ -198,6 +198,21 @@ class Records:
             return np.arange(len(self))
         return people.episodes(self.person, self.u, self.entry, self.exit, self.cause < 0)
 
+    @property
+    def last_spells(self) -> Array:
+        """For each row, the position of the spell that ends its episode."""
+        if self.person is None or self.entry is None:
+            return np.arange(len(self))
+        _, last = self._ends_of_episodes()
+        return last[self._episodes]
+
+    def _ends_of_episodes(self) -> tuple[Array, Array]:
+        """The positions of each episode's first spell, and of its last."""
+        order = np.lexsort([self.exit, self.entry_or_zero, self._episodes])
+        sizes = np.bincount(self._episodes)
+        ends = np.cumsum(sizes)
+        return order[ends - sizes], order[ends - 1]
+
     def unsplit(self) -> "Records":
         """With spells that go on from one another joined again, so that their cuts leave no trace.
 
@@ -205,11 +220,9 @@ class Records:
         """
         if self.person is None or self.entry is None:
             return self
-        order = np.lexsort([self.exit, self.entry, self._episodes])
-        sizes = np.bincount(self._episodes)
-        ends = np.cumsum(sizes)
-        entry = self.entry[order[ends - sizes]]
-        return replace(self.take(order[ends - 1]), entry=entry if entry.any() else None)
+        first, last = self._ends_of_episodes()
+        entry = self.entry[first]
+        return replace(self.take(last), entry=entry if entry.any() else None)
 
     def as_episodes(self) -> Clusters:
         """Each unbroken stretch of follow-up as a cluster."""

@@ -98,6 +98,15 @@ class States:
             raise ValueError(f"{argument}: there is no state {name!r}. {suggestion(name, names)}")
         return names[names.index(name)]
 
+    def find_absorbing(self, name: Any, argument: str) -> Label:
+        """It may be left out if there is only one."""
+        absorbing = [state.name for state in self.listed if state.is_absorbing]
+        if name is None and len(absorbing) == 1:
+            return absorbing[0]
+        if name not in absorbing:
+            raise ValueError(f"{argument} must be an absorbing state: one of {listing(absorbing)}.")
+        return self.find(name, argument)
+
     def follow_up(self, frame: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
         """When each row's follow-up ends, and whether it does in an absorbing state.
 

@@ -17,7 +17,7 @@ from sm2ts._typing import Array, Label
 from sm2ts.records.columns import refuse
 
 MOST_LABELS = 100
-_DEFAULT_CENSORED = (0, "censored")
+DEFAULT_CENSORED = (0, "censored")
 _LIKE_CENSORING = re.compile(r"alive|living|cens|^lost|^none$|^no$|no event|event.free")
 
 
@@ -41,7 +41,7 @@ def in_order(labels: Iterable[Label]) -> list[Label]:
 
 def _censoring_labels(censored: Any) -> list[Any]:
     if censored is None:
-        return list(_DEFAULT_CENSORED)
+        return list(DEFAULT_CENSORED)
     return list(censored) if isinstance(censored, list | tuple | set) else [censored]
 
 

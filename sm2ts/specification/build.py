@@ -160,11 +160,16 @@ def with_weight_type(
     if options is None or options.bins is None:
         return redescribe(design, recounted(design, sample, design.grid))
     grid = options.bins.graded(design.grid, options.bins.survey(records))
-    sample = recounted(design, sample, grid)
-    surfaces = choose_surfaces(sample, design.labels, options.surfaces)
-    design, sample = redescribe(design, sample, surfaces)
+    design, sample = with_own_knots(design, recounted(design, sample, grid))
     causes = [without_overlaps(c, sample, sample.columns.get(c.label, [])) for c in design.causes]
     return design.with_causes(causes), sample
+
+
+def with_own_knots(design: Design, sample: Sample) -> tuple[Design, Sample]:
+    """The same model of a sample that was counted again, with any automatic knots chosen anew."""
+    options = design.layout_options
+    surfaces = options and choose_surfaces(sample, design.labels, options.surfaces)
+    return redescribe(design, sample, surfaces)
 
 
 def _parsed(formula: Any, frame: pd.DataFrame, eval_env: Any) -> dict[str, Formula]:

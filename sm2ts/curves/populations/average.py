@@ -8,23 +8,38 @@ import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.curves.batches import in_batches
-from sm2ts.curves.draws import Draws
 from sm2ts.curves.evaluate import Curves, Target
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.populations.lattice import Lattice
+from sm2ts.curves.uncertainty.draws import Draws
 from sm2ts.lexis.grid import bin_of
 from sm2ts.records.patterns import patterns
 
 
-def distinct(sides: list[Profiles], weights: Array) -> tuple[list[Profiles], Array]:
-    """Each profile once, with the weight of all who share it."""
+def alike(sides: Sequence[Profiles]) -> tuple[Array, Array]:
+    """Each profile's number among the distinct ones, and a profile that has each number."""
     arrays = []
     for side in sides:
         arrays += [side.u, side.stratum, side.offset, side.start, side.entered, side.grouped]
         arrays += [*(side.lives or ()), *chain(*side.columns)]
     matrices = (values.reshape(len(values), -1) for values in arrays if values is not None)
-    codes, example = patterns(column for matrix in matrices for column in matrix.T)
+    return patterns(column for matrix in matrices for column in matrix.T)
+
+
+def distinct(sides: list[Profiles], weights: Array) -> tuple[list[Profiles], Array]:
+    """Each profile once, with the weight of all who share it."""
+    codes, example = alike(sides)
     return [side.take(example) for side in sides], np.bincount(codes, weights)
+
+
+def at_mean_age(hazards: Hazards, profiles: Profiles, grouped: Array) -> Profiles:
+    """With those who are `grouped`, and so stand for an age group, at that group's mean age."""
+    ages = hazards.ages
+    grid = hazards.design.grid
+    row = grid.row_of[bin_of(profiles.u, grid.u_edges, "left")]
+    mean_age = ages.means(grid)[profiles.stratum, row]
+    moved = grouped & ages.is_ungrouped(grid)[row]
+    return replace(profiles, u=np.where(moved, mean_age, profiles.u))
 
 
 def over_ages(

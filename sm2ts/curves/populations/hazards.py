@@ -7,12 +7,12 @@ import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.curves.batches import curves_of, in_batches
-from sm2ts.curves.draws import Draws
 from sm2ts.curves.evaluate import Curves, Target
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.populations.average import AverageCurves
 from sm2ts.curves.quantities import CUMULATIVE_INCIDENCE, SURVIVAL
 from sm2ts.curves.survivors import Member, SurvivorMean
+from sm2ts.curves.uncertainty.draws import Draws
 
 #: The steps between two knots, within each of which the causes' shares are taken as constant.
 _STEPS = 16

@@ -167,7 +167,7 @@ class Lattice:
             len(profiles.s) > 1
             or profiles.start is not None
             or profiles.lives is not None
-            or any(term.changes_with_time for term in terms)
+            or hazards.changes_with_time
         )
         is_plain = not target.marginal and target.integrator is None
         if differ_otherwise or target.quantity.kind.is_hazard or not is_plain:
@@ -220,6 +220,19 @@ class Lattice:
                 return None
             total += np.tensordot(node_weights, values, 1)
         return total, gradient
+
+    def values(self) -> Array | None:
+        """Everybody's, (people, times, outputs)."""
+        values = np.empty((len(self._profiles), *self._shape))
+        for patch in self._patches:
+            table = np.empty((patch.n_nodes, *self._shape))
+            for nodes, value, _, _ in self._at_nodes(patch):
+                table[nodes] = value
+            if not self._is_accurate(patch, table):
+                return None
+            people = patch.at_everybody(table.reshape(patch.n_nodes, -1))
+            values[patch.rows] = people.reshape(-1, *self._shape)
+        return values
 
     def values_and_variances(self) -> tuple[Array, Array] | None:
         """Everybody's, (people, times, outputs).

@@ -10,13 +10,13 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from sm2ts._typing import Array, Label
-from sm2ts.curves.draws import PRECISION, Draws
 from sm2ts.curves.evaluate import Curves
 from sm2ts.curves.hazards import Profiles
 from sm2ts.curves.quantities import Kind
 from sm2ts.curves.states.flows import Course, Readout, follow
 from sm2ts.curves.states.shared import SharedOutlook, SharedStay
 from sm2ts.curves.states.stays import Outlook
+from sm2ts.curves.uncertainty.draws import PRECISION, Draws
 
 #: The simulated hazards that are handled at a time, to stay in cache.
 _HAZARDS_AT_A_TIME = 200_000

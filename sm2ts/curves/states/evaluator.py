@@ -9,7 +9,6 @@ import pandas as pd
 from sm2ts._typing import Array
 from sm2ts.curves.evaluator import SUPPORTED_SHARE, CurveEvaluator
 from sm2ts.curves.hazards import Profiles
-from sm2ts.curves.intervals import CurveValues, IntervalMethod, estimate_curves
 from sm2ts.curves.request import CurveRequest
 from sm2ts.curves.states.flows import Course
 from sm2ts.curves.states.hazards import StateHazards
@@ -18,6 +17,7 @@ from sm2ts.curves.states.origin import with_origin
 from sm2ts.curves.states.population import averaged
 from sm2ts.curves.states.refinement import choose_course
 from sm2ts.curves.states.support import extrapolated_share
+from sm2ts.curves.uncertainty.intervals import CurveValues, IntervalMethod, estimate_curves
 
 #: Whether an average is supported is judged by so many of its people, evenly spread.
 _PEOPLE_FOR_SUPPORT = 200

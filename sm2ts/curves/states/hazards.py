@@ -21,11 +21,6 @@ class Exits(Hazards):
 
     first: int
 
-    @property
-    def changes_with_time(self) -> bool:
-        """Whether any effect does."""
-        return any(term.changes_with_time for c in self.causes for term in c.cause.effects)
-
     def log_risks(self, profiles: Profiles) -> Array:
         """(exits, profiles): the offset, and the effects that do not change with time."""
         values = np.tile(profiles.offset, (len(self.causes), 1))

@@ -7,10 +7,10 @@ import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.curves.hazards import Profiles
-from sm2ts.curves.intervals import WITHOUT_ERRORS, CurveValues, IntervalMethod
 from sm2ts.curves.populations.cubature import StandIns, stand_ins
 from sm2ts.curves.states.features import Features
 from sm2ts.curves.states.hazards import StateHazards
+from sm2ts.curves.uncertainty.intervals import WITHOUT_ERRORS, CurveValues, IntervalMethod
 
 #: With fewer distinct people, their exact curves cost little more.
 _FEWEST_PEOPLE = 2_000

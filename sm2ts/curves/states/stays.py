@@ -21,12 +21,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sm2ts._typing import Array
-from sm2ts.curves.draws import Draws
 from sm2ts.curves.evaluate import at_nodes
 from sm2ts.curves.hazards import Profiles
 from sm2ts.curves.integrals import Integrals
 from sm2ts.curves.states.grid import TimeGrid
 from sm2ts.curves.states.hazards import Exits
+from sm2ts.curves.uncertainty.draws import Draws
 from sm2ts.terms.base import Part
 
 #: The derivatives by the log-hazards that are handled at a time, to stay in cache.

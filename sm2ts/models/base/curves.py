@@ -1,7 +1,7 @@
 """`CurveResults`: the curves and effects of a hazard model.
 
 Each method only gathers its arguments, and the package `curves` does the work. The methods that
-draw them are in `plots`.
+draw them are in `plots`, and those that judge them in `assessment`.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ from sm2ts._typing import Data, Label, Numbers
 from sm2ts.curves.effects import effect_frame
 from sm2ts.curves.evaluator import CurveEvaluator
 from sm2ts.curves.hazards import Hazards
+from sm2ts.curves.quantiles import quantile_frame, risk_of_survival, search_times
 from sm2ts.curves.quantities import (
     CUMULATIVE_HAZARD,
     CUMULATIVE_INCIDENCE,
@@ -28,8 +29,8 @@ from sm2ts.curves.quantities import (
     Quantity,
     contrasted_quantity,
 )
-from sm2ts.curves.request import CurveRequest
-from sm2ts.models.base import plots
+from sm2ts.curves.request import CurveRequest, is_averaged
+from sm2ts.models.base import assessment, plots
 from sm2ts.models.keywords import CurveOptions
 from sm2ts.models.saving import SavedResults
 from sm2ts.schemes.excess import ExcessDeaths
@@ -45,6 +46,10 @@ class CurveResults(SavedResults):
         """The causes that a quantity needs, and those to report."""
         raise NotImplementedError
 
+    def _predictors(self, cause: Any, competing: Any) -> list[Hazards]:
+        """The hazards that predict risks. Pooled results have those of each fit."""
+        return [self._hazards(CUMULATIVE_INCIDENCE, cause, competing)]
+
     def _curve(
         self,
         quantity: Quantity,
@@ -55,9 +60,8 @@ class CurveResults(SavedResults):
     ) -> pd.DataFrame:
         internal = options.keys() & {"sides", "shows_t", "with_unit"}
         check_keywords(options, {*CurveOptions.__annotations__, "u", "s", "t", *internal})
-        if options.get("standard") is not None:
-            options["average"] = True
-        if options.get("average") and quantity.kind.is_hazard:
+        options["average"] = is_averaged(options)
+        if options["average"] and quantity.kind.is_hazard:
             quantity = replace(quantity, of_population=True)
         hazards = self._hazards(quantity, cause, competing)
         if quantity.needs_life_table and not isinstance(hazards.design.scheme.events, ExcessDeaths):
@@ -221,6 +225,41 @@ class CurveResults(SavedResults):
         """
         return self._curve(YEARS_LOST, data, u=u, s=s, t=t, **options)
 
+    def quantile(
+        self,
+        q: Numbers = 0.5,
+        data: Data | None = None,
+        *,
+        u: Numbers | None = None,
+        **options: Unpack[CurveOptions],
+    ) -> pd.DataFrame:
+        """The time on `s` by which the share `q` has had an event: by default, median survival.
+
+        Parameters
+        ----------
+        q : float or sequence
+        data, u, **options
+            As for :meth:`cumulative_incidence`. Without `cause`, any event counts. `given` must be
+            a number; the time then still counts from the start. With ``average=True`` it is the
+            quantile of the population's curve.
+
+        Returns
+        -------
+        DataFrame
+            As for the curves, with `q` in place of `s`. The interval holds the times at which that
+            of the curve holds `q`. A time beyond the end of the splines is NaN.
+        """
+        check_keywords(options, CurveOptions.__annotations__)
+        is_any_event = options.get("cause") is None
+        quantity = SURVIVAL if is_any_event else CUMULATIVE_INCIDENCE
+        times = search_times(self._hazards(HAZARD), options.get("given"))
+
+        def risks_of(rows: Any) -> pd.DataFrame:
+            curves = self._curve(quantity, rows, u=u, s=times, shows_t=False, **options)
+            return risk_of_survival(curves) if is_any_event else curves
+
+        return quantile_frame(risks_of, times, q, data, is_averaged(options))
+
     @property
     def reference(self) -> dict[str, Any]:
         """Each covariate's first level or median: a ready value for ``covariates=``."""
@@ -304,6 +343,9 @@ class CurveResults(SavedResults):
         """The plain terms' hazard ratios, with intervals at the level 1 - `alpha`."""
         raise NotImplementedError
 
+    assess = assessment.assess
+    calibration = assessment.calibration
+    plot_calibration = assessment.plot_calibration
     plot_hazard = plots.plot_hazard
     plot_cumulative_incidence = plots.plot_cumulative_incidence
     plot_survival = plots.plot_survival

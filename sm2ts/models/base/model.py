@@ -10,6 +10,7 @@ from sm2ts.design.sample import Sample, removed
 from sm2ts.design.scheme import EventScheme
 from sm2ts.fitting.fit import CauseFit, HazardFit
 from sm2ts.inference.mending import checked_fit
+from sm2ts.models.base import validation
 from sm2ts.models.base.options import clusters_for, options_by_cause, with_start, with_weight_scales
 from sm2ts.models.saving import PickledModel
 from sm2ts.models.table import LexisTable, as_lexis_table
@@ -66,6 +67,13 @@ class HazardModel(PickledModel):
         return as_lexis_table(
             replace(self._sample.pooled.copied(), weighting=self._design.weighting)
         )
+
+    cross_validate = validation.cross_validate
+    cross_predict = validation.cross_predict
+
+    def _results_of(self, fit: HazardFit) -> Any:
+        """The public results of a fit of this model."""
+        raise NotImplementedError
 
     def _fit_causes(
         self, n_jobs: int | None, cov_kwds: Any, start_params: Any, **arguments: Any

@@ -14,7 +14,7 @@ from sm2ts.design.by_cause import find_cause
 from sm2ts.design.cause_model import CauseModel
 from sm2ts.design.design import Design
 from sm2ts.design.sample import Sample
-from sm2ts.fitting.fit import CauseFit
+from sm2ts.fitting.fit import CauseFit, HazardFit
 from sm2ts.models.base.model import HazardModel, assemble
 from sm2ts.models.glm.model import PenalizedGLM
 from sm2ts.models.hazard.results import TwoTimeScaleResults
@@ -136,6 +136,9 @@ class SingleHazardModel(HazardModel, PenalizedGLM, Generic[Results]):
             cov_type=cov_type,
             maxiter=maxiter,
         )
+        return self._results_of(fit)
+
+    def _results_of(self, fit: HazardFit) -> Results:
         return self._results(fit.causes[self._label])
 
 

@@ -182,6 +182,9 @@ class CompetingRisks(HazardModel):
             cov_type=cov_type,
             maxiter=maxiter,
         )
+        return self._results_of(fit)
+
+    def _results_of(self, fit: HazardFit) -> CompetingRisksResults:
         return competing_results(fit)
 
 

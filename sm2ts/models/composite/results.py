@@ -11,8 +11,8 @@ from scipy import stats
 
 from sm2ts._messages import check_alpha
 from sm2ts._typing import Array, Panels
-from sm2ts.curves.links import finite_exp
 from sm2ts.curves.points import check_range
+from sm2ts.curves.uncertainty.links import finite_exp
 from sm2ts.models.glm.model import PenalizedGLM
 from sm2ts.models.glm.results import PenalizedResults
 from sm2ts.models.report import Report, Sheet

@@ -9,8 +9,9 @@ import pandas as pd
 
 from sm2ts._messages import check_keywords, one_of
 from sm2ts._typing import Data, Label, Numbers, Panels
+from sm2ts.curves.quantiles import quantile_frame, search_times
 from sm2ts.curves.quantities import STATE_PROBABILITY, STATE_QUANTITIES, TIME_IN_STATE, Quantity
-from sm2ts.curves.request import CurveRequest
+from sm2ts.curves.request import CurveRequest, is_averaged
 from sm2ts.curves.states.evaluator import StateEvaluator
 from sm2ts.curves.states.hazards import StateHazards
 from sm2ts.models.keywords import StateOptions
@@ -33,8 +34,7 @@ class StateCurveResults(SavedResults):
     ) -> pd.DataFrame:
         internal = options.keys() & {"sides", "shows_t", "with_errors"}
         check_keywords(options, {*StateOptions.__annotations__, "u", "s", "t", *internal})
-        if options.get("standard") is not None:
-            options["average"] = True
+        options["average"] = is_averaged(options)
         return StateEvaluator(self._hazards, CurveRequest(quantity, data, **options), state).run()
 
     @property
@@ -94,6 +94,40 @@ class StateCurveResults(SavedResults):
         The arguments and the result are as for :meth:`state_probability`.
         """
         return self._curve(TIME_IN_STATE, data, u=u, s=s, t=t, **options)
+
+    def quantile(
+        self,
+        q: Numbers = 0.5,
+        data: Data | None = None,
+        *,
+        u: Numbers | None = None,
+        cause: Label = None,
+        **options: Unpack[StateOptions],
+    ) -> pd.DataFrame:
+        """The time since the start by which the share `q` has reached an absorbing state.
+
+        Parameters
+        ----------
+        q : float or sequence
+        cause : label, optional
+            The absorbing state, if there are several.
+        data, u, **options
+            As for :meth:`state_probability`. `given` and `entered` must be numbers.
+
+        Returns
+        -------
+        DataFrame
+            As for :meth:`CompetingRisksResults.quantile`.
+        """
+        check_keywords(options, StateOptions.__annotations__)
+        end = self._hazards.fit.outline.states.find_absorbing(cause, "cause")
+        times = search_times(self._hazards, options.get("given", options.get("entered")))
+
+        def risks_of(rows: Any) -> pd.DataFrame:
+            curves = self._curve(STATE_PROBABILITY, rows, u=u, s=times, shows_t=False, **options)
+            return curves[curves["state"] == end]
+
+        return quantile_frame(risks_of, times, q, data, is_averaged(options))
 
     def contrast(
         self,

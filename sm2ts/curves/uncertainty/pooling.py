@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from sm2ts._typing import Array
 from sm2ts.curves.frames import UNIT
-from sm2ts.curves.links import Link
+from sm2ts.curves.uncertainty.links import Link
 from sm2ts.inference.rubin import Pooled
 
 _RESULTS = ["estimate", "se", "lower", "upper", "supported"]

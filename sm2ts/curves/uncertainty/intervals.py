@@ -15,14 +15,14 @@ from scipy.special import ndtri
 from sm2ts import limits
 from sm2ts._typing import Array
 from sm2ts.curves.batches import in_batches
-from sm2ts.curves.draws import PRECISION, Draws
 from sm2ts.curves.evaluate import ContrastCurves, Curves, Target
 from sm2ts.curves.hazards import Hazards, Profiles
-from sm2ts.curves.links import Link
 from sm2ts.curves.populations.average import AverageCurves
 from sm2ts.curves.populations.hazards import population_hazard
 from sm2ts.curves.populations.lattice import Lattice
 from sm2ts.curves.quantities import Kind
+from sm2ts.curves.uncertainty.draws import PRECISION, Draws
+from sm2ts.curves.uncertainty.links import Link
 from sm2ts.solver.covariance import Covariance
 from sm2ts.solver.threads import numerics
 
@@ -90,6 +90,18 @@ def estimate_curves(
         for rows, curves in in_batches(hazards, target, sides):
             collector.add(rows, curves)
     return collector.finish()
+
+
+@numerics()
+def curve_values(hazards: Hazards, target: Target, profiles: Profiles) -> Array:
+    """A probability alone, (profiles, times, outputs), in little more memory than it fills."""
+    lattice = Lattice.of(hazards, target, profiles)
+    values = None if lattice is None else lattice.values()
+    if values is None:
+        values = np.empty((len(profiles), profiles.s.shape[1], len(target.reported)))
+        for rows, curves in in_batches(hazards, target, [profiles]):
+            values[rows] = curves.value
+    return np.clip(values, 0, 1, out=values)
 
 
 def _average(

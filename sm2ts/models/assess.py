@@ -1,0 +1,117 @@
+"""`assess`: the scores of any model's risks."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from sm2ts._typing import Array, Column, Data, Label, Numbers
+from sm2ts.assessment.forecast import horizons
+from sm2ts.assessment.outcomes import at_landmark, read_outcomes
+from sm2ts.assessment.risks import RowRisks, fitted_risks, given_risks, predicted_causes
+from sm2ts.assessment.rows import forecast_of_rows
+from sm2ts.assessment.scores import score_table
+from sm2ts.curves.rows import checked_frame
+from sm2ts.design.by_cause import find_cause
+from sm2ts.models.base.assessment import predictors_of
+from sm2ts.models.base.curves import CurveResults
+from sm2ts.records.intake import ReadingRules
+from sm2ts.records.status import check_status
+
+
+def assess(
+    data: Data,
+    time: Column,
+    status: Column,
+    risk: Any,
+    s: Numbers,
+    *,
+    cause: Label = None,
+    given: float | None = None,
+    entry: Column = None,
+    weights: Column = None,
+    weight_type: str | None = None,
+    id: Column = None,
+    censored: Label | Sequence[Label] = None,
+    time_unit: str | None = None,
+    alpha: float = 0.05,
+) -> pd.DataFrame:
+    """Score predicted risks against what happened, and compare models.
+
+    Censoring is allowed for by the reverse Kaplan-Meier estimate, so it must be unrelated to the
+    risks. The errors allow for estimating it, and take the risks as fixed.
+
+    Parameters
+    ----------
+    data : DataFrame
+        A pandas, Polars or Arrow table. A row that lacks a value or any model's risk is left out,
+        with a warning.
+    time, status : str or array_like
+        The exit time, and its cause.
+    risk : str, list, array_like, results or dict
+        The probability of an event of `cause` by each horizon: a column for each, as a list or side
+        by side. Fitted sm2ts results predict their own. A dict of these by name compares models.
+    s : float or sequence
+        The horizons.
+    cause : label, optional
+        Needed if there are several. Those who have another event count as controls.
+    given : float, optional
+        A landmark. Only those at risk then are scored, and `risk` must be from then on.
+    entry, weights, weight_type, id, censored, time_unit
+        As for :meth:`CompetingRisks.from_formula`. Late entry needs a landmark.
+    alpha : float
+        Intervals have the level 1 - `alpha`.
+
+    Returns
+    -------
+    DataFrame
+        `cause`, `s`, `measure`, `estimate`, `se`, `lower` and `upper`. The measures are:
+
+        - "brier": the mean squared error of the risks;
+        - "ipa": the share by which that is below the error of one risk for everybody;
+        - "auc": the chance that a case has a higher risk than a control;
+        - "observed/expected": the observed risk over the mean predicted one.
+
+        For a dict, the column `model` has each name, and "b - a" for each paired difference, which
+        has a `pvalue`. ``attrs`` counts the `people`, and the rows `left_out`.
+
+    Examples
+    --------
+    >>> import sm2ts
+    >>> data = sm2ts.datasets.load_rotterdam()
+    >>> data["risk"] = 1 - 0.85 / (1 + data["nodes"] / 10)
+    >>> scores = sm2ts.assess(data, time="years", status="death", risk="risk", s=5)
+    >>> scores.set_index("measure").loc["auc", ["estimate", "se"]].astype(float).round(2).tolist()
+    [0.71, 0.01]
+    """
+    times = horizons(s, given)
+    frame = checked_frame(data)
+    rules = ReadingRules(censored=censored, weight_type=weight_type, time_unit=time_unit)
+    intake = read_outcomes(frame, time, status, rules, entry=entry, weights=weights, id=id)
+    records = intake.records
+    check_status(records.names.status, records.tally, censored)
+    records.weighting.question()
+    if not records.causes:
+        raise ValueError(f"There are no cases: status {records.names.status!r} has no events.")
+    label = find_cause(cause, list(records.causes))
+    named = risk if isinstance(risk, Mapping) else {None: risk}
+    if not named:
+        raise ValueError("risk is an empty dict: give at least one model's risks.")
+    chosen = label if len(records.causes) > 1 else None
+    models = {
+        name: partial(_risks, each, frame, times, given, chosen) for name, each in named.items()
+    }
+    _, people = at_landmark(records, 0.0, given)
+    forecast = forecast_of_rows(people, [label], times, given, models, intake.n_missing)
+    return score_table(forecast, alpha)
+
+
+def _risks(risk: Any, frame: pd.DataFrame, s: Array, given: Any, cause: Label) -> RowRisks:
+    """`cause` is None if the data have only one."""
+    if not isinstance(risk, CurveResults):
+        return given_risks(frame, risk, len(s))
+    predictors = predictors_of(risk, cause, None)
+    if len(predicted_causes(predictors[0])) > 1:
+        raise ValueError("risk: the results have several causes, but the data have only one.")
+    return fitted_risks(predictors, frame, s, given)
