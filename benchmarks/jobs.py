@@ -19,7 +19,7 @@ import statsmodels.api as sm
 from statsmodels.base._penalized import PenalizedMixin
 
 import sm2ts
-from benchmarks import cohorts, illness
+from benchmarks import cohorts, illness, prognosis
 
 REGISTRY_BINS = {"u_edges": np.arange(50, 101), "s_edges": np.arange(0, 10.6, 0.5)}
 REGISTRY_BASIS = {"n_splines": (16, 10)}
@@ -302,6 +302,27 @@ def _cohort_states(right, n, tool):
     return states if tool == "sm2ts" else competing, lambda shares: [np.nan, *shares]
 
 
+def _scores(n):
+    """The answer is the Brier scores and the AUCs at two horizons, and the Brier scores' errors.
+
+    Score's errors of the AUC are far too small on this many rows, so they are not compared.
+    """
+    data = prognosis.with_risks(n)
+
+    def answer(table):
+        rows = table.set_index("measure").loc[["brier", "auc"]]
+        return [np.nan, *rows["estimate"], *rows.loc["brier", "se"]]
+
+    risks = ["risk_5", "risk_10"]
+    return lambda: sm2ts.assess(data, "years", "cause", risks, [5, 10], cause=1), answer
+
+
+def _assessed_fit(n):
+    data = prognosis.cohort(n, 0)
+    results = sm2ts.CompetingRisks.from_formula("years ~ x", data, "cause", "age").fit()
+    return lambda: results.assess(data, s=[5, 10]), lambda table: [np.nan, *table["estimate"]]
+
+
 def prepare(job, tool, folder):
     def registry():
         return pd.read_csv(folder / "registry.csv")
@@ -357,6 +378,10 @@ def prepare(job, tool, folder):
             return _one_patient()
         case ["states", right, *n]:
             return _cohort_states(right, int(*n or [200_000]), tool)
+        case ["scores", n]:
+            return _scores(int(n))
+        case ["assess", n]:
+            return _assessed_fit(int(n))
         case ["reading"]:
             return _reading(folder / "long.csv", tool)
         case ["simulation"]:

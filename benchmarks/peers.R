@@ -111,6 +111,16 @@ if (job == "whole") {
     nState(lives, at = c(1, 2, 5, 10), from = 0, time.scale = "time") / 10000
   }
   measure(work, function(shares) c(NA, shares[, c("start", "recurrence", "death")]))
+} else if (peer == "riskRegression") {
+  suppressMessages(library(survival))
+  library(prodlim)
+  data <- read.csv(path("risks.csv"))
+  risks <- list(model = as.matrix(data[c("risk_5", "risk_10")]))
+  work <- function() Score(risks, Hist(years, cause) ~ 1, data, times = c(5, 10), cause = 1, summary = "ipa")
+  measure(work, function(scores) {
+    brier <- subset(scores$Brier$score, model == "model")
+    c(NA, brier$Brier, scores$AUC$score$AUC, brier$se)
+  })
 } else if (job == "rotterdam") {
   library(survival)
   data <- transform(rotterdam, years = dtime / 365.25, nodes = log1p(nodes), pgr = log1p(pgr))

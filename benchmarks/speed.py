@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 import sm2ts
-from benchmarks import cohorts, jobs
+from benchmarks import cohorts, jobs, prognosis
 from benchmarks.tables import markdown
 
 PYTHON_TOOLS = (
@@ -67,6 +67,8 @@ JOBS = {
     "patient": Job("Rotterdam's three states, for one patient", {"Epi": 20}, 0.05),
     "states:1": Job("Three states of 200,000 people, averaged", {"competing risks": 0.2}, 1e-5),
     "states:x+group": Job("The same with covariates", {"competing risks": 0.2}, 1e-5),
+    "scores:1000000": Job("Scoring 1,000,000 rows", {"riskRegression": 3}, 1e-6, 500),
+    "assess:1000000": Job("The same from a fit, both causes", {"baseline": None}, 1e-6, 500),
     "binning": Job("Binning 10,000,000 records", {"numpy": 0.5}, 1e-6),
     "reading": Job("Reading 2,000,000 rows", {"pandas": 1 / 3}, 1e-9),
     "simulation": Job(
@@ -87,6 +89,7 @@ GROWTH = {
     "Frailty, 2,000 to 20,000 groups": ("frailty", "frailty:200000:20000"),
     "Intervals, 20,000 to 200,000 records": ("intervals:x:20000", "intervals:x"),
     "States, 200,000 to 2,000,000 people": ("states:x+group", "states:x+group:2000000"),
+    "Scores, 100,000 to 1,000,000 rows": ("scores:100000", "scores:1000000"),
     "REML, 120 x 120 to 600 x 240 bins": ("grid:120:120:16:10", "grid:600:240:16:10"),
 }
 LARGE = "grid:600:240:40:30"
@@ -107,6 +110,8 @@ def write_data(folder: Path, arguments: argparse.Namespace) -> None:
         cells.to_csv(folder / f"{name}_table.csv", index=False)
     if "million" in chosen:
         jobs.with_covariates(10**6).to_csv(folder / "million.csv", index=False)
+    if "scores:1000000" in chosen:
+        prognosis.with_risks(10**6).to_csv(folder / "risks.csv", index=False)
     jobs.registry_job("two-step")[0].to_csv(folder / "groups.csv", index=False)
     cohorts.clustered(0, 200_000, 2_000).to_csv(folder / "frailty.csv", index=False)
     if arguments.baseline:

@@ -321,3 +321,23 @@ def test_fit_with_states(unrendered, capsys):
     }.items():
         assert main(wrong.split()) == 1
         assert message in capsys.readouterr().err
+
+
+def test_fit_with_validation(mgus2, unrendered, capsys):
+    data = mgus2[::2]
+    data.to_csv("few.csv", index=False)
+    command = "fit few.csv --time years --status cause --u age --n-splines 5 --out out"
+    assert main([*command.split(), "--validate", "--folds", "2"]) == 0
+    assert "observed/expected" in capsys.readouterr().out
+    model = sm2ts.CompetingRisks.from_formula("years ~ 1", data, "cause", "age", n_splines=5)
+    scores = pd.read_csv("out/validation.csv")
+    assert set(scores["s"]) == {7}
+    assert_allclose(scores[NUMBERS], model.cross_validate(7, 2)[NUMBERS], rtol=1e-6)
+    assert pd.read_csv("out/calibration.csv")["people"].sum() == 2 * len(data)
+    for flags, message in {
+        "--folds 5": "--folds goes with --validate",
+        "--validate 90": "beyond the follow-up",
+        "--validate 5 --folds site": "no column 'site'",
+    }.items():
+        assert main([*command.split(), *flags.split()]) != 0
+        assert message in capsys.readouterr().err

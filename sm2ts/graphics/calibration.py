@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sm2ts.assessment.calibration import Calibration, calibrations
-from sm2ts.assessment.forecast import Forecast
+from sm2ts.assessment.forecast import Forecast, Question
 from sm2ts.graphics import canvas
 
 _COLOUR = canvas.CATEGORIES[0]
@@ -45,9 +45,16 @@ def _draw(panel: Any, calibration: Calibration) -> None:
     panel.set(xlim=(0, top), ylim=(-1.15 * _BAR_HEIGHT * top, top), aspect="equal")
     panel.set(xticks=ticks, yticks=ticks)
     canvas.light_frame(panel)
-    question = calibration.question
-    cause = question.cause if isinstance(question.cause, str) else f"cause {question.cause}"
-    canvas.label(panel, "Predicted risk", "Observed risk", f"{cause} by s = {question.s:g}")
+    canvas.label(panel, "Predicted risk", "Observed risk", _title(calibration.question))
+
+
+def _title(question: Question) -> str:
+    """A cause that is only a number is named by its column, if it is the only one."""
+    people = question.horizon.censoring.people
+    event = question.cause
+    if not isinstance(event, str):
+        event = people.names.status if len(people.causes) == 1 else f"cause {event}"
+    return f"{event} by s = {question.s:g}"
 
 
 def _draw_spread(panel: Any, calibration: Calibration, top: float) -> None:
