@@ -19,7 +19,7 @@ import statsmodels.api as sm
 from statsmodels.base._penalized import PenalizedMixin
 
 import sm2ts
-from benchmarks import cohorts, illness, prognosis
+from benchmarks import cohorts, everyday, illness, prognosis
 
 REGISTRY_BINS = {"u_edges": np.arange(50, 101), "s_edges": np.arange(0, 10.6, 0.5)}
 REGISTRY_BASIS = {"n_splines": (16, 10)}
@@ -382,6 +382,8 @@ def prepare(job, tool, folder):
             return _scores(int(n))
         case ["assess", n]:
             return _assessed_fit(int(n))
+        case ["step", step, *size]:
+            return everyday.prepare(step, size, folder)
         case ["reading"]:
             return _reading(folder / "long.csv", tool)
         case ["simulation"]:
