@@ -1,5 +1,6 @@
 """A registry's everyday steps, with default settings. They are jobs as `jobs` describes them."""
 
+import shlex
 import subprocess
 import sys
 from collections.abc import Callable
@@ -103,7 +104,7 @@ def _command(n: int, folder: Path) -> Job:
     file = folder.resolve() / "records.csv"
     out = file.with_name("out")
     registry(n).to_csv(file, index=False)
-    flags = "--time years --status cause --u age --covariates x z stage --quiet".split()
+    flags = shlex.split("--time years --status cause --u age --covariates x z stage --quiet")
     command = [sys.executable, "-m", "sm2ts", "fit", str(file), *flags, "--out", str(out)]
 
     def work() -> None:

@@ -26,24 +26,32 @@ def curves_of(hazards: Hazards, target: Target, profiles: Profiles) -> Curves:
 
 
 def in_batches(
-    hazards: Hazards, target: Target, sides: Sequence[Profiles]
+    hazards: Hazards, target: Target, sides: Sequence[Profiles], is_pooled: bool = False
 ) -> Iterator[tuple[Array, Curves]]:
-    """The rows of each batch, and their curves: of one side's profiles, or less a second's."""
+    """The rows of each batch, and their curves: of one side's profiles, or less a second's.
+
+    If their gradients will be `is_pooled`, none is held for each profile, and batches are larger.
+    """
     # Neighbours in u use the same few splines, which keeps the gradients short.
     order = np.lexsort([sides[0].u, *(side.stratum for side in sides)])
     new_stratum = np.any([np.diff(side.stratum[order]) for side in sides], axis=0)
     with progress("Curves", len(order), unit=" rows") as bar:
         for run in np.split(order, np.flatnonzero(new_stratum) + 1):
-            size = min(_batch_size(hazards, target, side.s, side.stratum[run[0]]) for side in sides)
+            size = min(
+                _batch_size(hazards, target, side.s, side.stratum[run[0]], is_pooled)
+                for side in sides
+            )
             for rows in np.split(run, range(size, len(run), size)):
                 curves = [curves_of(hazards, target, side.take(rows)) for side in sides]
                 yield rows, curves[0] if len(curves) == 1 else ContrastCurves(*curves)
                 bar.update(len(rows))
 
 
-def _batch_size(hazards: Hazards, target: Target, s: Array, stratum: int) -> int:
+def _batch_size(hazards: Hazards, target: Target, s: Array, stratum: int, is_pooled: bool) -> int:
     if target.integrator is not None:
         return target.integrator.batch_size(stratum)
+    if is_pooled and target.step is None and not target.marginal:
+        return _MOST_PROFILES_AT_A_TIME
     n_coefficients = sum(
         fitted.surface.s.size + sum(min(term.size, _MOST_USED) for term in fitted.cause.effects)
         for fitted in hazards.causes

@@ -225,6 +225,15 @@ class Hazards:
 
     # The log-hazards
 
+    def log_risks(self, profiles: Profiles) -> Array:
+        """(causes, profiles): the offset, and the effects that do not change with time."""
+        values = np.tile(profiles.offset, (len(self.causes), 1))
+        for total, fitted, columns in zip(values, self.causes, profiles.columns):
+            for effect, x in zip(fitted.effects, columns):
+                if not effect.term.changes_with_time:
+                    total += effect.term.matrix(x) @ fitted.estimate.params[effect.place]
+        return values
+
     def parts(self, profiles: Profiles, s: Array) -> list[list[Part]]:
         """For each cause, the parts of the log-hazard of profiles of one stratum, at times `s`."""
         return [self._parts_of(number, profiles, s) for number in range(len(self.causes))]

@@ -11,7 +11,7 @@ from sm2ts.curves.evaluate import Target
 from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.quantities import Quantity
 from sm2ts.curves.uncertainty.draws import NormalDraws
-from sm2ts.curves.uncertainty.intervals import WITHOUT_ERRORS, IntervalMethod
+from sm2ts.curves.uncertainty.intervals import IntervalMethod
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ def _start(hazards: Hazards, request: CurveRequest) -> float:
 def method_of(hazards: Hazards, request: CurveRequest) -> IntervalMethod:
     check_alpha(request.alpha)
     if not request.with_errors:
-        return WITHOUT_ERRORS
+        return IntervalMethod(request.alpha, False, False, None, with_errors=False)
     if hazards.replicates is not None:
         if request.method is not None:
             raise ValueError(

@@ -16,7 +16,7 @@ import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.design.ages import AgeMixture
-from sm2ts.design.cells import observations_of
+from sm2ts.design.cells import observations_of, regression_statistics
 from sm2ts.design.design import Cause, Design
 from sm2ts.design.sample import PlacedSpells, Sample, removed
 from sm2ts.kernels.batches import Batch, in_batches
@@ -205,8 +205,11 @@ class CauseModel(PoissonModel):
         self.design.scheme.events.check_poisson()
         return observations_of(self)
 
-    def poisson_statistics(self, params: Array) -> Statistics:
-        return super().statistics(params)
+    def poisson_statistics(self, params: Array, expected: float | None) -> Statistics:
+        if expected is None or not self.is_regression:
+            return super().statistics(params)
+        return regression_statistics(self, params, expected)
 
-    def statistics(self, params: Array) -> Statistics:
-        return self.design.scheme.events.statistics(self, params)
+    def statistics(self, params: Array, expected: float | None = None) -> Statistics:
+        """They take far less work if the number of events that are `expected` is known."""
+        return self.design.scheme.events.statistics(self, params, expected)

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from sm2ts._typing import Array
 from sm2ts.design.ages import AgeMixture
-from sm2ts.poisson.observations import Observations
+from sm2ts.poisson.observations import Observations, Statistics, StatisticSums
 from sm2ts.records.patterns import patterns
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 #: The covariate patterns that are split into bins at a time.
 _PATTERNS_AT_A_TIME = 1 << 14
+_EXITS_AT_A_TIME = 1 << 18
 
 
 class _Cells(NamedTuple):
@@ -38,30 +39,72 @@ class _Cells(NamedTuple):
     exposure: Array
 
 
-def observations_of(model: CauseModel) -> Iterator[Observations]:
-    yield from _of_known_ages(model)
+def observations_of(model: CauseModel, without: Array | None = None) -> Iterator[Observations]:
+    """`without` marks any spells of known age that are to be left out of a regression's."""
+    yield from _of_known_ages(model, without)
     if model.mixture.bands:
         yield from (_composed(model, cells) for cells in _cells_of_age_groups(model))
 
 
-def _of_known_ages(model: CauseModel) -> Iterator[Observations]:
+def regression_statistics(model: CauseModel, params: Array, expected: float) -> Statistics:
+    """The model's `statistics`, given the number of events that it expects in all.
+
+    With a continuous covariate, most spells have a pattern to themselves. All their counts but the
+    one at an event are 0, so those need not be laid out.
+    """
+    spells, record = model.sample.spells
+    codes, _ = patterns(_keys(model, np.arange(len(spells)), model.columns), in_order=False)
+    is_alone = (np.bincount(codes)[codes] == 1) & ~_is_in_age_group(model)
+    has_event = is_alone & (spells.cause == model.code)
+    pieces = chain(observations_of(model, without=is_alone), _at_exits(model, has_event))
+    sums = StatisticSums(pieces, params)
+    offset = model.sample.offset
+    weights = model.sample.records.weight_or_one * (1 if offset is None else np.exp(offset))
+    sums.add_zeros(
+        nobs=int(spells.lengths[is_alone].sum() - has_event.sum()),
+        expected=expected - sums.expected,
+        exposure=float(weights[record] @ spells.durations) - sums.exposure,
+    )
+    return sums.statistics()
+
+
+def _at_exits(model: CauseModel, is_chosen: Array) -> Iterator[Observations]:
+    """The count in the last bin of each chosen spell, which ends in an event."""
+    every, record = model.sample.spells
+    for chosen in np.array_split(np.flatnonzero(is_chosen), len(every) // _EXITS_AT_A_TIME + 1):
+        if len(chosen):
+            spells = every.take(chosen)
+            events = np.ones(len(chosen)) if spells.weights is None else spells.weights
+            exposure = events * spells.times_in_last_bin
+            pattern = np.arange(len(chosen))
+            cells = _Cells(record[chosen], pattern, spells.row, spells.exit_bin, events, exposure)
+            yield _with_covariates(model, cells)
+
+
+def _of_known_ages(model: CauseModel, without: Array | None) -> Iterator[Observations]:
     if not model.is_regression:
         events, exposure = model.with_mixture(AgeMixture(model.mixture.u)).table()
         cell = np.flatnonzero(exposure)
         if len(cell):
             yield Observations(model.products, events.take(cell), cell, exposure.take(cell))
         return
-    n_s = model.design.grid.shape[1]
-    for cells in _by_pattern(model, ~_is_in_age_group(model), model.columns):
-        row = model.row_numbers(cells.row, cells.examples[cells.pattern])
-        yield Observations(
-            products=model.products,
-            endog=cells.events,
-            cell=row * n_s + cells.s_bin,
-            exposure=cells.exposure,
-            pattern=cells.pattern,
-            effects=model.effects(cells.examples),
-        )
+    is_chosen = ~_is_in_age_group(model)
+    if without is not None:
+        is_chosen &= ~without
+    for cells in _by_pattern(model, is_chosen, model.columns):
+        yield _with_covariates(model, cells)
+
+
+def _with_covariates(model: CauseModel, cells: _Cells) -> Observations:
+    row = model.row_numbers(cells.row, cells.examples[cells.pattern])
+    return Observations(
+        products=model.products,
+        endog=cells.events,
+        cell=row * model.design.grid.shape[1] + cells.s_bin,
+        exposure=cells.exposure,
+        pattern=cells.pattern,
+        effects=model.effects(cells.examples),
+    )
 
 
 def _is_in_age_group(model: CauseModel) -> Array:
@@ -83,6 +126,15 @@ def _cells_of_age_groups(model: CauseModel) -> Iterator[_Cells]:
     yield _Cells(row, np.arange(len(row)), row, s_bin, events[row, s_bin], exposure[row, s_bin])
 
 
+def _keys(model: CauseModel, chosen: Array, columns: Sequence[Array]) -> Iterator[Array]:
+    """What the spells of one pattern agree on: their row, the columns and any offset."""
+    spells, record = model.sample.spells
+    offset = model.sample.offset
+    yield spells.row[chosen]
+    for matrix in columns if offset is None else [*columns, offset[:, None]]:
+        yield from (values[record[chosen]] for values in matrix.T)
+
+
 def _by_pattern(model: CauseModel, is_chosen: Array, columns: Sequence[Array]) -> Iterator[_Cells]:
     """The chosen spells, summed over those that agree on the columns and the offset."""
     sample = model.sample
@@ -90,9 +142,7 @@ def _by_pattern(model: CauseModel, is_chosen: Array, columns: Sequence[Array]) -
     chosen = np.flatnonzero(is_chosen)
     if not len(chosen):
         return
-    matrices = list(columns) if sample.offset is None else [*columns, sample.offset[:, None]]
-    keys = (values[record[chosen]] for matrix in matrices for values in matrix.T)
-    codes, example = patterns(chain([spells.row[chosen]], keys))
+    codes, example = patterns(_keys(model, chosen, columns))
     order = np.argsort(codes, kind="stable")
     firsts = np.arange(0, len(example), _PATTERNS_AT_A_TIME)
     for first, members in zip(firsts, np.split(order, np.searchsorted(codes[order], firsts[1:]))):

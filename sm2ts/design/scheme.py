@@ -168,9 +168,9 @@ class EventScheme(ABC):
         """Refuse if the events are not Poisson counts, which residuals and the like need."""
         return
 
-    def statistics(self, model: CauseModel, params: Array) -> Statistics:
+    def statistics(self, model: CauseModel, params: Array, expected: float | None) -> Statistics:
         """The deviance and its relatives."""
-        return model.poisson_statistics(params)
+        return model.poisson_statistics(params, expected)
 
     def observed_and_expected(
         self, model: CauseModel, events: Array, means: Array

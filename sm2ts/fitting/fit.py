@@ -17,6 +17,7 @@ from sm2ts.design.sample import Sample, removed
 from sm2ts.design.scheme import UnseenVariance
 from sm2ts.kernels.poisson import capped_exp
 from sm2ts.poisson.estimate import Estimate, PenalizedFit
+from sm2ts.poisson.observations import Statistics
 from sm2ts.solver.covariance import Covariance
 from sm2ts.terms.base import Term
 
@@ -207,6 +208,14 @@ class CauseFit(PenalizedFit):
         likelihoods = self.fit.likelihoods("The check of fit")
         params = likelihoods.models[self.label].to_solver(self.estimate.params)
         return scheme.unseen_variance(likelihoods[self.label], params)
+
+    @cached_property
+    def statistics(self) -> Statistics:
+        if self.estimate.statistics is not None:
+            return self.estimate.statistics
+        known = self.fit.known_means
+        expected = None if known is None else float(known[self.label][1].sum())
+        return self.model.statistics(self.estimate.params, expected)
 
     def anonymous_estimate(self) -> Estimate:
         """The estimate with what needs the data worked out, and without the frailties' effects."""

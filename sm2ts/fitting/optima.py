@@ -114,7 +114,7 @@ def _choose_smoothing(
     likelihood = likelihoods[label]
 
     def statistics(params: Array) -> Statistics:
-        return model.statistics(model.to_user(params))
+        return model.statistics(model.to_user(params), float(likelihood.expected(params).sum()))
 
     with explained(model, options):
         criterion = _criterion(model, likelihood, options)

@@ -6,6 +6,7 @@ without ever holding x for each spell and bin:
 
 - `rows`: the surface's part of the hazard, in each row of the table;
 - `effects`: the covariates' part;
-- `batches`: the spells, a few thousand at a time, and their values v;
+- `batches`: the spells, a few thousand at a time;
+- `values`: the ways to hold their v;
 - `sums` and `pairs`: the sums themselves.
 """

@@ -1,14 +1,5 @@
-"""Spells with their covariates, a few thousand at a time, and their expected events.
+"""Spells with their covariates, a few thousand at a time, and their expected events."""
 
-A spell's expected events in a bin are
-
-    weight x time in the bin x the row's rate there x relative risk.
-
-If the relative risk is constant in time, sums of these need only two histograms: the values are
-`Tabled`. Otherwise each spell's value in each of its cells is written out: they are `Listed`.
-"""
-
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -20,8 +11,9 @@ from scipy import sparse
 
 from sm2ts._typing import Array
 from sm2ts.kernels.effects import Border, Effects
-from sm2ts.kernels.poisson import capped_exp
+from sm2ts.kernels.poisson import LOG_CAP, capped_exp
 from sm2ts.kernels.rows import Rates, Rows
+from sm2ts.kernels.values import Gridded, Listed, Tabled, Values
 from sm2ts.lexis.spells import Spells
 from sm2ts.records.patterns import patterns
 
@@ -30,62 +22,8 @@ _SPELLS = 1 << 15
 _CELLS = 1 << 16
 #: Lists of cells are kept between evaluations up to this total, and else made anew.
 _KEPT_CELLS = 1 << 22
-
-
-class Values(ABC):
-    """A value for each spell in each bin of s, such as its expected events."""
-
-    @abstractmethod
-    def tables(self, multipliers: Array) -> Array:
-        """The sums (columns, rows, s) over spells, times each column of `multipliers`."""
-
-    @abstractmethod
-    def integrals(self, functions: Array) -> Array:
-        """The sums (spells, functions) over bins, times `functions` (rows or 1, s, functions)."""
-
-    @property
-    @abstractmethod
-    def totals(self) -> Array:
-        """Each spell's sum."""
-
-
-class Tabled(Values):
-    """A spell's risk times its time times a rate (rows, s). No value is written out."""
-
-    def __init__(self, spells: Spells, risk: Array, rate: Array) -> None:
-        self._spells = spells
-        self._risk = risk[:, None]
-        self._rate = rate
-
-    def tables(self, multipliers: Array) -> Array:
-        return self._spells.exposure(multipliers * self._risk) * self._rate
-
-    def integrals(self, functions: Array) -> Array:
-        integrals = self._spells.integrals(self._rate[:, :, None] * functions)
-        return np.multiply(integrals, self._risk, out=integrals)
-
-    @cached_property
-    def totals(self) -> Array:
-        return self.integrals(np.ones((1, 1, 1)))[:, 0]
-
-
-class Listed(Values):
-    """The `values` in the entries of a matrix of spells by cells. Every spell has an entry."""
-
-    def __init__(self, cells: sparse.csr_array, values: Array, shape: tuple[int, int]) -> None:
-        self.matrix = sparse.csr_array((values, cells.indices, cells.indptr), shape=cells.shape)
-        self._shape = shape
-
-    def tables(self, multipliers: Array) -> Array:
-        return (self.matrix.T @ multipliers).T.reshape(-1, *self._shape)
-
-    def integrals(self, functions: Array) -> Array:
-        in_every_row = np.broadcast_to(functions, (*self._shape, functions.shape[2]))
-        return self.matrix @ in_every_row.reshape(-1, functions.shape[2])
-
-    @cached_property
-    def totals(self) -> Array:
-        return np.add.reduceat(self.matrix.data, self.matrix.indptr[:-1])
+#: With so many spells in the average row, it pays to give each row batches of its own.
+_SPELLS_FOR_A_GRID = 150
 
 
 class Hazard:
@@ -125,6 +63,17 @@ class Batch:
         record = self.record[chosen]
         return Batch(self.rows, spells, effects, record, self.listed, self.keeps_cells, multipliers)
 
+    def thinned(self, step: int) -> tuple["Batch", Array]:
+        """About one spell in `step`, weighted to stand for all; and their positions here."""
+        spells = self.spells
+        keys = self.multipliers.sum(axis=1), spells.exit_part, spells.exit_bin, spells.row
+        n_kept = ceil(len(spells) / step)
+        places = (np.arange(n_kept) + 0.5) * len(spells) / n_kept
+        chosen = np.sort(np.lexsort(keys)[places.astype(int)])
+        some = self.take(chosen)
+        weights = some.weights * (self.weights.sum() / some.weights.sum())
+        return replace(some, spells=replace(some.spells, weights=weights)), chosen
+
     @cached_property
     def weights(self) -> Array:
         return np.ones(len(self.spells)) if self.spells.weights is None else self.spells.weights
@@ -160,6 +109,8 @@ class Batch:
         return total
 
     def expected_events(self, hazard: Hazard) -> Values:
+        if self.listed and self.spells.n_rows == 1:
+            return self._on_a_grid(hazard)
         if self.listed:
             cells = self.cells
             expected = capped_exp(self.log_hazard(hazard, cells)) * cells.data
@@ -172,6 +123,19 @@ class Batch:
             rate = rate * capped_exp(z * change[self.rows])
         risk = self.weights * capped_exp(self.effects.constant_log_risk(hazard.effects))
         return Tabled(self.spells, risk, rate)
+
+    def _on_a_grid(self, hazard: Hazard) -> Gridded:
+        """The log-hazards are one product of what differs by spell and what differs by bin."""
+        n_bins = self.spells.exit_bin.max() + 1
+        log_risk = self.effects.constant_log_risk(hazard.effects) + np.log(self.weights)
+        by_spell = np.column_stack([log_risk, self.multipliers[:, : 1 + len(hazard.changes)]])
+        in_row = (each[self.rows.start, :n_bins] for each in (hazard.rates.log, *hazard.changes))
+        by_bin = np.array([np.ones(n_bins), *in_row])
+        values = by_spell @ by_bin
+        if values.max() > LOG_CAP:
+            np.minimum(values, LOG_CAP, out=values)
+        self.spells.multiply_by_times(np.exp(values, out=values))
+        return Gridded(values, self.spells.shape[1])
 
 
 def _with_multipliers(effects: Effects) -> tuple[Effects, Array]:
@@ -199,18 +163,22 @@ def in_batches(
     """The spells, which are numbered by `rows`, in order. `effects` has a row for each record.
 
     No batch mixes exact rows with a band's. If the changing columns take few values, each value
-    gets batches of its own too, and so needs no list.
+    gets batches of its own too, and so needs no list. Otherwise each full row does.
     """
     if not len(spells):
         return
     kind = np.searchsorted([place.start for place in rows.places], spells.row, "right")
     n_cells = int(spells.lengths.sum()) if listed or effects.changing.size else 0
+    within_kind = spells.row
     if effects.changing.size and not listed:
         value, examples = patterns(effects.changing[record].T)
         listed = _listing_is_cheaper(len(examples), rows, n_cells)
         if not listed:
             kind = kind * len(examples) + value
-    key = kind * rows.shape[0] + spells.row
+        elif len(spells) > _SPELLS_FOR_A_GRID * np.count_nonzero(np.bincount(spells.row)):
+            kind = spells.row
+            within_kind = spells.exit_bin  # so that few cells of a grid are empty
+    key = kind * (within_kind.max() + 1) + within_kind
     order = np.argsort(key.astype(np.min_scalar_type(key.max())), kind="stable")
     size = max(_CELLS * len(spells) // n_cells, 1) if listed else _SPELLS
     for run in np.split(order, np.flatnonzero(np.diff(kind[order])) + 1):

@@ -12,7 +12,8 @@ from scipy import sparse
 
 from sm2ts._slices import consecutive
 from sm2ts._typing import Array
-from sm2ts.kernels.batches import Batch, Hazard, Listed
+from sm2ts.kernels.batches import Batch, Hazard
+from sm2ts.kernels.values import Listed
 from sm2ts.solver.joint import CrossBlock
 from sm2ts.solver.likelihood import Information
 

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from sm2ts._slices import consecutive
 from sm2ts._typing import Array
-from sm2ts.kernels.batches import Batch, Hazard, Values
+from sm2ts.kernels.batches import Batch, Hazard
+from sm2ts.kernels.values import Values
 from sm2ts.solver.likelihood import Information
 
 
@@ -90,10 +92,13 @@ class ScoreSums:
         return self._tables[0]
 
     def add(self, batch: Batch, values: Values) -> None:
-        self._tables[:, batch.rows] += values.tables(batch.multipliers[:, : len(self._tables)])
+        self._add_tables(batch, values.tables(batch.multipliers[:, : len(self._tables)]))
         self._effects[self.border.dense] += values.totals @ batch.effects.dense
         if len(self.border.sparse):
             self._effects[self.border.sparse] += values.totals @ batch.effects.sparse
+
+    def _add_tables(self, batch: Batch, tables: Array) -> None:
+        self._tables[:, batch.rows] += tables
 
     def _over_strata(self, table: Array) -> Array:
         return self.hazard.rows.by_bin(table).sum(axis=0)
@@ -133,16 +138,35 @@ class InformationSums(ScoreSums):
         thin = batch.effects.sparse
         if not (dense.shape[1] or thin.shape[1]):
             return
-        others = dense * values.totals[:, None]
-        if self.border.changes:
-            others = np.hstack([others, *_changing_by_spell(self.hazard, batch, values)])
-        self._dense_by_others += dense.T @ others
+        others = [dense * values.totals[:, None]]
+        if self.border.changes and not self._shares_changes(batch):
+            others += _changing_by_spell(self.hazard, batch, values)
+        places = consecutive(each.shape[1] for each in others)
+        for place, each in zip(places, others):
+            self._dense_by_others[:, place] += dense.T @ each
         if thin.shape[1]:
             weighted = thin.copy()
             weighted.data = thin.data * np.repeat(values.totals, np.diff(thin.indptr))
-            self._sparse_by_others += thin.T @ others
+            self._sparse_by_others += thin.T @ np.hstack(others)
             self._sparse_by_sparse = self._sparse_by_sparse + thin.T @ weighted
             self._sparse_by_surface += _sparse_by_surface(self.hazard, batch, values)
+
+    def _shares_changes(self, batch: Batch) -> bool:
+        """Whether the tables give all sums with the changing columns, which its spells share."""
+        return not (batch.listed or len(self.border.sparse))
+
+    def _add_tables(self, batch: Batch, tables: Array) -> None:
+        super()._add_tables(batch, tables)
+        if not (self.border.changes and self._shares_changes(batch)):
+            return
+        n_dense = len(self.border.dense)
+        by_dense = tables[1 + len(self.border.changes) :][:n_dense]
+        first_bin = self.hazard.rows.first_bin[batch.rows]
+        places = consecutive((len(change.places) for change in self.border.changes), n_dense)
+        for z, change, place in zip(batch.effects.changing[0], self.border.changes, places):
+            if z:
+                sums = np.tensordot(by_dense, change.basis[first_bin], 2)
+                self._dense_by_others[:, place] += z * sums
 
     def information(self) -> Information:
         """The sum of v x x'."""

@@ -138,8 +138,33 @@ class Spells:
         """How many bins each spell touches."""
         return self.exit_bin + 1 - (0 if self.entry_bin is None else self.entry_bin)
 
+    @property
+    def durations(self) -> Array:
+        ends = self.s_edges[self.exit_bin] + self.exit_part
+        if self.entry_bin is None:
+            return ends - self.s_edges[0]
+        return ends - self.s_edges[self.entry_bin] - self.entry_part
+
+    @property
+    def times_in_last_bin(self) -> Array:
+        if self.entry_bin is None:
+            return self.exit_part
+        return self.exit_part - (self.entry_bin == self.exit_bin) * self.entry_part
+
+    def multiply_by_times(self, values: Array) -> None:
+        """Change values (spells, the first bins of s) in place, by each spell's time in each."""
+        widths = np.diff(self.s_edges)[: values.shape[1]]
+        whole_bins_before = np.tri(len(widths), k=-1) * widths
+        spell = np.arange(len(self))
+        times = whole_bins_before.take(self.exit_bin, axis=0)
+        times[spell, self.exit_bin] = self.exit_part
+        if self.entry_bin is not None:
+            times -= whole_bins_before.take(self.entry_bin, axis=0)
+            times[spell, self.entry_bin] -= self.entry_part
+        values *= times
+
     def cells(self) -> sparse.csr_array:
-        """Spells by cells, with the time in each. This is the one record-by-bin array."""
+        """Spells by cells, with the time in each."""
         lengths, (n_rows, n_s) = self.lengths, self.shape
         starts = np.append(0, np.cumsum(lengths)).astype(np.int32)
         cell = np.repeat((self._exit_cell + 1 - starts[1:]).astype(np.int32), lengths)

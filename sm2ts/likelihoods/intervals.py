@@ -22,10 +22,11 @@ import numpy as np
 from scipy import sparse
 
 from sm2ts._typing import Array
-from sm2ts.kernels.batches import Batch, Hazard, Listed
+from sm2ts.kernels.batches import Batch, Hazard
 from sm2ts.kernels.pairs import PairSums, Triangles
 from sm2ts.kernels.poisson import capped_exp
 from sm2ts.kernels.sums import InformationSums, ScoreSums, by_spell
+from sm2ts.kernels.values import Listed
 from sm2ts.likelihoods.age_groups import AgeGroupLikelihood
 from sm2ts.likelihoods.records import BatchedSpells, RecordLikelihood
 from sm2ts.solver.joint import CrossBlock
@@ -54,7 +55,7 @@ def _moments_of_part_lived(total: Array, dying: Array) -> tuple[Array, Array]:
     small = total < _SMALL_HAZARD
     safe = np.maximum(total, _SMALL_HAZARD)
     odds = (1 - dying) / np.maximum(dying, 1e-3)
-    mean = np.where(small, 0.5 - total / 12 + total**3 / 720, 1 / safe - odds)
+    mean = np.where(small, 0.5 - total * (1 / 12 - total**2 / 720), 1 / safe - odds)
     variance = np.where(small, 1 / 12 - total**2 / 240, 1 / safe**2 - odds * (1 + odds))
     return mean, variance
 
@@ -175,6 +176,19 @@ class IntervalLikelihood(RecordLikelihood):
             of_event = sum(h[number] * (cause_of_event == code) for code, h in others.items())
             updated.other_causes.append(OtherCauses(total, np.asarray(of_event)))
         return updated
+
+    def thinned(self, step: int) -> "IntervalLikelihood":
+        intervals = []
+        other_causes = []
+        for batch, (total, of_event) in zip(self.intervals, self.other_causes):
+            some, chosen = batch.thinned(step)
+            is_kept = np.repeat(np.isin(np.arange(len(batch.spells)), chosen), batch.spells.lengths)
+            total = np.broadcast_to(total, of_event.shape)
+            intervals.append(some)
+            other_causes.append(OtherCauses(total[is_kept], of_event[is_kept]))
+        thinned = IntervalLikelihood(self._thinned_spells(step), self.cause, intervals)
+        thinned.other_causes = other_causes
+        return thinned
 
     def event_times(self, hazard: Hazard) -> Iterator[EventTimes]:
         for batch, others in zip(self.intervals, self.other_causes):

@@ -8,6 +8,7 @@ anew at each evaluation, whose cost is linear in the spells.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,12 @@ from sm2ts.kernels.effects import Border
 from sm2ts.kernels.rows import Rates, Rows
 from sm2ts.kernels.sums import InformationSums, ScoreSums, by_spell
 from sm2ts.likelihoods.age_groups import RowLikelihood
-from sm2ts.solver.likelihood import Point
+from sm2ts.solver.likelihood import Information, Likelihood, Point
+
+#: How the information changes with the parameters is judged from about so many spells.
+_SAMPLED_SPELLS = 10_000
+#: Unless there are so many times more, all are used.
+_LEAST_THINNING = 4
 
 
 class BatchedSpells(NamedTuple):
@@ -70,10 +76,37 @@ class RecordLikelihood(RowLikelihood):
         return self._last[1]
 
     def __copy__(self) -> "RecordLikelihood":
-        """A copy is made in order to be changed, so it forgets the last point."""
+        """A copy is made in order to be changed, so it forgets what it has worked out."""
         other = object.__new__(type(self))
         vars(other).update(vars(self), _last=None)
+        vars(other).pop("_thinned", None)
         return other
+
+    def trace_slopes(
+        self, params: Array, point: Point, inverse: Information, moves: Array
+    ) -> Array:
+        """This costs an evaluation for each move, but only nudges the choice of smoothing.
+
+        So with very many spells, an even sample of them serves.
+        """
+        if self._thinned is self:
+            return super().trace_slopes(params, point, inverse, moves)
+        point = self._thinned.at(params)
+        return Likelihood.trace_slopes(self._thinned, params, point, inverse, moves)
+
+    @cached_property
+    def _thinned(self) -> "RecordLikelihood":
+        """Itself, unless the spells are very many. Levels with few spells each need all."""
+        step = sum(len(batch.spells) for batch in self.batches) // _SAMPLED_SPELLS
+        return self if step < _LEAST_THINNING or len(self.border.sparse) else self.thinned(step)
+
+    def thinned(self, step: int) -> "RecordLikelihood":
+        """The likelihood of one spell in `step`, each of which stands for as many."""
+        return RecordLikelihood(self._thinned_spells(step), self.cause)
+
+    def _thinned_spells(self, step: int) -> BatchedSpells:
+        batches = [batch.thinned(step)[0] for batch in self.batches]
+        return BatchedSpells(self.rows, self.border, self.n_wide, batches)
 
     def _point(self, hazard: Hazard) -> Point:
         log_hazards, x_of_events = self._event_sums(hazard)

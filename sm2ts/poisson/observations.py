@@ -5,7 +5,7 @@ design for each observation. Fitting needs neither, so they are laid out only wh
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -206,24 +206,48 @@ class PoissonModel(ABC):
         return Observations.stack(list(self.pieces()))
 
     def statistics(self, params: Array) -> Statistics:
-        """The null model is one constant rate, times any offset."""
-        nobs = 0
-        half_deviance = 0.0
-        pearson = 0.0
-        ratios = 0.0
-        log_ratios = 0.0
-        events = 0.0
-        exposure = 0.0
-        for piece in self.pieces():
-            y = piece.endog
-            mean = piece.mean(params)
-            at_unit_rate = piece.mean(np.zeros_like(params))
-            nobs += len(y)
-            half_deviance += float((xlogy(y, y / mean) - y + mean).sum())
-            pearson += float(((y - mean) ** 2 / mean).sum())
-            ratios += float((y / mean).sum())
-            log_ratios += float(xlogy(y, y / at_unit_rate).sum())
-            events += float(y.sum())
-            exposure += float(at_unit_rate.sum())
-        null_deviance = 2 * (log_ratios - events * float(np.log(events / exposure)))
-        return Statistics(nobs, 2 * half_deviance, pearson, null_deviance, ratios / nobs)
+        return StatisticSums(self.pieces(), params).statistics()
+
+
+class StatisticSums:
+    """What `Statistics` are made from. The null model is one constant rate, times any offset."""
+
+    def __init__(self, pieces: Iterable[Observations], params: Array) -> None:
+        self.nobs = 0
+        self.expected = 0.0
+        self.exposure = 0.0
+        self._events = 0.0
+        self._half_deviance = 0.0
+        self._pearson = 0.0
+        self._ratios = 0.0
+        self._log_ratios = 0.0
+        for piece in pieces:
+            self._add(piece.endog, piece.mean(params), piece.mean(np.zeros_like(params)))
+
+    def _add(self, y: Array, mean: Array, at_unit_rate: Array) -> None:
+        self.nobs += len(y)
+        self.expected += float(mean.sum())
+        self.exposure += float(at_unit_rate.sum())
+        self._events += float(y.sum())
+        self._half_deviance += float((xlogy(y, y / mean) - y + mean).sum())
+        self._pearson += float(((y - mean) ** 2 / mean).sum())
+        self._ratios += float((y / mean).sum())
+        self._log_ratios += float(xlogy(y, y / at_unit_rate).sum())
+
+    def add_zeros(self, nobs: int, expected: float, exposure: float) -> None:
+        """Add counts of 0, of which only these totals matter."""
+        self.nobs += nobs
+        self.expected += expected
+        self.exposure += exposure
+        self._half_deviance += expected
+        self._pearson += expected
+
+    def statistics(self) -> Statistics:
+        crude_rate = self._events / self.exposure
+        return Statistics(
+            nobs=self.nobs,
+            deviance=2 * self._half_deviance,
+            pearson_chi2=self._pearson,
+            null_deviance=2 * (self._log_ratios - self._events * float(np.log(crude_rate))),
+            mean_ratio=self._ratios / self.nobs,
+        )

@@ -12,14 +12,17 @@ from sm2ts._typing import Array
 from sm2ts.records.columns import question_levels, refuse_identifier
 
 
-def patterns(columns: Iterable[Any]) -> tuple[Array, Array]:
-    """Each row's number among the sorted distinct rows, and one row that has each number."""
+def patterns(columns: Iterable[Any], in_order: bool = True) -> tuple[Array, Array]:
+    """Each row's number among the distinct rows, and one row that has each number.
+
+    Unless the numbers need to be `in_order` of the values, they are found faster.
+    """
     codes = None
     count = 1
     for values in columns:
-        numbers, distinct = pd.factorize(values, sort=True)
+        numbers, distinct = pd.factorize(values, sort=in_order)
         if codes is not None:
-            numbers, distinct = pd.factorize(codes * len(distinct) + numbers, sort=True)
+            numbers, distinct = pd.factorize(codes * len(distinct) + numbers, sort=in_order)
         codes = numbers
         count = len(distinct)
         if count == len(codes):

@@ -35,7 +35,7 @@ class IncompleteEvents(EventScheme):
                 "compare and the curves."
             )
 
-    def statistics(self, model: CauseModel, params: Array) -> Statistics:
+    def statistics(self, model: CauseModel, params: Array, expected: float | None) -> Statistics:
         if self.is_complete:
-            return super().statistics(model, params)
+            return super().statistics(model, params, expected)
         return Statistics(model.n_bins, np.nan, np.nan, np.nan)

@@ -139,15 +139,19 @@ def optimize(
     if previous is not None:
         rho, params, tried = previous.penalty.rho, previous.solution.params, previous.tried
     else:
-        rho, params, tried = _moderate(criterion, options), criterion.first_params(), []
+        rho = _moderate(criterion, options)
+        params = criterion.first_params()
+        tried = []
     if not roughness.border and not fixed and likelihood.separable:
         return _each_stratum(criterion, options, rho, params, tried, n_jobs)
     best = Optimum.at(
         criterion, options, rho, params, tried, 0.0 if fixed and not shared else LOOSE
     )
-    if not tried and not fixed:
-        best = _each_stratum(criterion, options, rho, best.params, tried, n_jobs)
     jointly = (len(likelihood.totals) == 1 or not likelihood.separable) and options.grid is None
+    if not tried and not fixed:
+        # A descent by REML takes its own Newton steps.
+        tolerance = LOOSE if jointly and criterion.name == "reml" else 0.0
+        best = _each_stratum(criterion, options, rho, best.params, tried, n_jobs, tolerance)
     if jointly and not fixed and (criterion.name == "reml" or not shared):
         return _descended(best, slice(None))
     for _ in range(MOST_ROUNDS):
@@ -218,6 +222,7 @@ def _each_stratum(
     params: Array,
     tried: list[Array],
     n_jobs: int | None,
+    tolerance: float = 0.0,
 ) -> Optimum:
     """Search each surface given the border: everywhere, or near `rho` after earlier trials."""
     effects, coefficients = criterion.likelihood.split(params)
@@ -237,7 +242,7 @@ def _each_stratum(
     latest = [choice.tried for choice in choices]
     tried = _continued(tried, latest) if tried and options.grid is None else latest
     settled = all(choice.converged for choice in choices)
-    return Optimum.at(criterion, options, rho, start, tried, settled=settled)
+    return Optimum.at(criterion, options, rho, start, tried, tolerance, settled)
 
 
 def _search_stratum(

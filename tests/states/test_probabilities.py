@@ -16,7 +16,8 @@ from scipy.linalg import expm
 
 import sm2ts
 from benchmarks import illness
-from sm2ts.curves.states import population
+from sm2ts.curves.populations import average
+from sm2ts.curves.populations.stand_ins import choose_stand_ins
 from sm2ts.curves.states.observed import observed_states
 from sm2ts.models.multistate.model import state_results
 from tests import cohorts
@@ -234,9 +235,9 @@ def test_rows_averages_and_contrasts_agree(cohort):
     one = results.state_probability(u=age, s=[2, 6], covariates={"x": x, "group": group})
     assert_allclose(rows.loc[7, NUMBERS], one[NUMBERS], atol=1e-6)
     people = people.dropna()
-    average = results.state_probability(people, s=[2, 6], average=True)
+    averaged = results.state_probability(people, s=[2, 6], average=True)
     means = rows.groupby(["state", "s"], sort=False)["estimate"].mean()
-    assert_allclose(average["estimate"], means, atol=1e-6)
+    assert_allclose(averaged["estimate"], means, atol=1e-6)
     sides = [{"group": "a", "x": 1}, {"group": "b", "x": 0}]
     first, second = (results.time_in_state(people, s=6, average=True, covariates=c) for c in sides)
     contrast = results.contrast(*sides, "time_in_state", people, s=6, average=True)
@@ -262,13 +263,12 @@ def test_stand_ins_give_the_exact_average(cohort, monkeypatch):
     people = illness.histories(12_000, 1).query("41 < age < 79").assign(x=lambda d: d["x"] / 3)
     people.loc[people.index[:3], "x"] = [6, -6, 9]
     choices = []
-    choose = population._stand_ins
     monkeypatch.setattr(
-        population, "_stand_ins", lambda *a: choices.append(choose(*a)) or choices[0]
+        average, "choose_stand_ins", lambda *a: choices.append(choose_stand_ins(*a)) or choices[0]
     )
     found = results.state_probability(people, s=[2, 8], average=True)
     assert len(choices[0][0].rows) < 4000
-    monkeypatch.setattr(population, "_TOLERANCE", 0)
+    monkeypatch.setattr(average, "_AGREEMENT", 0)
     exact = results.state_probability(people, s=[2, 8], average=True)
     assert not found["estimate"].equals(exact["estimate"])
     assert_allclose(found["estimate"], exact["estimate"], atol=1e-6)

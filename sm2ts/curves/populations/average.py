@@ -11,9 +11,14 @@ from sm2ts.curves.batches import in_batches
 from sm2ts.curves.evaluate import Curves, Target
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.populations.lattice import Lattice
+from sm2ts.curves.populations.stand_ins import choose_stand_ins
+from sm2ts.curves.quantities import Kind
 from sm2ts.curves.uncertainty.draws import Draws
 from sm2ts.lexis.grid import bin_of
 from sm2ts.records.patterns import patterns
+
+#: Two choices of stand-ins must agree to this. The standard errors are a hundred times as large.
+_AGREEMENT = 1e-5
 
 
 def alike(sides: Sequence[Profiles]) -> tuple[Array, Array]:
@@ -93,17 +98,34 @@ class AverageCurves(Curves):
         self._gradient = gradient[None]
 
     def _weighted_sum(self, profiles: Profiles) -> tuple[Array, Array]:
-        """Its values (times, outputs), and their derivatives by all parameters."""
+        """Its values (times, outputs), and their derivatives by all parameters.
+
+        They are interpolated if that can be done, or taken from stand-ins if two choices of those
+        agree; and else from everybody.
+        """
         lattice = Lattice.of(self._hazards, self._target, profiles)
         interpolated = lattice and lattice.weighted_sum(self._weights)
         if interpolated:
             return interpolated
+        choices = choose_stand_ins(self._hazards, profiles, self._weights)
+        if choices is not None:
+            first, second = ((profiles.take(rows), weights) for rows, weights in choices)
+            value, gradient = self._sum_over(*first, self._with_gradient)
+            check, _ = self._sum_over(*second, with_gradient=False)
+            unit = profiles.s.max() if self._target.quantity.kind is Kind.TIME else 1.0
+            if np.abs(value - check).max() <= _AGREEMENT * unit:
+                return np.clip(value, 0, unit), gradient  # a weight may be negative
+        return self._sum_over(profiles, self._weights, self._with_gradient)
+
+    def _sum_over(
+        self, profiles: Profiles, weights: Array, with_gradient: bool
+    ) -> tuple[Array, Array]:
         value = np.zeros((profiles.s.shape[1], len(self._target.reported)))
         gradient = np.zeros((*value.shape, len(self._hazards.params)))
-        for rows, curves in in_batches(self._hazards, self._target, [profiles]):
-            value += np.tensordot(self._weights[rows], curves.value, 1)
-            if self._with_gradient:
-                columns, of_batch = curves.gradient(self._weights[rows])
+        for rows, curves in in_batches(self._hazards, self._target, [profiles], is_pooled=True):
+            value += np.tensordot(weights[rows], curves.value, 1)
+            if with_gradient:
+                columns, of_batch = curves.gradient(weights[rows])
                 gradient[..., columns] += of_batch[0]
         return value, gradient
 

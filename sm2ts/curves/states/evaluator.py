@@ -14,10 +14,9 @@ from sm2ts.curves.states.flows import Course
 from sm2ts.curves.states.hazards import StateHazards
 from sm2ts.curves.states.integrator import StateIntegrator
 from sm2ts.curves.states.origin import with_origin
-from sm2ts.curves.states.population import averaged
 from sm2ts.curves.states.refinement import choose_course
 from sm2ts.curves.states.support import extrapolated_share
-from sm2ts.curves.uncertainty.intervals import CurveValues, IntervalMethod, estimate_curves
+from sm2ts.curves.uncertainty.intervals import CurveValues, estimate_curves
 
 #: Whether an average is supported is judged by so many of its people, evenly spread.
 _PEOPLE_FOR_SUPPORT = 200
@@ -54,18 +53,11 @@ class StateEvaluator(CurveEvaluator):
     def _estimate(
         self, sides: Sequence[Profiles], curve: Array, weights: Array | None = None
     ) -> CurveValues:
-        def estimate(
-            people: Sequence[Profiles], weights: Array | None, method: IntervalMethod
-        ) -> CurveValues:
-            self._course = choose_course(self.hazards, self.target.start, people)
-            kind = self.target.quantity.kind
-            integrator = StateIntegrator(self._course, kind, people, is_average=weights is not None)
-            target = replace(self.target, integrator=integrator)
-            return estimate_curves(self.hazards, target, people, method, curve, weights)
-
-        if weights is None:
-            return estimate(sides, None, self.method)
-        return averaged(self.hazards, sides, weights, self.method, estimate)
+        self._course = choose_course(self.hazards, self.target.start, sides)
+        kind = self.target.quantity.kind
+        integrator = StateIntegrator(self._course, kind, sides, is_average=weights is not None)
+        target = replace(self.target, integrator=integrator)
+        return estimate_curves(self.hazards, target, sides, self.method, curve, weights)
 
     def _supported(self, sides: Sequence[Profiles]) -> Array:
         shares = [extrapolated_share(self._course, side) for side in sides]

@@ -21,15 +21,6 @@ class Exits(Hazards):
 
     first: int
 
-    def log_risks(self, profiles: Profiles) -> Array:
-        """(exits, profiles): the offset, and the effects that do not change with time."""
-        values = np.tile(profiles.offset, (len(self.causes), 1))
-        for total, fitted, columns in zip(values, self.causes, profiles.columns):
-            for effect, x in zip(fitted.effects, columns):
-                if not effect.term.changes_with_time:
-                    total += effect.term.matrix(x) @ fitted.estimate.params[effect.place]
-        return values
-
 
 @dataclass(frozen=True, kw_only=True)
 class StateHazards(Hazards):

@@ -7,7 +7,7 @@ import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.curves.hazards import Profiles
-from sm2ts.curves.states.features import Features
+from sm2ts.curves.populations.features import Features
 from sm2ts.curves.states.flows import Course, follow
 from sm2ts.curves.states.grid import TimeGrid
 from sm2ts.curves.states.hazards import StateHazards

@@ -43,9 +43,6 @@ class IntervalMethod:
     with_errors: bool = True
 
 
-WITHOUT_ERRORS = IntervalMethod(0.05, False, False, None, with_errors=False)
-
-
 class CurveValues(NamedTuple):
     """Each is (profiles, times, outputs)."""
 

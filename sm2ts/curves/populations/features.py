@@ -5,29 +5,27 @@ from typing import NamedTuple
 import numpy as np
 
 from sm2ts._typing import Array
-from sm2ts.curves.hazards import Profiles
-from sm2ts.curves.states.hazards import StateHazards
+from sm2ts.curves.hazards import Hazards, Profiles
 
 
 class Features(NamedTuple):
     """Each has a value for every profile."""
 
-    #: Each transition's log relative risk.
+    #: Each cause's log relative risk.
     risks: list[Array]
-    #: Those that act in other ways: u, the times of a landmark, covariates whose effects change.
+    #: Those that act in other ways: u, a landmark's times, the year, and varying covariates.
     others: list[Array]
 
     @classmethod
-    def of(cls, hazards: StateHazards, profiles: Profiles) -> "Features":
-        risks: list[Array] = []
+    def of(cls, hazards: Hazards, profiles: Profiles) -> "Features":
         others = [x for x in (profiles.u, profiles.start, profiles.entered) if x is not None]
-        for state in hazards.fit.fits:
-            risks.extend(hazards.out_of(state).log_risks(hazards.in_state(state, profiles)))
+        if profiles.lives is not None:
+            others.append(profiles.lives.year)
         for fitted, columns in zip(hazards.causes, profiles.columns):
             for term, x in zip(fitted.cause.effects, columns):
                 if term.changes_with_time:
                     others.extend(x.T)
-        return cls(risks, others)
+        return cls(list(hazards.log_risks(profiles)), others)
 
     def extremes(self, rows: Array) -> Array:
         """Those of some rows that have the lowest or the highest value of any feature."""
