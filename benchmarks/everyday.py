@@ -89,7 +89,7 @@ def _crude(n: int) -> Job:
 
 
 def _bootstrap() -> Job:
-    """The answer is the mean of the replicates' curves' errors, which no seed decides."""
+    """The answer is the mean standard error of some incidences."""
     results = _fit("sex", sm2ts.datasets.load_mgus2())
 
     def answer(replicates: sm2ts.BootstrapResults) -> list[float]:

@@ -317,10 +317,19 @@ def _scores(n):
     return lambda: sm2ts.assess(data, "years", "cause", risks, [5, 10], cause=1), answer
 
 
-def _assessed_fit(n):
+def _assessed_fit(n, tool):
+    """Its peer is handed the first cause's risks, and scores that cause alone."""
     data = prognosis.cohort(n, 0)
     results = sm2ts.CompetingRisks.from_formula("years ~ x", data, "cause", "age").fit()
-    return lambda: results.assess(data, s=[5, 10]), lambda table: [np.nan, *table["estimate"]]
+
+    def answer(table):
+        return [np.nan, *table["estimate"][table["cause"] == 1]]
+
+    if tool == "sm2ts":
+        return lambda: results.assess(data, s=[5, 10]), answer
+    curves = results.cumulative_incidence(data, s=[5, 10], cause=1)
+    risks = curves["estimate"].to_numpy().reshape(n, 2)
+    return lambda: sm2ts.assess(data, "years", "cause", risks, [5, 10], cause=1), answer
 
 
 def prepare(job, tool, folder):
@@ -381,7 +390,7 @@ def prepare(job, tool, folder):
         case ["scores", n]:
             return _scores(int(n))
         case ["assess", n]:
-            return _assessed_fit(int(n))
+            return _assessed_fit(int(n), tool)
         case ["step", step, *size]:
             return everyday.prepare(step, size, folder)
         case ["reading"]:

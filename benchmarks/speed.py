@@ -30,6 +30,7 @@ PYTHON_TOOLS = (
     "no life table",
     "exact times",
     "competing risks",
+    "given risks",
 )
 
 
@@ -42,33 +43,48 @@ class Job(NamedTuple):
     most_megabytes: float = np.inf
 
 
+#: The targets of the peer "baseline" are those against commit ea267e0.
+_NO_SLOWER: dict[str, float | None] = {"baseline": 1 / 1.1}
 JOBS = {
     "whole": Job("The paper's whole job", {"TwoTimeScales": None}, 0.05),
     "paper": Job("Paper's size, records to incidences", {"TwoTimeScales": 300}, most_megabytes=100),
     "registry:bic": Job("One cause, BIC", {"TwoTimeScales": 10, "statsmodels": None}),
-    "registry:reml": Job("One cause, REML", {"LMMsolver": 5, "mgcv": 30, "statsmodels": None}),
+    "registry:reml": Job(
+        "One cause, REML", {"LMMsolver": 5, "mgcv": 30, "statsmodels": None, "baseline": 1.5}
+    ),
     "colon:aic": Job("Colon, AIC", {"TwoTimeScales": 50, "statsmodels": None}),
-    "colon:reml": Job("Colon, REML", {"LMMsolver": 3, "statsmodels": None}),
+    "colon:reml": Job("Colon, REML", {"LMMsolver": 3, "statsmodels": None, "baseline": 3}),
     "covariates": Job("Colon, 6 covariates, AIC", {"TwoTimeScales": 1000}),
     # The tools err in their own ways; the criterion is the percentage of deaths misplaced.
     "ungroup": Job("Ungrouping the Danish men", {"ungroup": 10}, 0.10),
     "million": Job("1,000,000 records, 10 covariates", {"survival": 1}, most_megabytes=1000),
-    "strata:joint": Job("12 strata, joint open interval", {"baseline": 5}),
-    "strata:covariates": Job("The same with two covariates", {"baseline": 5}),
-    "strata:two-step": Job("12 strata, two steps and BIC", {"baseline": 3}),
-    "factor": Job("A factor with 300 levels", {"baseline": 20}, most_megabytes=500),
-    "average": Job("Incidence averaged over everybody, 20 times", {"baseline": 10}),
-    "own": Job("Everybody's own incidence", {"baseline": 3}),
+    "strata:joint": Job("12 strata, joint open interval", {"baseline": 2}),
+    "strata:covariates": Job("The same with two covariates", {"baseline": 2}),
+    "strata:two-step": Job("12 strata, two steps and BIC", _NO_SLOWER),
+    "factor": Job("A factor with 300 levels", _NO_SLOWER, most_megabytes=500),
+    "average": Job("Incidence averaged over everybody, 20 times", _NO_SLOWER),
+    "own": Job("Everybody's own incidence", _NO_SLOWER),
     "rotterdam": Job("Rotterdam, a smooth and a varying effect", {"mgcv": 3, "survPen": 30}, 0.1),
     "frailty": Job("200,000 records, 2,000 frailty groups", {"survival": 1}, most_megabytes=1000),
     "slovenia": Job("Slovene excess hazard", {"survPen": 50}),
     "net": Job("Excess hazard, 1,000,000 records", {"no life table": 0.5}, np.inf),
-    "intervals:x": Job("200,000 interval-censored records", {"exact times": 0.1}),
+    "intervals:x": Job("200,000 interval-censored records", {"exact times": 0.1, "baseline": 2}),
     "patient": Job("Rotterdam's three states, for one patient", {"Epi": 20}, 0.05),
     "states:1": Job("Three states of 200,000 people, averaged", {"competing risks": 0.2}, 1e-5),
     "states:x+group": Job("The same with covariates", {"competing risks": 0.2}, 1e-5),
     "scores:1000000": Job("Scoring 1,000,000 rows", {"riskRegression": 3}, 1e-6, 500),
-    "assess:1000000": Job("The same from a fit, both causes", {"baseline": None}, 1e-6, 500),
+    "assess:1000000": Job("The same from a fit, both causes", {"given risks": None}, 1e-6, 500),
+    "step:bins": Job("Default bins for 10,000,000 records", {"baseline": 6}),
+    "step:varying": Job("Two varying effects and a smooth", {"baseline": 5}),
+    "step:average": Job("That fit's incidence, averaged", {"baseline": 8}),
+    "step:contrast": Job("Its standardized contrast", {"baseline": 8}),
+    "step:ratio": Job("A ratio surface and a covariate", {"baseline": 4}),
+    "step:robust": Job("Three covariates with HC0", {"baseline": 4}, most_megabytes=500),
+    "step:summary": Job("The summary of two smooths", {"baseline": 20}),
+    "step:crude": Job("Crude probabilities, averaged", {"baseline": 8}),
+    # The two draw other resamples from one seed.
+    "step:bootstrap": Job("200 bootstrap replicates of mgus2", {"baseline": 3}, 0.15),
+    "step:command": Job("sm2ts fit on the registry's CSV", {"baseline": 2}),
     "binning": Job("Binning 10,000,000 records", {"numpy": 0.5}, 1e-6),
     "reading": Job("Reading 2,000,000 rows", {"pandas": 1 / 3}, 1e-9),
     "simulation": Job(
@@ -90,6 +106,8 @@ GROWTH = {
     "Intervals, 20,000 to 200,000 records": ("intervals:x:20000", "intervals:x"),
     "States, 200,000 to 2,000,000 people": ("states:x+group", "states:x+group:2000000"),
     "Scores, 100,000 to 1,000,000 rows": ("scores:100000", "scores:1000000"),
+    "Varying effects, 50,000 to 500,000 records": ("step:varying:50000", "step:varying:500000"),
+    "HC0, 100,000 to 1,000,000 records": ("step:robust:100000", "step:robust:1000000"),
     "REML, 120 x 120 to 600 x 240 bins": ("grid:120:120:16:10", "grid:600:240:16:10"),
 }
 LARGE = "grid:600:240:40:30"

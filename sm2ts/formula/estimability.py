@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.polynomial.polynomial import polyvander
 from scipy import sparse
 from scipy.linalg import lapack
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
@@ -41,8 +42,8 @@ def check_rank(
     x: Any
     if all(isinstance(block, np.ndarray) for block in blocks):
         x = np.hstack(blocks)
-        constant = np.ptp(x, axis=0) == 0
-        x -= x.mean(axis=0)
+        constant = _ranges(x) == 0
+        x -= np.ones(len(x)) @ x / len(x)
         gram = x.T @ x
     else:
         centred = [b - b.mean(axis=0) if isinstance(b, np.ndarray) else b for b in blocks]
@@ -102,19 +103,20 @@ def check_frailties(terms: Sequence[Term], columns: Sequence[Array], stratum: Ar
 
 def _ranges(x: Any) -> Array:
     if isinstance(x, np.ndarray):
-        return np.ptp(x, axis=0)
+        return np.array([np.ptp(column) for column in x.T])  # far faster than along an axis
     return (x.max(axis=0).toarray() - x.min(axis=0).toarray()).ravel()
 
 
 def _explained(x: Any, stratum: Array, u: Array, degree: int) -> Array:
     """x' H x, where H projects on polynomials in u within each stratum."""
     width = degree + 1
-    powers = np.vander((u - u.mean()) / (u.std() or 1), width)
-    columns = (stratum[:, None] * width + np.arange(width)).ravel()
-    z = sparse.csr_array((powers.ravel(), columns, np.arange(len(u) + 1) * width))
-    cross = z.T @ x
-    cross = cross if isinstance(cross, np.ndarray) else cross.toarray()
-    return cross.T @ np.linalg.lstsq((z.T @ z).toarray(), cross, rcond=1e-13)[0]
+    powers = polyvander((u - u.mean()) / (u.std() or 1), degree)
+    z: Any = powers
+    if stratum.any():
+        columns = (stratum[:, None] * width + np.arange(width)).ravel()
+        z = sparse.csr_array((powers.ravel(), columns, np.arange(len(u) + 1) * width))
+    cross, gram = (each.toarray() if sparse.issparse(each) else each for each in (z.T @ x, z.T @ z))
+    return cross.T @ np.linalg.lstsq(gram, cross, rcond=1e-13)[0]
 
 
 def kept_finite(

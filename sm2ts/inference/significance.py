@@ -199,7 +199,7 @@ def score_test(fitted: CauseFit, term: Term, x: Array) -> ChiSquared:
     variance = scale * inverse[:width]
     clusters = fitted.sample.clusters
     if clusters is not None:
-        influence = cluster_scores(likelihood, params, clusters) @ inverse
+        influence = cluster_scores(likelihood, params, clusters).times(inverse)
         roots = np.sqrt(clusters.copies)
         influence -= np.outer(roots, roots @ influence / clusters.copies.sum())
         variance = influence.T @ influence + scale * inverse.T @ penalty.times(inverse)

@@ -8,5 +8,5 @@ without ever holding x for each spell and bin:
 - `effects`: the covariates' part;
 - `batches`: the spells, a few thousand at a time;
 - `values`: the ways to hold their v;
-- `sums` and `pairs`: the sums themselves.
+- `sums`, `pairs` and `by_spell`: the sums themselves.
 """

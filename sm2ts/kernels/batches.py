@@ -66,10 +66,12 @@ class Batch:
     def thinned(self, step: int) -> tuple["Batch", Array]:
         """About one spell in `step`, weighted to stand for all; and their positions here."""
         spells = self.spells
-        keys = self.multipliers.sum(axis=1), spells.exit_part, spells.exit_bin, spells.row
+        # In the order of their cells, and within those in an order that their values decide.
+        within_cell = (self.multipliers @ np.ones(self.multipliers.shape[1]) + spells.exit_part) % 1
+        order = np.argsort(spells.row * spells.shape[1] + spells.exit_bin + within_cell)
         n_kept = ceil(len(spells) / step)
         places = (np.arange(n_kept) + 0.5) * len(spells) / n_kept
-        chosen = np.sort(np.lexsort(keys)[places.astype(int)])
+        chosen = np.sort(order[places.astype(int)])
         some = self.take(chosen)
         weights = some.weights * (self.weights.sum() / some.weights.sum())
         return replace(some, spells=replace(some.spells, weights=weights)), chosen

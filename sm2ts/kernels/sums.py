@@ -17,19 +17,19 @@ from sm2ts.kernels.values import Values
 from sm2ts.solver.likelihood import Information
 
 
-def _left_factors(hazard: Hazard, batch: Batch, left: Array) -> sparse.csr_array:
-    """Each spell's `left` factor of the surface's x, in the columns of its stratum."""
+def left_factors(hazard: Hazard, batch: Batch, left: Array) -> sparse.csr_array:
+    """Each row's `left` factor of the surface's x, in the columns of its stratum."""
     n_rows, width = left.shape
     by_row = sparse.csr_array(left)
     first_column = np.repeat(hazard.rows.stratum[batch.rows] * width, np.diff(by_row.indptr))
     entries = by_row.data, by_row.indices + first_column, by_row.indptr
-    return sparse.csr_array(entries, (n_rows, hazard.rows.n_strata * width))[batch.spells.row]
+    return sparse.csr_array(entries, (n_rows, hazard.rows.n_strata * width))
 
 
 def _gatherer(hazard: Hazard, batch: Batch, left: Array) -> sparse.csc_array:
     """The matrix that sums over spells, times each sparse column and each left factor."""
     levels = batch.effects.sparse.tocoo()
-    lefts = _left_factors(hazard, batch, left)
+    lefts = left_factors(hazard, batch, left)[batch.spells.row]
     pairs = lefts[levels.row].tocoo()
     places = levels.col[pairs.row].astype(np.intp) * lefts.shape[1] + pairs.col
     entries = pairs.data * levels.data[pairs.row], (places, levels.row[pairs.row])
@@ -45,7 +45,7 @@ def _sparse_by_surface(hazard: Hazard, batch: Batch, values: Values) -> Array:
     return sums.reshape(len(hazard.border.sparse), -1)
 
 
-def _changing_by_spell(hazard: Hazard, batch: Batch, values: Values) -> list[Array]:
+def changing_by_spell(hazard: Hazard, batch: Batch, values: Values) -> list[Array]:
     """Each spell's sum of v x for each changing column."""
     first_bin = hazard.rows.first_bin[batch.rows]
     changes = hazard.border.changes
@@ -56,24 +56,6 @@ def _changing_by_spell(hazard: Hazard, batch: Batch, values: Values) -> list[Arr
         z[:, None] * integrals[id(change.basis)]
         for z, change in zip(batch.effects.changing.T, changes)
     ]
-
-
-def by_spell(hazard: Hazard, batch: Batch, values: Values) -> sparse.csr_array:
-    """Each spell's sum of v x, with a column for every parameter."""
-    effects = batch.effects
-    totals = values.totals[:, None]
-    of_effects = effects.joined(
-        effects.dense * totals,
-        sparse.csr_array(effects.sparse.multiply(totals)),
-        _changing_by_spell(hazard, batch, values),
-    )
-    left, right = hazard.rates.factors(batch.rows)
-    lefts = _left_factors(hazard, batch, left)
-    integrals = values.integrals(right)
-    blocks = lefts.data[:, None] * np.repeat(integrals, np.diff(lefts.indptr), axis=0)
-    shape = len(totals), lefts.shape[1] * integrals.shape[1]
-    of_surfaces = sparse.bsr_array((blocks[:, None], lefts.indices, lefts.indptr), shape).tocsr()
-    return sparse.csr_array(sparse.hstack([of_effects, of_surfaces], "csr"))
 
 
 class ScoreSums:
@@ -140,7 +122,7 @@ class InformationSums(ScoreSums):
             return
         others = [dense * values.totals[:, None]]
         if self.border.changes and not self._shares_changes(batch):
-            others += _changing_by_spell(self.hazard, batch, values)
+            others += changing_by_spell(self.hazard, batch, values)
         places = consecutive(each.shape[1] for each in others)
         for place, each in zip(places, others):
             self._dense_by_others[:, place] += dense.T @ each

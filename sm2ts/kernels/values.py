@@ -94,3 +94,21 @@ class Gridded(Values):
     @cached_property
     def totals(self) -> Array:
         return self._matrix @ np.ones(self._n_used)
+
+
+class Residuals(Values):
+    """Observed values less expected ones."""
+
+    def __init__(self, observed: Values, expected: Values) -> None:
+        self._observed = observed
+        self._expected = expected
+
+    def tables(self, multipliers: Array) -> Array:
+        return self._observed.tables(multipliers) - self._expected.tables(multipliers)
+
+    def integrals(self, functions: Array) -> Array:
+        return self._observed.integrals(functions) - self._expected.integrals(functions)
+
+    @property
+    def totals(self) -> Array:
+        return self._observed.totals - self._expected.totals

@@ -158,7 +158,7 @@ class Spells:
         spell = np.arange(len(self))
         times = whole_bins_before.take(self.exit_bin, axis=0)
         times[spell, self.exit_bin] = self.exit_part
-        if self.entry_bin is not None:
+        if self.entry_bin is not None and self.entry_part is not None:
             times -= whole_bins_before.take(self.entry_bin, axis=0)
             times[spell, self.entry_bin] -= self.entry_part
         values *= times

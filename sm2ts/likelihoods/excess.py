@@ -11,12 +11,12 @@ from collections.abc import Iterator
 from copy import copy
 
 import numpy as np
-from scipy import sparse
 
 from sm2ts._typing import Array
 from sm2ts.kernels.batches import Batch, Hazard
+from sm2ts.kernels.by_spell import SpellSums, by_spell
 from sm2ts.kernels.poisson import capped_exp
-from sm2ts.kernels.sums import InformationSums, ScoreSums, by_spell
+from sm2ts.kernels.sums import InformationSums, ScoreSums
 from sm2ts.likelihoods.records import BatchedSpells, RecordLikelihood
 from sm2ts.solver.likelihood import Point
 
@@ -76,7 +76,7 @@ class ExcessLikelihood(RecordLikelihood):
             events.add(batch, batch.values(batch.exits, batch.weights * p))
         return events.table, self._means(hazard)
 
-    def scores(self, params: Array) -> Iterator[tuple[Array, sparse.csr_array]]:
+    def scores(self, params: Array) -> Iterator[tuple[Array, SpellSums]]:
         yield from super().scores(params)
         hazard = self.hazard(params)
         for batch, _, p in self._at_deaths(hazard):

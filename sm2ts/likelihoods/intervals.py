@@ -23,9 +23,10 @@ from scipy import sparse
 
 from sm2ts._typing import Array
 from sm2ts.kernels.batches import Batch, Hazard
+from sm2ts.kernels.by_spell import SpellSums, by_spell
 from sm2ts.kernels.pairs import PairSums, Triangles
 from sm2ts.kernels.poisson import capped_exp
-from sm2ts.kernels.sums import InformationSums, ScoreSums, by_spell
+from sm2ts.kernels.sums import InformationSums, ScoreSums
 from sm2ts.kernels.values import Listed
 from sm2ts.likelihoods.age_groups import AgeGroupLikelihood
 from sm2ts.likelihoods.records import BatchedSpells, RecordLikelihood
@@ -246,7 +247,7 @@ class IntervalLikelihood(RecordLikelihood):
             means[batch.rows] += batch.table(times.weighted(times.means))
         return events, means
 
-    def scores(self, params: Array) -> Iterator[tuple[Array, sparse.csr_array]]:
+    def scores(self, params: Array) -> Iterator[tuple[Array, SpellSums]]:
         yield from super().scores(params)
         hazard = self.hazard(params)
         for times in self.event_times(hazard):
@@ -276,11 +277,11 @@ def missing_between(
         y = other.batch.effects.constant_design()
         if p:
             column_sums = other.weighted(other.covariance(one)[1])
-            x_by_second += (x.T @ by_spell(second_hazard, other.batch, column_sums)).toarray()
+            x_by_second += by_spell(second_hazard, other.batch, column_sums).combined(x.T).toarray()
             x_by_y += (x.T @ sparse.csr_array(y.multiply(column_sums.totals[:, None]))).toarray()
         if q:
             of_first = by_spell(first_hazard, one.batch, one.weighted(row_sums))
-            y_by_first += (y.T @ of_first).toarray()
+            y_by_first += of_first.combined(y.T).toarray()
     effects, first_surfaces, second_surfaces, surfaces = in_time.cross_block()
     return CrossBlock(
         effects=x_by_second[:, :q] - x_by_y + y_by_first[:, :p].T + effects,

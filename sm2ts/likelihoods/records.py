@@ -12,13 +12,14 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from sm2ts._typing import Array
 from sm2ts.kernels.batches import Batch, Hazard
+from sm2ts.kernels.by_spell import SpellSums, by_spell
 from sm2ts.kernels.effects import Border
 from sm2ts.kernels.rows import Rates, Rows
-from sm2ts.kernels.sums import InformationSums, ScoreSums, by_spell
+from sm2ts.kernels.sums import InformationSums, ScoreSums
+from sm2ts.kernels.values import Residuals
 from sm2ts.likelihoods.age_groups import RowLikelihood
 from sm2ts.solver.likelihood import Information, Likelihood, Point
 
@@ -148,10 +149,10 @@ class RecordLikelihood(RowLikelihood):
         seen = exposure > 1e-9 * exposure.max(axis=1, keepdims=True)
         return np.where(seen, risk_times_exposure / np.maximum(exposure, 1e-300), of_row[:, None])
 
-    def scores(self, params: Array) -> Iterator[tuple[Array, sparse.csr_array]]:
+    def scores(self, params: Array) -> Iterator[tuple[Array, SpellSums]]:
         """Summands of the records' scores: which records, and a row for each."""
         hazard = self.hazard(params)
         for batch in self.batches:
-            observed = by_spell(hazard, batch, batch.values(batch.exits, self.events_in(batch)))
-            expected = by_spell(hazard, batch, batch.expected_events(hazard))
-            yield batch.record, observed - expected
+            observed = batch.values(batch.exits, self.events_in(batch))
+            residuals = Residuals(observed, batch.expected_events(hazard))
+            yield batch.record, by_spell(hazard, batch, residuals)

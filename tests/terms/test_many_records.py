@@ -1,0 +1,83 @@
+"""The short cuts that are taken for very many records give what the long way gives."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import sm2ts
+from benchmarks import cohorts, everyday
+from sm2ts.curves.populations import average, stand_ins
+from sm2ts.design.likelihoods import CauseLikelihoods
+from sm2ts.kernels import batches
+from sm2ts.kernels.values import Gridded
+from sm2ts.likelihoods import records
+from tests.invariants.cases import CASES, LIFE, SMALL, people
+
+
+@pytest.mark.parametrize("options", [{}, {"strata": "sex", "weights": "w"}, {"u": "oldest"}])
+def test_a_grid_of_cells_gives_the_sums_of_their_list(options, monkeypatch):
+    formula = "time ~ varying(x, 's', 4) + varying(z, 'u', 4) + shift + frailty(site)"
+    columns = {"status": "cause", "u": "age", "entry": "start", **options}
+    model = sm2ts.CompetingRisks.from_formula(formula, people(), **columns, **SMALL)
+    params = np.random.default_rng(0).normal(-0.3, 0.3, model._design.causes[0].size)
+
+    def point(spells_for_a_grid):
+        monkeypatch.setattr(batches, "_SPELLS_FOR_A_GRID", spells_for_a_grid)
+        ages = model._design.scheme.ages.entry_ages(model._sample)
+        likelihood = CauseLikelihoods(model._design, model._sample, ages)["a"]
+        values = likelihood.batches[0].expected_events(likelihood.hazard(params))
+        assert isinstance(values, Gridded) == (spells_for_a_grid == 0)
+        return likelihood.at(params)
+
+    gridded, listed = point(0), point(np.inf)
+    assert gridded.deviance == pytest.approx(listed.deviance, rel=1e-12)
+    assert_allclose(gridded.score, listed.score, atol=1e-9)
+    for found, expected in zip(gridded.information[:3], listed.information):
+        assert_allclose(found, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["exact", "intervals"])
+def test_a_sample_of_spells_gives_the_smoothing_of_all(kind, monkeypatch):
+    if kind == "exact":
+        arguments = "years ~ varying(stage) + smooth(z)", everyday.registry(6000), "cause", "age"
+    else:
+        arguments = "time ~ x", cohorts.visited(4000, 0, 1.0), "cause", "u"
+    after = "after" if kind == "intervals" else None
+    model = sm2ts.CompetingRisks.from_formula(*arguments, after=after, n_splines=6)
+    whole = model.fit()
+    monkeypatch.setattr(records, "_SAMPLED_SPELLS", 600)
+    sampled = model.fit()
+    likelihood = sampled._fit.likelihoods()[sampled.causes[0]]
+    assert likelihood._thinned is not likelihood
+    assert ((sampled.params - whole.params).abs() < 0.02 * whole.bse).all()
+    assert_allclose(sampled.bse, whole.bse, rtol=0.02)
+
+
+@pytest.mark.parametrize("name", ["competing", "terms", "frailty", "age groups"])
+def test_statistics_from_the_events_are_those_of_all_cells(name):
+    """Some people share their covariates, and the others have a pattern to themselves."""
+    data = people()
+    data.loc[:150, ["x", "z", "shift", "site"]] = 0.5, 1.0, 0.1, 3
+    fitted = CASES[name].fit(data, weights="w")._causes[0]
+    assert_allclose(fitted.statistics, fitted.model.statistics(fitted.estimate.params), rtol=1e-7)
+
+
+@pytest.mark.parametrize("kind", ["varying", "excess"])
+def test_stand_ins_give_the_average_of_everybody(kind, monkeypatch):
+    if kind == "varying":
+        data = everyday.registry(12_000)
+        model = sm2ts.CompetingRisks.from_formula("years ~ varying(x)", data, "cause", "age")
+    else:
+        data = cohorts.patients(12_000, 0)
+        model = sm2ts.ExcessHazard.from_formula("years ~ 1", data, "died", "age", LIFE, "year")
+    results = model.fit(rho=100)
+    found = results.cumulative_incidence(data, s=[1, 5], average=True)
+    monkeypatch.setattr(stand_ins, "_FEWEST_PEOPLE", np.inf)
+    exact = results.cumulative_incidence(data, s=[1, 5], average=True)
+    assert not found.equals(exact)
+    assert_allclose(found["estimate"], exact["estimate"], atol=1e-5, rtol=0)
+    assert_allclose(found["se"], exact["se"], rtol=1e-3)
+
+    monkeypatch.undo()
+    monkeypatch.setattr(average, "_AGREEMENT", 0)
+    assert results.cumulative_incidence(data, s=[1, 5], average=True).equals(exact)
