@@ -1,3 +1,5 @@
+import gc
+
 import matplotlib
 import pytest
 from hypothesis import settings
@@ -5,6 +7,8 @@ from hypothesis import settings
 import sm2ts
 
 matplotlib.use("Agg")
+# The fits that are shared stay alive, and a frequent search among them for garbage is slow.
+gc.set_threshold(50_000, 20, 100)
 settings.register_profile("quick", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("quick")
 

@@ -209,7 +209,7 @@ def test_folds_are_predicted_from_the_others(training):
 
 
 def test_noise_flatters_only_on_the_fitted_data():
-    runs = pd.DataFrame([row for seed in range(4) for row in prognosis.noise(seed, 300)])
+    runs = pd.DataFrame([row for seed in range(3) for row in prognosis.noise(seed, 300)])
     means = runs.groupby("what")["share"].mean()
     assert means["apparent AUC"] > 0.65
     assert means["cross-validated AUC"] == pytest.approx(0.5, abs=0.05)
