@@ -1,16 +1,34 @@
-import gc
-
 import matplotlib
+import matplotlib.pyplot as plt
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 import sm2ts
+from sm2ts.cli import output
 
 matplotlib.use("Agg")
-# The fits that are shared stay alive, and a frequent search among them for garbage is slow.
-gc.set_threshold(50_000, 20, 100)
 settings.register_profile("quick", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread():
+    """The workers already fill the cores, so BLAS threads would only wait for each other."""
+    with threadpool_limits(1, "blas"):
+        yield
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """Rendering takes most of a run, and one test of each command does it."""
+    monkeypatch.setattr(output, "png", lambda figure: plt.close(figure) or b"")
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sm2ts
-from sm2ts.cli import main, output
+from sm2ts.cli import main
 from sm2ts.cli.messages import in_flags
 from tests import seer
 
@@ -20,14 +20,6 @@ FIT = "fit data.csv --time years --status cause --u age --out out"
 def in_a_folder(tmp_path, monkeypatch, mgus2):
     monkeypatch.chdir(tmp_path)
     mgus2.to_csv("data.csv", index=False)
-
-
-@pytest.fixture
-def unrendered(monkeypatch):
-    """Rendering takes most of a run, and one test of each command does it."""
-    import matplotlib.pyplot as plt
-
-    monkeypatch.setattr(output, "png", lambda figure: plt.close(figure) or b"")
 
 
 def test_demo(tmp_path, capsys):
@@ -135,7 +127,7 @@ def test_mistakes_take_one_line_and_leave_earlier_output(tmp_path, capsys, comma
     assert [path.read_text() for path in (tmp_path / "out").iterdir()] == ["earlier"]
 
 
-def test_the_input_is_never_replaced(tmp_path, capsys):
+def test_the_input_is_never_replaced(tmp_path, capsys, unrendered):
     (tmp_path / "data.csv").rename("survival.csv")
     assert main(FIT.replace("data.csv", "survival.csv").replace("out out", "out .").split()) == 1
     assert "the input" in capsys.readouterr().err

@@ -15,7 +15,7 @@ NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 
 @pytest.mark.filterwarnings("error::sm2ts.MisfitWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page(page, tmp_path, monkeypatch):
+def test_page(page, tmp_path, monkeypatch, unrendered):
     monkeypatch.chdir(tmp_path)
     for match, value in run(page):
         if match[3]:

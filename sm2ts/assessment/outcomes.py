@@ -16,11 +16,16 @@ from sm2ts.formula.parse import Formula
 from sm2ts.records.intake import NO_RECORDS, Intake, ReadingRules, read_part, record_arguments
 from sm2ts.records.new_rows import NewRows
 from sm2ts.records.records import Records
+from sm2ts.records.roles import STATE_TIME
 from sm2ts.records.status import DEFAULT_CENSORED, label_key
 from sm2ts.records.units import in_years
 
 #: The event that an excess hazard predicts, together with the population's.
 DEATH = "death"
+STATES_ARE_NOT_SCORED = (
+    "A multi-state model is scored by its risks: give sm2ts.assess each row's state_probability of "
+    "an absorbing state, with that state's time and indicator."
+)
 
 
 def read_outcomes(
@@ -38,6 +43,8 @@ def outcomes_for(hazards: Hazards, frame: pd.DataFrame, censored: Any) -> Intake
     """Those in a frame that has the model's columns, in their units and with their labels."""
     design = hazards.design
     names = design.names
+    if any(role.keyword == STATE_TIME for role in names.roles):
+        raise ValueError(STATES_ARE_NOT_SCORED)
     rows = NewRows(frame, names, hazards.source)
     optional = {keyword: rows.find(names.role(keyword)) for keyword in ("entry", "after", "id")}
     weights = rows.read(names.role("weights"))

@@ -31,9 +31,9 @@ def forecast_of_fit(
     intake = outcomes_for(hazards, frame, censored)
     _, people = at_landmark(as_predicted(intake.records, hazards), hazards.start, given)
     models: dict[Label, Any] = {None: lambda: fitted_risks(fits, frame, times, given)}
-    is_news = not hazards.design.left_rows_out_of(frame)
+    warns = not hazards.design.left_rows_out_of(frame)
     causes = predicted_causes(hazards)
-    return forecast_of_rows(people, causes, times, given, models, intake.n_missing, is_news)
+    return forecast_of_rows(people, causes, times, given, models, intake.n_missing, warns)
 
 
 def forecast_of_rows(
@@ -43,11 +43,11 @@ def forecast_of_rows(
     given: float | None,
     models: Mapping[Label, Callable[[], RowRisks]],
     n_without_outcome: int,
-    is_news: bool = True,
+    warns: bool = True,
 ) -> Forecast:
     """For those people who have a risk from every model.
 
-    Unless it `is_news`, the fit has already told of the rows that are left out.
+    `warns` is False if the fit has already told of the rows that are left out.
     """
     checked_horizon(Censoring(people), s.max())  # a model would only say that its splines end
     rows = np.asarray(people.position)
@@ -69,7 +69,7 @@ def forecast_of_rows(
             f"No row can be scored: {left_out[_MISSING]:,} lack a value, and {n_outside:,} lie "
             "outside the splines."
         )
-    if is_news:
+    if warns:
         _report(left_out[_MISSING], people.series(rows, "").index[is_outside])
     if is_lacking.any():
         people = people.take(~is_lacking)

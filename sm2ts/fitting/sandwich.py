@@ -32,12 +32,10 @@ def sandwich(
     likelihoods: CauseLikelihoods,
     clusters: Clusters,
 ) -> Covariance:
-    by_cause = [
-        cluster_scores(likelihoods[label], optimum.params, clusters).scaled(
-            1 / optimum.criterion.scale
-        )
-        for label, optimum in optima.items()
-    ]
+    by_cause = []
+    for label, optimum in optima.items():
+        scores = cluster_scores(likelihoods[label], optimum.params, clusters)
+        by_cause.append(scores.scaled(1 / optimum.criterion.scale))
     meat = scatter(by_cause, clusters)
     meat += block_diag(*(each.penalty.dense() / each.criterion.scale for each in optima.values()))
     covariance = inverse.times(inverse.times(meat).T)

@@ -165,7 +165,7 @@ def in_batches(
     """The spells, which are numbered by `rows`, in order. `effects` has a row for each record.
 
     No batch mixes exact rows with a band's. If the changing columns take few values, each value
-    gets batches of its own too, and so needs no list. Otherwise each full row does.
+    gets batches of its own too, and so needs no list. Otherwise each row does, if they are full.
     """
     if not len(spells):
         return

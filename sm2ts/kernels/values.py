@@ -1,4 +1,4 @@
-"""A value for each spell in each bin of s, such as its expected events: three ways to hold them.
+"""A value for each spell in each bin of s, such as its expected events, and ways to hold them.
 
 A spell's expected events in a bin are
 

@@ -41,9 +41,9 @@ class ExcessLikelihood(RecordLikelihood):
         other.population_rates = population_rates
         return other
 
-    def thinned(self, step: int) -> "ExcessLikelihood":
+    def thinned(self, step: int) -> None:
         """Where the excess is small, its information is a small difference, which needs all."""
-        return self
+        return
 
     def _at_deaths(self, hazard: Hazard) -> Iterator[tuple[Batch, Array, Array]]:
         """Each batch of deaths, with their whole hazards and their probabilities p."""

@@ -90,18 +90,18 @@ class RecordLikelihood(RowLikelihood):
 
         So with very many spells, an even sample of them serves.
         """
-        if self._thinned is self:
+        if self._thinned is None:
             return super().trace_slopes(params, point, inverse, moves)
         point = self._thinned.at(params)
         return Likelihood.trace_slopes(self._thinned, params, point, inverse, moves)
 
     @cached_property
-    def _thinned(self) -> "RecordLikelihood":
-        """Itself, unless the spells are very many. Levels with few spells each need all."""
+    def _thinned(self) -> "RecordLikelihood | None":
+        """None unless the spells are very many. Levels with few spells each need all."""
         step = sum(len(batch.spells) for batch in self.batches) // _SAMPLED_SPELLS
-        return self if step < _LEAST_THINNING or len(self.border.sparse) else self.thinned(step)
+        return None if step < _LEAST_THINNING or len(self.border.sparse) else self.thinned(step)
 
-    def thinned(self, step: int) -> "RecordLikelihood":
+    def thinned(self, step: int) -> "RecordLikelihood | None":
         """The likelihood of one spell in `step`, each of which stands for as many."""
         return RecordLikelihood(self._thinned_spells(step), self.cause)
 

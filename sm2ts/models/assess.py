@@ -8,7 +8,7 @@ import pandas as pd
 
 from sm2ts._typing import Array, Column, Data, Label, Numbers
 from sm2ts.assessment.forecast import horizons
-from sm2ts.assessment.outcomes import at_landmark, read_outcomes
+from sm2ts.assessment.outcomes import STATES_ARE_NOT_SCORED, at_landmark, read_outcomes
 from sm2ts.assessment.risks import RowRisks, fitted_risks, given_risks, predicted_causes
 from sm2ts.assessment.rows import forecast_of_rows
 from sm2ts.assessment.scores import score_table
@@ -16,6 +16,7 @@ from sm2ts.curves.rows import checked_frame
 from sm2ts.design.by_cause import find_cause
 from sm2ts.models.base.assessment import predictors_of
 from sm2ts.models.base.curves import CurveResults
+from sm2ts.models.multistate.curves import StateCurveResults
 from sm2ts.records.intake import ReadingRules
 from sm2ts.records.status import check_status
 
@@ -109,6 +110,8 @@ def assess(
 
 def _risks(risk: Any, frame: pd.DataFrame, s: Array, given: Any, cause: Label) -> RowRisks:
     """`cause` is None if the data have only one."""
+    if isinstance(risk, StateCurveResults):
+        raise TypeError(STATES_ARE_NOT_SCORED)
     if not isinstance(risk, CurveResults):
         return given_risks(frame, risk, len(s))
     predictors = predictors_of(risk, cause, None)

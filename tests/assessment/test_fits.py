@@ -143,6 +143,18 @@ def test_intervals_are_refused():
             scores()
 
 
+def test_a_multi_state_model_is_scored_by_its_probabilities():
+    data = people().assign(start=0.0)
+    results = CASES["states"].fit(data)
+    with pytest.raises(ValueError, match="state_probability"):
+        results["start"].assess(data, 3)
+    with pytest.raises(TypeError, match="state_probability"):
+        sm2ts.assess(data, "b_time", "b", results, 3)
+    risk = results.state_probability(data, s=3).query("state == 'b'")["estimate"]
+    ratio = sm2ts.assess(data, "b_time", "b", risk, 3).iloc[-1]
+    assert ratio["lower"] < 1 < ratio["upper"]
+
+
 # Calibration
 
 
@@ -179,7 +191,8 @@ def test_the_curve_finds_risks_that_are_too_extreme():
     doubled = many.assign(x=2 * many["x"])
     curve = results.calibration(doubled, 5, cause=1, smooth=True)
     risk = risk_of(results, doubled, cause=1)
-    nearest = np.argsort(np.abs(risk - curve["predicted"].to_numpy()[:, None]))[:, :100]
+    distances = np.abs(risk - curve["predicted"].to_numpy()[:, None])
+    nearest = np.argpartition(distances, 100)[:, :100]
     truth = prognosis.true_risk(many, 5)[nearest].mean(axis=1)
     assert_allclose(curve["observed"], truth, atol=0.03)
     assert (curve["predicted"] - curve["upper"]).max() > 0.2

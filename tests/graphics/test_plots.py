@@ -14,7 +14,6 @@ from tests.models.test_hazard import both
 def style_is_untouched():
     before = dict(plt.rcParams)
     yield
-    plt.close("all")
     assert dict(plt.rcParams) == before
 
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sm2ts.solver.banded import Cholesky, Pattern, Singular
 from sm2ts.solver.threads import single_threaded
@@ -35,9 +35,11 @@ def test_no_factor(value):
 
 
 def test_thread_limits_are_restored():
-    before = threadpool_info()
-    with single_threaded(), single_threaded():
-        assert {i["num_threads"] for i in threadpool_info() if "openblas" in i["internal_api"]} <= {
-            1
-        }
-    assert threadpool_info() == before
+    def blas_threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        before = blas_threads()
+        with single_threaded(), single_threaded():
+            assert blas_threads() <= {1}
+        assert blas_threads() == before

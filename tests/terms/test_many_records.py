@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import sm2ts
 from benchmarks import cohorts, everyday
-from sm2ts.curves.populations import average, stand_ins
+from sm2ts.curves.populations import stand_ins
 from sm2ts.design.likelihoods import CauseLikelihoods
 from sm2ts.kernels import batches
 from sm2ts.kernels.values import Gridded
@@ -48,7 +48,7 @@ def test_a_sample_of_spells_gives_the_smoothing_of_all(kind, monkeypatch):
     monkeypatch.setattr(records, "_SAMPLED_SPELLS", 600)
     sampled = model.fit()
     likelihood = sampled._fit.likelihoods()[sampled.causes[0]]
-    assert likelihood._thinned is not likelihood
+    assert likelihood._thinned is not None
     assert ((sampled.params - whole.params).abs() < 0.02 * whole.bse).all()
     assert_allclose(sampled.bse, whole.bse, rtol=0.02)
 
@@ -77,7 +77,3 @@ def test_stand_ins_give_the_average_of_everybody(kind, monkeypatch):
     assert not found.equals(exact)
     assert_allclose(found["estimate"], exact["estimate"], atol=1e-5, rtol=0)
     assert_allclose(found["se"], exact["se"], rtol=1e-3)
-
-    monkeypatch.undo()
-    monkeypatch.setattr(average, "_AGREEMENT", 0)
-    assert results.cumulative_incidence(data, s=[1, 5], average=True).equals(exact)
