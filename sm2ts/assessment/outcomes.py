@@ -13,7 +13,14 @@ from sm2ts._typing import Array, Label
 from sm2ts.curves.hazards import Hazards
 from sm2ts.formula.names import user_namespace
 from sm2ts.formula.parse import Formula
-from sm2ts.records.intake import NO_RECORDS, Intake, ReadingRules, read_part, record_arguments
+from sm2ts.records.intake import (
+    NO_RECORDS,
+    Intake,
+    ReadingRules,
+    absent_u,
+    read_part,
+    record_arguments,
+)
 from sm2ts.records.new_rows import NewRows
 from sm2ts.records.records import Records
 from sm2ts.records.roles import STATE_TIME
@@ -32,15 +39,14 @@ def read_outcomes(
     frame: pd.DataFrame, time: Any, status: Any, rules: ReadingRules, **optional: Any
 ) -> Intake:
     """Records without a u. The `optional` columns are `entry`, `after`, `weights` and `id`."""
-    no_u = pd.Series(np.zeros(len(frame)), frame.index, name="")
-    intake = read_part(frame, record_arguments(time, status, no_u, **optional), rules)
+    intake = read_part(frame, record_arguments(time, status, absent_u(frame), **optional), rules)
     if not len(intake.records):
         raise ValueError(NO_RECORDS)
     return intake
 
 
 def outcomes_for(hazards: Hazards, frame: pd.DataFrame, censored: Any) -> Intake:
-    """Those in a frame that has the model's columns, in their units and with their labels."""
+    """The outcomes in a frame that has the model's columns, read as the fitted ones were."""
     design = hazards.design
     names = design.names
     if any(role.keyword == STATE_TIME for role in names.roles):
@@ -84,7 +90,10 @@ def _exit_times(hazards: Hazards, rows: NewRows) -> pd.Series:
 
 
 def _censoring_labels(hazards: Hazards) -> list[Label]:
-    """Those of the fitted records; without them, the commonest. And the usual ones."""
+    """The labels that mean censoring: the usual ones, and those that did so in the fitted data.
+
+    Once the records are removed, only the commonest of the latter is known.
+    """
     design = hazards.design
     sample = hazards.causes[0].fit.sample
     labels = [*DEFAULT_CENSORED, *design.status_labels.values()]

@@ -48,19 +48,21 @@ class CrossValidation:
     shows_progress: bool | None
 
     def forecast(self, s: Array, given: float | None) -> Forecast:
-        """For the people at risk at the landmark. Copies in several folds have a record in each."""
-        start = max(float(self.design.grid.s_edges[0]), 0.0)
-        rows, people = at_landmark(self.sample.records, start, given)
+        """The held-out risks of those who are at risk at the start, or at the landmark.
+
+        If a frequency's copies lie in several folds, its row is scored once in each.
+        """
+        rows, people = at_landmark(self.sample.records, self.design.grid.start, given)
         checked_horizon(Censoring(people), s.max())
         members = []
         shares = []
         risks = []
         for name, hazards in self._fits():
-            of_people = self.folds.shares(name)[self.folds.people.number[rows]]
-            held_out = np.flatnonzero(of_people)
+            share_in_fold = self.folds.shares(name)[self.folds.people.number[rows]]
+            held_out = np.flatnonzero(share_in_fold)
             if len(held_out):
                 members.append(held_out)
-                shares.append(of_people[held_out])
+                shares.append(share_in_fold[held_out])
                 risks.append(risks_of(hazards, self._profiles(hazards, rows[held_out]), s, given))
         scored = _held_out(as_predicted(people, hazards), members, shares)
         return Forecast(scored, predicted_causes(hazards), s, given, {None: np.hstack(risks)})
@@ -68,7 +70,7 @@ class CrossValidation:
     def _fits(self) -> Iterator[tuple[Label, Hazards]]:
         from joblib import Parallel, delayed
 
-        causes = (_kept_finite(cause, self.sample) for cause in self.design.causes)
+        causes = (_with_weak_priors(cause, self.sample) for cause in self.design.causes)
         model = Resampled.portable(self.design.with_causes(causes), self.sample, self.folds.people)
         names = list(self.folds.members)
         fits = Parallel(self.n_jobs, return_as="generator")(
@@ -88,7 +90,7 @@ class CrossValidation:
             warn(message, ConvergenceWarning)
 
     def _profiles(self, hazards: Hazards, rows: Array) -> Profiles:
-        """Those of some records, as curves would take their rows."""
+        """The profiles of some fitted records, as curves would make them from the frame."""
         records = self.sample.records.take(rows)
         columns = [self.sample.columns.get(fitted.label, []) for fitted in hazards.causes]
         profiles = Profiles(
@@ -103,7 +105,7 @@ class CrossValidation:
 
 
 def risks_by_row(forecast: Forecast, sample: Sample) -> pd.DataFrame:
-    """Those of one cause, for each row of the user's frame. A row in several folds has the mean."""
+    """One cause's risks for each row of the user's frame. A row in several folds has the mean."""
     people = forecast.people
     source = sample.source
     n_rows = max(sample.records.position) + 1 if source is None else source.n_rows
@@ -116,7 +118,7 @@ def risks_by_row(forecast: Forecast, sample: Sample) -> pd.DataFrame:
     return pd.DataFrame(np.transpose(means), index, pd.Index(forecast.s, name="s"))
 
 
-def _kept_finite(cause: Cause, sample: Sample) -> Cause:
+def _with_weak_priors(cause: Cause, sample: Sample) -> Cause:
     """With a very weak prior on the plain effects, since a fold may hold all of a rare level."""
     terms = zip(cause.effects, sample.columns.get(cause.label, []))
     return cause.with_effects(

@@ -42,6 +42,10 @@ class Target:
         """The rows of the quantity's values that are wanted."""
         return [0] if self.quantity.overall else self.outputs
 
+    def largest_value(self, profiles: Profiles) -> float:
+        """A bound on a probability or a time, of which tolerances are shares."""
+        return float(profiles.s.max()) if self.quantity.kind is Kind.TIME else 1.0
+
     def at_ends(self, integrals: Integrals) -> Array:
         """The values (outputs, times asked for, batch)."""
         assert self.quantity.value is not None

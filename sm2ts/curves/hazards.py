@@ -134,7 +134,7 @@ class Hazards:
     @property
     def start(self) -> float:
         """Where integrals along s start."""
-        return max(float(self.design.grid.s_edges[0]), 0.0)
+        return self.design.grid.start
 
     @property
     def instant(self) -> float:
@@ -143,13 +143,13 @@ class Hazards:
 
     @property
     def depend_on_u(self) -> bool:
-        """Whether they may do so other than through the covariates' columns."""
+        """Whether u can matter, other than as a covariate in a formula."""
         over_s_alone = all(fitted.surface.axes == ("s",) for fitted in self.causes)
         return not over_s_alone or self.changes_with_time or self.population is not None
 
     @property
     def changes_with_time(self) -> bool:
-        """Whether any effect does."""
+        """Whether any covariate's effect changes with time."""
         return any(term.changes_with_time for c in self.causes for term in c.cause.effects)
 
     # The parameters

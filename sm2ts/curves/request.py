@@ -43,7 +43,7 @@ class CurveRequest:
     shows_t: bool = True
     #: Whether to add the column `frames.UNIT`, which pooling needs.
     with_unit: bool = False
-    #: Without them, which is far faster, `se` is 0 and each interval is a point.
+    #: If False, the estimates come far faster; `se` is then 0, and each interval a point.
     with_errors: bool = True
 
     @property

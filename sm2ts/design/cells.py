@@ -71,14 +71,15 @@ def regression_statistics(model: CauseModel, params: Array, expected: float) -> 
 def _at_exits(model: CauseModel, is_chosen: Array) -> Iterator[Observations]:
     """The count in the last bin of each chosen spell, which ends in an event."""
     every, record = model.sample.spells
-    for chosen in np.array_split(np.flatnonzero(is_chosen), len(every) // _EXITS_AT_A_TIME + 1):
-        if len(chosen):
-            spells = every.take(chosen)
-            events = np.ones(len(chosen)) if spells.weights is None else spells.weights
-            exposure = events * spells.times_in_last_bin
-            pattern = np.arange(len(chosen))
-            cells = _Cells(record[chosen], pattern, spells.row, spells.exit_bin, events, exposure)
-            yield _with_covariates(model, cells)
+    positions = np.flatnonzero(is_chosen)
+    for first in range(0, len(positions), _EXITS_AT_A_TIME):
+        chosen = positions[first : first + _EXITS_AT_A_TIME]
+        spells = every.take(chosen)
+        events = np.ones(len(chosen)) if spells.weights is None else spells.weights
+        exposure = events * spells.times_in_last_bin
+        pattern = np.arange(len(chosen))
+        cells = _Cells(record[chosen], pattern, spells.row, spells.exit_bin, events, exposure)
+        yield _with_covariates(model, cells)
 
 
 def _of_known_ages(model: CauseModel, without: Array | None) -> Iterator[Observations]:

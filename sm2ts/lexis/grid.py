@@ -168,6 +168,11 @@ class Grid:
     def s(self) -> Array:
         return midpoints(self.s_edges)
 
+    @property
+    def start(self) -> float:
+        """When follow-up starts on s: at the first edge, but not before 0."""
+        return max(float(self.s_edges[0]), 0.0)
+
     @cached_property
     def s_widths(self) -> Array:
         return np.diff(self.s_edges)

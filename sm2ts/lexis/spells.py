@@ -152,7 +152,7 @@ class Spells:
         return self.exit_part - (self.entry_bin == self.exit_bin) * self.entry_part
 
     def multiply_by_times(self, values: Array) -> None:
-        """Change values (spells, the first bins of s) in place, by each spell's time in each."""
+        """Multiply values (spells, the first bins of s) in place by the spells' times there."""
         widths = np.diff(self.s_edges)[: values.shape[1]]
         whole_bins_before = np.tri(len(widths), k=-1) * widths
         spell = np.arange(len(self))

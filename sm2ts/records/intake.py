@@ -77,6 +77,11 @@ def record_arguments(time: Any, status: Any, u: Any, **optional: Any) -> Argumen
     return [("time", time), ("status", status), ("u", u), *given]
 
 
+def absent_u(frame: pd.DataFrame) -> pd.Series:
+    """What stands in for a u that was left out: zeros, without a name."""
+    return pd.Series(np.zeros(len(frame)), frame.index, name="")
+
+
 def strata_arguments(frame: pd.DataFrame, strata: Any) -> Arguments:
     """`strata` is one column, or a list of them. A list of values is one column."""
     if strata is None:

@@ -3,14 +3,19 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from sm2ts._messages import check_keywords, per_axis
 from sm2ts.design.scheme import EventScheme
 from sm2ts.formula.parse import Formula
 from sm2ts.lexis.defaults import GridOptions
-from sm2ts.records.intake import Arguments, ReadingRules, record_arguments, strata_arguments
+from sm2ts.records.intake import (
+    Arguments,
+    ReadingRules,
+    absent_u,
+    record_arguments,
+    strata_arguments,
+)
 from sm2ts.records.period import checked_period, year_arguments
 from sm2ts.specification.surfaces import SURFACE_DEFAULTS
 
@@ -82,7 +87,7 @@ def row_arguments(
 ) -> Arguments:
     """Everything that has a value for each row."""
     if u is None:
-        u = pd.Series(np.zeros(len(frame)), frame.index, name="")
+        u = absent_u(frame)
     keywords = "entry", "after", "weights", "offset", "id"
     optional = {keyword: options[keyword] for keyword in keywords}
     variables = {name: values for each in formulas for name, values in each.variables.items()}

@@ -12,7 +12,6 @@ from sm2ts.curves.evaluate import Curves, Target
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.populations.lattice import Lattice
 from sm2ts.curves.populations.stand_ins import choose_stand_ins
-from sm2ts.curves.quantities import Kind
 from sm2ts.curves.uncertainty.draws import Draws
 from sm2ts.lexis.grid import bin_of
 from sm2ts.records.patterns import patterns
@@ -112,9 +111,9 @@ class AverageCurves(Curves):
             first, second = ((profiles.take(rows), weights) for rows, weights in choices)
             value, gradient = self._sum_over(*first, self._with_gradient)
             check, _ = self._sum_over(*second, with_gradient=False)
-            unit = profiles.s.max() if self._target.quantity.kind is Kind.TIME else 1.0
-            if np.abs(value - check).max() <= _AGREEMENT * unit:
-                return np.clip(value, 0, unit), gradient  # a weight may be negative
+            largest = self._target.largest_value(profiles)
+            if np.abs(value - check).max() <= _AGREEMENT * largest:
+                return np.clip(value, 0, largest), gradient  # a weight may be negative
         return self._sum_over(profiles, self._weights, self._with_gradient)
 
     def _sum_over(

@@ -17,7 +17,6 @@ from sm2ts._typing import Array
 from sm2ts.curves.batches import in_batches
 from sm2ts.curves.evaluate import Target
 from sm2ts.curves.hazards import Hazards, Profiles
-from sm2ts.curves.quantities import Kind
 
 _TOLERANCE = 5e-7
 #: A curve is analytic within this distance of real log relative risks.
@@ -192,7 +191,7 @@ class Lattice:
         """Whether the `values` at the nodes give a few people their exact curves."""
         chosen = np.unique(np.linspace(0, len(patch.rows) - 1, _CHECKED_PEOPLE).astype(int))
         interpolated = patch.at(values.reshape(patch.n_nodes, -1), chosen)
-        unit = self._profiles.s.max() if self._target.quantity.kind is Kind.TIME else 1.0
+        unit = self._target.largest_value(self._profiles)
         people = self._profiles.take(patch.rows[chosen])
         return all(
             np.abs(exact.value.reshape(len(rows), -1) - interpolated[rows]).max()

@@ -7,11 +7,12 @@ from sm2ts._typing import Array
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.populations.cubature import StandIns, stand_ins
 from sm2ts.curves.populations.features import Features
+from sm2ts.fitting.fit import CauseFit
 
 #: With fewer distinct people, their exact curves cost little more.
 _FEWEST_PEOPLE = 5_000
 #: With more effects, such as a frailty's, too few stand-ins would have each.
-_MOST_COLUMNS = 40
+_MOST_EFFECTS = 40
 #: A cell spans this much of a log relative risk, and this share of the range of anything else.
 _RISK_WIDTH = 1.0
 _OTHER_WIDTH = 1 / 6
@@ -23,8 +24,7 @@ def choose_stand_ins(
     """None if they would save little. Nor do they serve curves that bend at each row's start."""
     if len(weights) < _FEWEST_PEOPLE or profiles.start is not None:
         return None
-    terms = [fitted.cause.effects for fitted in hazards.causes]
-    if max(sum(t.size for t in each if not t.changes_with_time) for each in terms) > _MOST_COLUMNS:
+    if max(map(_n_constant_effects, hazards.causes)) > _MOST_EFFECTS:
         return None
     risks, others = Features.of(hazards, profiles)
     coordinates = [profiles.stratum]
@@ -37,13 +37,21 @@ def choose_stand_ins(
     return choices if len(choices[0].rows) < len(weights) / 3 else None
 
 
+def _n_constant_effects(fitted: CauseFit) -> int:
+    return sum(term.size for term in fitted.cause.effects if not term.changes_with_time)
+
+
 def _covariates(hazards: Hazards, profiles: Profiles) -> list[Array]:
-    """The gradient by an effect is a sum of its covariate. Codes of levels are spelt out."""
+    """The columns whose sums the stand-ins must match too, for the gradient by the effects.
+
+    A term that holds only the code of a level gives a column for each level.
+    """
     covariates: list[Array] = []
     for fitted, columns in zip(hazards.causes, profiles.columns):
         for term, x in zip(fitted.cause.effects, columns):
             is_coded = sparse.issparse(term.matrix(x[:1]))
-            covariates.extend((sparse.csr_array(term.matrix(x)).toarray() if is_coded else x).T)
+            matrix = sparse.csr_array(term.matrix(x)).toarray() if is_coded else x
+            covariates.extend(matrix.T)
     return covariates
 
 

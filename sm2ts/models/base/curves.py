@@ -103,7 +103,8 @@ class CurveResults(SavedResults):
         average : bool
             Average over the people in `data`, weighted as in the fit: a standardized curve along
             `s`. With `id`, a person counts once, with the covariates of the first spell. A
-            hazard is the population's: the mean over those who are still at risk.
+            hazard is the population's: the mean over those who are still at risk. An average
+            over many thousands of people is accurate to about 1e-5.
         standard : str or dict, optional
             Average with the rows weighted to a standard distribution of `u`: "icss1", "icss2" or
             "icss3", or weights by age group, as in ``{"15-64": 0.4, "65+": 0.6}``.
