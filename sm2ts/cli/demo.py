@@ -4,7 +4,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from sm2ts.cli.output import Noted, png
+from sm2ts.cli import output
+from sm2ts.cli.output import Noted
 from sm2ts.datasets import load_mgus2
 from sm2ts.io.atomic import replacing
 from sm2ts.models.competing.model import CompetingRisks
@@ -41,5 +42,5 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
     results.plot_cumulative_incidence(u=ages, ax=axes[1])
     target = arguments.out / "sm2ts-demo.png" if arguments.out.is_dir() else arguments.out
     with replacing(target) as file:
-        file.write(png(figure))
+        file.write(output.png(figure))
     return f"{results.summary()}\n\nCumulative incidence\n{table}\n\nWrote {target}"
