@@ -21,7 +21,6 @@ def describe_misfit(fitted: CauseFit, misfit: Misfit) -> str:
 def _advice(fitted: CauseFit, misfit: Misfit) -> str:
     """Which of the user's settings holds the fit back; or else what in the data does."""
     design = fitted.design
-    options = fitted.estimate.options
     is_graded = design.grid.round_width is not None
     if "s" not in fitted.surface.axes:
         return "Choose a surface= that includes s"
@@ -39,7 +38,7 @@ def _advice(fitted: CauseFit, misfit: Misfit) -> str:
         )
     if not design.may_add_splines(fitted.label):
         return "Leave n_splines on s to the default"
-    if options.grid is not None or options.criterion == "bic":
+    if fitted.estimate.options.may_oversmooth:
         return "Smooth less, as criterion='reml' without rho_grid would"
     return "The hazard changes there more abruptly than any knots could follow"
 

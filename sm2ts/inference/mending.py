@@ -47,7 +47,8 @@ def mended_fit(
     fit = fit_or_fall_back(design, sample, options, n_jobs)
     misfits = find_misfits(fit)
     for label in design.labels:
-        if label in misfits and design.has_automatic_knots(label):
+        knots_may_help = design.has_automatic_knots(label) and not options[label].may_oversmooth
+        if label in misfits and knots_may_help:
             fit, misfits = _mended(fit, misfits, label, n_jobs)
     return fit, misfits
 

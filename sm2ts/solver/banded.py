@@ -19,11 +19,15 @@ class Pattern:
     A[a, b] meets A[a', b'] only if |a - a'| and |b - b'| are within `reach`. A matrix is held
     as its values at (`rows`, `columns`): every pair a <= a' crossed with every pair (b, b'),
     which is the layout in which array arithmetic delivers them. For the band, the
-    coefficients are ordered along whichever axis makes it narrower; nothing outside this
-    module sees that order.
+    coefficients are ordered along whichever axis makes it narrower, or else `backwards`, from the
+    last to the first.
     """
 
-    def __init__(self, shape: tuple[int, int], reach: tuple[int, int]) -> None:
+    def __init__(
+        self, shape: tuple[int, int], reach: tuple[int, int], backwards: bool = False
+    ) -> None:
+        self.shape = shape
+        self.reach = reach
         c0, c1 = shape
         r0, r1 = min(reach[0], c0 - 1), min(reach[1], c1 - 1)
         gap0, gap1 = (np.arange(c) - np.arange(c)[:, None] for c in shape)
@@ -37,13 +41,22 @@ class Pattern:
         self.multiplicity = np.repeat(np.where(a == a2, 1.0, 2.0), len(b))
 
         natural, transposed = r0 * c1 + r1, r1 * c0 + r0
-        self.width = max(min(natural, transposed), 1)
-        index = np.arange(self.size)
-        self.order = index if natural <= transposed else index.reshape(shape).T.ravel()
+        self.is_natural = natural <= transposed and not backwards
+        self.width = max(natural if backwards else min(natural, transposed), 1)
+        self.order = np.arange(self.size)
+        if backwards:
+            self.order = self.order[::-1]
+        elif not self.is_natural:
+            self.order = self.order.reshape(shape).T.ravel()
         self.position = np.argsort(self.order)
         row, column = self.position[self.rows], self.position[self.columns]
         self._first, self._last = np.minimum(row, column), np.maximum(row, column)
         self.band_slots = self._first * self.width + self._last
+
+    @cached_property
+    def backwards(self) -> "Pattern":
+        """The same entries. A factor in this order, inverted, is the inverse's own factor."""
+        return Pattern(self.shape, self.reach, backwards=True)
 
     @cached_property
     def block_slots(self) -> Array:
@@ -77,6 +90,8 @@ class Cholesky:
             raise Singular
 
     def solve(self, right: Array) -> Array:
+        if self._pattern.is_natural:
+            return lapack.dpbtrs(self._band, right, lower=1)[0]
         solution, _ = lapack.dpbtrs(self._band, right[self._pattern.order], lower=1)
         return solution[self._pattern.position]
 
@@ -127,5 +142,22 @@ class Cholesky:
                 inverse[after, block_rows] = inverse[block_rows, after].T
                 block -= inverse[block_rows, after][:, :w] @ m
             inverse[block_rows, block_rows] = (block + block.T) / 2
+        if self._pattern.is_natural:
+            return inverse[: self._pattern.size, : self._pattern.size]
         position = self._pattern.position
         return inverse.take(position, axis=0).take(position, axis=1)
+
+    def inverse_factor(self) -> Array:
+        """The inverse of L, in the order of the band. Each block row follows from the last."""
+        diagonal, below = self._blocks()
+        n, w = self._pattern.size, self._pattern.width
+        inverse = np.zeros((n, n))
+        for i, first in enumerate(range(0, n, w)):
+            root, _ = lapack.dtrtri(diagonal[i], lower=1, overwrite_c=1)
+            block_rows = slice(first, first + w)
+            root = root[: n - first]
+            inverse[block_rows, block_rows] = root[:, : n - first]
+            if i:
+                above = inverse[first - w : first, :first]
+                np.matmul(-root @ below[i - 1], above, out=inverse[block_rows, :first])
+        return inverse

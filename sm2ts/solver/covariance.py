@@ -20,6 +20,14 @@ def matrix_root(covariance: Array) -> Array:
         return vectors * np.sqrt(np.maximum(values, 0))
 
 
+def _square(index: Array) -> tuple[slice, slice] | tuple[Array, ...]:
+    """These rows and columns of a matrix. Slices, where they serve, are far faster."""
+    if (np.diff(index) == 1).all():
+        run = slice(index[0], index[-1] + 1)
+        return run, run
+    return np.ix_(index, index)
+
+
 @dataclass(frozen=True)
 class Covariance:
     """Dense `blocks` over disjoint `members`, plus `root` times its transpose, plus `separate`.
@@ -49,6 +57,8 @@ class Covariance:
         return np.zeros(len(self.root)) if self.separate is None else self.separate
 
     def scaled(self, scale: float) -> "Covariance":
+        if scale == 1:
+            return self
         blocks, root = [scale * block for block in self.blocks], np.sqrt(scale) * self.root
         return Covariance(self.members, blocks, root, scale * self.separate_variances)
 
@@ -60,7 +70,7 @@ class Covariance:
             if owner < 0:
                 members, blocks = [*members, index], [*blocks, block]
             else:
-                blocks[owner][np.ix_(position, position)] += block
+                blocks[owner][_square(position)] += block
         root = np.hstack([self.root, other.root])
         return Covariance(members, blocks, root, self.separate_variances + other.separate_variances)
 
@@ -105,8 +115,7 @@ class Covariance:
         for number in np.unique(owner[owner >= 0]):
             at = np.flatnonzero(owner == number)
             part = self.blocks[number].take(position[at], axis=0).take(position[at], axis=1)
-            run = slice(at[0], at[-1] + 1)
-            matrix[(run, run) if run.stop - run.start == len(at) else np.ix_(at, at)] += part
+            matrix[_square(at)] += part
         return matrix
 
     def times(self, matrix: Array) -> Array:

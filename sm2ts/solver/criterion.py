@@ -14,6 +14,9 @@ from sm2ts.solver.system import System, factorize
 
 #: The step of the forward differences of AIC and BIC, in the coordinates of the search.
 _STEP = 3e-4
+#: How closely a search finds the criterion's minimum: for a result, and for a replicate or a start.
+FINE = 2e-5
+COARSE = 1e-2
 
 
 class Trial(NamedTuple):
@@ -50,6 +53,8 @@ class Criterion:
     cautious: bool = False
     #: Where a fit of the whole likelihood starts, if not where that would by itself.
     start: Array | None = None
+    #: Differences in the criterion below this are of no interest.
+    precision: float = FINE
 
     def first_params(self) -> Array:
         return self.likelihood.start() if self.start is None else self.start
@@ -69,10 +74,22 @@ class Criterion:
         price = 2.0 if self.name == "aic" else float(np.log(self.n_bins))
         return price * (system.rough_dimension() if rough else system.effective_dimension())
 
+    def _tolerance(self, rough: bool) -> float:
+        """The gain of a Newton step that need not be taken, since its outcome can be predicted."""
+        if not rough:
+            # The complexity is judged before that step, whose length is the root of its gain.
+            return max(self.likelihood.tolerance, 2.5 * self.precision**2)
+        if self.name != "reml":
+            return 1.0
+        # With n events, a step that gains g moves the log-hazard by about sqrt(g / n). That must be
+        # small, and so must the error of the predicted gain, which is about g sqrt(g / n) / 3.
+        n = float(self.likelihood.totals.sum()) / self.scale
+        return max(1.0, min(n / 20, 2 * n ** (1 / 3)))
+
     def at(self, rho: Array, start: Array, rough: bool = False) -> Trial:
         """Fit at `rho`. A `rough` fit stops early, and serves only to rank a scan."""
         penalty = Penalty(self.roughness, rho)
-        tolerance = (1.0 if rough else max(self.likelihood.tolerance, 1e-9)) * self.scale
+        tolerance = self._tolerance(rough) * self.scale
         solution = minimize(
             self.likelihood, penalty, start, tolerance=tolerance, maxiter=100, rough=rough
         )

@@ -4,18 +4,23 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import lapack
 
 from sm2ts._typing import Array
-from sm2ts.solver.banded import Singular
-from sm2ts.solver.covariance import Covariance, matrix_root
-from sm2ts.solver.criterion import Criterion
+from sm2ts.solver.banded import Cholesky, Singular
+from sm2ts.solver.covariance import Covariance
+from sm2ts.solver.criterion import COARSE, Criterion, Trial
+from sm2ts.solver.newton import Solution
 from sm2ts.solver.penalty import Penalty
 from sm2ts.solver.smoothing import Optimum
-from sm2ts.solver.system import BandsFirst, System, factorize
+from sm2ts.solver.system import System, factorize
 from sm2ts.splines.penalties import Shrinkage
 
 #: Prior precision of log rho. It keeps the variance finite where REML is flat.
 _PRIOR_PRECISION = 0.1
+#: The steps in log rho of the differences of REML's gradient, and of the covariance's root.
+_HESSIAN_STEP = 0.02
+_ROOT_STEP = 0.05
 
 
 def observed_system(optimum: Optimum) -> System:
@@ -85,30 +90,59 @@ def evidence(optimum: Optimum) -> Array:
 
 
 def _correction(criterion: Criterion, rho: Array, params: Array) -> Array:
+    """Both parts, for one stratum's surface."""
     if not criterion.likelihood.totals.any():
         return np.zeros((len(params),) * 2)
-    centre, every, step = criterion.at(rho, params), (slice(None), np.ones(len(rho))), 0.02
-    guide = replace(criterion, likelihood=criterion.likelihood.guide(params))
-    is_exact = guide.likelihood is criterion.likelihood
-    origin = centre if is_exact else guide.at(rho, params)
-    gradient, slopes = guide.slopes(origin, *every)
-    moved = (
-        guide.at(rho * np.exp(move), origin.params + slopes @ move)
-        for move in step * np.eye(len(rho))
-    )
-    hessian = np.array([guide.slopes(trial, *every)[0] - gradient for trial in moved]) / step
-    if not is_exact:
-        slopes = -centre.solution.stepper.solve(centre.solution.penalty.slopes(centre.params)[1])
-    precisions, directions = np.linalg.eigh((hessian + hessian.T) / 4)
+    centre = criterion.at(rho, params)
+    precisions, directions = np.linalg.eigh(_reml_hessian(criterion, centre) / 2)
     spreads = 1 / np.sqrt(np.maximum(precisions, 0) + _PRIOR_PRECISION)
+    solution = centre.solution
+    slopes = -solution.stepper.solve(solution.penalty.slopes(centre.params)[1])
+    moves = slopes @ directions * spreads
+    correction = _through_root(solution, directions, np.sqrt(criterion.scale) * spreads)
+    correction += moves @ moves.T
+    return correction
+
+
+def _reml_hessian(criterion: Criterion, centre: Trial) -> Array:
+    """By log rho, from differences of the gradient. If the likelihood has a guide, that serves."""
+    rho = centre.rho
+    guide = criterion.likelihood.guide(centre.params)
+    if guide is not criterion.likelihood:
+        criterion = replace(criterion, likelihood=guide)
+        centre = criterion.at(rho, centre.params)
+    every = slice(None), np.ones(len(rho))
+    gradient, slopes = criterion.slopes(centre, *every)
+    # The slopes predict the nearby fits so well that one Newton step completes them.
+    nearby = replace(criterion, precision=COARSE)
+    rows = []
+    for move in _HESSIAN_STEP * np.eye(len(rho)):
+        trial = nearby.at(rho * np.exp(move), centre.params + slopes @ move)
+        rows.append((nearby.slopes(trial, *every)[0] - gradient) / _HESSIAN_STEP)
+    hessian = np.array(rows)
+    return (hessian + hessian.T) / 2
+
+
+def _through_root(solution: Solution, directions: Array, spreads: Array) -> Array:
+    """The sum of dL dL', as log rho moves by its spread along each column of `directions`.
+
+    L is the Cholesky factor of H^-1. With the coefficients taken backwards, L' is the inverse of
+    the banded factor of H, so no dense matrix needs to be factorized.
+    """
+    roughness = solution.penalty.roughness
+    (information,) = solution.point.information.blocks
 
     def root(move: Array) -> Array:
-        penalty = Penalty(criterion.roughness, rho * np.exp(move))
-        system = BandsFirst(centre.solution.point.information, penalty)
-        return matrix_root(criterion.scale * system.factors[0].inverse())
+        (penalty,) = Penalty(roughness, solution.penalty.rho * np.exp(move)).values
+        return Cholesky(roughness.pattern.backwards, information + penalty).inverse_factor().T
 
-    step, base = 0.05, root(np.zeros(len(rho)))
-    columns = [slopes @ directions * spreads]
-    columns += [(root(step * way) - base) * (sd / step) for way, sd in zip(directions.T, spreads)]
-    stacked = np.hstack(columns)
-    return stacked @ stacked.T
+    at_centre = root(np.zeros(len(spreads)))
+    upper = np.zeros_like(at_centre)
+    for direction, spread in zip(directions.T, spreads):
+        slope = root(_ROOT_STEP * direction)
+        slope -= at_centre
+        slope *= spread / _ROOT_STEP
+        upper += lapack.dlauum(slope, overwrite_c=1)[0]  # the upper triangle of its square
+    total = upper + upper.T
+    np.fill_diagonal(total, upper.diagonal())
+    return total[::-1, ::-1]

@@ -27,8 +27,6 @@ BEYOND_KNEE = 1e4
 #: The descent keeps this factor below that bound, where the gradient drowns in rounding error.
 #: A rho that ends there is put at the bound.
 SHORT_OF_BOUND = 300.0
-#: The descent ends when a step gains less than this.
-NOISE = 2e-5
 
 
 class Choice(NamedTuple):
@@ -306,7 +304,8 @@ class Search:
             return visit.trial.value - first.trial.value, visit.gradient * unit
 
         box = _box((c.near_low - origin) / unit, (c.high - origin) / unit)
-        outcome = optimize.minimize(objective, 0 * z, jac=True, method="SLSQP", tol=NOISE, **box)
+        enough = self.criterion.precision
+        outcome = optimize.minimize(objective, 0 * z, jac=True, method="SLSQP", tol=enough, **box)
         converged = bool(outcome.success)
         stiff = best.z < c.near_low + 1e-9
         if not stiff.any():

@@ -47,6 +47,11 @@ class Options:
         return self.cov_type in ("cluster", "HC0")
 
     @property
+    def may_oversmooth(self) -> bool:
+        """Whether the user's criterion or grid can itself keep a fit from following the data."""
+        return self.criterion == "bic" or self.grid is not None
+
+    @property
     def corrected(self) -> bool:
         """Whether the covariance allows for not knowing the smoothing parameters."""
         optimized = self.criterion == "reml" and self.rho is None and self.grid is None
