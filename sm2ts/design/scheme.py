@@ -179,8 +179,8 @@ class EventScheme(ABC):
         return events, means
 
     def unseen_variance(self, likelihood: RowLikelihood, params: Array) -> UnseenVariance:
-        """How uncertain the events by bin are, given the data. Needed only if it `hides_times`."""
-        raise NotImplementedError
+        """How uncertain the events by bin are, given the data. For exact times it is 0."""
+        return UnseenVariance(*np.zeros((2, likelihood.rows.n_strata, likelihood.rows.shape[1])))
 
     @property
     def reference(self) -> dict[str, Any]:

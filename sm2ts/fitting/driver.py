@@ -68,6 +68,7 @@ def _fit(
     places = consecutive(cause.size for cause in design.causes)
     estimates = {}
     means = {}
+    variances = {}
     for (label, optimum), place in zip(optima.items(), places):
         model = likelihoods.models[label]
         # The blocks hold no effects, so only the root differs between the two parameters.
@@ -77,5 +78,6 @@ def _fit(
         estimate = Estimate.of(optimum, params, root, model.llf_constant)
         estimates[label] = replace(estimate, evidence=evidence(optimum))
         means[label] = likelihoods.events_and_means(label, optimum.params)
+        variances[label] = design.scheme.events.unseen_variance(likelihoods[label], optimum.params)
     n_clusters = None if sample.clusters is None else float(sample.clusters.copies.sum())
-    return HazardFit(design, sample, estimates, covariance, ages, n_clusters, means)
+    return HazardFit(design, sample, estimates, covariance, ages, n_clusters, means, variances)

@@ -41,6 +41,8 @@ class HazardFit:
     n_clusters: float | None = None
     #: `events_and_means`, if the fit has left them at hand. They are never saved.
     known_means: EventsAndMeans | None = None
+    #: Each cause's `unseen_variance`, likewise.
+    known_variances: dict[Label, UnseenVariance] | None = None
 
     @cached_property
     def params(self) -> Array:
@@ -202,6 +204,8 @@ class CauseFit(PenalizedFit):
     @cached_property
     def unseen_variance(self) -> UnseenVariance:
         """What unseen times take from the variance of those events. For exact times it is 0."""
+        if self.fit.known_variances is not None:
+            return self.fit.known_variances[self.label]
         scheme = self.design.scheme.events
         if not scheme.hides_times:
             return UnseenVariance(*np.zeros((2, len(self.strata), self.design.grid.shape[1])))

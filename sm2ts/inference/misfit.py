@@ -63,6 +63,7 @@ def on_fine_bins(fit: HazardFit) -> HazardFit:
         sample=recounted(design, sample, fine),
         ages=replace(fit.ages, edge=edge),
         known_means=None,
+        known_variances=None,
     )
 
 

@@ -63,18 +63,15 @@ class Batch:
         record = self.record[chosen]
         return Batch(self.rows, spells, effects, record, self.listed, self.keeps_cells, multipliers)
 
-    def thinned(self, step: int) -> tuple["Batch", Array]:
-        """About one spell in `step`, weighted to stand for all; and their positions here."""
+    def even_sample(self, step: int) -> Array:
+        """The positions of about one spell in `step`, whatever the order of the records."""
         spells = self.spells
         # In the order of their cells, and within those in an order that their values decide.
         within_cell = (self.multipliers @ np.ones(self.multipliers.shape[1]) + spells.exit_part) % 1
         order = np.argsort(spells.row * spells.shape[1] + spells.exit_bin + within_cell)
         n_kept = ceil(len(spells) / step)
         places = (np.arange(n_kept) + 0.5) * len(spells) / n_kept
-        chosen = np.sort(order[places.astype(int)])
-        some = self.take(chosen)
-        weights = some.weights * (self.weights.sum() / some.weights.sum())
-        return replace(some, spells=replace(some.spells, weights=weights)), chosen
+        return np.sort(order[places.astype(int)])
 
     @cached_property
     def weights(self) -> Array:
@@ -199,3 +196,22 @@ def in_batches(
                 keeps_cells=n_cells < _KEPT_CELLS,
                 multipliers=multipliers,
             )
+
+
+def sampled(batches: list[Batch], samples: list[Array], rows: Rows, listed: bool) -> list[Batch]:
+    """Fewer batches of some spells of each, weighted to stand for all.
+
+    Their `record` counts the sampled spells.
+    """
+    parts = []
+    for batch, chosen in zip(batches, samples):
+        some = batch.spells.take(chosen).in_rows(
+            batch.spells.row[chosen] + batch.rows.start, rows.shape[0]
+        )
+        weights = batch.weights[chosen]
+        parts.append(replace(some, weights=weights * (batch.weights.sum() / weights.sum())))
+    if not parts:
+        return []
+    spells = Spells.stack(parts)
+    effects = Effects.stack([batch.effects.take(chosen) for batch, chosen in zip(batches, samples)])
+    return list(in_batches(spells, np.arange(len(spells)), effects, rows, listed))

@@ -6,8 +6,10 @@ of exposures is two histograms and a cumulative sum along s.
 """
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +21,16 @@ from sm2ts.records.records import Records
 
 #: The exposure, in bin widths, of an event that has no follow-up.
 NOMINAL_EXPOSURE = 1e-6
+_PER_SPELL = (
+    "row",
+    "exit_bin",
+    "exit_part",
+    "cause",
+    "weights",
+    "entry_bin",
+    "entry_part",
+    "outlasts",
+)
 
 
 def after(counts: Array) -> Array:
@@ -51,10 +63,20 @@ class Spells:
     def shape(self) -> tuple[int, int]:
         return self.n_rows, len(self.s_edges) - 1
 
+    def _arrays(self) -> dict[str, Array]:
+        """The fields that have a value for each spell."""
+        return {name: getattr(self, name) for name in _PER_SPELL if getattr(self, name) is not None}
+
     def take(self, chosen: Array) -> "Spells":
-        fields = "row exit_bin exit_part cause weights entry_bin entry_part outlasts".split()  # noqa: SIM905
-        values = {key: getattr(self, key) for key in fields}
-        return replace(self, **{k: v[chosen] for k, v in values.items() if v is not None})
+        taken: dict[str, Any] = {name: values[chosen] for name, values in self._arrays().items()}
+        return replace(self, **taken)
+
+    @classmethod
+    def stack(cls, parts: Sequence["Spells"]) -> "Spells":
+        """The spells of one part after those of another. All must number their rows alike."""
+        names = parts[0]._arrays()
+        stacked = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return replace(parts[0], **stacked)
 
     def in_rows(self, row: Array, n_rows: int) -> "Spells":
         return replace(self, row=row, n_rows=n_rows)

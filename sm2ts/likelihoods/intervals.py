@@ -16,13 +16,14 @@ product, V[d k, e m] = -(H + g)[d, k] g[e, m], which `kernels.pairs` can sum.
 
 from collections.abc import Iterator, Mapping
 from copy import copy
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
 
+from sm2ts._slices import consecutive
 from sm2ts._typing import Array
-from sm2ts.kernels.batches import Batch, Hazard
+from sm2ts.kernels.batches import Batch, Hazard, sampled
 from sm2ts.kernels.by_spell import SpellSums, by_spell
 from sm2ts.kernels.pairs import PairSums, Triangles
 from sm2ts.kernels.poisson import capped_exp
@@ -44,6 +45,18 @@ class OtherCauses(NamedTuple):
 
     total: Array | float
     of_event: Array
+
+
+class Expectations(NamedTuple):
+    """What one pass over the intervals gives, at some parameters."""
+
+    #: Both (rows, s).
+    events: Array
+    means: Array
+    #: Given the intervals, those of the events in each bin and by its end: (2, strata, s).
+    variances: Array
+    #: See `Likelihood.of_others`.
+    of_others: float
 
 
 def _cumulative_hazards(batch: Batch, hazard: Hazard, cells: sparse.csr_array) -> Array:
@@ -179,17 +192,20 @@ class IntervalLikelihood(RecordLikelihood):
         return updated
 
     def thinned(self, step: int) -> "IntervalLikelihood":
-        intervals = []
-        other_causes = []
-        for batch, (total, of_event) in zip(self.intervals, self.other_causes):
-            some, chosen = batch.thinned(step)
-            is_kept = np.repeat(np.isin(np.arange(len(batch.spells)), chosen), batch.spells.lengths)
-            total = np.broadcast_to(total, of_event.shape)
-            intervals.append(some)
-            other_causes.append(OtherCauses(total[is_kept], of_event[is_kept]))
-        thinned = IntervalLikelihood(self._thinned_spells(step), self.cause, intervals)
-        thinned.other_causes = other_causes
-        return thinned
+        other = cast(IntervalLikelihood, super().thinned(step))
+        samples = [batch.even_sample(step) for batch in self.intervals]
+        other.intervals = sampled(self.intervals, samples, self.rows, listed=True)
+        # Listed spells keep their order, so the other causes' hazards need only be cut anew.
+        kept = [np.zeros((2, 0))]
+        for batch, chosen, others in zip(self.intervals, samples, self.other_causes):
+            is_chosen = np.isin(np.arange(len(batch.spells)), chosen)
+            kept.append(
+                np.array(np.broadcast_arrays(*others))[:, is_chosen.repeat(batch.spells.lengths)]
+            )
+        hazards = np.hstack(kept)
+        places = consecutive(batch.cells.nnz for batch in other.intervals)
+        other.other_causes = [OtherCauses(*hazards[:, place]) for place in places]
+        return other
 
     def event_times(self, hazard: Hazard) -> Iterator[EventTimes]:
         for batch, others in zip(self.intervals, self.other_causes):
@@ -222,30 +238,30 @@ class IntervalLikelihood(RecordLikelihood):
 
     def of_others(self, params: Array) -> float:
         """The intervals of other causes' events depend on this hazard, but count in their `llf`."""
-        total = 0.0
-        for times in self.event_times(self.hazard(params)):
-            of_other_causes = times.batch.weights - self.events_in(times.batch)
-            total += float(of_other_causes @ np.log(times.probability))
-        return total
-
-    def variances_of_events(self, params: Array) -> Array:
-        """Given the intervals, those of the events in each bin and by its end: (2, strata, s)."""
-        variances = np.zeros((2, self.rows.n_strata, self.rows.shape[1]))
-        for times in self.event_times(self.hazard(params)):
-            stratum = self.rows.stratum[times.batch.rows]
-            for total, chance in zip(variances, (times.events, times.events_so_far)):
-                np.add.at(total, stratum, times.batch.table(times.weighted(chance * (1 - chance))))
-        return variances
+        return self.expectations(params).of_others
 
     def events_and_means(self, params: Array) -> tuple[Array, Array]:
-        hazard = self.hazard(params)
+        expectations = self.expectations(params)
+        return expectations.events, expectations.means
+
+    def expectations(self, params: Array) -> Expectations:
+        return self._expectations.at(params, lambda: self._expect(self.hazard(params)))
+
+    def _expect(self, hazard: Hazard) -> Expectations:
         events = self.events.copy()
         means = self._means(hazard)
+        variances = np.zeros((2, self.rows.n_strata, self.rows.shape[1]))
+        of_others = 0.0
         for times in self.event_times(hazard):
             batch = times.batch
             events[batch.rows] += batch.table(times.weighted(times.events))
             means[batch.rows] += batch.table(times.weighted(times.means))
-        return events, means
+            stratum = self.rows.stratum[batch.rows]
+            for total, chance in zip(variances, (times.events, times.events_so_far)):
+                np.add.at(total, stratum, batch.table(times.weighted(chance * (1 - chance))))
+            of_other_causes = batch.weights - self.events_in(batch)
+            of_others += float(of_other_causes @ np.log(times.probability))
+        return Expectations(events, means, variances, of_others)
 
     def scores(self, params: Array) -> Iterator[tuple[Array, SpellSums]]:
         yield from super().scores(params)

@@ -7,14 +7,15 @@ sum is linear in the effects, and its sums of x are taken once. Only the expecte
 anew at each evaluation, whose cost is linear in the spells.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from copy import copy
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from sm2ts._typing import Array
-from sm2ts.kernels.batches import Batch, Hazard
+from sm2ts.kernels.batches import Batch, Hazard, sampled
 from sm2ts.kernels.by_spell import SpellSums, by_spell
 from sm2ts.kernels.effects import Border
 from sm2ts.kernels.rows import Rates, Rows
@@ -23,10 +24,23 @@ from sm2ts.kernels.values import Residuals
 from sm2ts.likelihoods.age_groups import RowLikelihood
 from sm2ts.solver.likelihood import Information, Likelihood, Point
 
-#: How the information changes with the parameters is judged from about so many spells.
+#: A `sketch` has about so many spells.
 _SAMPLED_SPELLS = 10_000
 #: Unless there are so many times more, all are used.
 _LEAST_THINNING = 4
+
+Value = TypeVar("Value")
+
+
+class Latest(Generic[Value]):
+    """Keeps what was last worked out: a step often needs it at the parameters of the one before."""
+
+    _kept: tuple[Array, Value] | None = None
+
+    def at(self, params: Array, work_out: Callable[[], Value]) -> Value:
+        if self._kept is None or not np.array_equal(self._kept[0], params):
+            self._kept = params.copy(), work_out()
+        return self._kept[1]
 
 
 class BatchedSpells(NamedTuple):
@@ -43,12 +57,13 @@ class RecordLikelihood(RowLikelihood):
     """Its events are the exits whose cause has the code `cause`; with None there are none."""
 
     costly = True
-    _last: tuple[Array, Point] | None = None
 
     def __init__(self, spells: BatchedSpells, cause: int | None) -> None:
         self.rows, self.border, self.n_wide, self.batches = spells
         self.n_effects = len(self.border.order)
         self.cause = cause
+        self._points = Latest[Point]()
+        self._expectations = Latest[Any]()
         n_params = self.n_effects + self.rows.n_strata * self.rows.products.surface.size
         events = ScoreSums(self.hazard(np.zeros(n_params)))
         exposure = np.zeros(self.rows.shape)
@@ -71,43 +86,36 @@ class RecordLikelihood(RowLikelihood):
         return Hazard(rates, self.border, effects)
 
     def at(self, params: Array) -> Point:
-        """A fit often starts where the last one ended, so the last point is kept."""
-        if self._last is None or not np.array_equal(self._last[0], params):
-            self._last = params.copy(), self._point(self.hazard(params))
-        return self._last[1]
+        return self._points.at(params, lambda: self._point(self.hazard(params)))
 
     def __copy__(self) -> "RecordLikelihood":
         """A copy is made in order to be changed, so it forgets what it has worked out."""
         other = object.__new__(type(self))
-        vars(other).update(vars(self), _last=None)
-        vars(other).pop("_thinned", None)
+        vars(other).update(vars(self), _points=Latest(), _expectations=Latest())
+        vars(other).pop("sketch", None)
         return other
 
     def trace_slopes(
         self, params: Array, point: Point, inverse: Information, moves: Array
     ) -> Array:
-        """This costs an evaluation for each move, but only nudges the choice of smoothing.
-
-        So with very many spells, an even sample of them serves.
-        """
-        if self._thinned is None:
+        """This costs an evaluation for each move, but only nudges the choice of smoothing."""
+        if self.sketch is None:
             return super().trace_slopes(params, point, inverse, moves)
-        point = self._thinned.at(params)
-        return Likelihood.trace_slopes(self._thinned, params, point, inverse, moves)
+        point = self.sketch.at(params)
+        return Likelihood.trace_slopes(self.sketch, params, point, inverse, moves)
 
     @cached_property
-    def _thinned(self) -> "RecordLikelihood | None":
+    def sketch(self) -> "RecordLikelihood | None":
         """None unless the spells are very many. Levels with few spells each need all."""
         step = sum(len(batch.spells) for batch in self.batches) // _SAMPLED_SPELLS
         return None if step < _LEAST_THINNING or len(self.border.sparse) else self.thinned(step)
 
     def thinned(self, step: int) -> "RecordLikelihood | None":
-        """The likelihood of one spell in `step`, each of which stands for as many."""
-        return RecordLikelihood(self._thinned_spells(step), self.cause)
-
-    def _thinned_spells(self, step: int) -> BatchedSpells:
-        batches = [batch.thinned(step)[0] for batch in self.batches]
-        return BatchedSpells(self.rows, self.border, self.n_wide, batches)
+        """With all the events, but with the expected ones judged from one spell in `step`."""
+        other = copy(self)
+        samples = [batch.even_sample(step) for batch in self.batches]
+        other.batches = sampled(self.batches, samples, self.rows, listed=False)
+        return other
 
     def _point(self, hazard: Hazard) -> Point:
         log_hazards, x_of_events = self._event_sums(hazard)
@@ -138,7 +146,7 @@ class RecordLikelihood(RowLikelihood):
         return np.maximum(means, 0)
 
     def events_and_means(self, params: Array) -> tuple[Array, Array]:
-        return self.events, self._means(self.hazard(params))
+        return self.events, self._expectations.at(params, lambda: self._means(self.hazard(params)))
 
     def relative_risks(self, params: Array) -> Array:
         """Where a bin has nobody at risk, the mean of its row serves."""

@@ -103,7 +103,7 @@ class IntervalEvents(IncompleteEvents):
             information.subtract(a, b, missing, scale)
 
     def unseen_variance(self, likelihood: RowLikelihood, params: Array) -> UnseenVariance:
-        return UnseenVariance(*cast(IntervalLikelihood, likelihood).variances_of_events(params))
+        return UnseenVariance(*cast(IntervalLikelihood, likelihood).expectations(params).variances)
 
     def model_free(self, records: Records, start: float | None) -> tuple[Array, Array, Array]:
         return turnbull(records, start)

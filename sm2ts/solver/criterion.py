@@ -56,9 +56,6 @@ class Criterion:
     #: Differences in the criterion below this are of no interest.
     precision: float = FINE
 
-    def first_params(self) -> Array:
-        return self.likelihood.start() if self.start is None else self.start
-
     def by_stratum(self, params: Array) -> list["Criterion"]:
         """That of each stratum's surface alone, with the border's coefficients fixed."""
         is_alone = not self.likelihood.n_effects and len(self.likelihood.totals) == 1

@@ -106,6 +106,11 @@ class Likelihood(ABC):
         """A cheaper likelihood that ranks smoothing parameters as this one does near `params`."""
         return self
 
+    @property
+    def sketch(self) -> "Likelihood | None":
+        """One from a sample of the data, if they are so many that this saves time."""
+        return None
+
     def of_others(self, params: Array) -> float:
         """The part of the log-likelihood that is reported with another model's."""
         return 0.0

@@ -22,6 +22,8 @@ MOST_ROUNDS = 30
 #: The gain at which a fit may stop if it is only the start of a search.
 LOOSE = 0.1
 _SMALL_VARIANCE = 0.05
+#: A sketch that needs more Newton steps has a coefficient that its sample does not determine.
+_SKETCH_STEPS = 10
 
 
 @dataclass(frozen=True)
@@ -124,7 +126,30 @@ class Optimum:
 def first_guess(criterion: Criterion, options: Options) -> Optimum:
     """A fit before any search."""
     rho = _moderate(criterion, options)
-    return Optimum.at(criterion, options, rho, criterion.first_params(), [], LOOSE)
+    start = _sketched(criterion, rho)
+    return Optimum.at(
+        criterion, options, rho, _plain_start(criterion) if start is None else start, [], LOOSE
+    )
+
+
+def _plain_start(criterion: Criterion) -> Array:
+    return criterion.likelihood.start() if criterion.start is None else criterion.start
+
+
+def _sketched(criterion: Criterion, rho: Array) -> Array | None:
+    """The parameters that fit the likelihood's sketch, unless the user has given a start.
+
+    None too if there is no sketch, or if its sample misses something that the fit needs.
+    """
+    sketch = criterion.likelihood.sketch
+    if sketch is None or criterion.start is not None:
+        return None
+    with suppress(Singular):
+        penalty = Penalty(criterion.roughness, rho)
+        solution = minimize(sketch, penalty, sketch.start(), tolerance=1.0, maxiter=_SKETCH_STEPS)
+        if solution.converged:
+            return solution.params + solution.step
+    return None
 
 
 def optimize(
@@ -141,22 +166,26 @@ def optimize(
     """
     roughness, likelihood = criterion.roughness, criterion.likelihood
     fixed, shared = options.rho is not None, roughness.n_shared
+    sketched = None
     if previous is not None:
         rho, params, tried = previous.penalty.rho, previous.solution.params, previous.tried
     else:
         rho = _moderate(criterion, options)
-        params = criterion.first_params()
+        sketched = _sketched(criterion, rho) if roughness.border else None
+        params = _plain_start(criterion) if sketched is None else sketched
         tried = []
     if not roughness.border and not fixed and likelihood.separable:
         return _each_stratum(criterion, options, rho, params, tried, n_jobs)
-    best = Optimum.at(
-        criterion, options, rho, params, tried, 0.0 if fixed and not shared else LOOSE
-    )
     jointly = (len(likelihood.totals) == 1 or not likelihood.separable) and options.grid is None
-    if not tried and not fixed:
+    if tried or fixed:
+        tolerance = 0.0 if fixed and not shared else LOOSE
+        best = Optimum.at(criterion, options, rho, params, tried, tolerance)
+    else:
+        if sketched is None:
+            params = Optimum.at(criterion, options, rho, params, tried, LOOSE).params
         # A descent by REML takes its own Newton steps.
         tolerance = LOOSE if jointly and criterion.name == "reml" else 0.0
-        best = _each_stratum(criterion, options, rho, best.params, tried, n_jobs, tolerance)
+        best = _each_stratum(criterion, options, rho, params, tried, n_jobs, tolerance)
     if jointly and not fixed and (criterion.name == "reml" or not shared):
         return _descended(best, slice(None))
     for _ in range(MOST_ROUNDS):

@@ -48,7 +48,7 @@ def test_a_sample_of_spells_gives_the_smoothing_of_all(kind, monkeypatch):
     monkeypatch.setattr(records, "_SAMPLED_SPELLS", 600)
     sampled = model.fit()
     likelihood = sampled._fit.likelihoods()[sampled.causes[0]]
-    assert likelihood._thinned is not None
+    assert likelihood.sketch is not None
     assert ((sampled.params - whole.params).abs() < 0.02 * whole.bse).all()
     assert_allclose(sampled.bse, whole.bse, rtol=0.02)
 
