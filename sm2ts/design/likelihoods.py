@@ -5,7 +5,8 @@ its interval, are unseen, and depend on the hazards of all causes. Each likeliho
 given the others' hazards, and the scheme's E-step brings it up to date.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +16,12 @@ from sm2ts.design.cause_model import CauseModel
 from sm2ts.design.design import Design
 from sm2ts.design.sample import Sample
 from sm2ts.likelihoods.age_groups import RowLikelihood
+from sm2ts.solver.threads import side_by_side
+
+#: With fewer records, threads would mostly wait for the interpreter.
+_RECORDS_FOR_THREADS = 50_000
+
+Outcome = TypeVar("Outcome")
 
 
 class CauseLikelihoods:
@@ -50,6 +57,20 @@ class CauseLikelihoods:
 
     def __setitem__(self, label: Label, likelihood: RowLikelihood) -> None:
         self._made[label] = likelihood
+
+    def by_cause(self, work: Callable[[Label], Outcome]) -> dict[Label, Outcome]:
+        """Work that each cause does alone. On very many records, the causes share the cores."""
+        labels = list(self.models)
+        sample = self.sample
+        is_long = (
+            sample.has_records
+            and len(sample.records) >= _RECORDS_FOR_THREADS
+            and all(
+                self.design.scheme.events.hides_times or model.needs_records
+                for model in self.models.values()
+            )
+        )
+        return dict(zip(labels, side_by_side(work, labels) if is_long else map(work, labels)))
 
     def e_step(self, params: Mapping[Label, Array]) -> None:
         """Update the age shares and the expected event times from the current hazards."""

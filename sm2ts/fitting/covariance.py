@@ -28,11 +28,12 @@ from sm2ts.solver.smoothing import Optimum
 
 def covariance_of(optima: Mapping[Label, Optimum], likelihoods: CauseLikelihoods) -> Covariance:
     """In the solver's parameters, cause by cause."""
-    corrections = []
-    for label, optimum in optima.items():
-        with explained(likelihoods.models[label], optimum.options):
-            corrections.append(smoothing_correction(optimum))
-    added = Covariance.independent(corrections)
+
+    def correction(label: Label) -> Covariance:
+        with explained(likelihoods.models[label], optima[label].options):
+            return smoothing_correction(optima[label])
+
+    added = Covariance.independent(list(likelihoods.by_cause(correction).values()))
     if likelihoods.are_coupled:
         inverse, from_ages = _joint_inverse(optima, likelihoods)
         added = from_ages.plus(added)

@@ -10,6 +10,7 @@ Causes that are not coupled are optimized one by one. Coupled ones go round:
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 from sm2ts._typing import Array, Label
 from sm2ts.design.ages import EntryAges
@@ -22,7 +23,7 @@ from sm2ts.poisson.observations import Statistics
 from sm2ts.solver.banded import Singular
 from sm2ts.solver.criterion import Criterion
 from sm2ts.solver.likelihood import Likelihood
-from sm2ts.solver.smoothing import LOOSE, Optimum, Options, check_determined, first_guess
+from sm2ts.solver.smoothing import Optimum, Options, check_determined, first_guess, loose
 from sm2ts.solver.threads import numerics
 
 #: The turns of step 2 end when one gains less than this in deviance: before any search, and after.
@@ -61,18 +62,17 @@ def find_optima(
     if earlier is not None:
         params = {label: estimate.params for label, estimate in earlier.items()}
         likelihoods = CauseLikelihoods.at(design, sample, ages, params)
-        optima = {c: _start(likelihoods, c, options[c], earlier[c]) for c in design.labels}
+        optima = likelihoods.by_cause(lambda c: _start(likelihoods, c, options[c], earlier[c]))
     else:
         likelihoods = CauseLikelihoods(design, sample, ages)
         if likelihoods.are_coupled:
-            optima = {c: _start(likelihoods, c, options[c], None) for c in design.labels}
+            optima = likelihoods.by_cause(lambda c: _start(likelihoods, c, options[c], None))
             _take_turns(likelihoods, optima, _ROUGHLY)
     for _ in range(_MOST_SEARCHES):
         before = optima
-        optima = {
-            label: _choose_smoothing(likelihoods, label, options[label], before.get(label), n_jobs)
-            for label in design.labels
-        }
+        optima = likelihoods.by_cause(
+            partial(_choose_smoothing, likelihoods, options, before, n_jobs)
+        )
         if not likelihoods.are_coupled:
             return optima, likelihoods
         gain = _take_turns(likelihoods, optima, _EXACTLY)
@@ -100,16 +100,19 @@ def _start(
         if earlier is None:
             return first_guess(criterion, options)
         params = model.to_solver(earlier.params)
-        return Optimum.at(criterion, options, earlier.all_rho, params, earlier.tried, LOOSE)
+        return Optimum.at(
+            criterion, options, earlier.all_rho, params, earlier.tried, loose(criterion)
+        )
 
 
 def _choose_smoothing(
     likelihoods: CauseLikelihoods,
-    label: Label,
-    options: Options,
-    previous: Optimum | None,
+    all_options: Mapping[Label, Options],
+    previous: Mapping[Label, Optimum],
     n_jobs: int | None,
+    label: Label,
 ) -> Optimum:
+    options = all_options[label]
     model = likelihoods.models[label]
     likelihood = likelihoods[label]
 
@@ -118,7 +121,7 @@ def _choose_smoothing(
 
     with explained(model, options):
         criterion = _criterion(model, likelihood, options)
-        optimum = solve(criterion, options, statistics, previous, n_jobs)
+        optimum = solve(criterion, options, statistics, previous.get(label), n_jobs)
         check_determined(model.roughness, optimum.solution.point, likelihood.totals)
     return optimum
 
@@ -130,23 +133,9 @@ def _take_turns(
     gains: list[float] = []
     while len(gains) < _MOST_TURNS and all(each.solution.converged for each in optima.values()):
         likelihoods.e_step({label: optimum.params for label, optimum in optima.items()})
-        gain = 0.0
-        for label, optimum in optima.items():
-            criterion = replace(optimum.criterion, likelihood=likelihoods[label])
-            rho = optimum.penalty.rho
-            with explained(likelihoods.models[label], optimum.options):
-                # One Newton step is enough, unless it would gain more than 1.
-                optima[label] = Optimum.at(
-                    criterion,
-                    optimum.options,
-                    rho,
-                    optimum.params,
-                    optimum.tried,
-                    tolerance=1.0,
-                    settled=optimum.settled,
-                )
-            solution = optima[label].solution
-            gain += solution.gain + solution.iterations  # each step taken gained at least 1
+        optima.update(likelihoods.by_cause(lambda label: _turn(likelihoods, label, optima[label])))
+        # Each step that was taken gained at least 1.
+        gain = sum(each.solution.gain + each.solution.iterations for each in optima.values())
         gains.append(gain)
         rounding = sum(
             likelihoods[c].tolerance + 1e-14 * likelihoods[c].totals.sum() for c in optima
@@ -154,6 +143,21 @@ def _take_turns(
         if gain < enough + rounding:
             return gains[0]
     return None
+
+
+def _turn(likelihoods: CauseLikelihoods, label: Label, optimum: Optimum) -> Optimum:
+    """After an E-step one Newton step is enough, unless it would gain more than 1."""
+    criterion = replace(optimum.criterion, likelihood=likelihoods[label])
+    with explained(likelihoods.models[label], optimum.options):
+        return Optimum.at(
+            criterion,
+            optimum.options,
+            optimum.penalty.rho,
+            optimum.params,
+            optimum.tried,
+            tolerance=1.0,
+            settled=optimum.settled,
+        )
 
 
 @contextmanager

@@ -32,11 +32,12 @@ def sandwich(
     likelihoods: CauseLikelihoods,
     clusters: Clusters,
 ) -> Covariance:
-    by_cause = []
-    for label, optimum in optima.items():
-        scores = cluster_scores(likelihoods[label], optimum.params, clusters)
-        by_cause.append(scores.scaled(1 / optimum.criterion.scale))
-    meat = scatter(by_cause, clusters)
+    def scores(label: Label) -> SpellSums:
+        optimum = optima[label]
+        unscaled = cluster_scores(likelihoods[label], optimum.params, clusters)
+        return unscaled.scaled(1 / optimum.criterion.scale)
+
+    meat = scatter(list(likelihoods.by_cause(scores).values()), clusters)
     meat += block_diag(*(each.penalty.dense() / each.criterion.scale for each in optima.values()))
     covariance = inverse.times(inverse.times(meat).T)
     return Covariance([], [], matrix_root((covariance + covariance.T) / 2))

@@ -24,6 +24,8 @@ _CELLS = 1 << 16
 _KEPT_CELLS = 1 << 22
 #: With so many spells in the average row, it pays to give each row batches of its own.
 _SPELLS_FOR_A_GRID = 150
+#: Many short spells are batched by their entry, in runs of so many bins.
+_NEAR_BINS = 12
 
 
 class Hazard:
@@ -169,6 +171,9 @@ def in_batches(
     kind = np.searchsorted([place.start for place in rows.places], spells.row, "right")
     n_cells = int(spells.lengths.sum()) if listed or effects.changing.size else 0
     within_kind = spells.row
+    if listed and spells.entry_bin is not None and n_cells > _CELLS * spells.shape[1] / _NEAR_BINS:
+        # Sums over pairs of bins cost less if a batch's spells lie near each other along s.
+        kind = kind * spells.shape[1] + spells.entry_bin // _NEAR_BINS
     if effects.changing.size and not listed:
         value, examples = patterns(effects.changing[record].T)
         listed = _listing_is_cheaper(len(examples), rows, n_cells)

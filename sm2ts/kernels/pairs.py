@@ -26,24 +26,29 @@ class Triangles(NamedTuple):
     lower: tuple[Listed, Array] | None
     diagonal: Listed
 
-    def by_row(self, multiplier: Array) -> Array:
-        """The sums (rows, s, s) over spells, each times its multiplier."""
+    def by_row(self, multiplier: Array, bins: slice) -> Array:
+        """The sums (rows, bins, bins) over spells, each times its multiplier.
+
+        No spell has a value outside the `bins`.
+        """
         diagonal = self.diagonal.tables(multiplier[:, None])[0]
         n_rows, n_s = diagonal.shape
+        n_bins = bins.stop - bins.start
+        cells = self.diagonal.matrix
+        column = np.tile(np.arange(n_s, dtype=np.int32) - bins.start, n_rows).take(cells.indices)
+        in_cells = np.repeat(multiplier, np.diff(cells.indptr))
 
         def outer_products(first: Listed, second: Array) -> Array:
-            cells = first.matrix
-            values = second * np.repeat(multiplier, np.diff(cells.indptr))
-            entries = values, cells.indices % n_s, cells.indptr
-            by_bin = sparse.csr_array(entries, (cells.shape[0], n_s)).toarray()
-            return (cells.T @ by_bin).reshape(n_rows, n_s, n_s)
+            entries = second * in_cells, column, cells.indptr
+            by_bin = sparse.csr_array(entries, (cells.shape[0], n_bins)).toarray()
+            return (first.matrix.T @ by_bin).reshape(n_rows, n_s, n_bins)[:, bins]
 
         above = np.triu(outer_products(*self.upper), 1)
         if self.lower is None:
             sums = above + above.swapaxes(1, 2)
         else:
             sums = above + np.tril(outer_products(*self.lower), -1)
-        sums[:, range(n_s), range(n_s)] = diagonal
+        sums[:, range(n_bins), range(n_bins)] = diagonal[:, bins]
         return sums
 
 
@@ -82,11 +87,12 @@ class PairSums:
     def add(self, first: Batch, second: Batch, triangles: Triangles) -> None:
         """The batches hold the same spells, with each hazard's covariates."""
         strata = self._first.rows.stratum[first.rows]
+        bins = first.spells.bins_touched
         of_second = _derivatives(self._second, second)
         for x in _derivatives(self._first, first):
             for y in of_second:
-                by_row = triangles.by_row(x.multiplier * y.multiplier)
-                along_s = x.right.swapaxes(1, 2) @ by_row @ y.right
+                by_row = triangles.by_row(x.multiplier * y.multiplier, bins)
+                along_s = x.right[:, bins].swapaxes(1, 2) @ by_row @ y.right[:, bins]
                 along_u = x.left[:, :, None] * y.left[:, None]
                 for stratum in np.unique(strata):
                     rows = strata == stratum

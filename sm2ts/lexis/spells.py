@@ -161,6 +161,12 @@ class Spells:
         return self.exit_bin + 1 - (0 if self.entry_bin is None else self.entry_bin)
 
     @property
+    def bins_touched(self) -> slice:
+        """From the first bin of any spell to the last."""
+        first = 0 if self.entry_bin is None else int(self.entry_bin.min())
+        return slice(first, int(self.exit_bin.max()) + 1)
+
+    @property
     def durations(self) -> Array:
         ends = self.s_edges[self.exit_bin] + self.exit_part
         if self.entry_bin is None:

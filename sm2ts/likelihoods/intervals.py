@@ -21,7 +21,6 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy import sparse
 
-from sm2ts._slices import consecutive
 from sm2ts._typing import Array
 from sm2ts.kernels.batches import Batch, Hazard, sampled
 from sm2ts.kernels.by_spell import SpellSums, by_spell
@@ -37,7 +36,7 @@ from sm2ts.solver.likelihood import Point
 #: No bin's part of an interval holds more hazard than this, which keeps running sums accurate.
 _MOST_HAZARD = 500.0
 #: Below this hazard, the moments of f lose their digits, and their series take over.
-_SMALL_HAZARD = 0.02
+_SMALL_HAZARD = 0.1
 
 
 class OtherCauses(NamedTuple):
@@ -66,11 +65,14 @@ def _cumulative_hazards(batch: Batch, hazard: Hazard, cells: sparse.csr_array) -
 
 def _moments_of_part_lived(total: Array, dying: Array) -> tuple[Array, Array]:
     """The mean and the variance of f for one who dies in a bin, whose whole H is `total`."""
-    small = total < _SMALL_HAZARD
-    safe = np.maximum(total, _SMALL_HAZARD)
-    odds = (1 - dying) / np.maximum(dying, 1e-3)
-    mean = np.where(small, 0.5 - total * (1 / 12 - total**2 / 720), 1 / safe - odds)
-    variance = np.where(small, 1 / 12 - total**2 / 240, 1 / safe**2 - odds * (1 + odds))
+    squared = total * total
+    mean = 0.5 - total * (1 / 12 - squared * (1 / 720 - squared / 30240))
+    variance = 1 / 12 - squared * (1 / 240 - squared / 6048)
+    large = np.flatnonzero(total > _SMALL_HAZARD)
+    inverse = 1 / total[large]
+    odds = 1 / dying[large] - 1
+    mean[large] = inverse - odds
+    variance[large] = inverse**2 - odds * (1 + odds)
     return mean, variance
 
 
@@ -195,16 +197,16 @@ class IntervalLikelihood(RecordLikelihood):
         other = cast(IntervalLikelihood, super().thinned(step))
         samples = [batch.even_sample(step) for batch in self.intervals]
         other.intervals = sampled(self.intervals, samples, self.rows, listed=True)
-        # Listed spells keep their order, so the other causes' hazards need only be cut anew.
-        kept = [np.zeros((2, 0))]
+        # The other causes' hazards follow each interval into its new batch.
+        of_intervals = []
         for batch, chosen, others in zip(self.intervals, samples, self.other_causes):
-            is_chosen = np.isin(np.arange(len(batch.spells)), chosen)
-            kept.append(
-                np.array(np.broadcast_arrays(*others))[:, is_chosen.repeat(batch.spells.lengths)]
-            )
-        hazards = np.hstack(kept)
-        places = consecutive(batch.cells.nnz for batch in other.intervals)
-        other.other_causes = [OtherCauses(*hazards[:, place]) for place in places]
+            hazards = np.array(np.broadcast_arrays(*others))
+            starts = batch.cells.indptr
+            of_intervals += [hazards[:, starts[i] : starts[i + 1]] for i in chosen]
+        other.other_causes = [
+            OtherCauses(*np.hstack([of_intervals[i] for i in batch.record]))
+            for batch in other.intervals
+        ]
         return other
 
     def event_times(self, hazard: Hazard) -> Iterator[EventTimes]:

@@ -17,6 +17,8 @@ _STEP = 3e-4
 #: How closely a search finds the criterion's minimum: for a result, and for a replicate or a start.
 FINE = 2e-5
 COARSE = 1e-2
+#: Over such a change in the log-hazard, the deviance is nearly quadratic.
+_SMALL_MOVE = 0.22
 
 
 class Trial(NamedTuple):
@@ -71,22 +73,25 @@ class Criterion:
         price = 2.0 if self.name == "aic" else float(np.log(self.n_bins))
         return price * (system.rough_dimension() if rough else system.effective_dimension())
 
-    def _tolerance(self, rough: bool) -> float:
-        """The gain of a Newton step that need not be taken, since its outcome can be predicted."""
-        if not rough:
-            # The complexity is judged before that step, whose length is the root of its gain.
-            return max(self.likelihood.tolerance, 2.5 * self.precision**2)
-        if self.name != "reml":
-            return 1.0
-        # With n events, a step that gains g moves the log-hazard by about sqrt(g / n). That must be
-        # small, and so must the error of the predicted gain, which is about g sqrt(g / n) / 3.
-        n = float(self.likelihood.totals.sum()) / self.scale
-        return max(1.0, min(n / 20, 2 * n ** (1 / 3)))
+    def at(self, rho: Array, start: Array, tolerance: float = 0.0) -> Trial:
+        """Fit at `rho`, as closely as the `precision` needs, unless the `tolerance` is wider."""
+        # The complexity is judged before the last step, whose length is the root of its gain.
+        needed = max(self.likelihood.tolerance, 2.5 * self.precision**2) * self.scale
+        return self._fitted(rho, start, max(needed, tolerance), rough=False)
 
-    def at(self, rho: Array, start: Array, rough: bool = False) -> Trial:
-        """Fit at `rho`. A `rough` fit stops early, and serves only to rank a scan."""
+    def roughly_at(self, rho: Array, start: Array) -> Trial:
+        """A fit that stops early, and serves only to rank a scan."""
+        tolerance = self.scale
+        if self.name == "reml":
+            # The outcome of a small step is predicted well. With n events, the error in a gain g
+            # is about g sqrt(g / n) / 3, which must stay below 1 too.
+            n = float(self.likelihood.totals.sum()) / self.scale
+            predictable = min(self.likelihood.gain_of(_SMALL_MOVE), 2 * n ** (1 / 3) * self.scale)
+            tolerance = max(tolerance, predictable)
+        return self._fitted(rho, start, tolerance, rough=True)
+
+    def _fitted(self, rho: Array, start: Array, tolerance: float, rough: bool) -> Trial:
         penalty = Penalty(self.roughness, rho)
-        tolerance = self._tolerance(rough) * self.scale
         solution = minimize(
             self.likelihood, penalty, start, tolerance=tolerance, maxiter=100, rough=rough
         )

@@ -91,6 +91,10 @@ class Likelihood(ABC):
         """A Newton step that gains less is the last. With many records it is also nearly exact."""
         return min(1e-15 * float(self.totals.sum()) ** 2, 1e-5) if self.costly else 1e-15
 
+    def gain_of(self, move: float) -> float:
+        """About what a Newton step gains if it moves the log-hazard by so much at every event."""
+        return move**2 * float(self.totals.sum())
+
     @abstractmethod
     def at(self, params: Array) -> Point: ...
 

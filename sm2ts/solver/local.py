@@ -15,6 +15,8 @@ from sm2ts.solver.search import Choice, Search
 #: The search ends when the stand-in promises to gain less than this.
 _ENOUGH = 2e-3
 _MOST_ROUNDS = 12
+#: The next stand-in takes a last Newton step that moves the log-hazard by less than this.
+_NEGLIGIBLE_MOVE = 1e-3
 
 
 class Quadratic(Likelihood):
@@ -103,7 +105,8 @@ def _towards(criterion: Criterion, best: Trial, choice: Choice) -> Trial | None:
     for share in (1, 0.5, 0.2):
         rho = best.rho ** (1 - share) * choice.rho**share
         with suppress(Singular):
-            trial = criterion.at(rho, best.params + share * (choice.params - best.params))
+            start = best.params + share * (choice.params - best.params)
+            trial = criterion.at(rho, start, criterion.likelihood.gain_of(_NEGLIGIBLE_MOVE))
             if trial.value < best.value:
                 return trial
     return None

@@ -156,8 +156,9 @@ class Search:
         return whole
 
     def _trial(self, rho: Array, start: Array, rough: bool = False) -> Trial | None:
+        fit = self.criterion.roughly_at if rough else self.criterion.at
         try:
-            trial = self.criterion.at(self._whole(rho), start, rough)
+            trial = fit(self._whole(rho), start)
         except Singular:
             return None
         self._tried[tuple(rho)] = trial.value

@@ -19,8 +19,6 @@ from sm2ts.solver.threads import numerics
 from sm2ts.splines.penalties import Shrinkage
 
 MOST_ROUNDS = 30
-#: The gain at which a fit may stop if it is only the start of a search.
-LOOSE = 0.1
 _SMALL_VARIANCE = 0.05
 #: A sketch that needs more Newton steps has a coefficient that its sample does not determine.
 _SKETCH_STEPS = 10
@@ -123,12 +121,22 @@ class Optimum:
         return np.allclose(self.penalty.rho, other.penalty.rho, rtol=0.05, atol=0)
 
 
+def loose(criterion: Criterion) -> float:
+    """The gain at which a fit may stop if it is only the start of a search."""
+    return max(0.1, criterion.likelihood.gain_of(0.01))
+
+
 def first_guess(criterion: Criterion, options: Options) -> Optimum:
     """A fit before any search."""
     rho = _moderate(criterion, options)
     start = _sketched(criterion, rho)
     return Optimum.at(
-        criterion, options, rho, _plain_start(criterion) if start is None else start, [], LOOSE
+        criterion,
+        options,
+        rho,
+        _plain_start(criterion) if start is None else start,
+        [],
+        loose(criterion),
     )
 
 
@@ -178,13 +186,13 @@ def optimize(
         return _each_stratum(criterion, options, rho, params, tried, n_jobs)
     jointly = (len(likelihood.totals) == 1 or not likelihood.separable) and options.grid is None
     if tried or fixed:
-        tolerance = 0.0 if fixed and not shared else LOOSE
+        tolerance = 0.0 if fixed and not shared else loose(criterion)
         best = Optimum.at(criterion, options, rho, params, tried, tolerance)
     else:
         if sketched is None:
-            params = Optimum.at(criterion, options, rho, params, tried, LOOSE).params
+            params = Optimum.at(criterion, options, rho, params, tried, loose(criterion)).params
         # A descent by REML takes its own Newton steps.
-        tolerance = LOOSE if jointly and criterion.name == "reml" else 0.0
+        tolerance = loose(criterion) if jointly and criterion.name == "reml" else 0.0
         best = _each_stratum(criterion, options, rho, params, tried, n_jobs, tolerance)
     if jointly and not fixed and (criterion.name == "reml" or not shared):
         return _descended(best, slice(None))

@@ -1,13 +1,23 @@
-"""Keep BLAS on one thread: on matrices this small, more threads cost many times what they save."""
+"""Keep BLAS on one thread: on matrices this small, more threads cost many times what they save.
+
+The threads that BLAS was allowed go instead to long pieces of work that are independent.
+"""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
+
+from sm2ts.solver.watching import step_taken, watched
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 
 _lock = threading.Lock()
 _users = 0
@@ -41,3 +51,33 @@ def numerics() -> Iterator[None]:
     """One BLAS thread, and silence about overflow: a trial step may overflow and be rejected."""
     with single_threaded(), np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         yield
+
+
+def _allowed_threads() -> int:
+    """As many as BLAS had, so that OMP_NUM_THREADS and threadpoolctl limit these too."""
+    with single_threaded():
+        return _limiter.get_original_num_threads().get("blas") or 1
+
+
+def side_by_side(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+    """The outcome for each item, from threads. After an error the rest stop at their next step."""
+    n_threads = min(len(items), _allowed_threads())
+    if n_threads < 2:
+        return [work(item) for item in items]
+    abandoned = threading.Event()
+    caller = copy_context()
+
+    def on_step() -> None:
+        if abandoned.is_set():
+            raise CancelledError
+        caller.copy().run(step_taken)
+
+    def in_thread(item: Item) -> Outcome:
+        with numerics(), watched(on_step):
+            return work(item)
+
+    with ThreadPoolExecutor(n_threads) as pool:
+        try:
+            return list(pool.map(in_thread, items))
+        finally:
+            abandoned.set()
