@@ -23,7 +23,7 @@ from sm2ts.poisson.observations import Statistics
 from sm2ts.solver.banded import Singular
 from sm2ts.solver.criterion import Criterion
 from sm2ts.solver.likelihood import Likelihood
-from sm2ts.solver.smoothing import Optimum, Options, check_determined, first_guess, loose
+from sm2ts.solver.smoothing import Lead, Optimum, Options, check_determined, first_guess
 from sm2ts.solver.threads import numerics
 
 #: The turns of step 2 end when one gains less than this in deviance: before any search, and after.
@@ -58,20 +58,16 @@ def find_optima(
 
     With the `earlier` estimates of a like model, the search only goes downhill from theirs.
     """
-    optima: dict[Label, Optimum] = {}
-    if earlier is not None:
+    if earlier is None:
+        likelihoods = CauseLikelihoods(design, sample, ages)
+        leads = _first_leads(likelihoods, options) if likelihoods.are_coupled else {}
+    else:
         params = {label: estimate.params for label, estimate in earlier.items()}
         likelihoods = CauseLikelihoods.at(design, sample, ages, params)
-        optima = likelihoods.by_cause(lambda c: _start(likelihoods, c, options[c], earlier[c]))
-    else:
-        likelihoods = CauseLikelihoods(design, sample, ages)
-        if likelihoods.are_coupled:
-            optima = likelihoods.by_cause(lambda c: _start(likelihoods, c, options[c], None))
-            _take_turns(likelihoods, optima, _ROUGHLY)
+        leads = {c: _lead_of(earlier[c], model) for c, model in likelihoods.models.items()}
     for _ in range(_MOST_SEARCHES):
-        before = optima
         optima = likelihoods.by_cause(
-            partial(_choose_smoothing, likelihoods, options, before, n_jobs)
+            partial(_choose_smoothing, likelihoods, options, leads, n_jobs)
         )
         if not likelihoods.are_coupled:
             return optima, likelihoods
@@ -79,8 +75,9 @@ def find_optima(
         if gain is None:
             break
         undisturbed = gain < _DISTURBED * len(design.strata)
-        if undisturbed or all(optima[label].smooths_like(before[label]) for label in optima):
+        if undisturbed or all(optima[label].smooths_like(leads[label]) for label in optima):
             return optima, likelihoods
+        leads = {label: optimum.lead for label, optimum in optima.items()}
     unsettled = {label: replace(optimum, settled=False) for label, optimum in optima.items()}
     return unsettled, likelihoods
 
@@ -90,25 +87,31 @@ def _criterion(model: CauseModel, likelihood: Likelihood, options: Options) -> C
     return replace(criterion_of(model, likelihood, options), start=start)
 
 
-def _start(
-    likelihoods: CauseLikelihoods, label: Label, options: Options, earlier: Estimate | None
-) -> Optimum:
-    """A rough fit: at the smoothing of an `earlier` estimate, or else at a moderate one."""
-    model = likelihoods.models[label]
-    criterion = _criterion(model, likelihoods[label], options)
-    with explained(model, options):
-        if earlier is None:
-            return first_guess(criterion, options)
-        params = model.to_solver(earlier.params)
-        return Optimum.at(
-            criterion, options, earlier.all_rho, params, earlier.tried, loose(criterion)
-        )
+def _lead_of(estimate: Estimate, model: CauseModel) -> Lead:
+    return Lead(estimate.all_rho, model.to_solver(estimate.params), estimate.tried, estimate.scale)
+
+
+def _first_leads(
+    likelihoods: CauseLikelihoods, options: Mapping[Label, Options]
+) -> dict[Label, Lead]:
+    """Rough fits of coupled causes at a moderate smoothing, which agree on what is unseen."""
+
+    def guess(label: Label) -> Optimum:
+        model = likelihoods.models[label]
+        with explained(model, options[label]):
+            return first_guess(
+                _criterion(model, likelihoods[label], options[label]), options[label]
+            )
+
+    optima = likelihoods.by_cause(guess)
+    _take_turns(likelihoods, optima, _ROUGHLY)
+    return {label: optimum.lead for label, optimum in optima.items()}
 
 
 def _choose_smoothing(
     likelihoods: CauseLikelihoods,
     all_options: Mapping[Label, Options],
-    previous: Mapping[Label, Optimum],
+    leads: Mapping[Label, Lead],
     n_jobs: int | None,
     label: Label,
 ) -> Optimum:
@@ -121,7 +124,7 @@ def _choose_smoothing(
 
     with explained(model, options):
         criterion = _criterion(model, likelihood, options)
-        optimum = solve(criterion, options, statistics, previous.get(label), n_jobs)
+        optimum = solve(criterion, options, statistics, leads.get(label), n_jobs)
         check_determined(model.roughness, optimum.solution.point, likelihood.totals)
     return optimum
 

@@ -1,12 +1,15 @@
 """The nonparametric bootstrap: resample people, and fit each resample.
 
-A replicate ungroups the ages and chooses the smoothing anew. The bins, the knots and the coding of
-the covariates stay those of the fit, so that its parameters mean the same.
+A replicate ungroups the ages anew, and chooses the smoothing anew, downhill from the fit's. The
+bins, the knots and the coding of the covariates stay those of the fit, so that its parameters mean
+the same.
 """
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -18,14 +21,35 @@ from sm2ts._typing import Array, Label
 from sm2ts.design.design import Design
 from sm2ts.design.sample import Sample
 from sm2ts.fitting.fit import HazardFit
-from sm2ts.fitting.optima import find_optima
+from sm2ts.fitting.optima import FitFailed, find_optima
 from sm2ts.fitting.states import StateFit
 from sm2ts.inference.resampling import Resampled, Resampler
+from sm2ts.poisson.estimate import Estimate
 from sm2ts.records.records import Clusters
 from sm2ts.records.source import labels_of_records
-from sm2ts.solver.smoothing import Options
 from sm2ts.specification.bins import recounted
 from sm2ts.specification.describe import redescribe
+
+
+class _Origin(NamedTuple):
+    """The fit whose records are resampled."""
+
+    design: Design
+    estimates: Mapping[Label, Estimate]
+
+    def starts_for(self, resampled: Design) -> dict[Label, Estimate] | None:
+        """The estimates with a resample's frailties; None if it lost all events of a stratum."""
+        starts = {}
+        for old, new in zip(self.design.causes, resampled.causes):
+            if np.count_nonzero(new.events) < np.count_nonzero(old.events):
+                return None
+            estimate = self.estimates[old.label]
+            params = [
+                np.zeros(term.size) if term.is_frailty else estimate.params[place]
+                for (_, place), (term, _) in zip(old.terms(), new.terms())
+            ]
+            starts[old.label] = replace(estimate, params=np.concatenate(params))
+        return starts
 
 
 def bootstrap(
@@ -46,10 +70,10 @@ def bootstrap(
     clusters = _clusters(fits, population, ids)
     models = [_for_workers(each, population, clusters) for each in fits]
     resampler = Resampler(models, clusters, population.records.stratum_or_zero)
-    options = [{label: each.options for label, each in one.estimates.items()} for one in fits]
+    origins = [_Origin(model.design, each.estimates) for model, each in zip(models, fits)]
     seeds = np.random.default_rng(rng).integers(2**63, size=n)
     jobs = Parallel(n_jobs, return_as="generator")(
-        delayed(_replicate)(resampler, options, seed) for seed in seeds
+        delayed(_replicate)(resampler, origins, seed) for seed in seeds
     )
     outcomes = list(progress_bar("Bootstrap", n, progress, iterable=jobs))
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
@@ -92,21 +116,24 @@ def _for_workers(fit: HazardFit, population: Sample, clusters: Clusters) -> Resa
     return Resampled.portable(fit.design, sample, clusters.of_rows(sample.rows_among(population)))
 
 
-def _replicate(
-    resampler: Resampler, options: Sequence[Mapping[Label, Options]], seed: int
-) -> Array | str:
+def _replicate(resampler: Resampler, origins: Sequence[_Origin], seed: int) -> Array | str:
     """One replicate's parameters, apart from the frailties' effects; or why it has none."""
     resamples = resampler.draw(np.random.default_rng(seed))
     try:
-        return np.concatenate([_refitted(*each, of) for each, of in zip(resamples, options)])
+        return np.concatenate([_refitted(*each, of) for each, of in zip(resamples, origins)])
     except ValueError as error:
         return str(error)
 
 
-def _refitted(design: Design, sample: Sample, options: Mapping[Label, Options]) -> Array:
+def _refitted(design: Design, sample: Sample, origin: _Origin) -> Array:
     design, sample = redescribe(design, recounted(design, sample, design.grid))
     ages = design.scheme.ages.entry_ages(sample)
-    optima, likelihoods = find_optima(design, sample, ages, options, n_jobs=1)
+    options = {c: replace(each.options, is_replicate=True) for c, each in origin.estimates.items()}
+    search = partial(find_optima, design, sample, ages, options, 1)
+    try:
+        optima, likelihoods = search(origin.starts_for(design))
+    except FitFailed:  # the fit's smoothing may leave the resample without a fit
+        optima, likelihoods = search(None)
     if not all(optimum.converged for optimum in optima.values()):
         raise ValueError("The fit did not converge.")
     kept = []

@@ -217,6 +217,6 @@ def sampled(batches: list[Batch], samples: list[Array], rows: Rows, listed: bool
         parts.append(replace(some, weights=weights * (batch.weights.sum() / weights.sum())))
     if not parts:
         return []
-    spells = Spells.stack(parts)
+    spells = parts[0].followed_by(parts[1:])
     effects = Effects.stack([batch.effects.take(chosen) for batch, chosen in zip(batches, samples)])
     return list(in_batches(spells, np.arange(len(spells)), effects, rows, listed))

@@ -6,7 +6,7 @@ of exposures is two histograms and a cumulative sum along s.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -63,20 +63,18 @@ class Spells:
     def shape(self) -> tuple[int, int]:
         return self.n_rows, len(self.s_edges) - 1
 
-    def _arrays(self) -> dict[str, Array]:
-        """The fields that have a value for each spell."""
-        return {name: getattr(self, name) for name in _PER_SPELL if getattr(self, name) is not None}
-
     def take(self, chosen: Array) -> "Spells":
-        taken: dict[str, Any] = {name: values[chosen] for name, values in self._arrays().items()}
-        return replace(self, **taken)
+        return self._with_each(lambda name: getattr(self, name)[chosen])
 
-    @classmethod
-    def stack(cls, parts: Sequence["Spells"]) -> "Spells":
-        """The spells of one part after those of another. All must number their rows alike."""
-        names = parts[0]._arrays()
-        stacked = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-        return replace(parts[0], **stacked)
+    def followed_by(self, others: Sequence["Spells"]) -> "Spells":
+        """These spells and then the others, which must number their rows alike."""
+        parts = [self, *others]
+        return self._with_each(lambda name: np.concatenate([getattr(part, name) for part in parts]))
+
+    def _with_each(self, values_of: Callable[[str], Any]) -> "Spells":
+        """With new values in every field that has one for each spell."""
+        names = (name for name in _PER_SPELL if getattr(self, name) is not None)
+        return replace(self, **{name: values_of(name) for name in names})
 
     def in_rows(self, row: Array, n_rows: int) -> "Spells":
         return replace(self, row=row, n_rows=n_rows)
@@ -138,9 +136,13 @@ class Spells:
         arrays = (np.column_stack(values).ravel(), np.column_stack(columns).ravel(), starts)
         return sparse.csr_array(arrays, shape=(n, 2 * size))
 
+    @cached_property
+    def _ends_by_cell(self) -> sparse.csc_array:
+        return self._ends.T
+
     def exposure(self, multipliers: Array) -> Array:
         """A table of exposure (columns, rows, s) for each column of per-spell multipliers."""
-        sums = (self._ends.T @ multipliers).T.reshape(-1, 2, *self.shape)
+        sums = (self._ends_by_cell @ multipliers).T.reshape(-1, 2, *self.shape)
         return (after(sums[:, 0]) * np.diff(self.s_edges) + sums[:, 1]) * self.visited
 
     def integrals(self, rates: Array) -> Array:

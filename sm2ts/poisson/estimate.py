@@ -16,10 +16,10 @@ from sm2ts._typing import Array
 from sm2ts.poisson.observations import PoissonModel, Statistics
 from sm2ts.records.patterns import Strata
 from sm2ts.solver.covariance import Covariance
-from sm2ts.solver.criterion import Criterion
+from sm2ts.solver.criterion import COARSE, FINE, Criterion
 from sm2ts.solver.likelihood import Likelihood
 from sm2ts.solver.penalty import Penalty
-from sm2ts.solver.smoothing import MOST_ROUNDS, Optimum, Options, optimize
+from sm2ts.solver.smoothing import MOST_ROUNDS, Lead, Optimum, Options, optimize
 from sm2ts.splines.surfaces import Surface
 
 #: An estimated dispersion has settled once its logarithm changes by less than this...
@@ -117,21 +117,28 @@ class PenalizedFit:
 def criterion_of(model: PoissonModel, likelihood: Likelihood, options: Options) -> Criterion:
     """A dispersion that is yet to be estimated starts at 1."""
     scale = 1.0 if options.scale == "X2" else float(options.scale)
-    name = options.criterion
-    return Criterion(likelihood, model.roughness, name, model.n_bins, scale, options.cautious)
+    return Criterion(
+        likelihood=likelihood,
+        roughness=model.roughness,
+        name=options.criterion,
+        n_bins=model.n_bins,
+        scale=scale,
+        cautious=options.cautious,
+        precision=COARSE if options.is_replicate else FINE,
+    )
 
 
 def solve(
     criterion: Criterion,
     options: Options,
     statistics: Callable[[Array], Statistics],
-    previous: Optimum | None = None,
+    lead: Lead | None = None,
     n_jobs: int | None = None,
 ) -> Optimum:
     """The optimum. An estimated dispersion and the smoothing take turns until they agree."""
-    if previous is not None:
-        criterion = replace(criterion, scale=previous.criterion.scale)
-    optimum = optimize(criterion, options, previous, n_jobs)
+    if lead is not None:
+        criterion = replace(criterion, scale=lead.scale)
+    optimum = optimize(criterion, options, lead, n_jobs)
     if options.scale != "X2":
         return optimum
     smoothing_is_fixed = options.rho is not None and not criterion.roughness.n_shared
@@ -142,7 +149,8 @@ def solve(
         change = abs(np.log(criterion.scale / optimum.criterion.scale))
         if change < _SETTLED_SCALE or smoothing_is_fixed:
             return replace(optimum, criterion=criterion)
-        optimum = optimize(criterion, options, optimum if change < _NEARBY_SCALE else None, n_jobs)
+        lead = optimum.lead if change < _NEARBY_SCALE else None
+        optimum = optimize(criterion, options, lead, n_jobs)
         sums = statistics(optimum.params)
     return replace(optimum, settled=False)
 

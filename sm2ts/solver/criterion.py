@@ -14,9 +14,9 @@ from sm2ts.solver.system import System, factorize
 
 #: The step of the forward differences of AIC and BIC, in the coordinates of the search.
 _STEP = 3e-4
-#: How closely a search finds the criterion's minimum: for a result, and for a replicate or a start.
+#: How closely a search finds the criterion's minimum: for a result, and for one of many replicates.
 FINE = 2e-5
-COARSE = 1e-2
+COARSE = 0.05
 #: Over such a change in the log-hazard, the deviance is nearly quadratic.
 _SMALL_MOVE = 0.22
 

@@ -20,6 +20,8 @@ SCANS = {"reml": (4, 3e-3), "aic": (7, 2e-4), "bic": (6, 3e-3)}
 CAUTIOUS = 1.0
 #: A minimum of the scan is refined if it is within this distance of the best value found.
 MARGIN = 2.0
+#: A rough fit that ended on a long step takes another, if it is this close to the scan's best.
+CLOSE = 5.0
 #: The scan for AIC goes no rougher once it is this far above its best, and rising.
 FAR_UP = 20.0
 #: The upper bound of rho, in knees (see `Coordinates`).
@@ -168,6 +170,7 @@ class Search:
         """The criterion and the parameters on a grid; infinite where there is no fit."""
         shape = [len(axis) for axis in axes]
         values, params = np.full(shape, np.inf), np.zeros((*shape, len(start)))
+        hasty = []
         for index in np.ndindex(*shape):
             if rough and self.criterion.name == "aic" and _hopeless(values, index):
                 continue
@@ -177,8 +180,14 @@ class Search:
             trial = trial or self._trial(rho, start, rough)
             if trial is not None:
                 values[index], params[index] = trial.value, trial.params
+                if trial.solution.gain > self.criterion.scale:
+                    hasty.append((index, rho))
         if not np.isfinite(values).any():
             raise Singular
+        for index, rho in hasty:
+            is_close = values[index] < values.min() + CLOSE
+            if is_close and (trial := self._trial(rho, params[index], rough)):
+                values[index], params[index] = trial.value, trial.params
         return values, params
 
     def _choice(self, rho: Array, params: Array, converged: bool = True) -> Choice:

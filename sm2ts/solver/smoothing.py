@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,6 +41,8 @@ class Options:
     cautious: bool = False
     #: The user's parameters from which the first Newton steps start, if any.
     start: Array | None = None
+    #: Whether it is one of many fits, whose smoothing need only be about right.
+    is_replicate: bool = False
 
     @property
     def robust(self) -> bool:
@@ -56,6 +58,16 @@ class Options:
         """Whether the covariance allows for not knowing the smoothing parameters."""
         optimized = self.criterion == "reml" and self.rho is None and self.grid is None
         return optimized and self.cov_type != "nonrobust"
+
+
+class Lead(NamedTuple):
+    """Where an earlier fit ended, and so where a search may go on."""
+
+    rho: Array
+    params: Array
+    #: Empty if that fit made no search.
+    tried: list[Array]
+    scale: float
 
 
 @dataclass(frozen=True)
@@ -116,9 +128,13 @@ class Optimum:
     def penalty(self) -> Penalty:
         return self.solution.penalty
 
-    def smooths_like(self, other: "Optimum") -> bool:
+    @property
+    def lead(self) -> Lead:
+        return Lead(self.penalty.rho, self.solution.params, self.tried, self.criterion.scale)
+
+    def smooths_like(self, earlier: Lead) -> bool:
         """Whether the smoothing parameters agree well enough to stop alternating."""
-        return np.allclose(self.penalty.rho, other.penalty.rho, rtol=0.05, atol=0)
+        return np.allclose(self.penalty.rho, earlier.rho, rtol=0.05, atol=0)
 
 
 def loose(criterion: Criterion) -> float:
@@ -130,14 +146,9 @@ def first_guess(criterion: Criterion, options: Options) -> Optimum:
     """A fit before any search."""
     rho = _moderate(criterion, options)
     start = _sketched(criterion, rho)
-    return Optimum.at(
-        criterion,
-        options,
-        rho,
-        _plain_start(criterion) if start is None else start,
-        [],
-        loose(criterion),
-    )
+    if start is None:
+        start = _plain_start(criterion)
+    return Optimum.at(criterion, options, rho, start, [], loose(criterion))
 
 
 def _plain_start(criterion: Criterion) -> Array:
@@ -160,13 +171,25 @@ def _sketched(criterion: Criterion, rho: Array) -> Array | None:
     return None
 
 
+def _first_lead(criterion: Criterion, options: Options) -> Lead:
+    """A moderate smoothing, with effects that are good enough for the strata to be searched."""
+    rho = _moderate(criterion, options)
+    is_tables = criterion.likelihood.separable and not criterion.roughness.border
+    params = None if is_tables else _sketched(criterion, rho)
+    if params is None:
+        params = _plain_start(criterion)
+        if not is_tables and options.rho is None:
+            params = Optimum.at(criterion, options, rho, params, [], loose(criterion)).params
+    return Lead(rho, params, [], criterion.scale)
+
+
 def optimize(
     criterion: Criterion,
     options: Options,
-    previous: Optimum | None = None,
+    lead: Lead | None = None,
     n_jobs: int | None = None,
 ) -> Optimum:
-    """Choose the smoothing and fit. After a `previous` search, look only downhill from it.
+    """Choose the smoothing and fit. If the `lead` is a search's, look only downhill from it.
 
     Given the border, the strata are separate tables that are cheap to search. So the strata
     take turns with the border, unless there is only one, when the descent moves all together.
@@ -174,30 +197,24 @@ def optimize(
     """
     roughness, likelihood = criterion.roughness, criterion.likelihood
     fixed, shared = options.rho is not None, roughness.n_shared
-    sketched = None
-    if previous is not None:
-        rho, params, tried = previous.penalty.rho, previous.solution.params, previous.tried
-    else:
-        rho = _moderate(criterion, options)
-        sketched = _sketched(criterion, rho) if roughness.border else None
-        params = _plain_start(criterion) if sketched is None else sketched
-        tried = []
-    if not roughness.border and not fixed and likelihood.separable:
-        return _each_stratum(criterion, options, rho, params, tried, n_jobs)
+    lead = lead or _first_lead(criterion, options)
+    # Plain effects move the criterion by less than a replicate's precision.
+    border_matters = shared if options.is_replicate else roughness.border
+    if likelihood.separable and not fixed and not border_matters:
+        tolerance = loose(criterion) if options.is_replicate else 0.0
+        return _each_stratum(criterion, options, lead, n_jobs, tolerance)
     jointly = (len(likelihood.totals) == 1 or not likelihood.separable) and options.grid is None
-    if tried or fixed:
+    if lead.tried or fixed:
         tolerance = 0.0 if fixed and not shared else loose(criterion)
-        best = Optimum.at(criterion, options, rho, params, tried, tolerance)
+        best = Optimum.at(criterion, options, lead.rho, lead.params, lead.tried, tolerance)
     else:
-        if sketched is None:
-            params = Optimum.at(criterion, options, rho, params, tried, loose(criterion)).params
         # A descent by REML takes its own Newton steps.
         tolerance = loose(criterion) if jointly and criterion.name == "reml" else 0.0
-        best = _each_stratum(criterion, options, rho, params, tried, n_jobs, tolerance)
+        best = _each_stratum(criterion, options, lead, n_jobs, tolerance)
     if jointly and not fixed and (criterion.name == "reml" or not shared):
         return _descended(best, slice(None))
     for _ in range(MOST_ROUNDS):
-        before = best
+        before = best.lead
         if shared:
             best = _descended(best, slice(shared))
         if fixed:
@@ -206,9 +223,7 @@ def optimize(
         if jointly:
             best = _descended(best, slice(shared, None))
         elif likelihood.separable:
-            best = _each_stratum(
-                criterion, options, best.penalty.rho, best.params, best.tried, n_jobs
-            )
+            best = _each_stratum(criterion, options, best.lead, n_jobs)
         else:
             best = _on_grid(best)
         if best.smooths_like(before):
@@ -260,13 +275,12 @@ def _moderate(criterion: Criterion, options: Options) -> Array:
 def _each_stratum(
     criterion: Criterion,
     options: Options,
-    rho: Array,
-    params: Array,
-    tried: list[Array],
+    lead: Lead,
     n_jobs: int | None,
     tolerance: float = 0.0,
 ) -> Optimum:
-    """Search each surface given the border: everywhere, or near `rho` after earlier trials."""
+    """Search each surface given the border: everywhere, or near the `lead` of earlier trials."""
+    rho, params, tried, _ = lead
     effects, coefficients = criterion.likelihood.split(params)
     shared, by_stratum = np.split(rho, [criterion.roughness.n_shared])
     strata = zip(
