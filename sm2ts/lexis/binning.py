@@ -13,7 +13,7 @@ from sm2ts.lexis.table import Table
 from sm2ts.records.records import Records
 
 #: Records are binned this many at a time, so that the intermediate arrays stay in cache.
-BLOCK = 1 << 15
+BLOCK = 1 << 16
 
 
 def bin_records(

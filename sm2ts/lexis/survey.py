@@ -6,12 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from sm2ts._typing import Array
+from sm2ts.lexis.histogram import histogram
 from sm2ts.records.precision import resolution
 from sm2ts.records.records import Records
 from sm2ts.records.weights import Weighting, snapped
 
 #: A sum of surveys keeps about this many distinct values of continuous data.
 _MOST_VALUES = 400_000
+#: Up to this many values are surveyed exactly.
+_MOST_SORTED = 500_000
 
 
 @dataclass(frozen=True)
@@ -22,22 +25,29 @@ class Spread:
     weights: Array = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
-    def of(
-        cls, values: Array, weights: Array | None, chosen: Array | slice = slice(None)
-    ) -> "Spread":
+    def of(cls, values: Array, weights: Array | None, chosen: Array | None = None) -> "Spread":
+        """That of the `chosen` values. Very many continuous ones are first put in a histogram."""
+        if len(values) > _MOST_SORTED and (cells := histogram(values, weights, chosen)):
+            return cls._sorted(*cells)
+        if chosen is None:
+            return cls._sorted(values, weights)
+        return cls._sorted(values[chosen], None if weights is None else weights[chosen])
+
+    @classmethod
+    def _sorted(cls, values: Array, weights: Array | None) -> "Spread":
         if weights is None:
-            ordered = np.sort(values[chosen])
+            ordered = np.sort(values)
             if (new := ordered[1:] > ordered[:-1]).all():
                 return cls(ordered, np.broadcast_to(1.0, len(ordered)))
             firsts = np.append(0, np.flatnonzero(new) + 1)
             return cls(ordered[firsts], np.diff(firsts, append=len(ordered)) * 1.0)
-        distinct, codes = np.unique(values[chosen], return_inverse=True)
-        return cls(distinct, np.bincount(codes, weights[chosen], len(distinct)))
+        distinct, codes = np.unique(values, return_inverse=True)
+        return cls(distinct, np.bincount(codes, weights, len(distinct)))
 
     def __add__(self, other: "Spread") -> "Spread":
         if not len(self.values):
             return other
-        both = Spread.of(
+        both = Spread._sorted(
             np.append(self.values, other.values), np.append(self.weights, other.weights)
         )
         if (n := len(both.values)) <= _MOST_VALUES:
@@ -110,7 +120,7 @@ class Survey:
     def of(cls, records: Records) -> "Survey":
         """Where the user cut a person's follow-up into spells has no bearing on the bins."""
         records = records.unsplit()
-        known = slice(None) if records.open_u is None else records.u < records.open_u[0]
+        known = None if records.open_u is None else records.u < records.open_u[0]
         return replace(cls.along_s(records), u=Spread.of(records.u, records.weights, known))
 
     def __add__(self, other: "Survey") -> "Survey":

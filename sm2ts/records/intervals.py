@@ -74,7 +74,7 @@ def refuse_open_ends(time: pd.Series) -> None:
     """An infinite exit is a censored row in disguise. Removing it would leave only the events."""
     if time.dtype.kind == "f":
         remedy = f"A censored row's exit is the last time that it was seen: {_RECODE}"
-        refuse(time, np.isposinf(time.to_numpy(float, na_value=np.nan)), "is infinite", remedy)
+        refuse(time, time.to_numpy(float, na_value=np.nan) == np.inf, "is infinite", remedy)
 
 
 def interval_starts(

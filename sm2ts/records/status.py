@@ -77,7 +77,7 @@ def read_status(values: pd.Series, censored: Any) -> tuple[Array, list[Label], C
     causes = in_order(name for key, name in names.items() if key not in censoring)
     position = {label_key(cause): i for i, cause in enumerate(causes)}
     lookup = np.array([position.get(label_key(label), -1) for label in labels], dtype=np.int8)
-    return lookup[codes], causes, tally
+    return lookup.take(codes), causes, tally
 
 
 def _question_slips(name: Any, counts: dict[Label, int]) -> None:
