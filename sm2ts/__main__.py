@@ -1,7 +1,5 @@
 """``python -m sm2ts``."""
 
-import sys
+from sm2ts.cli import command
 
-from sm2ts.cli import main
-
-sys.exit(main())
+command()

@@ -1,11 +1,15 @@
 """The ``sm2ts`` command: arguments to calls."""
 
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import NoReturn
 
 from sm2ts._version import __version__
 from sm2ts.cli.messages import in_flags
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -17,6 +21,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
 
 
+def command() -> NoReturn:
+    """Run the command as a process of its own.
+
+    The imports make a million objects that last as long as it does. Searching those for garbage
+    again and again, and once more at the exit, would take a fifth of the time.
+    """
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
+
+
 def _run(argv: Sequence[str] | None) -> int:
     # These imports are slow, so they come where an interrupt is handled.
     from sm2ts.cli import demo, fit, ungroup
@@ -25,8 +41,8 @@ def _run(argv: Sequence[str] | None) -> int:
     parser = Parser(prog="sm2ts", description="Hazards and competing risks over two time scales.")
     parser.add_argument("--version", action="version", version=f"sm2ts {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command in (demo, fit, ungroup):
-        command.register(commands)
+    for module in (demo, fit, ungroup):
+        module.register(commands)
     arguments = parser.parse_args(argv)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a label's letters

@@ -24,8 +24,13 @@ Noted = Callable[[], list[str]]
 def png(figure: Any) -> bytes:
     import matplotlib.pyplot as plt
 
+    figure.set_dpi(min(150, 4000 / max(figure.get_size_inches())))
+    if engine := figure.get_layout_engine():
+        # With an engine, saving would draw the figure twice.
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     content = io.BytesIO()
-    figure.savefig(content, format="png", dpi=min(150, 4000 / max(figure.get_size_inches())))
+    figure.savefig(content, format="png", dpi=figure.dpi, pil_kwargs={"compress_level": 3})
     plt.close(figure)
     return content.getvalue()
 
