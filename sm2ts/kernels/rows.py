@@ -145,12 +145,26 @@ class Rates:
         exact, grouped = self.rows.split(values)
         gram = self._products.gram(exact)
         for bins, of_band, parts in zip(self.rows.bands, grouped, self.parts):
-            n_ages = bins.shape[1]
-            first = np.repeat(bins, n_ages, axis=1).ravel()
-            second = np.tile(bins, n_ages).ravel()
+            first, second = _pairs_of_ages(bins)
             by_pair = _by_pair_of_ages(of_band, parts).reshape(len(parts), len(first), -1)
             gram += self._products.paired(first, second, by_pair)
         return gram
+
+    def trace_gradient(self, means: Array, inverse: Array) -> Array:
+        """The gradient of tr(Z G), where G is the `gram` of the means and Z is on its pattern.
+
+        With Q[a, b] = b_a' Z b_b for two ages, a row with parts p adds mean p'Qp to the trace. The
+        derivative of that by an age's log rate is mean p_a (2 (Qp)_a - p'Qp).
+        """
+        exact, grouped = self.rows.split(means)
+        slopes = exact * self._products.quadratic(inverse)
+        for bins, of_band, parts in zip(self.rows.bands, grouped, self.parts):
+            by_pair = self._products.paired_quadratic(*_pairs_of_ages(bins), inverse)
+            by_pair = by_pair.reshape(len(parts), *bins.shape, bins.shape[1], -1)
+            twice = np.einsum("gnabs,gncbs->gncas", by_pair + by_pair.swapaxes(2, 3), parts)
+            of_row = (parts * twice).sum(axis=3, keepdims=True) / 2
+            slopes[:, bins] += (of_band[:, :, :, None] * parts * (twice - of_row)).sum(axis=2)
+        return self._products.project(slopes)
 
     def factors(self, chosen: slice) -> tuple[Array, Array]:
         """The derivatives x in some rows, all exact or all of one band. See `Products.factors`."""
@@ -170,6 +184,12 @@ class Rates:
         else:
             mixed = np.einsum("ras,rasb->rsb", parts, right.reshape(*parts.shape, -1))
         return np.ones((n_rows, 1)), mixed.reshape(n_rows, n_s, -1)
+
+
+def _pairs_of_ages(bins: Array) -> tuple[Array, Array]:
+    """The first and the second bin of every ordered pair within each age group."""
+    n_ages = bins.shape[1]
+    return np.repeat(bins, n_ages, axis=1).ravel(), np.tile(bins, n_ages).ravel()
 
 
 def _by_pair_of_ages(values: Array, parts: Array) -> Array:

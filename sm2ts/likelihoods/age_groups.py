@@ -81,6 +81,8 @@ class AgeGroupLikelihood(RowLikelihood):
     The expected information is so near the observed one that Fisher scoring serves.
     """
 
+    has_trace_gradient = True
+
     def at(self, params: Array) -> Point:
         rates = self.rates(params)
         mean = self.exposure * rates.value
@@ -89,6 +91,12 @@ class AgeGroupLikelihood(RowLikelihood):
             score=rates.project(self.events - mean).ravel(),
             information=Information(rates.gram(mean)),
         )
+
+    def trace_slopes(
+        self, params: Array, point: Point, inverse: Information, moves: Array
+    ) -> Array:
+        rates = self.rates(params)
+        return rates.trace_gradient(self.exposure * rates.value, inverse.blocks).ravel() @ moves
 
     def guide(self, params: Array) -> Likelihood:
         """The table in which each age group's events and exposure are spread over its ages."""

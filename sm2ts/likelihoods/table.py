@@ -15,6 +15,8 @@ from sm2ts.solver.products import Products
 class TableLikelihood(Likelihood):
     """`events` and `exposure` are (strata, u, s)."""
 
+    has_trace_gradient = True
+
     def __init__(self, products: Products, events: Array, exposure: Array) -> None:
         self.products = products
         self.events = events

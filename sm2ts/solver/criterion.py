@@ -19,6 +19,8 @@ FINE = 2e-5
 COARSE = 0.05
 #: Over such a change in the log-hazard, the deviance is nearly quadratic.
 _SMALL_MOVE = 0.22
+#: Over such a change, log|H| is linear in the parameters and REML's gradient stays the same.
+TINY_MOVE = 1e-3
 
 
 class Trial(NamedTuple):
@@ -36,6 +38,14 @@ class Trial(NamedTuple):
     @property
     def params(self) -> Array:
         return self.solution.params + self.solution.step
+
+
+class Sloped(NamedTuple):
+    """A trial, with the derivatives of the criterion and of the parameters."""
+
+    trial: Trial
+    gradient: Array
+    moves: Array
 
 
 @dataclass(frozen=True)
@@ -69,7 +79,7 @@ class Criterion:
 
     def _complexity(self, system: System, rough: bool = False) -> float:
         if self.name == "reml":
-            return system.log_determinant() - system.penalty.log_determinant()[0]
+            return system.log_determinant() - system.penalty.log_determinant[0]
         price = 2.0 if self.name == "aic" else float(np.log(self.n_bins))
         return price * (system.rough_dimension() if rough else system.effective_dimension())
 
@@ -106,8 +116,21 @@ class Criterion:
         complexity = self._complexity(solution.system, rough) + self.likelihood.drift(params)
         return Trial(misfit / self.scale + complexity, complexity, solution)
 
-    def slopes(self, trial: Trial, free: slice, pace: Array) -> tuple[Array, Array]:
-        """Derivatives of the criterion and of the parameters, as log rho[free] moves at `pace`.
+    def with_slopes(self, rho: Array, start: Array, free: slice, pace: Array) -> Sloped:
+        """Fit at `rho`, with the derivatives as log rho[free] moves at `pace`."""
+        if not (self.name == "reml" and self.likelihood.has_trace_gradient):
+            trial = self.at(rho, start)
+            return Sloped(trial, *self.slopes(trial, free, pace))
+        # The fit can stop a step sooner, since what that step does to log|H| is known too.
+        trial = self.at(rho, start, self.likelihood.gain_of(TINY_MOVE))
+        gradient, moves, of_step = self._reml_slopes(trial, free, [trial.solution.step])
+        trial = trial._replace(value=trial.value + of_step.item())
+        return Sloped(trial, gradient * pace, moves * pace)
+
+    def _reml_slopes(
+        self, trial: Trial, free: slice, others: list[Array]
+    ) -> tuple[Array, Array, Array]:
+        """By log rho[free], those of REML and of the parameters; and log|H|'s along `others`.
 
         The parameters move by -H^-1 rho_k S_k a. Then log|H| moves by the trace of H^-1 times
         the change in both P and the information, which needs the inverse on the pattern alone.
@@ -115,13 +138,21 @@ class Criterion:
         solution, penalty = trial.solution, trial.solution.penalty
         squares, pulls = penalty.slopes(trial.params)
         moves = -solution.stepper.solve(pulls[:, free])
+        inverse = solution.system.selected_inverse()
+        direct = squares / self.scale - penalty.log_determinant[1] + penalty.traces(inverse)
+        all_moves = np.column_stack([moves, *others])
+        indirect = self.likelihood.trace_slopes(solution.params, solution.point, inverse, all_moves)
+        n_free = moves.shape[1]
+        return direct[free] + indirect[:n_free], moves, indirect[n_free:]
+
+    def slopes(self, trial: Trial, free: slice, pace: Array) -> tuple[Array, Array]:
+        """Derivatives of the criterion and of the parameters, as log rho[free] moves at `pace`."""
         if self.name == "reml":
-            inverse = solution.system.selected_inverse()
-            direct = squares / self.scale - penalty.log_determinant()[1]
-            direct += penalty.traces(inverse)
-            indirect = self.likelihood.trace_slopes(solution.params, solution.point, inverse, moves)
-            return (direct[free] + indirect) * pace, moves * pace
-        # The same derivatives of the effective dimension cancel too badly near the bounds of rho.
+            gradient, moves, _ = self._reml_slopes(trial, free, [])
+            return gradient * pace, moves * pace
+        solution, penalty = trial.solution, trial.solution.penalty
+        moves = -solution.stepper.solve(penalty.slopes(trial.params)[1][:, free])
+        # Exact derivatives of the effective dimension cancel too badly near the bounds of rho.
         moves *= pace
         gradient = -2 * penalty.at(trial.params)[1] @ moves / self.scale
         for k, change in enumerate(_STEP * np.diag(pace)):

@@ -85,6 +85,8 @@ class Likelihood(ABC):
     costly: bool = False
     #: Whether `given` is the likelihood itself, rather than a guide to it.
     separable: bool = True
+    #: Whether `trace_slopes` is in closed form, so that one more move costs nothing.
+    has_trace_gradient: bool = False
 
     @property
     def tolerance(self) -> float:

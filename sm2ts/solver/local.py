@@ -7,7 +7,7 @@ import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.solver.banded import Singular
-from sm2ts.solver.criterion import Criterion, Trial
+from sm2ts.solver.criterion import TINY_MOVE, Criterion, Trial
 from sm2ts.solver.likelihood import Information, Likelihood, Point
 from sm2ts.solver.newton import Solution
 from sm2ts.solver.search import Choice, Search
@@ -15,8 +15,6 @@ from sm2ts.solver.search import Choice, Search
 #: The search ends when the stand-in promises to gain less than this.
 _ENOUGH = 2e-3
 _MOST_ROUNDS = 12
-#: The next stand-in takes a last Newton step that moves the log-hazard by less than this.
-_NEGLIGIBLE_MOVE = 1e-3
 
 
 class Quadratic(Likelihood):
@@ -101,12 +99,15 @@ def descend(criterion: Criterion, origin: Solution, free: slice) -> Choice:
 
 
 def _towards(criterion: Criterion, best: Trial, choice: Choice) -> Trial | None:
-    """A true fit that is better, at the stand-in's choice or on the way there."""
+    """A true fit that is better, at the stand-in's choice or on the way there.
+
+    A tiny last step is left to the next stand-in.
+    """
     for share in (1, 0.5, 0.2):
         rho = best.rho ** (1 - share) * choice.rho**share
         with suppress(Singular):
             start = best.params + share * (choice.params - best.params)
-            trial = criterion.at(rho, start, criterion.likelihood.gain_of(_NEGLIGIBLE_MOVE))
+            trial = criterion.at(rho, start, criterion.likelihood.gain_of(TINY_MOVE))
             if trial.value < best.value:
                 return trial
     return None

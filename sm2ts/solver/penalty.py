@@ -45,6 +45,7 @@ class Roughness:
             # A stratum without events starts at a hazard of nothing, where no gradient moves it.
             # This only keeps its block of H regular, with a variance of nothing.
             self.ridge = self.ridge + 1e30 * np.outer(empty, pattern.rows == pattern.columns)
+        self._smoothed: dict[int, list[tuple[Block, slice, slice]]] = {}
         self.border_ridge = np.concatenate([np.zeros(0), *(block.fixed for block in border)])
 
     @cached_property
@@ -59,6 +60,14 @@ class Roughness:
             count = len(block.differences)
             yield block, slice(first, first := first + block.size), slice(k, k := k + count)
 
+    def smoothed(self, n_strata: int) -> list[tuple[Block, slice, slice]]:
+        """Those of `placed` that have smoothing parameters."""
+        if n_strata not in self._smoothed:
+            self._smoothed[n_strata] = [
+                each for each in self.placed(n_strata) if each[0].differences
+            ]
+        return self._smoothed[n_strata]
+
 
 class Penalty:
     """The paper's P at the smoothing parameters `rho`."""
@@ -68,12 +77,7 @@ class Penalty:
         self.by_stratum = rho[roughness.n_shared :].reshape(-1, len(roughness.squares))
         #: Each stratum's P on the pattern.
         self.values = self.by_stratum @ roughness.squares + roughness.ridge
-
-    @cached_property
-    def smoothed(self) -> list[tuple[Block, slice, slice]]:
-        """The blocks that have smoothing parameters, with their places."""
-        placed = self.roughness.placed(len(self.values))
-        return [each for each in placed if each[0].differences]
+        self.smoothed = roughness.smoothed(len(self.values))
 
     @cached_property
     def _narrow(self) -> list[tuple[Block, slice, slice]]:
@@ -137,6 +141,7 @@ class Penalty:
             pulls[place, k] = block_pulls.T
         return values * self.rho, pulls * self.rho
 
+    @cached_property
     def log_determinant(self) -> tuple[float, Array]:
         """log |P|+, and its derivatives by log rho."""
         values, slopes = zip(*(block.log_determinant(self.rho[k]) for block, _, k in self.smoothed))

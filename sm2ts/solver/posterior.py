@@ -43,9 +43,17 @@ def smoothing_correction(optimum: Optimum) -> Covariance:
     if not optimum.options.corrected:
         return Covariance([], [], np.zeros((len(params), 0)))
     effects, coefficients = optimum.criterion.likelihood.split(params)
-    strata = zip(optimum.criterion.by_stratum(params), optimum.penalty.by_stratum, coefficients)
     members = list(np.arange(len(effects), len(params)).reshape(len(coefficients), -1))
-    return Covariance(members, [_correction(*each) for each in strata], _border_root(optimum))
+    blocks = []
+    strata = zip(optimum.criterion.by_stratum(params), optimum.penalty.by_stratum, coefficients)
+    for alone, rho, start in strata:
+        if not alone.likelihood.totals.any():
+            blocks.append(np.zeros((len(start), len(start))))
+            continue
+        is_fitted = alone.likelihood is optimum.criterion.likelihood
+        centre = alone.trial(optimum.solution) if is_fitted else alone.at(rho, start)
+        blocks.append(_correction(alone, centre))
+    return Covariance(members, blocks, _border_root(optimum))
 
 
 def _border_root(optimum: Optimum) -> Array:
@@ -89,11 +97,8 @@ def evidence(optimum: Optimum) -> Array:
     return statistics
 
 
-def _correction(criterion: Criterion, rho: Array, params: Array) -> Array:
-    """Both parts, for one stratum's surface."""
-    if not criterion.likelihood.totals.any():
-        return np.zeros((len(params),) * 2)
-    centre = criterion.at(rho, params)
+def _correction(criterion: Criterion, centre: Trial) -> Array:
+    """Both parts, for one stratum's surface, whose fit is the `centre`."""
     precisions, directions = np.linalg.eigh(_reml_hessian(criterion, centre) / 2)
     spreads = 1 / np.sqrt(np.maximum(precisions, 0) + _PRIOR_PRECISION)
     solution = centre.solution

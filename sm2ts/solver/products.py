@@ -39,6 +39,10 @@ class Products(ABC):
         """B' W B for a W that links bins of u, `first` to `second`, by `weights` (pairs, s)."""
 
     @abstractmethod
+    def paired_quadratic(self, first: Array, second: Array, values: Array) -> Array:
+        """The transpose of `paired`: (pairs, s). Its mean over a pair's two orders is b1' Z b2."""
+
+    @abstractmethod
     def factors(self, bins: Array) -> tuple[Array, Array]:
         """B in some bins of u, as `left` (bins, a) and `right` (bins or 1, s, b)."""
 
@@ -73,22 +77,33 @@ class TensorProducts(Products):
         return product.reshape(*weights.shape[:-2], -1)
 
     def quadratic(self, values: Array) -> Array:
-        first, second = self.row_tensors
-        entries = (values * self.pattern.multiplicity).reshape(
-            *values.shape[:-1], -1, second.shape[1]
-        )
-        return first @ entries @ second.T
+        along_u, along_s = self.row_tensors
+        return along_u @ self._entries(values) @ along_s.T
 
-    def paired(self, first: Array, second: Array, weights: Array) -> Array:
+    def _entries(self, values: Array) -> Array:
+        """Values on the pattern as (pairs of u, pairs of s), each counted as often as it occurs."""
+        counted = values * self.pattern.multiplicity
+        return counted.reshape(*values.shape[:-1], -1, self.row_tensors[1].shape[1])
+
+    def _pair_tensor(self, first: Array, second: Array) -> tuple[Array, Array]:
+        """The pairs of splines of u that these pairs of bins use, and their products there."""
         key, (a, a2) = (first.tobytes(), second.tobytes()), self.pattern.pairs[0]
         if key not in self._pair_tensors:
             tensor = (self.bases[0][first][:, a] * self.bases[0][second][:, a2]).T
             used = np.flatnonzero(tensor.any(axis=1))
             self._pair_tensors[key] = used, tensor[used]
-        used, tensor = self._pair_tensors[key]
-        product = np.zeros((*weights.shape[:-2], len(a), self.row_tensors[1].shape[1]))
-        product[..., used, :] = tensor @ weights @ self.row_tensors[1]
+        return self._pair_tensors[key]
+
+    def paired(self, first: Array, second: Array, weights: Array) -> Array:
+        used, tensor = self._pair_tensor(first, second)
+        along_u, along_s = self.row_tensors
+        product = np.zeros((*weights.shape[:-2], along_u.shape[1], along_s.shape[1]))
+        product[..., used, :] = tensor @ weights @ along_s
         return product.reshape(*weights.shape[:-2], -1)
+
+    def paired_quadratic(self, first: Array, second: Array, values: Array) -> Array:
+        used, tensor = self._pair_tensor(first, second)
+        return tensor.T @ (self._entries(values)[..., used, :] @ self.row_tensors[1].T)
 
     def factors(self, bins: Array) -> tuple[Array, Array]:
         return self.bases[0][bins], self.bases[1][None]
@@ -130,6 +145,11 @@ class PlainProducts(Products):
         )
         products = np.array([(left.T * row) @ right for row in weights.reshape(-1, len(left))])
         return products.reshape(*weights.shape[:-2], -1)
+
+    def paired_quadratic(self, first: Array, second: Array, values: Array) -> Array:
+        left, right = (self.factors(bins)[1] for bins in (first, second))
+        matrices = values.reshape(*values.shape[:-1], 1, self.surface.size, self.surface.size)
+        return (left @ matrices * right).sum(axis=-1)
 
     def factors(self, bins: Array) -> tuple[Array, Array]:
         return np.ones((len(bins), 1)), self._matrix.reshape(len(self.u), len(self.s), -1)[bins]

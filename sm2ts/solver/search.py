@@ -278,15 +278,14 @@ class Search:
 
     def _visit(self, z: Array, start: Array) -> _Visit | None:
         """The trial at `z` with its derivatives; None if either fails numerically."""
-        trial = self._trial(self.coordinates.rho(z), start)
-        if trial is None:
-            return None
+        rho = self.coordinates.rho(z)
+        pace = self.coordinates.pace(z)
         try:
-            slopes = self.criterion.slopes(trial, self._free, self.coordinates.pace(z))
+            sloped = self.criterion.with_slopes(self._whole(rho), start, self._free, pace)
         except Singular:
-            del self._tried[tuple(trial.rho[self._free])]
             return None
-        return _Visit(z, trial, *slopes)
+        self._tried[tuple(rho)] = sloped.trial.value
+        return _Visit(z, *sloped)
 
     def _descend(self, z: Array, params: Array) -> _Descent:
         """Follow the gradient from `z`, starting each fit from the best one so far."""
