@@ -217,6 +217,17 @@ def _whole_paper():
     return work, lambda results: [np.nan, *results.hazard(**at)["estimate"]]
 
 
+def _binning_groups():
+    """The first step of the paper's whole job. The answer is each group's exposure along s."""
+    data = registry_job("two-step")[0]
+    bins = REGISTRY_BINS | {"open_u": (90, 100)}
+
+    def work():
+        return [registry_table(own, bins) for _, own in data.groupby("group")]
+
+    return work, lambda tables: [np.nan, *np.ravel([each.exposure.sum(axis=0) for each in tables])]
+
+
 def _population_curves(kind, *sizes):
     data = registry_job("plain", *map(int, sizes))[0]
     results = _registry_fit("plain", *sizes)[0]()
@@ -369,6 +380,8 @@ def prepare(job, tool, folder):
             return _registry_fit("factor", *(sizes or (202_242, 300)))
         case ["whole"]:
             return _whole_paper()
+        case ["whole", "binning"]:
+            return _binning_groups()
         case ["average" | "own" as kind, *sizes]:
             return _population_curves(kind, *sizes)
         case ["rotterdam"]:

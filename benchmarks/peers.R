@@ -54,7 +54,21 @@ fitted_counts <- function(fit, table, price) {
 
 ratio_points <- data.frame(years = c(1, 3, 5, 8), age = 55)
 
-if (job == "whole") {
+# One of the paper's groups, as a table for each cause.
+bin_group <- function(own) {
+  lapply(c("cancer", "other"), function(cause) {
+    prepare_data(
+      u = own$age, s_out = own$years, events = as.numeric(own$cause == cause),
+      min_u = 50, max_u = 100, min_s = 0, max_s = 10.5, du = 1, ds = 0.5
+    )
+  })
+}
+
+if (job == "whole:binning") {
+  data <- read.csv(path("groups.csv"))
+  answer <- function(groups) c(NA, sapply(groups, function(tables) colSums(tables[[1]]$bindata$R)))
+  measure(function() lapply(split(data, data$group), bin_group), answer)
+} else if (job == "whole") {
   # Each group's tables, their last row ungrouped with no search, two BIC fits, and the incidences.
   if (!require(ungroup, quietly = TRUE)) quit(status = 3)
   data <- read.csv(path("groups.csv"))
@@ -63,12 +77,7 @@ if (job == "whole") {
     rbind(counts[1:40, ], fine[41:50, ])
   }
   one_group <- function(own) {
-    tables <- lapply(c("cancer", "other"), function(cause) {
-      prepare_data(
-        u = own$age, s_out = own$years, events = as.numeric(own$cause == cause),
-        min_u = 50, max_u = 100, min_s = 0, max_s = 10.5, du = 1, ds = 0.5
-      )
-    })
+    tables <- bin_group(own)
     exposure <- spread(tables[[1]]$bindata$R)
     hazards <- lapply(tables, function(table) {
       table$bindata <- list(R = exposure, Y = spread(table$bindata$Y))

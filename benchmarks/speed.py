@@ -43,10 +43,13 @@ class Job(NamedTuple):
     most_megabytes: float = np.inf
 
 
-#: The targets of the peer "baseline" are those against commit ea267e0.
-_NO_SLOWER: dict[str, float | None] = {"baseline": 1 / 1.1}
+#: The targets of the peer "baseline" are those against commit ea267e0. This is the usual one.
+_NO_SLOWER = 1 / 1.1
+#: The kinds of job that it cannot do.
+_NEWER = ("patient", "states", "scores", "assess")
 JOBS = {
     "whole": Job("The paper's whole job", {"TwoTimeScales": None}, 0.05),
+    "whole:binning": Job("Its binning alone", {"TwoTimeScales": None}, 1e-6),
     "paper": Job("Paper's size, records to incidences", {"TwoTimeScales": 300}, most_megabytes=100),
     "registry:bic": Job("One cause, BIC", {"TwoTimeScales": 10, "statsmodels": None}),
     "registry:reml": Job(
@@ -60,10 +63,10 @@ JOBS = {
     "million": Job("1,000,000 records, 10 covariates", {"survival": 1}, most_megabytes=1000),
     "strata:joint": Job("12 strata, joint open interval", {"baseline": 2}),
     "strata:covariates": Job("The same with two covariates", {"baseline": 2}),
-    "strata:two-step": Job("12 strata, two steps and BIC", _NO_SLOWER),
-    "factor": Job("A factor with 300 levels", _NO_SLOWER, most_megabytes=500),
-    "average": Job("Incidence averaged over everybody, 20 times", _NO_SLOWER),
-    "own": Job("Everybody's own incidence", _NO_SLOWER),
+    "strata:two-step": Job("12 strata, two steps and BIC", {}),
+    "factor": Job("A factor with 300 levels", {}, most_megabytes=500),
+    "average": Job("Incidence averaged over everybody, 20 times", {}),
+    "own": Job("Everybody's own incidence", {}),
     "rotterdam": Job("Rotterdam, a smooth and a varying effect", {"mgcv": 3, "survPen": 30}, 0.1),
     "frailty": Job("200,000 records, 2,000 frailty groups", {"survival": 1}, most_megabytes=1000),
     "slovenia": Job("Slovene excess hazard", {"survPen": 50}),
@@ -198,7 +201,8 @@ def compare(name: str, folder: Path) -> list[dict]:
     if isinstance(ours, str):
         return [{"job": job.title, "sm2ts": ours, "verdict": "FAILED"}]
     rows = []
-    for peer, target in job.peers.items():
+    peers = job.peers if name.startswith(_NEWER) else {"baseline": _NO_SLOWER} | job.peers
+    for peer, target in peers.items():
         theirs, row = (
             run(name, peer, folder),
             {"job": job.title, "sm2ts": _cost(ours), "peer": peer},

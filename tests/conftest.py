@@ -1,3 +1,5 @@
+import gc
+
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
@@ -17,6 +19,13 @@ def one_thread():
     """The workers already fill the cores, so BLAS threads would only wait for each other."""
     with threadpool_limits(1, "blas"):
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def lasting_imports():
+    """The collector need not search the imports and the collected tests again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)

@@ -60,7 +60,7 @@ class CauseModel(PoissonModel):
         grid = self.design.grid
         scheme = self.design.scheme
         reach = scheme.ages.reach(surface, grid), scheme.events.reach(surface)
-        return make_products(surface, grid.u, np.array(surface.s.times or grid.s), reach)
+        return make_products(surface, grid.u, self.design.bin_times(self.cause.label), reach)
 
     @cached_property
     def roughness(self) -> Roughness:

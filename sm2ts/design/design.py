@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from sm2ts._slices import consecutive
@@ -161,6 +162,10 @@ class Design:
         """Whether the user left their number on s open."""
         options = self.layout_options
         return options is not None and leaves_size_open(options.surfaces[label]["n_splines"])
+
+    def bin_times(self, label: Label) -> Array:
+        """Where in each bin of s a cause's likelihood takes its hazard."""
+        return np.array(self.cause(label).surface.s.times or self.grid.s)
 
     def cause(self, label: Label) -> Cause:
         return self.causes[self.labels.index(label)]

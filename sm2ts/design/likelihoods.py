@@ -18,7 +18,7 @@ from sm2ts.design.sample import Sample
 from sm2ts.likelihoods.age_groups import RowLikelihood
 from sm2ts.solver.threads import side_by_side
 
-#: With fewer records, threads would mostly wait for the interpreter.
+#: With fewer records in a stratum, threads would mostly wait for the interpreter.
 _RECORDS_FOR_THREADS = 50_000
 
 Outcome = TypeVar("Outcome")
@@ -61,16 +61,19 @@ class CauseLikelihoods:
     def by_cause(self, work: Callable[[Label], Outcome]) -> dict[Label, Outcome]:
         """Work that each cause does alone. On very many records, the causes share the cores."""
         labels = list(self.models)
-        sample = self.sample
-        is_long = (
-            sample.has_records
-            and len(sample.records) >= _RECORDS_FOR_THREADS
-            and all(
-                self.design.scheme.events.hides_times or model.needs_records
-                for model in self.models.values()
-            )
+        outcomes = side_by_side(work, labels) if self._are_long else map(work, labels)
+        return dict(zip(labels, outcomes))
+
+    @property
+    def _are_long(self) -> bool:
+        """Whether passes over the records take most of the time, and not the strata's searches."""
+        if not self.sample.has_records:
+            return False
+        visit_records = self.design.scheme.events.hides_times or all(
+            model.needs_records for model in self.models.values()
         )
-        return dict(zip(labels, side_by_side(work, labels) if is_long else map(work, labels)))
+        per_stratum = len(self.sample.records) / len(self.design.strata)
+        return visit_records and per_stratum >= _RECORDS_FOR_THREADS
 
     def e_step(self, params: Mapping[Label, Array]) -> None:
         """Update the age shares and the expected event times from the current hazards."""

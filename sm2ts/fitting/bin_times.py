@@ -49,7 +49,7 @@ def _retimed_cause(fitted: CauseFit) -> tuple[Cause, float]:
     if largest_gap > _CLEAR_GAP:
         movable = fitted.events_and_means[1].sum(axis=(0, 1)) > 0
     movable[0] &= not grid.instant
-    times = np.array(surface.s.times or grid.s)
+    times = fitted.design.bin_times(fitted.label)
     for k in np.flatnonzero(movable).tolist():
         s = grid.s_edges[k] + grid.s_widths[k] * _POINTS
         hazard = _relative_hazard(fitted, k, s, times[k])

@@ -187,7 +187,7 @@ class CauseFit(PenalizedFit):
         half_widths = np.diff(edges)[:, None] / 2
         nodes = edges[:-1, None] + half_widths * (1 + _NODES)
         firsts = np.searchsorted(edges, grid.s_edges[:-1])
-        at_times = self.log_surfaces(self.model.products.s)
+        at_times = self.log_surfaces(self.design.bin_times(self.label))
         at_times = np.repeat(at_times, np.diff(firsts, append=len(nodes)) * len(_NODES), axis=2)
         ratios = capped_exp(self.log_surfaces(nodes.ravel()) - at_times)
         pieces = ratios * (half_widths * _WEIGHTS).ravel()

@@ -3,6 +3,7 @@
 The threads that BLAS was allowed go instead to long pieces of work that are independent.
 """
 
+import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -22,20 +23,24 @@ Outcome = TypeVar("Outcome")
 _lock = threading.Lock()
 _users = 0
 _limiter: Any = None
+#: The threads that BLAS had, so that OMP_NUM_THREADS and threadpoolctl limit ours too.
+_allowed = 1
 
 
 @cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
     """Limit BLAS until the last of any nested or concurrent users leaves."""
-    global _users, _limiter
+    global _users, _limiter, _allowed
     with _lock:
         if _users == 0:
-            _limiter = _controller().limit(limits=1, user_api="blas")
+            counts = (each["num_threads"] for each in _blas().info())
+            _allowed = min(counts, default=os.cpu_count() or 1)
+            _limiter = _blas().limit(limits=1)
         _users += 1
     try:
         yield
@@ -53,15 +58,10 @@ def numerics() -> Iterator[None]:
         yield
 
 
-def _allowed_threads() -> int:
-    """As many as BLAS had, so that OMP_NUM_THREADS and threadpoolctl limit these too."""
-    with single_threaded():
-        return _limiter.get_original_num_threads().get("blas") or 1
-
-
+@single_threaded()
 def side_by_side(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
     """The outcome for each item, from threads. After an error the rest stop at their next step."""
-    n_threads = min(len(items), _allowed_threads())
+    n_threads = min(len(items), _allowed)
     if n_threads < 2:
         return [work(item) for item in items]
     abandoned = threading.Event()

@@ -5,6 +5,8 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import sm2ts
+from sm2ts.inference import bootstrap
+from sm2ts.poisson import estimate
 from tests.models.test_hazard import both, death
 
 SMALL = {"bin_width": (5, 3), "n_splines": 5}
@@ -30,6 +32,26 @@ def test_workers_change_nothing(mgus2, ungroup, capsys):
     assert "Bootstrap" in capsys.readouterr().err
     assert serial.replicates.equals(parallel.replicates)
     assert not serial.replicates.equals(results.bootstrap(4, rng=2).replicates)
+
+
+@pytest.mark.parametrize("formula", ["years ~ sex", "years ~ smooth(year)"])
+def test_starting_from_the_fit_gives_the_replicates_of_a_whole_search(mgus2, formula, monkeypatch):
+    results = death(mgus2, formula).fit()
+    downhill = results.bootstrap(6, rng=0).replicates
+    monkeypatch.setattr(bootstrap._Origin, "starts_for", lambda *_: None)
+    monkeypatch.setattr(estimate, "COARSE", estimate.FINE)
+    searched = results.bootstrap(6, rng=0).replicates
+    assert ((downhill - searched).abs() / results.bse).mean(axis=None) < 0.05
+
+
+def test_a_stratum_that_loses_its_events_gets_no_hazard(mgus2):
+    """One of its 35 people dies, so that some resamples have no death."""
+    mgus2["group"] = "rest"
+    dead = mgus2["cause"] == "death"
+    mgus2.loc[[mgus2.index[dead][0], *mgus2.index[~dead][:34]], "group"] = "few"
+    results = death(mgus2, strata="group", penalty_order=1).fit()
+    levels = results.bootstrap(8, rng=0).replicates.filter(like="few").max(axis=1)
+    assert levels.min() < -100 < -10 < levels.max()
 
 
 def test_people_are_resampled_not_rows(mgus2):

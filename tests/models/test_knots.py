@@ -116,6 +116,12 @@ def test_a_burst_in_one_small_stratum_is_mended(monkeypatch):
         stratified.fit()
 
 
+def test_a_gap_that_the_users_smoothing_leaves_is_not_blamed_on_the_knots(monkeypatch):
+    monkeypatch.setattr(mending, "closer_knots", lambda *_: pytest.fail("Knots were tried."))
+    with pytest.warns(MisfitWarning, match="Smooth less"):
+        model(late_burst(0, 3000)).fit(rho_grid=[[1e5, 1e6]])
+
+
 @pytest.mark.parametrize(
     "options, advice",
     [

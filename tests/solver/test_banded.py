@@ -3,10 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from threadpoolctl import threadpool_info, threadpool_limits
 
 from sm2ts.solver.banded import Cholesky, Pattern, Singular
-from sm2ts.solver.threads import single_threaded
 
 SIZES, REACHES = st.tuples(*[st.integers(1, 9)] * 2), st.tuples(*[st.integers(0, 4)] * 2)
 
@@ -21,6 +19,8 @@ def test_matches_dense_algebra(shape, reach):
     assert_allclose(factor.solve(noise), inverse @ noise, atol=1e-12)
     assert_allclose(factor.inverse(), inverse, atol=1e-12)
     assert_allclose(factor.selected_inverse(), inverse[pattern.rows, pattern.columns], atol=1e-12)
+    root = Cholesky(pattern.backwards, values).inverse_factor().T[::-1, ::-1]
+    assert_allclose(root, np.linalg.cholesky(inverse), atol=1e-12)
     assert factor.log_determinant() == pytest.approx(np.linalg.slogdet(matrix)[1])
 
 
@@ -32,14 +32,3 @@ def test_the_narrower_order_is_taken():
 def test_no_factor(value):
     with pytest.raises(Singular):
         Cholesky(Pattern((1, 3), (0, 0)), np.array([1, value, 1]))
-
-
-def test_thread_limits_are_restored():
-    def blas_threads():
-        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
-
-    with threadpool_limits(2, "blas"):
-        before = blas_threads()
-        with single_threaded(), single_threaded():
-            assert blas_threads() <= {1}
-        assert blas_threads() == before

@@ -6,6 +6,7 @@ from scipy import optimize
 import sm2ts
 from sm2ts import TwoTimeScalePoissonGAM
 from sm2ts.solver.criterion import Criterion
+from sm2ts.solver.likelihood import Likelihood
 from tests import dense
 
 GRID = [10 ** np.arange(-3, 7.1, 0.5)] * 2
@@ -82,6 +83,21 @@ def test_the_gradient_matches_differences_of_the_criterion(mgus2, formula, name)
     expected = [(trial(at + h).value - trial(at - h).value) / 2e-3 for h in 1e-3 * np.eye(2)]
     found, _ = criterion.slopes(trial(at), slice(None), np.ones(2))
     assert_allclose(found, expected, atol=1e-5 if name == "reml" else 1e-3)
+
+
+@pytest.mark.parametrize("surface", ["tensor", "additive"])
+def test_the_trace_gradient_of_age_groups_matches_differences(mgus2, surface):
+    results = death_model(mgus2, open_u=(80, 100), surface=surface).fit(rho=1)
+    likelihoods = results._fitted.fit.likelihoods()
+    likelihood = likelihoods["death"]
+    assert likelihood.rows.bands
+    params = results.params.to_numpy()
+    criterion = Criterion(likelihood, likelihoods.models["death"].roughness, "reml", 1)
+    solution = criterion.at(np.ones(2), params).solution
+    moves = np.random.default_rng(0).normal(size=(len(params), 3))
+    at = solution.params, solution.point, solution.system.selected_inverse(), moves
+    by_differences = Likelihood.trace_slopes(likelihood, *at)
+    assert_allclose(likelihood.trace_slopes(*at), by_differences, rtol=1e-4)
 
 
 def test_overdispersion_enters_the_errors_and_the_smoothing():

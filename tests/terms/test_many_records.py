@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from threadpoolctl import threadpool_limits
 
 import sm2ts
 from benchmarks import cohorts, everyday
 from sm2ts.curves.populations import stand_ins
+from sm2ts.design import likelihoods
 from sm2ts.design.likelihoods import CauseLikelihoods
 from sm2ts.kernels import batches
 from sm2ts.kernels.values import Gridded
@@ -51,6 +53,45 @@ def test_a_sample_of_spells_gives_the_smoothing_of_all(kind, monkeypatch):
     assert likelihood.sketch is not None
     assert ((sampled.params - whole.params).abs() < 0.02 * whole.bse).all()
     assert_allclose(sampled.bse, whole.bse, rtol=0.02)
+
+
+@pytest.mark.parametrize("rho", [None, 10])
+def test_a_level_that_the_sample_misses_is_still_estimated(rho, monkeypatch):
+    data = everyday.registry(4000)
+    data["rare"] = 0
+    data.loc[data.groupby("cause").head(1).index, "rare"] = 1
+    model = sm2ts.CompetingRisks.from_formula("years ~ x + rare", data, "cause", "age", **SMALL)
+    whole = model.fit(rho=rho)
+    monkeypatch.setattr(records, "_SAMPLED_SPELLS", 200)
+    sampled = model.fit(rho=rho)
+    sketch = sampled._fit.likelihoods()["cancer"].sketch
+    assert not any(np.ptp(batch.effects.dense[:, 1]) for batch in sketch.batches)
+    assert ((sampled.params - whole.params).abs() < 0.02 * whole.bse).all()
+
+
+def test_intervals_in_batches_by_their_entry_give_the_same_fit(monkeypatch):
+    data = cohorts.visited(1500, 0, 1.0)
+    formula = "time ~ varying(x, 's', 4)"
+    model = sm2ts.CompetingRisks.from_formula(formula, data, "cause", "u", after="after", **SMALL)
+    whole = model.fit(rho=10)
+    monkeypatch.setattr(batches, "_CELLS", 64)
+    monkeypatch.setattr(batches, "_NEAR_BINS", 2)
+    split = model.fit(rho=10)
+    intervals = split._fit.likelihoods()[split.causes[0]].intervals
+    assert max(batch.spells.bins_touched.start for batch in intervals) > 0
+    assert_allclose(split.params, whole.params, atol=1e-6)
+    assert_allclose(split.bse, whole.bse, rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["competing", "age groups", "intervals"])
+def test_causes_in_threads_give_the_same_fit(name, monkeypatch):
+    in_turn = CASES[name].fit(people())
+    monkeypatch.setattr(likelihoods, "_RECORDS_FOR_THREADS", 0)
+    with threadpool_limits(2, "blas"):
+        at_once = CASES[name].fit(people())
+    assert at_once._fit.likelihoods()._are_long
+    assert at_once.params.equals(in_turn.params)
+    assert at_once.cov_params().equals(in_turn.cov_params())
 
 
 @pytest.mark.parametrize("name", ["competing", "terms", "frailty", "age groups"])
