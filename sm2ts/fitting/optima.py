@@ -23,7 +23,7 @@ from sm2ts.poisson.observations import Statistics
 from sm2ts.solver.banded import Singular
 from sm2ts.solver.criterion import Criterion
 from sm2ts.solver.likelihood import Likelihood
-from sm2ts.solver.smoothing import Lead, Optimum, Options, check_determined, first_guess
+from sm2ts.solver.smoothing import Lead, Optimum, Options, check_determined, first_guess, loosened
 from sm2ts.solver.threads import numerics
 
 #: The turns of step 2 end when one gains less than this in deviance: before any search, and after.
@@ -64,7 +64,7 @@ def find_optima(
     else:
         params = {label: estimate.params for label, estimate in earlier.items()}
         likelihoods = CauseLikelihoods.at(design, sample, ages, params)
-        leads = {c: _lead_of(earlier[c], model) for c, model in likelihoods.models.items()}
+        leads = {c: _lead_of(earlier[c], likelihoods, c, options[c]) for c in design.labels}
     for _ in range(_MOST_SEARCHES):
         optima = likelihoods.by_cause(
             partial(_choose_smoothing, likelihoods, options, leads, n_jobs)
@@ -87,8 +87,14 @@ def _criterion(model: CauseModel, likelihood: Likelihood, options: Options) -> C
     return replace(criterion_of(model, likelihood, options), start=start)
 
 
-def _lead_of(estimate: Estimate, model: CauseModel) -> Lead:
-    return Lead(estimate.all_rho, model.to_solver(estimate.params), estimate.tried, estimate.scale)
+def _lead_of(
+    estimate: Estimate, likelihoods: CauseLikelihoods, label: Label, options: Options
+) -> Lead:
+    model = likelihoods.models[label]
+    lead = Lead(estimate.all_rho, model.to_solver(estimate.params), estimate.tried, estimate.scale)
+    if not options.is_replicate:
+        return lead
+    return loosened(lead, _criterion(model, likelihoods[label], options), options)
 
 
 def _first_leads(

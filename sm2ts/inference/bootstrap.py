@@ -1,8 +1,7 @@
 """The nonparametric bootstrap: resample people, and fit each resample.
 
-A replicate ungroups the ages anew, and chooses the smoothing anew, downhill from the fit's. The
-bins, the knots and the coding of the covariates stay those of the fit, so that its parameters mean
-the same.
+A replicate ungroups the ages and chooses the smoothing anew, though without a scan. The bins, the
+knots and the coding of the covariates stay those of the fit, so that its parameters mean the same.
 """
 
 from collections import Counter

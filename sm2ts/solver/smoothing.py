@@ -151,6 +151,14 @@ def first_guess(criterion: Criterion, options: Options) -> Optimum:
     return Optimum.at(criterion, options, rho, start, [], loose(criterion))
 
 
+def loosened(lead: Lead, criterion: Criterion, options: Options) -> Lead:
+    """With no more than a moderate smoothing, for a search on other data.
+
+    Near the upper bound of rho a criterion is so flat that a descent would not leave it.
+    """
+    return lead._replace(rho=np.minimum(lead.rho, _moderate(criterion, options)))
+
+
 def _plain_start(criterion: Criterion) -> Array:
     return criterion.likelihood.start() if criterion.start is None else criterion.start
 

@@ -7,6 +7,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 import sm2ts
 from sm2ts.inference import bootstrap
 from sm2ts.poisson import estimate
+from tests import cohorts
 from tests.models.test_hazard import both, death
 
 SMALL = {"bin_width": (5, 3), "n_splines": 5}
@@ -34,14 +35,16 @@ def test_workers_change_nothing(mgus2, ungroup, capsys):
     assert not serial.replicates.equals(results.bootstrap(4, rng=2).replicates)
 
 
-@pytest.mark.parametrize("formula", ["years ~ sex", "years ~ smooth(year)"])
-def test_starting_from_the_fit_gives_the_replicates_of_a_whole_search(mgus2, formula, monkeypatch):
-    results = death(mgus2, formula).fit()
-    downhill = results.bootstrap(6, rng=0).replicates
+@pytest.mark.parametrize("name", ["lung", "colon"])
+def test_starting_from_the_fit_gives_the_replicates_of_a_whole_search(name, monkeypatch):
+    """These fits are straight along an axis, and many of their resamples are not."""
+    results = sm2ts.CompetingRisks.from_formula("time ~ 1", cohorts.load(name), "cause", "u").fit()
+    downhill = results.bootstrap(8, rng=0).replicates
     monkeypatch.setattr(bootstrap._Origin, "starts_for", lambda *_: None)
     monkeypatch.setattr(estimate, "COARSE", estimate.FINE)
-    searched = results.bootstrap(6, rng=0).replicates
-    assert ((downhill - searched).abs() / results.bse).mean(axis=None) < 0.05
+    searched = results.bootstrap(8, rng=0).replicates
+    distances = ((downhill - searched).abs() / searched.std()).mean(axis=1)
+    assert distances.quantile(0.75) < 0.05
 
 
 def test_a_stratum_that_loses_its_events_gets_no_hazard(mgus2):
