@@ -16,7 +16,7 @@ from sm2ts.solver.system import System, factorize
 _STEP = 3e-4
 #: How closely a search finds the criterion's minimum: for a result, and for one of many replicates.
 FINE = 2e-5
-COARSE = 0.01
+COARSE = 0.03
 #: Over such a change in the log-hazard, the deviance is nearly quadratic.
 _SMALL_MOVE = 0.22
 #: Over such a change, log|H| is linear in the parameters and REML's gradient stays the same.

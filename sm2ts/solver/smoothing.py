@@ -350,8 +350,9 @@ def _continued(earlier: list[Array], latest: list[Array]) -> list[Array]:
 def check_determined(roughness: Roughness, point: Point, events: Array, floor: float = 0.0) -> None:
     """Refuse information that leaves an unpenalized trend of a surface open."""
     pattern, null = roughness.pattern, roughness.surface.null_space
+    left, right = (null.T.take(index, axis=1) for index in (pattern.rows, pattern.columns))
     for g, block in enumerate(point.information.blocks):
-        half = (null[pattern.rows].T * (block * pattern.multiplicity)) @ null[pattern.columns] / 2
+        half = (left * (block * pattern.multiplicity)) @ right.T / 2
         least = np.linalg.eigvalsh(half + half.T)[0] * pattern.size
         if events[g] and not least > max(1e-10 * events[g], floor):
             raise Singular(g)

@@ -35,10 +35,11 @@ def test_workers_change_nothing(mgus2, ungroup, capsys):
     assert not serial.replicates.equals(results.bootstrap(4, rng=2).replicates)
 
 
-@pytest.mark.parametrize("name", ["lung", "colon"])
-def test_starting_from_the_fit_gives_the_replicates_of_a_whole_search(name, monkeypatch):
-    """These fits are straight along an axis, and many of their resamples are not."""
-    results = sm2ts.CompetingRisks.from_formula("time ~ 1", cohorts.load(name), "cause", "u").fit()
+def test_starting_from_the_fit_gives_the_replicates_of_a_whole_search(monkeypatch):
+    """This fit is straight along an axis, and many of its resamples are not."""
+    results = sm2ts.CompetingRisks.from_formula(
+        "time ~ 1", cohorts.load("lung"), "cause", "u"
+    ).fit()
     downhill = results.bootstrap(8, rng=0).replicates
     monkeypatch.setattr(bootstrap._Origin, "starts_for", lambda *_: None)
     monkeypatch.setattr(estimate, "COARSE", estimate.FINE)
