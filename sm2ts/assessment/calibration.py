@@ -141,15 +141,17 @@ class Calibration:
         return fit.params, influences @ fit.normalized_cov_params
 
 
-def calibrations(forecast: Forecast, groups: int, alpha: float) -> Iterator[Calibration]:
+def calibrations(forecast: Forecast, n_groups: int, alpha: float) -> Iterator[Calibration]:
     """For each cause, at each horizon."""
     check_alpha(alpha)
-    n_groups = whole_number("groups", groups, 1)
+    n_groups = whole_number("n_groups", n_groups, 1)
     return (Calibration(question, n_groups, alpha) for question in forecast.questions())
 
 
-def calibration_table(forecast: Forecast, groups: int, smooth: bool, alpha: float) -> pd.DataFrame:
-    every = calibrations(forecast, groups, alpha)
+def calibration_table(
+    forecast: Forecast, n_groups: int, smooth: bool, alpha: float
+) -> pd.DataFrame:
+    every = calibrations(forecast, n_groups, alpha)
     frames = [each.smooth() if smooth else each.by_group() for each in every]
     return forecast.described(pd.concat(frames, ignore_index=True))
 

@@ -28,7 +28,7 @@ from sm2ts.formula.estimability import with_weak_prior
 from sm2ts.inference.mending import mended_fit
 from sm2ts.inference.resampling import Resampled
 from sm2ts.records.records import Records
-from sm2ts.solver.smoothing import Options
+from sm2ts.solver.optimum import Options
 from sm2ts.specification.bins import recounted
 from sm2ts.specification.build import with_own_knots
 from sm2ts.terms.linear import Linear

@@ -24,8 +24,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def command() -> NoReturn:
     """Run the command as a process of its own.
 
-    The imports make a million objects that last as long as it does. Searching those for garbage
-    again and again, and once more at the exit, would take a fifth of the time.
+    The imports make very many objects that last as long as it does. The garbage collector is kept
+    from searching those again and again, and once more at the exit.
     """
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     status = main()

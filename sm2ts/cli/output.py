@@ -28,7 +28,8 @@ def png(figure: Any) -> bytes:
     if engine := figure.get_layout_engine():
         # With an engine, saving would draw the figure twice.
         engine.execute(figure)
-        figure.set_layout_engine(None)
+        with plt.rc_context({"figure.autolayout": False}):  # which None would fall back on
+            figure.set_layout_engine(None)
     content = io.BytesIO()
     figure.savefig(content, format="png", dpi=figure.dpi, pil_kwargs={"compress_level": 3})
     plt.close(figure)

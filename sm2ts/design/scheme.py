@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from sm2ts.records.patterns import Strata
     from sm2ts.records.records import Records
     from sm2ts.solver.joint import JointInformation
-    from sm2ts.solver.smoothing import Optimum, Options
+    from sm2ts.solver.optimum import Optimum, Options
     from sm2ts.splines.surfaces import Surface
 
 #: A line of the summary: a heading and its text.

@@ -22,8 +22,8 @@ from sm2ts.fitting.optima import explained
 from sm2ts.fitting.sandwich import sandwich
 from sm2ts.solver.covariance import Covariance
 from sm2ts.solver.joint import JointInformation
+from sm2ts.solver.optimum import Optimum
 from sm2ts.solver.posterior import observed_system, smoothing_correction
-from sm2ts.solver.smoothing import Optimum
 
 
 def covariance_of(optima: Mapping[Label, Optimum], likelihoods: CauseLikelihoods) -> Covariance:

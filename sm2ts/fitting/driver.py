@@ -15,8 +15,8 @@ from sm2ts.fitting.covariance import covariance_of
 from sm2ts.fitting.fit import HazardFit
 from sm2ts.fitting.optima import find_optima
 from sm2ts.poisson.estimate import Estimate
+from sm2ts.solver.optimum import Options
 from sm2ts.solver.posterior import evidence
-from sm2ts.solver.smoothing import Options
 from sm2ts.solver.threads import numerics
 from sm2ts.solver.watching import watched
 

@@ -12,7 +12,7 @@ from sm2ts.design.sample import Sample
 from sm2ts.fitting.driver import fit_hazards
 from sm2ts.fitting.fit import HazardFit
 from sm2ts.fitting.optima import FitFailed
-from sm2ts.solver.smoothing import Options
+from sm2ts.solver.optimum import Options
 from sm2ts.specification.describe import with_surface
 from sm2ts.splines.surfaces import Surface
 

@@ -23,7 +23,9 @@ from sm2ts.poisson.observations import Statistics
 from sm2ts.solver.banded import Singular
 from sm2ts.solver.criterion import Criterion
 from sm2ts.solver.likelihood import Likelihood
-from sm2ts.solver.smoothing import Lead, Optimum, Options, check_determined, first_guess, loosened
+from sm2ts.solver.optimum import Lead, Optimum, Options
+from sm2ts.solver.smoothing import check_determined
+from sm2ts.solver.starts import first_guess, loosened
 from sm2ts.solver.threads import numerics
 
 #: The turns of step 2 end when one gains less than this in deviance: before any search, and after.
@@ -104,10 +106,9 @@ def _first_leads(
 
     def guess(label: Label) -> Optimum:
         model = likelihoods.models[label]
+        criterion = _criterion(model, likelihoods[label], options[label])
         with explained(model, options[label]):
-            return first_guess(
-                _criterion(model, likelihoods[label], options[label]), options[label]
-            )
+            return first_guess(criterion, options[label])
 
     optima = likelihoods.by_cause(guess)
     _take_turns(likelihoods, optima, _ROUGHLY)

@@ -21,7 +21,7 @@ from sm2ts.likelihoods.records import RecordLikelihood
 from sm2ts.records.records import Clusters
 from sm2ts.solver.covariance import Covariance, matrix_root
 from sm2ts.solver.likelihood import Likelihood
-from sm2ts.solver.smoothing import Optimum
+from sm2ts.solver.optimum import Optimum
 
 _CLUSTERS_AT_A_TIME = 4096
 

@@ -14,9 +14,9 @@ _BARS = 60
 _BAR_HEIGHT = 0.12
 
 
-def plot_calibration(forecast: Forecast, groups: int, alpha: float, ax: Any) -> Any:
+def plot_calibration(forecast: Forecast, n_groups: int, alpha: float, ax: Any) -> Any:
     """A panel for each cause and horizon."""
-    every = list(calibrations(forecast, groups, alpha))
+    every = list(calibrations(forecast, n_groups, alpha))
     columns = len(forecast.s) if len(forecast.s) > 1 else len(every)
     figure, axes = canvas.panels(ax, len(every), min(columns, 4), (3.3, 3.8))
     for panel, calibration in zip(axes, every):

@@ -15,7 +15,7 @@ from sm2ts.inference.advice import describe_misfit
 from sm2ts.inference.clusters import question_clusters
 from sm2ts.inference.misfit import Misfit, find_misfits
 from sm2ts.inference.significance import question_frailties
-from sm2ts.solver.smoothing import Options
+from sm2ts.solver.optimum import Options
 from sm2ts.specification.describe import with_surface
 from sm2ts.specification.knots import closer_knots
 from sm2ts.specification.surfaces import along_s

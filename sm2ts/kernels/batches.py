@@ -210,9 +210,8 @@ def sampled(batches: list[Batch], samples: list[Array], rows: Rows, listed: bool
     """
     parts = []
     for batch, chosen in zip(batches, samples):
-        some = batch.spells.take(chosen).in_rows(
-            batch.spells.row[chosen] + batch.rows.start, rows.shape[0]
-        )
+        some = batch.spells.take(chosen)
+        some = some.in_rows(some.row + batch.rows.start, rows.shape[0])
         weights = batch.weights[chosen]
         parts.append(replace(some, weights=weights * (batch.weights.sum() / weights.sum())))
     if not parts:

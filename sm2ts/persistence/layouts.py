@@ -42,7 +42,7 @@ from sm2ts.schemes.exact import ExactEvents
 from sm2ts.schemes.excess import ExcessDeaths
 from sm2ts.schemes.intervals import IntervalEvents
 from sm2ts.solver.covariance import Covariance
-from sm2ts.solver.smoothing import Options
+from sm2ts.solver.optimum import Options
 from sm2ts.splines.basis import Basis
 from sm2ts.splines.gathering import Gathering
 from sm2ts.splines.surfaces import FORMS, Surface

@@ -18,8 +18,9 @@ from sm2ts.records.patterns import Strata
 from sm2ts.solver.covariance import Covariance
 from sm2ts.solver.criterion import COARSE, FINE, Criterion
 from sm2ts.solver.likelihood import Likelihood
+from sm2ts.solver.optimum import Lead, Optimum, Options
 from sm2ts.solver.penalty import Penalty
-from sm2ts.solver.smoothing import MOST_ROUNDS, Lead, Optimum, Options, optimize
+from sm2ts.solver.smoothing import MOST_ROUNDS, optimize
 from sm2ts.splines.surfaces import Surface
 
 #: An estimated dispersion has settled once its logarithm changes by less than this...

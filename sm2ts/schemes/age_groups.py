@@ -20,8 +20,8 @@ from sm2ts.lexis.support import Support
 from sm2ts.lexis.table import Table, has_grouped_ages
 from sm2ts.records.patterns import Strata
 from sm2ts.solver.joint import JointInformation
+from sm2ts.solver.optimum import Optimum, Options
 from sm2ts.solver.products import group_reach
-from sm2ts.solver.smoothing import Optimum, Options
 from sm2ts.splines.surfaces import Surface
 from sm2ts.ungrouping.entry_ages import as_log_shares, ungroup_entry_ages
 from sm2ts.ungrouping.information import add_age_information

@@ -9,7 +9,7 @@ from sm2ts._typing import Array
 from sm2ts.design.cause_model import CauseModel
 from sm2ts.design.scheme import EventScheme
 from sm2ts.poisson.observations import Statistics
-from sm2ts.solver.smoothing import Options
+from sm2ts.solver.optimum import Options
 
 
 @dataclass(frozen=True)

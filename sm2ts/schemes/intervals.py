@@ -22,7 +22,7 @@ from sm2ts.records.records import Records
 from sm2ts.schemes.exact import ExactEvents
 from sm2ts.schemes.incomplete import IncompleteEvents
 from sm2ts.solver.joint import JointInformation
-from sm2ts.solver.smoothing import Optimum
+from sm2ts.solver.optimum import Optimum
 from sm2ts.splines.surfaces import Surface
 
 

@@ -85,7 +85,7 @@ class Criterion:
 
     def at(self, rho: Array, start: Array, tolerance: float = 0.0) -> Trial:
         """Fit at `rho`, as closely as the `precision` needs, unless the `tolerance` is wider."""
-        # The complexity is judged before the last step, whose length is the root of its gain.
+        # The complexity is taken before the last step, so its error is about the root of the gain.
         needed = max(self.likelihood.tolerance, 2.5 * self.precision**2) * self.scale
         return self._fitted(rho, start, max(needed, tolerance), rough=False)
 

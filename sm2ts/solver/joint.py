@@ -23,8 +23,8 @@ from scipy.linalg import block_diag
 from sm2ts._slices import consecutive
 from sm2ts._typing import Array, Label
 from sm2ts.solver.covariance import Covariance
+from sm2ts.solver.optimum import Optimum
 from sm2ts.solver.posterior import observed_system
-from sm2ts.solver.smoothing import Optimum
 from sm2ts.solver.system import inverse_root
 
 

@@ -11,8 +11,8 @@ from sm2ts.solver.banded import Cholesky, Singular
 from sm2ts.solver.covariance import Covariance
 from sm2ts.solver.criterion import COARSE, Criterion, Trial
 from sm2ts.solver.newton import Solution
+from sm2ts.solver.optimum import Optimum
 from sm2ts.solver.penalty import Penalty
-from sm2ts.solver.smoothing import Optimum
 from sm2ts.solver.system import System, factorize
 from sm2ts.splines.penalties import Shrinkage
 

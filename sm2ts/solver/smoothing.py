@@ -1,9 +1,7 @@
 """The choice of all smoothing parameters: each stratum's, and those that the strata share."""
 
-from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,183 +10,15 @@ from sm2ts.solver.banded import Singular
 from sm2ts.solver.criterion import Criterion
 from sm2ts.solver.likelihood import Point
 from sm2ts.solver.local import descend
-from sm2ts.solver.newton import Solution, minimize
-from sm2ts.solver.penalty import Penalty, Roughness
+from sm2ts.solver.optimum import Lead, Optimum, Options
+from sm2ts.solver.penalty import Roughness
 from sm2ts.solver.search import Choice, Search
+from sm2ts.solver.starts import first_lead, loose
 from sm2ts.solver.threads import numerics
-from sm2ts.splines.penalties import Shrinkage
 
 MOST_ROUNDS = 30
-_SMALL_VARIANCE = 0.05
-#: A sketch that needs more Newton steps has a coefficient that its sample does not determine.
-_SKETCH_STEPS = 10
-
-
-@dataclass(frozen=True)
-class Options:
-    """How to fit: at the surfaces' `rho` (strata, K), on a `grid`, or at the optimum."""
-
-    criterion: str = "reml"
-    rho: Array | None = None
-    grid: Sequence[Array] | None = None
-    #: A number, or "X2" to estimate it.
-    scale: Any = 1.0
-    cov_type: str = "corrected"
-    maxiter: int = 200
-    #: Whether every point of the `grid` is tried.
-    exhaustive: bool = True
-    #: Whether the search keeps away from so little smoothing that a fit hardly exists.
-    cautious: bool = False
-    #: The user's parameters from which the first Newton steps start, if any.
-    start: Array | None = None
-    #: Whether it is one of many fits, whose smoothing need only be about right.
-    is_replicate: bool = False
-
-    @property
-    def robust(self) -> bool:
-        return self.cov_type in ("cluster", "HC0")
-
-    @property
-    def may_oversmooth(self) -> bool:
-        """Whether the user's criterion or grid can itself keep a fit from following the data."""
-        return self.criterion == "bic" or self.grid is not None
-
-    @property
-    def corrected(self) -> bool:
-        """Whether the covariance allows for not knowing the smoothing parameters."""
-        optimized = self.criterion == "reml" and self.rho is None and self.grid is None
-        return optimized and self.cov_type != "nonrobust"
-
-
-class Lead(NamedTuple):
-    """Where an earlier fit ended, and so where a search may go on."""
-
-    rho: Array
-    params: Array
-    #: Empty if that fit made no search.
-    tried: list[Array]
-    scale: float
-
-
-@dataclass(frozen=True)
-class Optimum:
-    """The solution at the chosen smoothing. A `Singular` carries the stratum, where known."""
-
-    criterion: Criterion
-    options: Options
-    solution: Solution
-    #: For each stratum, the trials of the search.
-    tried: list[Array]
-    #: Whether the search for the smoothing, and any turns around it, came to an end.
-    settled: bool = True
-
-    @classmethod
-    def at(
-        cls,
-        criterion: Criterion,
-        options: Options,
-        rho: Array,
-        start: Array,
-        tried: list[Array],
-        tolerance: float = 0.0,
-        settled: bool = True,
-    ) -> "Optimum":
-        likelihood, penalty = criterion.likelihood, Penalty(criterion.roughness, rho)
-        tolerance = max(tolerance, likelihood.tolerance)
-        try:
-            solution = minimize(
-                likelihood, penalty, start, tolerance=tolerance, maxiter=options.maxiter
-            )
-            solution.system  # noqa: B018 - factorize here, where a failure is explained
-        except Singular:
-            coefficients = likelihood.split(start)[1]
-            for g, alone in enumerate(criterion.by_stratum(start)):
-                if not alone.likelihood.totals.any():
-                    continue
-                try:
-                    minimize(
-                        alone.likelihood,
-                        Penalty(alone.roughness, penalty.by_stratum[g]),
-                        coefficients[g],
-                    )
-                except Singular:
-                    raise Singular(g) from None
-            raise
-        return cls(criterion, options, solution, tried, settled)
-
-    @property
-    def params(self) -> Array:
-        return self.solution.params + self.solution.step
-
-    @property
-    def converged(self) -> bool:
-        return self.solution.converged and self.settled
-
-    @property
-    def penalty(self) -> Penalty:
-        return self.solution.penalty
-
-    @property
-    def lead(self) -> Lead:
-        return Lead(self.penalty.rho, self.solution.params, self.tried, self.criterion.scale)
-
-    def smooths_like(self, earlier: Lead) -> bool:
-        """Whether the smoothing parameters agree well enough to stop alternating."""
-        return np.allclose(self.penalty.rho, earlier.rho, rtol=0.05, atol=0)
-
-
-def loose(criterion: Criterion) -> float:
-    """The gain at which a fit may stop if it is only the start of a search."""
-    return max(0.1, criterion.likelihood.gain_of(0.01))
-
-
-def first_guess(criterion: Criterion, options: Options) -> Optimum:
-    """A fit before any search."""
-    rho = _moderate(criterion, options)
-    start = _sketched(criterion, rho)
-    if start is None:
-        start = _plain_start(criterion)
-    return Optimum.at(criterion, options, rho, start, [], loose(criterion))
-
-
-def loosened(lead: Lead, criterion: Criterion, options: Options) -> Lead:
-    """With no more than a moderate smoothing, for a search on other data.
-
-    Near the upper bound of rho a criterion is so flat that a descent would not leave it.
-    """
-    return lead._replace(rho=np.minimum(lead.rho, _moderate(criterion, options)))
-
-
-def _plain_start(criterion: Criterion) -> Array:
-    return criterion.likelihood.start() if criterion.start is None else criterion.start
-
-
-def _sketched(criterion: Criterion, rho: Array) -> Array | None:
-    """The parameters that fit the likelihood's sketch, unless the user has given a start.
-
-    None too if there is no sketch, or if its sample misses something that the fit needs.
-    """
-    sketch = criterion.likelihood.sketch
-    if sketch is None or criterion.start is not None:
-        return None
-    with suppress(Singular):
-        penalty = Penalty(criterion.roughness, rho)
-        solution = minimize(sketch, penalty, sketch.start(), tolerance=1.0, maxiter=_SKETCH_STEPS)
-        if solution.converged:
-            return solution.params + solution.step
-    return None
-
-
-def _first_lead(criterion: Criterion, options: Options) -> Lead:
-    """A moderate smoothing, with effects that are good enough for the strata to be searched."""
-    rho = _moderate(criterion, options)
-    is_tables = criterion.likelihood.separable and not criterion.roughness.border
-    params = None if is_tables else _sketched(criterion, rho)
-    if params is None:
-        params = _plain_start(criterion)
-        if not is_tables and options.rho is None:
-            params = Optimum.at(criterion, options, rho, params, [], loose(criterion)).params
-    return Lead(rho, params, [], criterion.scale)
+#: A log-hazard that tends to minus infinity falls by about 1 in every Newton step.
+_RUNNING_OFF = 0.5
 
 
 def optimize(
@@ -205,12 +35,12 @@ def optimize(
     """
     roughness, likelihood = criterion.roughness, criterion.likelihood
     fixed, shared = options.rho is not None, roughness.n_shared
-    lead = lead or _first_lead(criterion, options)
+    lead = lead or first_lead(criterion, options)
     # Plain effects move the criterion by less than a replicate's precision.
     border_matters = shared if options.is_replicate else roughness.border
     if likelihood.separable and not fixed and not border_matters:
-        tolerance = loose(criterion) if options.is_replicate else 0.0
-        return _each_stratum(criterion, options, lead, n_jobs, tolerance)
+        search = _replicated if options.is_replicate else _each_stratum
+        return search(criterion, options, lead, n_jobs)
     jointly = (len(likelihood.totals) == 1 or not likelihood.separable) and options.grid is None
     if lead.tried or fixed:
         tolerance = 0.0 if fixed and not shared else loose(criterion)
@@ -239,6 +69,15 @@ def optimize(
     return replace(best, settled=False)
 
 
+def _replicated(criterion: Criterion, options: Options, lead: Lead, n_jobs: int | None) -> Optimum:
+    """Search each stratum, and fit loosely. But a parameter without a finite value must run off."""
+    best = _each_stratum(criterion, options, lead, n_jobs, loose(criterion))
+    if np.abs(best.solution.step).max() < _RUNNING_OFF:
+        return best
+    rho = best.penalty.rho
+    return Optimum.at(criterion, options, rho, best.params, best.tried, settled=best.settled)
+
+
 def _descended(best: Optimum, free: slice) -> Optimum:
     """Downhill in rho[free]. The border's alone go by REML: BIC would deny most variances."""
     criterion, tried = best.criterion, best.tried
@@ -263,21 +102,6 @@ def _on_grid(best: Optimum) -> Optimum:
         tried.append(choice.tried)
         best = Optimum.at(criterion, best.options, choice.rho, choice.params, tried)
     return best
-
-
-def _moderate(criterion: Criterion, options: Options) -> Array:
-    """The fixed smoothing, or else one at which any model can be fitted."""
-    roughness, events = criterion.roughness, criterion.likelihood.totals
-    # A variance is on the scale of the log-hazard, whatever the number of events.
-    shared = [
-        criterion.scale / _SMALL_VARIANCE
-        if isinstance(block, Shrinkage)
-        else events.sum() / block.size / 10
-        for block in roughness.border
-        for _ in block.differences
-    ]
-    by_stratum = np.outer(np.where(events > 0, events, 1), 0.1 / roughness.squares.max(axis=1))
-    return np.append(shared, by_stratum if options.rho is None else options.rho)
 
 
 def _each_stratum(

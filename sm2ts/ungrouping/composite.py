@@ -21,9 +21,10 @@ from sm2ts.poisson.estimate import Estimate, PenalizedFit, criterion_of, solve
 from sm2ts.poisson.observations import Observations, PoissonModel
 from sm2ts.solver.banded import Singular
 from sm2ts.solver.covariance import Covariance
+from sm2ts.solver.optimum import Options
 from sm2ts.solver.penalty import Roughness
 from sm2ts.solver.posterior import smoothing_correction
-from sm2ts.solver.smoothing import Options, check_determined
+from sm2ts.solver.smoothing import check_determined
 from sm2ts.solver.threads import numerics
 from sm2ts.splines.surfaces import Surface
 from sm2ts.ungrouping.grouped_counts import GroupedCounts, non_negative_grid

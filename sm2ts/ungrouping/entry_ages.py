@@ -15,7 +15,7 @@ from sm2ts.design.sample import Sample
 from sm2ts.lexis.grid import Grid
 from sm2ts.lexis.table import Table, has_grouped_ages
 from sm2ts.solver.covariance import matrix_root
-from sm2ts.solver.smoothing import Options
+from sm2ts.solver.optimum import Options
 from sm2ts.splines.basis import Basis
 from sm2ts.splines.surfaces import OnlyU
 from sm2ts.ungrouping.composite import CompositeFit, fit_composite

@@ -36,7 +36,7 @@ from sm2ts.design.cause_model import CauseModel
 from sm2ts.design.likelihoods import CauseLikelihoods
 from sm2ts.kernels.rows import Rates
 from sm2ts.solver.joint import JointInformation
-from sm2ts.solver.smoothing import Optimum
+from sm2ts.solver.optimum import Optimum
 from sm2ts.ungrouping.mixture import elapsed
 
 

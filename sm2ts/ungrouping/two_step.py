@@ -13,7 +13,7 @@ from scipy.optimize import minimize_scalar
 
 from sm2ts._typing import Array, Label
 from sm2ts.lexis.table import Table
-from sm2ts.solver.smoothing import Options
+from sm2ts.solver.optimum import Options
 from sm2ts.splines.surfaces import Surface, Tensor
 from sm2ts.ungrouping.composite import fit_composite
 from sm2ts.ungrouping.grouped_counts import GroupedCounts

@@ -159,7 +159,7 @@ def test_a_multi_state_model_is_scored_by_its_probabilities():
 
 
 def test_groups_have_their_aalen_johansen_estimate(results, others):
-    table = results.calibration(others, 5, cause=1, groups=4)
+    table = results.calibration(others, 5, cause=1, n_groups=4)
     others["risk"] = risk_of(results, others, cause=1)
     for row, (_, group) in zip(
         table.itertuples(), others.groupby(pd.qcut(others["risk"], 4, False))

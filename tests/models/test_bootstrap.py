@@ -58,6 +58,13 @@ def test_a_stratum_that_loses_its_events_gets_no_hazard(mgus2):
     assert levels.min() < -100 < -10 < levels.max()
 
 
+def test_a_level_that_loses_its_events_gets_no_hazard(mgus2):
+    dead = mgus2["cause"] == "death"
+    mgus2["few"] = mgus2.index.isin([mgus2.index[dead][0], *mgus2.index[~dead][:34]]) * 1
+    effects = death(mgus2, "years ~ few").fit().bootstrap(8, rng=0).replicates["few"]
+    assert effects.min() < -15 < -5 < effects.max()
+
+
 def test_people_are_resampled_not_rows(mgus2):
     halves = pd.concat(
         [

@@ -69,6 +69,19 @@ def test_a_level_that_the_sample_misses_is_still_estimated(rho, monkeypatch):
     assert ((sampled.params - whole.params).abs() < 0.02 * whole.bse).all()
 
 
+def test_a_stratum_that_the_sample_misses_is_still_estimated(monkeypatch):
+    data = everyday.registry(4000)
+    data["few"] = data.index.isin(data.groupby("cause").head(2).index)
+    options = SMALL | {"strata": "few", "penalty_order": 1}
+    model = sm2ts.CompetingRisks.from_formula("years ~ x", data, "cause", "age", **options)
+    whole = model.fit(rho=10)
+    monkeypatch.setattr(records, "_SAMPLED_SPELLS", 100)
+    sampled = model.fit(rho=10)
+    sketch = sampled._fit.likelihoods()["cancer"].sketch
+    assert not sketch.expected(np.zeros(len(sampled["cancer"].params)))[1].any()
+    assert_allclose(sampled.params, whole.params, atol=1e-6)
+
+
 def test_intervals_in_batches_by_their_entry_give_the_same_fit(monkeypatch):
     data = cohorts.visited(1500, 0, 1.0)
     formula = "time ~ varying(x, 's', 4)"

@@ -70,7 +70,7 @@ def calibration(
     data: Data,
     s: Numbers,
     *,
-    groups: int = 10,
+    n_groups: int = 10,
     smooth: bool = False,
     alpha: float = 0.05,
     **options: Unpack[AssessOptions],
@@ -81,7 +81,7 @@ def calibration(
     ----------
     data, s, alpha, **options
         As for :meth:`assess`.
-    groups : int
+    n_groups : int
         The number of groups, by quantiles of the predicted risk. Equal risks stay together.
     smooth : bool
         Give a smooth curve in place of the groups.
@@ -95,7 +95,7 @@ def calibration(
     """
     from sm2ts.assessment.calibration import calibration_table
 
-    return calibration_table(_forecast(self, data, s, options), groups, smooth, alpha)
+    return calibration_table(_forecast(self, data, s, options), n_groups, smooth, alpha)
 
 
 def plot_calibration(
@@ -103,7 +103,7 @@ def plot_calibration(
     data: Data,
     s: Numbers,
     *,
-    groups: int = 10,
+    n_groups: int = 10,
     alpha: float = 0.05,
     ax: Panels = None,
     **options: Unpack[AssessOptions],
@@ -112,7 +112,7 @@ def plot_calibration(
 
     Parameters
     ----------
-    data, s, groups, alpha, **options
+    data, s, n_groups, alpha, **options
         As for :meth:`calibration`.
     ax : Axes or sequence of Axes, optional
         One for each cause and horizon.
@@ -123,7 +123,7 @@ def plot_calibration(
     """
     from sm2ts.graphics.calibration import plot_calibration
 
-    return plot_calibration(_forecast(self, data, s, options), groups, alpha, ax)
+    return plot_calibration(_forecast(self, data, s, options), n_groups, alpha, ax)
 
 
 def predictors_of(

@@ -18,7 +18,7 @@ from sm2ts.design.sample import Sample
 from sm2ts.records.patterns import Strata
 from sm2ts.records.records import Clusters
 from sm2ts.records.source import labels_of_records
-from sm2ts.solver.smoothing import Options
+from sm2ts.solver.optimum import Options
 
 _DEFAULTS = {
     "criterion": "reml",

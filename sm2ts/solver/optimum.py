@@ -1,0 +1,126 @@
+"""What the solver is asked for, and what it gives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sm2ts._typing import Array
+from sm2ts.solver.banded import Singular
+from sm2ts.solver.criterion import Criterion
+from sm2ts.solver.newton import Solution, minimize
+from sm2ts.solver.penalty import Penalty
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to fit: at the surfaces' `rho` (strata, K), on a `grid`, or at the optimum."""
+
+    criterion: str = "reml"
+    rho: Array | None = None
+    grid: Sequence[Array] | None = None
+    #: A number, or "X2" to estimate it.
+    scale: Any = 1.0
+    cov_type: str = "corrected"
+    maxiter: int = 200
+    #: Whether every point of the `grid` is tried.
+    exhaustive: bool = True
+    #: Whether the search keeps away from so little smoothing that a fit hardly exists.
+    cautious: bool = False
+    #: The user's parameters from which the first Newton steps start, if any.
+    start: Array | None = None
+    #: Whether it is one of many fits, whose smoothing need only be about right.
+    is_replicate: bool = False
+
+    @property
+    def robust(self) -> bool:
+        return self.cov_type in ("cluster", "HC0")
+
+    @property
+    def may_oversmooth(self) -> bool:
+        """Whether the user's criterion or grid can itself keep a fit from following the data."""
+        return self.criterion == "bic" or self.grid is not None
+
+    @property
+    def corrected(self) -> bool:
+        """Whether the covariance allows for not knowing the smoothing parameters."""
+        optimized = self.criterion == "reml" and self.rho is None and self.grid is None
+        return optimized and self.cov_type != "nonrobust"
+
+
+class Lead(NamedTuple):
+    """Where an earlier fit ended, and so where a search may go on."""
+
+    rho: Array
+    params: Array
+    #: Empty if that fit made no search.
+    tried: list[Array]
+    scale: float
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The solution at the chosen smoothing. A `Singular` carries the stratum, where known."""
+
+    criterion: Criterion
+    options: Options
+    solution: Solution
+    #: For each stratum, the trials of the search.
+    tried: list[Array]
+    #: Whether the search for the smoothing, and any turns around it, came to an end.
+    settled: bool = True
+
+    @classmethod
+    def at(
+        cls,
+        criterion: Criterion,
+        options: Options,
+        rho: Array,
+        start: Array,
+        tried: list[Array],
+        tolerance: float = 0.0,
+        settled: bool = True,
+    ) -> "Optimum":
+        likelihood, penalty = criterion.likelihood, Penalty(criterion.roughness, rho)
+        tolerance = max(tolerance, likelihood.tolerance)
+        try:
+            solution = minimize(
+                likelihood, penalty, start, tolerance=tolerance, maxiter=options.maxiter
+            )
+            solution.system  # noqa: B018 - factorize here, where a failure is explained
+        except Singular:
+            coefficients = likelihood.split(start)[1]
+            for g, alone in enumerate(criterion.by_stratum(start)):
+                if not alone.likelihood.totals.any():
+                    continue
+                try:
+                    minimize(
+                        alone.likelihood,
+                        Penalty(alone.roughness, penalty.by_stratum[g]),
+                        coefficients[g],
+                    )
+                except Singular:
+                    raise Singular(g) from None
+            raise
+        return cls(criterion, options, solution, tried, settled)
+
+    @property
+    def params(self) -> Array:
+        return self.solution.params + self.solution.step
+
+    @property
+    def converged(self) -> bool:
+        return self.solution.converged and self.settled
+
+    @property
+    def penalty(self) -> Penalty:
+        return self.solution.penalty
+
+    @property
+    def lead(self) -> Lead:
+        return Lead(self.penalty.rho, self.solution.params, self.tried, self.criterion.scale)
+
+    def smooths_like(self, earlier: Lead) -> bool:
+        """Whether the smoothing parameters agree well enough to stop alternating."""
+        return np.allclose(self.penalty.rho, earlier.rho, rtol=0.05, atol=0)

@@ -1,0 +1,86 @@
+"""Where a search for the smoothing starts."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from sm2ts._typing import Array
+from sm2ts.solver.banded import Singular
+from sm2ts.solver.criterion import Criterion
+from sm2ts.solver.newton import minimize
+from sm2ts.solver.optimum import Lead, Optimum, Options
+from sm2ts.solver.penalty import Penalty
+from sm2ts.splines.penalties import Shrinkage
+
+_SMALL_VARIANCE = 0.05
+#: A sketch that needs more Newton steps has a coefficient that its sample does not determine.
+_SKETCH_STEPS = 10
+
+
+def loose(criterion: Criterion) -> float:
+    """The gain at which a fit may stop if it is only the start of a search."""
+    return max(0.1, criterion.likelihood.gain_of(0.01))
+
+
+def first_guess(criterion: Criterion, options: Options) -> Optimum:
+    """A fit before any search."""
+    rho = _moderate(criterion, options)
+    start = _sketched(criterion, rho)
+    if start is None:
+        start = _plain_start(criterion)
+    return Optimum.at(criterion, options, rho, start, [], loose(criterion))
+
+
+def loosened(lead: Lead, criterion: Criterion, options: Options) -> Lead:
+    """With no more than a moderate smoothing, for a search on other data.
+
+    Near the upper bound of rho a criterion is so flat that a descent would not leave it.
+    """
+    return lead._replace(rho=np.minimum(lead.rho, _moderate(criterion, options)))
+
+
+def _plain_start(criterion: Criterion) -> Array:
+    return criterion.likelihood.start() if criterion.start is None else criterion.start
+
+
+def _sketched(criterion: Criterion, rho: Array) -> Array | None:
+    """The parameters that fit the likelihood's sketch, unless the user has given a start.
+
+    None too if there is no sketch, or if its sample misses something that the fit needs.
+    """
+    sketch = criterion.likelihood.sketch
+    if sketch is None or criterion.start is not None:
+        return None
+    with suppress(Singular):
+        penalty = Penalty(criterion.roughness, rho)
+        solution = minimize(sketch, penalty, sketch.start(), tolerance=1.0, maxiter=_SKETCH_STEPS)
+        if solution.converged:
+            return solution.params + solution.step
+    return None
+
+
+def first_lead(criterion: Criterion, options: Options) -> Lead:
+    """A moderate smoothing, with effects that are good enough for the strata to be searched."""
+    rho = _moderate(criterion, options)
+    is_tables = criterion.likelihood.separable and not criterion.roughness.border
+    params = None if is_tables else _sketched(criterion, rho)
+    if params is None:
+        params = _plain_start(criterion)
+        if not is_tables and options.rho is None:
+            params = Optimum.at(criterion, options, rho, params, [], loose(criterion)).params
+    return Lead(rho, params, [], criterion.scale)
+
+
+def _moderate(criterion: Criterion, options: Options) -> Array:
+    """The fixed smoothing, or else one at which any model can be fitted."""
+    roughness, events = criterion.roughness, criterion.likelihood.totals
+    # A variance is on the scale of the log-hazard, whatever the number of events.
+    shared = [
+        criterion.scale / _SMALL_VARIANCE
+        if isinstance(block, Shrinkage)
+        else events.sum() / block.size / 10
+        for block in roughness.border
+        for _ in block.differences
+    ]
+    by_stratum = np.outer(np.where(events > 0, events, 1), 0.1 / roughness.squares.max(axis=1))
+    return np.append(shared, by_stratum if options.rho is None else options.rho)
