@@ -166,6 +166,7 @@ def danish_tables(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def run(job: str, tool: str, folder: Path) -> np.ndarray | str:
     """Seconds, megabytes, the criterion and the answer; or why there are none."""
+    part = tool
     if tool in PYTHON_TOOLS:
         command = [sys.executable, "-m", "benchmarks.jobs"]
     elif tool == "baseline":
@@ -176,13 +177,14 @@ def run(job: str, tool: str, folder: Path) -> np.ndarray | str:
             "del sys.path[0]; runpy.run_module('benchmarks.jobs', run_name='__main__')"
         )
         command = [sys.executable, "-c", script]
+        part = "sm2ts"  # another commit does the very same work
     elif shutil.which("Rscript"):
         command = ["Rscript", str(Path(__file__).with_name("peers.R"))]
     else:
         return "missing"
     print(f"{job} in {tool}", file=sys.stderr, flush=True)
     done = subprocess.run(
-        [*command, job, tool, str(folder)], capture_output=True, text=True, check=False
+        [*command, job, part, str(folder)], capture_output=True, text=True, check=False
     )
     if done.returncode == 3:
         return "missing"
