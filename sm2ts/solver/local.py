@@ -65,6 +65,10 @@ class Quadratic(Likelihood):
     def drift(self, params: Array) -> float:
         return float(self._tilt @ (params - self._origin))
 
+    def value_of(self, trial: Trial) -> float:
+        """That of a true trial nearby, whose log|H| was taken before its last step."""
+        return trial.value + float(self._tilt @ trial.solution.step)
+
     def trace_slopes(
         self, params: Array, point: Point, inverse: Information, moves: Array
     ) -> Array:
@@ -84,21 +88,24 @@ def descend(criterion: Criterion, origin: Solution, free: slice) -> Choice:
     trials = [criterion.trial(origin)]
     for _ in range(_MOST_ROUNDS):
         best = trials[-1]
-        local = replace(criterion, likelihood=Quadratic(criterion.likelihood, best.solution, free))
+        stand_in = Quadratic(criterion.likelihood, best.solution, free)
+        local = replace(criterion, likelihood=stand_in)
         try:
             choice = Search(local, best.solution, free).near(best.params)
         except Singular:
             break
-        if best.value - choice.tried[-1, -1] < _ENOUGH:
+        if stand_in.value_of(best) - choice.tried[-1, -1] < _ENOUGH:
             tried = [(*trial.rho[free], trial.value) for trial in trials]
             return choice._replace(tried=np.vstack([tried, choice.tried[-1]]))
-        if (better := _towards(criterion, best, choice)) is None:
+        if (better := _towards(criterion, stand_in, best, choice)) is None:
             break
         trials.append(better)
     return Search(criterion, trials[-1].solution, free).near(trials[-1].params)
 
 
-def _towards(criterion: Criterion, best: Trial, choice: Choice) -> Trial | None:
+def _towards(
+    criterion: Criterion, stand_in: Quadratic, best: Trial, choice: Choice
+) -> Trial | None:
     """A true fit that is better, at the stand-in's choice or on the way there.
 
     A tiny last step is left to the next stand-in.
@@ -108,6 +115,6 @@ def _towards(criterion: Criterion, best: Trial, choice: Choice) -> Trial | None:
         with suppress(Singular):
             start = best.params + share * (choice.params - best.params)
             trial = criterion.at(rho, start, criterion.likelihood.gain_of(TINY_MOVE))
-            if trial.value < best.value:
+            if stand_in.value_of(trial) < stand_in.value_of(best):
                 return trial
     return None

@@ -1,5 +1,7 @@
 """The short cuts that are taken for very many records give what the long way gives."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -13,6 +15,7 @@ from sm2ts.design.likelihoods import CauseLikelihoods
 from sm2ts.kernels import batches
 from sm2ts.kernels.values import Gridded
 from sm2ts.likelihoods import records
+from sm2ts.solver import local
 from tests.invariants.cases import CASES, LIFE, SMALL, people
 
 
@@ -80,6 +83,23 @@ def test_a_stratum_that_the_sample_misses_is_still_estimated(monkeypatch):
     sketch = sampled._fit.likelihoods()["cancer"].sketch
     assert not sketch.expected(np.zeros(len(sampled["cancer"].params)))[1].any()
     assert_allclose(sampled.params, whole.params, atol=1e-6)
+
+
+def test_an_unfinished_step_is_not_taken_for_a_gain_in_reml(monkeypatch):
+    """With many levels, even a tiny step moves log|H| by more than the search cares about."""
+    data = cohorts.clustered(0, 20_000, 1_000)
+    formula = "years ~ x + treated + frailty(group)"
+    model = sm2ts.TwoTimeScalePoissonGAM.from_formula(formula, data, "died", "age")
+
+    def fit_and_rounds():
+        with mock.patch.object(local, "Quadratic", wraps=local.Quadratic) as stand_ins:
+            return model.fit(), stand_ins.call_count
+
+    hasty, rounds = fit_and_rounds()
+    monkeypatch.setattr(local, "TINY_MOVE", 0.0)
+    thorough, rounds_needed = fit_and_rounds()
+    assert rounds == rounds_needed
+    assert hasty.effective_dimension == pytest.approx(thorough.effective_dimension, abs=0.1)
 
 
 def test_intervals_in_batches_by_their_entry_give_the_same_fit(monkeypatch):
