@@ -1,7 +1,7 @@
 """Time sm2ts beside each peer that is installed, and check that the answers agree.
 
 python -m benchmarks.speed [--denmark FILE] [--slovenia RECORDS TABLE] [--baseline CHECKOUT]
-    [--only JOB ...]
+    [--rounds N] [--only JOB ...]
 """
 
 import argparse
@@ -194,21 +194,37 @@ def run(job: str, tool: str, folder: Path) -> np.ndarray | str:
     return np.genfromtxt(folder / "outcome.txt")
 
 
+def in_turn(job: str, tools: list[str], folder: Path, rounds: int) -> dict[str, np.ndarray | str]:
+    """Each tool's middle outcome, by time. They take turns, since a machine's pace drifts."""
+    outcomes = {tool: [] for tool in tools}
+    for _ in range(rounds):
+        for tool in tools:
+            outcomes[tool].append(run(job, tool, folder))
+    return {tool: _middle(each) for tool, each in outcomes.items()}
+
+
+def _middle(outcomes: list[np.ndarray | str]) -> np.ndarray | str:
+    if excuses := [each for each in outcomes if isinstance(each, str)]:
+        return excuses[0]
+    return sorted(outcomes, key=lambda outcome: outcome[0])[len(outcomes) // 2]
+
+
 def _cost(outcome: np.ndarray) -> str:
     return f"{outcome[0]:.3g} s, {outcome[1]:,.0f} MB"
 
 
-def compare(name: str, folder: Path) -> list[dict]:
-    job, ours = JOBS[name], run(name, "sm2ts", folder)
+def compare(name: str, folder: Path, rounds: int) -> list[dict]:
+    job = JOBS[name]
+    peers = job.peers if name.startswith(_NEWER) else {"baseline": _NO_SLOWER} | job.peers
+    commits = ["sm2ts", "baseline"] if "baseline" in peers else ["sm2ts"]
+    outcomes = in_turn(name, commits, folder, rounds)
+    ours = outcomes["sm2ts"]
     if isinstance(ours, str):
         return [{"job": job.title, "sm2ts": ours, "verdict": "FAILED"}]
     rows = []
-    peers = job.peers if name.startswith(_NEWER) else {"baseline": _NO_SLOWER} | job.peers
     for peer, target in peers.items():
-        theirs, row = (
-            run(name, peer, folder),
-            {"job": job.title, "sm2ts": _cost(ours), "peer": peer},
-        )
+        theirs = outcomes[peer] if peer in outcomes else run(name, peer, folder)
+        row = {"job": job.title, "sm2ts": _cost(ours), "peer": peer}
         if isinstance(theirs, str):
             rows.append(row | {"verdict": f"peer {theirs}"})
             continue
@@ -230,7 +246,7 @@ def compare(name: str, folder: Path) -> list[dict]:
             | {
                 "peer's cost": _cost(theirs),
                 "ratio": f"{ratio:,.0f}" if ratio > 20 else f"{ratio:.2g}",
-                "target": "" if target is None else f"{target:,g}",
+                "target": "" if target is None else f"{target:,.4g}",
                 "answers differ by": f"{difference:.2%}{criteria}",
                 "verdict": ", ".join(k for k, v in faults.items() if v)
                 or ("met" if target else "agrees"),
@@ -296,6 +312,9 @@ def main() -> int:
         "--slovenia", type=Path, nargs=2, help="relsurv's colrec and slopop as CSV, in years"
     )
     parser.add_argument("--baseline", type=Path, help="a checkout of another commit, as a peer")
+    parser.add_argument(
+        "--rounds", type=int, default=1, help="how many processes time sm2ts and the baseline"
+    )
     everything = [*JOBS, "growth"]
     parser.add_argument("--only", nargs="+", choices=everything, default=everything)
     arguments = parser.parse_args()
@@ -313,7 +332,7 @@ def main() -> int:
             rows += (
                 [{"job": JOBS[job].title, "verdict": f"needs --{needs}"}]
                 if absent
-                else compare(job, folder)
+                else compare(job, folder, arguments.rounds)
             )
         if rows:
             columns = [
