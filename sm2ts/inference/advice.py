@@ -3,7 +3,7 @@
 import numpy as np
 
 from sm2ts.fitting.fit import CauseFit
-from sm2ts.inference.misfit import Misfit
+from sm2ts.inference.misfit import Misfit, comes_from_strata
 
 
 def describe_misfit(fitted: CauseFit, misfit: Misfit) -> str:
@@ -36,10 +36,16 @@ def _advice(fitted: CauseFit, misfit: Misfit) -> str:
             f"The times are heaped at {heap:.4g}, and no smooth hazard follows a heap. If they "
             "were rounded, round them all to the unit of the heaps"
         )
-    if not design.may_add_splines(fitted.label):
+    is_from_strata = comes_from_strata(fitted, misfit)
+    if not (is_from_strata or design.may_add_splines(fitted.label)):
         return "Leave n_splines on s to the default"
     if fitted.estimate.options.may_oversmooth:
         return "Smooth less, as criterion='reml' without rho_grid would"
+    if is_from_strata:
+        return (
+            "Each stratum is smoothed on its own events, and their small gaps add up. Merge "
+            "strata, or put their column in the formula instead"
+        )
     return "The hazard changes there more abruptly than any knots could follow"
 
 

@@ -13,7 +13,7 @@ from sm2ts.fitting.fit import CauseFit, HazardFit
 from sm2ts.fitting.optima import FitFailed
 from sm2ts.inference.advice import describe_misfit
 from sm2ts.inference.clusters import question_clusters
-from sm2ts.inference.misfit import Misfit, find_misfits
+from sm2ts.inference.misfit import Misfit, comes_from_strata, find_misfits
 from sm2ts.inference.significance import question_frailties
 from sm2ts.solver.optimum import Options
 from sm2ts.specification.describe import with_surface
@@ -88,5 +88,5 @@ def _mended(
 def _remedies(fitted: CauseFit, misfit: Misfit) -> Iterator[Basis]:
     counts = along_s(fitted.sample, fitted.label)
     of_misfit = along_s(fitted.sample, fitted.label, misfit.stratum)
-    may_grow = fitted.design.may_add_splines(fitted.label)
+    may_grow = fitted.design.may_add_splines(fitted.label) and not comes_from_strata(fitted, misfit)
     return closer_knots(fitted.surface.s, counts, of_misfit, may_grow)

@@ -19,6 +19,7 @@ from sm2ts.lexis.grading import graded
 from sm2ts.lexis.survey import Survey
 from sm2ts.solver.threads import numerics
 from sm2ts.specification.bins import recounted
+from sm2ts.specification.surfaces import along_s
 
 #: A gap is clear at this one-sided level, shared among all the curves of a fit...
 _LEVEL = 2e-4
@@ -105,6 +106,19 @@ def find_misfits(fit: HazardFit) -> dict[Label, Misfit]:
     fine = on_fine_bins(fit)
     found = (_clearest_gap(fine.causes[label], len(checked)) for label in checked)
     return {misfit.label: misfit for misfit in found if misfit is not None}
+
+
+def comes_from_strata(fitted: CauseFit, misfit: Misfit) -> bool:
+    """Whether one curve for all strata, on the same knots, would close most of their common gap.
+
+    Each stratum is smoothed as its own events allow, and their slight biases add up.
+    """
+    counts = along_s(fitted.sample, fitted.label)
+    if len(fitted.design.strata) == 1 or misfit.stratum is not None or not counts.can_choose:
+        return False
+    events, _ = fitted.events_and_means
+    gap = abs(misfit.observed - misfit.expected) / events.sum()
+    return bool(counts.gap_at(misfit.time, fitted.surface.s) < gap / 2)
 
 
 def _is_checked(fitted: CauseFit) -> bool:

@@ -17,7 +17,7 @@ import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.lexis.grid import Grid
-from sm2ts.specification.marginal import marginal_deviance
+from sm2ts.specification.marginal import marginal_deviance, smoothed_events
 from sm2ts.splines.basis import Basis
 from sm2ts.splines.gathering import SHARES, Gathering
 
@@ -94,6 +94,17 @@ class AlongS:
     def judge(self, bases: list[Basis]) -> Array:
         used = self.used
         return marginal_deviance(bases, self.grid.s[used], self.events[used], self.exposure[used])
+
+    def gap_at(self, time: float, basis: Basis) -> float:
+        """The share of all events by which one curve on these knots is off, up to an edge of s."""
+        s = self.grid.s[self.used]
+        events = self.events[self.used]
+        plain = replace(basis, times=None, instant=0.0, jump=0.0)
+        try:
+            means = smoothed_events(plain, s, events, self.exposure[self.used])
+        except np.linalg.LinAlgError:
+            return np.inf
+        return abs(float((events - means)[s < time].sum() / events.sum()))
 
 
 def choose_knots(equal: Basis, counts: AlongS, may_grow: bool) -> Basis:

@@ -34,13 +34,8 @@ def marginal_deviance(bases: Sequence[Basis], s: Array, events: Array, exposure:
     (bases, rho, ...): the solver would spend longer on them than on the model.
     """
     splines = np.array([basis(s) for basis in bases])[:, None]
-    measure = partial(_measure, splines, bases[0].differences, events, exposure)
     try:
-        best = _SCAN[measure(_SCAN[None]).argmin(axis=1)]
-        for step in _REFINEMENTS:
-            values = measure(best[:, None] + [-step, 0, step])
-            best = best + step * (values.argmin(axis=1) - 1)
-        least = values.min(axis=1)
+        _, least = _best_smoothing(splines, bases[0].differences, events, exposure)
     except np.linalg.LinAlgError:
         if len(bases) == 1:
             return np.array([np.inf])
@@ -48,16 +43,41 @@ def marginal_deviance(bases: Sequence[Basis], s: Array, events: Array, exposure:
     return np.where(np.isfinite(least), least, np.inf)
 
 
+def smoothed_events(basis: Basis, s: Array, events: Array, exposure: Array) -> Array:
+    """The events that the P-spline on one basis expects, at its best smoothing."""
+    splines = basis(s)[None, None]
+    log10_rho, _ = _best_smoothing(splines, basis.differences, events, exposure)
+    penalty = _penalty(basis.differences, 10 ** log10_rho[None])
+    _, _, means = _fit(splines, penalty, events, exposure)
+    return means[0, 0]
+
+
+def _best_smoothing(
+    splines: Array, differences: Array, events: Array, exposure: Array
+) -> tuple[Array, Array]:
+    """For each basis, log10 rho and the measure there."""
+    measure = partial(_measure, splines, differences, events, exposure)
+    best = _SCAN[measure(_SCAN[None]).argmin(axis=1)]
+    for step in _REFINEMENTS:
+        values = measure(best[:, None] + [-step, 0, step])
+        best = best + step * (values.argmin(axis=1) - 1)
+    return best, values.min(axis=1)
+
+
+def _penalty(differences: Array, rho: Array) -> Array:
+    """With a ridge, which keeps H invertible where the events leave a trend open."""
+    squares = differences.T @ differences
+    return rho[..., None, None] * squares + 1e-9 * np.eye(len(squares))
+
+
 def _measure(
     splines: Array, differences: Array, events: Array, exposure: Array, log10_rho: Array
 ) -> Array:
     """For each basis, at each of `log10_rho` (bases or 1, values)."""
     rho = 10**log10_rho
-    squares = differences.T @ differences
-    # The ridge keeps H invertible where the events leave a trend open.
-    penalty = rho[..., None, None] * squares + 1e-9 * np.eye(len(squares))
+    penalty = _penalty(differences, rho)
     params, hessian, means = _fit(splines, penalty, events, exposure)
-    eigenvalues, eigenvectors = np.linalg.eigh(squares)
+    eigenvalues, eigenvectors = np.linalg.eigh(differences.T @ differences)
     rank = len(differences)
     free = eigenvectors[:, :-rank]
     return (

@@ -14,7 +14,7 @@ from scipy import optimize, special
 import sm2ts
 from benchmarks.shapes import shapes
 from sm2ts import MisfitWarning
-from sm2ts.fitting import fallbacks
+from sm2ts.fitting import driver, fallbacks
 from sm2ts.fitting.optima import FitFailed
 from sm2ts.inference import mending
 from sm2ts.specification.marginal import marginal_deviance
@@ -114,6 +114,32 @@ def test_a_burst_in_one_small_stratum_is_mended(monkeypatch):
     monkeypatch.setattr(mending, "closer_knots", lambda *_: [])
     with pytest.warns(MisfitWarning, match="arm=few"):
         stratified.fit()
+
+
+def test_a_gap_that_small_strata_add_up_to_is_not_blamed_on_the_splines(monkeypatch):
+    data = sm2ts.datasets.simulate_registry(20_000)
+    region = np.random.default_rng(100).integers(100, size=len(data))
+    data = pd.DataFrame({"time": data["years"], "cause": data["cause"] == "cancer"})
+    data["region"] = region
+    sizes = []
+
+    def fit_hazards(design, *others):
+        sizes.append(design.causes[0].surface.s.n_splines)
+        return driver.fit_hazards(design, *others)
+
+    monkeypatch.setattr(mending, "fit_hazards", fit_hazards)
+    stratified = model(data, strata="region")
+    with pytest.warns(MisfitWarning, match="Merge strata"):
+        stratified.fit()
+    assert sizes == [stratified._design.causes[0].surface.s.n_splines]
+    advised = model(data, "time ~ C(region)").fit()
+    assert advised.check_fit(cumulative=True)["residual"].abs().max() < 3
+
+
+def test_a_burst_that_all_strata_share_is_blamed_on_the_splines():
+    data = late_burst(0, 3000).assign(arm=np.arange(3000) % 2)
+    with pytest.warns(MisfitWarning, match="Leave n_splines"):
+        model(data, strata="arm", n_splines=4).fit()
 
 
 def test_a_gap_that_the_users_smoothing_leaves_is_not_blamed_on_the_knots(monkeypatch):
