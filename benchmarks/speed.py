@@ -65,7 +65,7 @@ JOBS = {
     "strata:covariates": Job("The same with two covariates", {"baseline": 2}),
     "strata:two-step": Job("12 strata, two steps and BIC", {}),
     "factor": Job("A factor with 300 levels", {}, most_megabytes=500),
-    "average": Job("Incidence averaged over everybody, 20 times", {}),
+    "average": Job("Incidence averaged over everybody, at 20 times", {}),
     "own": Job("Everybody's own incidence", {}),
     "rotterdam": Job("Rotterdam, a smooth and a varying effect", {"mgcv": 3, "survPen": 30}, 0.1),
     "frailty": Job("200,000 records, 2,000 frailty groups", {"survival": 1}, most_megabytes=1000),
@@ -76,7 +76,9 @@ JOBS = {
     "states:1": Job("Three states of 200,000 people, averaged", {"competing risks": 0.2}, 1e-5),
     "states:x+group": Job("The same with covariates", {"competing risks": 0.2}, 1e-5),
     "scores:1000000": Job("Scoring 1,000,000 rows", {"riskRegression": 3}, 1e-6, 500),
-    "assess:1000000": Job("The same from a fit, both causes", {"given risks": None}, 1e-6, 500),
+    "assess:1000000": Job(
+        "Scoring both causes of a fit on 1,000,000 rows", {"given risks": None}, 1e-6, 500
+    ),
     "step:bins": Job("Default bins for 10,000,000 records", {"baseline": 6}),
     "step:varying": Job("Two varying effects and a smooth", {"baseline": 5}),
     "step:average": Job("That fit's incidence, averaged", {"baseline": 8}),
