@@ -168,7 +168,7 @@ def danish_tables(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def run(job: str, tool: str, folder: Path) -> np.ndarray | str:
     """Seconds, megabytes, the criterion and the answer; or why there are none."""
-    part = tool
+    runs_as = tool
     if tool in PYTHON_TOOLS:
         command = [sys.executable, "-m", "benchmarks.jobs"]
     elif tool == "baseline":
@@ -179,14 +179,14 @@ def run(job: str, tool: str, folder: Path) -> np.ndarray | str:
             "del sys.path[0]; runpy.run_module('benchmarks.jobs', run_name='__main__')"
         )
         command = [sys.executable, "-c", script]
-        part = "sm2ts"  # another commit does the very same work
+        runs_as = "sm2ts"  # another commit does the very same work
     elif shutil.which("Rscript"):
         command = ["Rscript", str(Path(__file__).with_name("peers.R"))]
     else:
         return "missing"
     print(f"{job} in {tool}", file=sys.stderr, flush=True)
     done = subprocess.run(
-        [*command, job, part, str(folder)], capture_output=True, text=True, check=False
+        [*command, job, runs_as, str(folder)], capture_output=True, text=True, check=False
     )
     if done.returncode == 3:
         return "missing"
@@ -206,8 +206,10 @@ def in_turn(job: str, tools: list[str], folder: Path, rounds: int) -> dict[str, 
 
 
 def _middle(outcomes: list[np.ndarray | str]) -> np.ndarray | str:
-    if excuses := [each for each in outcomes if isinstance(each, str)]:
-        return excuses[0]
+    """The outcome with the median time; or why a run has none."""
+    for outcome in outcomes:
+        if isinstance(outcome, str):
+            return outcome
     return sorted(outcomes, key=lambda outcome: outcome[0])[len(outcomes) // 2]
 
 

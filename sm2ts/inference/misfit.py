@@ -113,12 +113,17 @@ def comes_from_strata(fitted: CauseFit, misfit: Misfit) -> bool:
 
     Each stratum is smoothed as its own events allow, and their slight biases add up.
     """
-    counts = along_s(fitted.sample, fitted.label)
-    if len(fitted.design.strata) == 1 or misfit.stratum is not None or not counts.can_choose:
+    is_in_sum_of_strata = misfit.stratum is None and len(fitted.design.strata) > 1
+    if not is_in_sum_of_strata:
         return False
+    pooled = along_s(fitted.sample, fitted.label)
+    if not pooled.can_choose:
+        return False
+    # Both gaps are shares of all the events.
     events, _ = fitted.events_and_means
-    gap = abs(misfit.observed - misfit.expected) / events.sum()
-    return bool(counts.gap_at(misfit.time, fitted.surface.s) < gap / 2)
+    gap_of_strata = abs(misfit.observed - misfit.expected) / events.sum()
+    gap_of_one_curve = pooled.gap_of_smooth(fitted.surface.s, until=misfit.time)
+    return bool(gap_of_one_curve < gap_of_strata / 2)
 
 
 def _is_checked(fitted: CauseFit) -> bool:

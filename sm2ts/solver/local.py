@@ -65,8 +65,11 @@ class Quadratic(Likelihood):
     def drift(self, params: Array) -> float:
         return float(self._tilt @ (params - self._origin))
 
-    def value_of(self, trial: Trial) -> float:
-        """That of a true trial nearby, whose log|H| was taken before its last step."""
+    def reml_of(self, trial: Trial) -> float:
+        """REML for a fit of the true likelihood nearby, comparable with the stand-in's values.
+
+        A trial takes log|H| before its last Newton step, so the `drift` over that step is added.
+        """
         return trial.value + float(self._tilt @ trial.solution.step)
 
     def trace_slopes(
@@ -94,7 +97,7 @@ def descend(criterion: Criterion, origin: Solution, free: slice) -> Choice:
             choice = Search(local, best.solution, free).near(best.params)
         except Singular:
             break
-        if stand_in.value_of(best) - choice.tried[-1, -1] < _ENOUGH:
+        if stand_in.reml_of(best) - choice.tried[-1, -1] < _ENOUGH:
             tried = [(*trial.rho[free], trial.value) for trial in trials]
             return choice._replace(tried=np.vstack([tried, choice.tried[-1]]))
         if (better := _towards(criterion, stand_in, best, choice)) is None:
@@ -115,6 +118,6 @@ def _towards(
         with suppress(Singular):
             start = best.params + share * (choice.params - best.params)
             trial = criterion.at(rho, start, criterion.likelihood.gain_of(TINY_MOVE))
-            if stand_in.value_of(trial) < stand_in.value_of(best):
+            if stand_in.reml_of(trial) < stand_in.reml_of(best):
                 return trial
     return None

@@ -95,16 +95,20 @@ class AlongS:
         used = self.used
         return marginal_deviance(bases, self.grid.s[used], self.events[used], self.exposure[used])
 
-    def gap_at(self, time: float, basis: Basis) -> float:
-        """The share of all events by which one curve on these knots is off, up to an edge of s."""
+    def gap_of_smooth(self, basis: Basis, until: float) -> float:
+        """Smooth these counts on `basis`, and compare the observed and expected events so far.
+
+        The gap is a share of all the events, and infinite if the fit fails.
+        """
         s = self.grid.s[self.used]
-        events = self.events[self.used]
-        plain = replace(basis, times=None, instant=0.0, jump=0.0)
+        observed = self.events[self.used]
+        splines_alone = replace(basis, times=None, instant=0.0, jump=0.0)
         try:
-            means = smoothed_events(plain, s, events, self.exposure[self.used])
+            expected = smoothed_events(splines_alone, s, observed, self.exposure[self.used])
         except np.linalg.LinAlgError:
             return np.inf
-        return abs(float((events - means)[s < time].sum() / events.sum()))
+        gap = (observed - expected)[s < until].sum()
+        return abs(float(gap / observed.sum()))
 
 
 def choose_knots(equal: Basis, counts: AlongS, may_grow: bool) -> Basis:

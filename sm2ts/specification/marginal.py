@@ -65,7 +65,7 @@ def _best_smoothing(
 
 
 def _penalty(differences: Array, rho: Array) -> Array:
-    """With a ridge, which keeps H invertible where the events leave a trend open."""
+    """P for each rho. Its ridge keeps H invertible where the events leave a trend open."""
     squares = differences.T @ differences
     return rho[..., None, None] * squares + 1e-9 * np.eye(len(squares))
 
