@@ -9,12 +9,14 @@ The public API is what this module, `sm2ts.datasets` and `sm2ts.limits` export.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from sm2ts._filters import user_filters_first as _user_filters_first
 from sm2ts._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from sm2ts._api import *  # noqa: F403
 else:
     # Importing statsmodels takes a second, during which the command must already be in control.
+    @_user_filters_first()
     def __getattr__(name: str) -> Any:
         if name in ("datasets", "limits"):
             return importlib.import_module(f"sm2ts.{name}")

@@ -8,9 +8,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sm2ts
+from benchmarks import illness
 from sm2ts.cli import main
 from sm2ts.cli.messages import in_flags
 from tests import seer
+from tests.states.examples import start_stop
 
 NUMBERS = ["estimate", "se", "lower", "upper"]
 FIT = "fit data.csv --time years --status cause --u age --out out"
@@ -313,6 +315,20 @@ def test_fit_with_states(unrendered, capsys):
     }.items():
         assert main(wrong.split()) == 1
         assert message in capsys.readouterr().err
+
+
+def test_fit_with_start_stop_rows(unrendered, capsys):
+    people = illness.histories(400, 0)
+    rows = start_stop(people, illness.STATES)
+    rows.replace({"event": {"ill": "relapse"}}).to_csv("rows.csv", index=False)
+    flags = "--state dead stop event --entry start --id ID --u age --at-u 60 --at-s 5 --out out"
+    assert main(f"fit rows.csv --state ill stop event {flags}".split()) == 1
+    assert "Give that label as in event=LABEL" in capsys.readouterr().err
+    assert main(f"fit rows.csv --state ill stop event=relapse {flags}".split()) == 0
+    assert capsys.readouterr().err == ""
+    results = sm2ts.MultiState.from_formula("~ 1", people, "age", illness.STATES).fit()
+    expected = results.state_probability(u=60, s=5)[NUMBERS]
+    assert_allclose(pd.read_csv("out/state_probability.csv")[NUMBERS], expected, rtol=1e-5)
 
 
 def test_fit_with_validation(mgus2, unrendered, capsys):

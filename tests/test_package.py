@@ -1,6 +1,7 @@
 import inspect
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -73,3 +74,62 @@ def test_long_work_shows_progress_only_where_it_is_watched(mgus2, monkeypatch, c
     shown = capsys.readouterr().err
     assert "Fitting" in shown
     assert "Curves" in shown
+
+
+def test_other_huge_requests_are_refused(mgus2, sex_fit):
+    wide = mgus2.assign(**{f"v{i}": mgus2["hgb"] for i in range(25)})
+    names = list(wide.columns[-25:])
+    formulas = {
+        "*".join(names): "33,554,431",
+        f"({'+'.join(names)})**9": "MAX_COEFFICIENTS",
+        "+".join(["sex"] * 3000): "too long for patsy",
+    }
+    for right, message in formulas.items():
+        with pytest.raises(ValueError, match=message):
+            sm2ts.CompetingRisks.from_formula(f"years ~ {right}", wide, "cause", "age")
+    with pytest.raises(ValueError, match="MAX_BINS"):
+        sex_fit.quantile(np.linspace(0.01, 0.9, 170_000), mgus2[:100])
+    with pytest.raises(ValueError, match="Lower n_groups"):
+        sex_fit.calibration(mgus2.dropna(subset="hgb"), 5, n_groups=10**9)
+
+
+def test_folds_that_are_the_strata_are_refused(mgus2):
+    model = sm2ts.CompetingRisks.from_formula("years ~ 1", mgus2, "cause", "age", "sex")
+    with pytest.raises(ValueError, match="The fold 'F' holds everybody in the stratum sex=F"):
+        model.cross_validate(5, "sex")
+
+
+def test_a_changed_limit_reaches_the_workers(plain_fit, monkeypatch):
+    monkeypatch.setattr(sm2ts.limits, "MAX_BINS", 10)
+    with pytest.raises(ValueError, match="the limit is 10 "):
+        plain_fit.bootstrap(2, n_jobs=2)
+    monkeypatch.undo()
+    assert len(plain_fit.bootstrap(2, n_jobs=2).replicates) == 2
+
+
+@pytest.mark.parametrize(
+    ("action", "first_use", "status", "is_shown"),
+    [
+        ("ignore", "", 0, False),
+        ("error", "", 1, True),
+        ("ignore", "pickle.load(open(sys.argv[1], 'rb'))", 0, False),
+    ],
+)
+def test_a_warning_filter_set_before_the_first_use_holds(action, first_use, status, is_shown):
+    script = f"""
+import pickle, sys, warnings, sm2ts
+warnings.simplefilter({action!r}, UserWarning)
+{first_use}
+sm2ts.tabulate(time=[1, 2, None], status=[1, 0, 1], u=[50, 60, 70], missing="drop")
+"""
+    saved = Path(__file__).parent / "fixtures/v3_table.pickle"
+    done = subprocess.run([sys.executable, "-c", script, saved], capture_output=True, text=True)
+    assert (done.returncode, "ValueWarning" in done.stderr) == (status, is_shown)
+
+
+def test_every_summary_names_the_version_that_made_the_fit(plain_fit):
+    composite = sm2ts.PenalizedCompositeLink([5, 9, 4], [0, 2, 5, 9]).fit()
+    for results in (plain_fit, plain_fit["death"], composite):
+        assert str(results.summary()).endswith(f"Fitted by sm2ts {sm2ts.__version__}.")
+    older = sm2ts.load(Path(__file__).parent / "fixtures/v3_states.pickle")
+    assert str(older.summary()).endswith("Fitted by sm2ts 0.3.0 or earlier.")

@@ -16,6 +16,7 @@ from statsmodels.genmod.families import Binomial
 from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.stats.proportion import proportion_confint
 
+from sm2ts import limits
 from sm2ts._messages import check_alpha, whole_number
 from sm2ts._quantiles import weighted_quantiles
 from sm2ts._typing import Array
@@ -145,6 +146,7 @@ def calibrations(forecast: Forecast, n_groups: int, alpha: float) -> Iterator[Ca
     """For each cause, at each horizon."""
     check_alpha(alpha)
     n_groups = whole_number("n_groups", n_groups, 1)
+    limits.require("MAX_BINS", n_groups, "the groups", "Lower n_groups: ten is usual.")
     return (Calibration(question, n_groups, alpha) for question in forecast.questions())
 
 

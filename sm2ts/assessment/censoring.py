@@ -11,15 +11,20 @@ censored at s, and falls by Q c / (Y (Y + c)) for one more who could have been.
 """
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.records.records import Records
 
-#: A time within this share of the horizon is on it.
-_ROUNDING = 1e-12
+#: A time within this share of another, such as a horizon or a landmark, is on it.
+_ROUNDING = 1e-9
+
+
+def just_after(s: Any) -> Any:
+    """The latest time that is still `s`. A difference of two ages, say, has rounding error."""
+    return s * (1 + _ROUNDING)
 
 
 class Statistic(NamedTuple):
@@ -44,7 +49,7 @@ class Censoring:
         self.weights = people.weight_or_one
         self.is_censored = people.cause < 0
         #: The distinct times, and each person's among them.
-        self.times, self.step = np.unique(people.exit, return_inverse=True)
+        self.times, self.step = _distinct(people.exit)
         self.n_censored = np.bincount(self.step, self.weights * self.is_censored)
         self.n_later = self.beyond(self.weights)
         #: For each time, the share of those who could be censored then who are.
@@ -86,7 +91,7 @@ class Horizon:
 
     def __init__(self, censoring: Censoring, s: float) -> None:
         self.censoring = censoring
-        self._n_steps = int(np.searchsorted(censoring.times, s * (1 + _ROUNDING), "right"))
+        self._n_steps = int(np.searchsorted(censoring.times, just_after(s), "right"))
         self.followed = float(censoring.followed[self._n_steps])
         self.is_beyond = censoring.step >= self._n_steps
         is_known = self.is_beyond | ~censoring.is_censored
@@ -119,3 +124,10 @@ class Horizon:
 def _ratio(numerator: Array, denominator: Array) -> Array:
     """0 where the denominator is."""
     return np.divide(numerator, denominator, out=np.zeros(len(numerator)), where=denominator > 0)
+
+
+def _distinct(times: Array) -> tuple[Array, Array]:
+    """Times that differ only by rounding error are tied."""
+    every, number = np.unique(times, return_inverse=True)
+    is_new = np.append(True, every[1:] > just_after(every[:-1]))
+    return every[is_new], (np.cumsum(is_new) - 1)[number]

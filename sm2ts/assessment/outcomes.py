@@ -10,6 +10,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import as_list, counted, listing, suggestion, warn
 from sm2ts._typing import Array, Label
+from sm2ts.assessment.censoring import just_after
 from sm2ts.curves.hazards import Hazards
 from sm2ts.formula.names import user_namespace
 from sm2ts.formula.parse import Formula
@@ -23,7 +24,7 @@ from sm2ts.records.intake import (
 )
 from sm2ts.records.new_rows import NewRows
 from sm2ts.records.records import Records
-from sm2ts.records.roles import STATE_TIME
+from sm2ts.records.slips import question_spells
 from sm2ts.records.status import DEFAULT_CENSORED, label_key
 from sm2ts.records.units import in_years
 
@@ -42,6 +43,8 @@ def read_outcomes(
     intake = read_part(frame, record_arguments(time, status, absent_u(frame), **optional), rules)
     if not len(intake.records):
         raise ValueError(NO_RECORDS)
+    if optional.get("entry") is not None:
+        question_spells(intake.records, {})
     return intake
 
 
@@ -49,7 +52,7 @@ def outcomes_for(hazards: Hazards, frame: pd.DataFrame, censored: Any) -> Intake
     """The outcomes in a frame that has the model's columns, read as the fitted ones were."""
     design = hazards.design
     names = design.names
-    if any(role.keyword == STATE_TIME for role in names.roles):
+    if names.has_states:
         raise ValueError(STATES_ARE_NOT_SCORED)
     rows = NewRows(frame, names, hazards.source)
     optional = {keyword: rows.find(names.role(keyword)) for keyword in ("entry", "after", "id")}
@@ -136,12 +139,12 @@ def at_landmark(records: Records, start: float, given: float | None) -> tuple[Ar
             "(after=). The weights for censoring need the time of each event."
         )
     landmark = start if given is None else given
-    has_entered = records.entry_or_zero <= landmark
+    has_entered = records.entry_or_zero <= just_after(landmark)
     _question_late_entry(records, records.is_first_spell & ~has_entered, given)
     rows = np.flatnonzero(has_entered)
     last = records.last_spells
     if given is not None:
-        rows = rows[records.exit[rows] > given]
+        rows = rows[records.exit[rows] > just_after(given)]
     else:  # an event at the start counts, but a spell that is cut there has a later one
         rows = rows[(records.exit[rows] > start) | (last[rows] == rows)]
     if not len(rows):

@@ -100,6 +100,7 @@ def risks_of(hazards: Hazards, profiles: Profiles, s: Array, given: float | None
         profiles = replace(profiles, u=np.full(len(profiles), hazards.design.grid.u[0]))
     kind, examples = alike([profiles])
     target = target_of(hazards, CurveRequest(CUMULATIVE_INCIDENCE, given=given))
+    hazards.check_life_table(profiles, target.start)
     risks = curve_values(hazards, target, profiles.take(examples)).transpose(2, 0, 1)
     if hazards.population is not None:
         risks = np.minimum(risks.sum(axis=0, keepdims=True), 1)

@@ -1,17 +1,21 @@
 """The Brier score, the IPA, the AUC and observed over expected; and differences between models."""
 
+from collections.abc import Collection
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm2ts._messages import check_alpha
-from sm2ts._typing import Array
+from sm2ts._messages import check_alpha, warn
+from sm2ts._typing import Array, Label
 from sm2ts.assessment.censoring import Horizon, Statistic
 from sm2ts.assessment.forecast import Forecast, Question
 
+#: A gain of so many standard errors is no chance.
+_CLEAR = 3
 _RATIO = "observed/expected"
 #: The values that each measure can take, where its interval is a plain one.
 _RANGES = {"brier": (0.0, 1.0), "ipa": (-np.inf, 1.0), "auc": (0.0, 1.0)}
@@ -25,6 +29,27 @@ def score_table(forecast: Forecast, alpha: float) -> pd.DataFrame:
     if list(forecast.risks) == [None]:
         frame = frame.drop(columns="model")
     return forecast.described(frame)
+
+
+def question_direction(forecast: Forecast, models: Collection[Label]) -> None:
+    """Warn of those `models` whose risks look like probabilities of survival.
+
+    Such risks are no higher for the cases, and one minus them has a clearly lower Brier score.
+    """
+    for model in models:
+        for question in forecast.questions():
+            risk = question.risks[model]
+            horizon = question.horizon
+            gain = horizon.mean((1 - 2 * risk) * (2 * question.is_case - 1))
+            is_clear = gain.estimate > _CLEAR * horizon.censoring.standard_error(gain.influence)
+            if is_clear and _auc(horizon, question.is_case, risk).estimate <= 0.5 + 1e-9:
+                whose = "The risks" if model is None else f"The risks of {model!r}"
+                warn(
+                    f"{whose} look like probabilities of survival: at s = {question.s:g}, one "
+                    "minus them predicts far better. risk= is the probability of the event.",
+                    ValueWarning,
+                )
+                break
 
 
 def _rows(question: Question, alpha: float) -> list[dict[str, Any]]:

@@ -14,6 +14,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sm2ts._messages import concerning, listing, progress, warn
 from sm2ts._typing import Array, Label
+from sm2ts._workers import with_current_limits
 from sm2ts.assessment.censoring import Censoring
 from sm2ts.assessment.folds import Folds
 from sm2ts.assessment.forecast import Forecast, checked_horizon
@@ -54,6 +55,7 @@ class CrossValidation:
         """
         rows, people = at_landmark(self.sample.records, self.design.grid.start, given)
         checked_horizon(Censoring(people), s.max())
+        self._check_strata()
         members = []
         shares = []
         risks = []
@@ -67,15 +69,29 @@ class CrossValidation:
         scored = _held_out(as_predicted(people, hazards), members, shares)
         return Forecast(scored, predicted_causes(hazards), s, given, {None: np.hstack(risks)})
 
+    def _check_strata(self) -> None:
+        """Each stratum has a surface of its own, so some of it must be left to fit that."""
+        strata = self.design.strata
+        stratum = self.sample.records.stratum_or_zero
+        for name in self.folds.members:
+            is_left = self.folds.shares(name)[self.folds.people.number] < 1
+            n_left = np.bincount(stratum[is_left], minlength=len(strata))
+            if not n_left.all():
+                raise ValueError(
+                    f"The fold {name!r} holds everybody{strata.place(int(n_left.argmin()))}, whose "
+                    "surface cannot be fitted without them. Use folds that cut across the strata, "
+                    "or a model without these strata."
+                )
+
     def _fits(self) -> Iterator[tuple[Label, Hazards]]:
         from joblib import Parallel, delayed
 
         causes = (_with_weak_priors(cause, self.sample) for cause in self.design.causes)
         model = Resampled.portable(self.design.with_causes(causes), self.sample, self.folds.people)
         names = list(self.folds.members)
+        fit_without = delayed(with_current_limits(_fit_without))
         fits = Parallel(self.n_jobs, return_as="generator")(
-            delayed(_fit_without)(model, name, self.folds.shares(name), self.options)
-            for name in names
+            fit_without(model, name, self.folds.shares(name), self.options) for name in names
         )
         fits = progress("Folds", len(names), self.shows_progress, iterable=fits)
         unconverged = []

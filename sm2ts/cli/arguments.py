@@ -9,8 +9,9 @@ import pandas as pd
 
 from sm2ts.io.layout import clean
 from sm2ts.io.records import existing_file, read_numbered
+from sm2ts.records.notes import renamed
 
-_COLUMN_FLAGS = "time status u entry weights covariates strata origin start end left right year"
+_COLUMN_FLAGS = "time status u entry id weights covariates strata origin start end left right year"
 
 
 class Parser(argparse.ArgumentParser):
@@ -83,10 +84,8 @@ def read(arguments: argparse.Namespace) -> pd.DataFrame:
     words = [str(word) for value in given if value for word in np.atleast_1d(value)]
     spelt = {_key(name): name for name in names_in(words, data)}
     keys = [_key(name) for name in data.columns]
-    names = [
-        spelt.get(k, name) if keys.count(k) == 1 else name for name, k in zip(data.columns, keys)
-    ]
-    return data.set_axis(names, axis=1)
+    unique = [(name, key) for name, key in zip(data.columns, keys) if keys.count(key) == 1]
+    return renamed(data, {name: spelt[key] for name, key in unique if key in spelt})
 
 
 def _key(name: Any) -> str:

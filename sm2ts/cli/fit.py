@@ -57,6 +57,7 @@ def register(commands: Any) -> None:
     group.add_argument(
         "--after", metavar="COL", help="the last time seen free of events; with --start, its date"
     )
+    group.add_argument("--id", metavar="COL", help="the person, for start-stop rows with --entry")
     group.add_argument("--weights", metavar="COL", help="a weight for each record")
     group.add_argument(
         "--weight-type",

@@ -7,7 +7,7 @@ from sm2ts._text import printable
 _FLAGS = (
     "by cancer censored counts decimal delimiter encoding end entry exposure given missing open_u "
     "penalty_order scale sheet strata stretch surface text ungroup unknown_cause weights "
-    "time_unit u_unit weight_type zero period year clock absorbing"
+    "time_unit u_unit weight_type zero period year clock absorbing id status"
 )
 _PHRASES = {
     "dayfirst=True or dayfirst=False": "--dayfirst or --monthfirst",
@@ -22,10 +22,13 @@ _PHRASES = {
         "--life-table female=FILE --life-table male=FILE"
     ),
     "per='month' or per='year'": "--life-per month or --life-per year",
+    "The formula's left side, or time=, is the time of exit, as in 'years ~ sex'": (
+        "--time is the time of exit"
+    ),
     "states: ": "--state: ",
+    "states=": "--state",
     "absorbing: ": "--absorbing: ",
     "plot_check_fit": "check_fit.png",
-    "Leave it out, or pass it as id=.": "Leave it out.",
     "Raise maxiter, or smooth more.": "Use fewer splines.",
     ", or leave those rows out with subset=": "",
     " To extrapolate, fit with a wider spline_range.": "",
@@ -45,6 +48,7 @@ def in_flags(message: object) -> str:
     text = re.sub(
         r"make the table with by=\{'(.*)': that name\}", r"give --life-by '\1=NAME'", text
     )
+    text = re.sub(r"third, as in \(.*, '(.*)', label\)", r"as in \1=LABEL", text)
     text = re.sub(r"open_u=\((\S+), (\S+)\)", r"--open-u \1 \2", text)
     text = re.sub(r"\b(zero|missing|text)=\[(.*?)\]", r"--\1=\2", text)
     return re.sub(

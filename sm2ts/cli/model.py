@@ -11,7 +11,7 @@ from sm2ts.cli import arguments as shared
 from sm2ts.cli.output import Noted, Output
 from sm2ts.formula.names import quoted
 
-_SAME_NAME = ("weights", "weight_type", "surface", "stretch", "u_edges", "s_edges")
+_SAME_NAME = ("id", "weights", "weight_type", "surface", "stretch", "u_edges", "s_edges")
 
 
 def term(word: str, data: pd.DataFrame) -> str:
@@ -26,7 +26,7 @@ def right_side(arguments: argparse.Namespace, data: pd.DataFrame) -> str:
 
 
 def keywords(arguments: argparse.Namespace, data: pd.DataFrame) -> dict[str, Any]:
-    """Those of `from_formula` for the strata, the weights, the bins and the splines."""
+    """Those of `from_formula` for the people, the strata, the weights, the bins and the splines."""
     names = shared.names_in(arguments.strata, data)
     return {
         "strata": [shared.column_named(name, data) or name for name in names] or None,

@@ -12,7 +12,7 @@ from sm2ts.cli.output import Noted, Output
 from sm2ts.cli.records import given_flags
 from sm2ts.design.states import CLOCKS
 from sm2ts.models.multistate.model import MultiState
-from sm2ts.records.states import START
+from sm2ts.records.multistate.states import START
 
 _EXCLUDED = (
     *("time", "status", "censored", "after", "left", "right", "origin", "start", "end"),
@@ -27,7 +27,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         metavar=("NAME", "TIME", "INDICATOR"),
         nargs=3,
         action="append",
-        help="a state and its two columns; once for each, in the order of entering",
+        help="a state and its two columns; once for each, in the order of entering. "
+        "INDICATOR=LABEL names the value that means entering it",
     )
     group.add_argument("--absorbing", metavar="NAME", nargs="+", help="(default: the last state)")
     group.add_argument(
@@ -78,10 +79,7 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
 
 
 def _model(arguments: argparse.Namespace, data: pd.DataFrame) -> MultiState:
-    states: dict[Any, Any] = {
-        name: tuple(shared.column_named(word, data) or word for word in columns)
-        for name, *columns in arguments.state
-    }
+    states = {name: _columns(time, indicator, data) for name, time, indicator in arguments.state}
     keywords = shared_model.keywords(arguments, data)
     if arguments.u is None:
         keywords["surface"] = "s"
@@ -97,3 +95,11 @@ def _model(arguments: argparse.Namespace, data: pd.DataFrame) -> MultiState:
         u_unit=arguments.u_unit,
         **keywords,
     )
+
+
+def _columns(time: str, indicator: str, data: pd.DataFrame) -> Any:
+    """A state's entry in `states`."""
+    labels = []
+    if shared.column_named(indicator, data) is None:
+        indicator, *labels = indicator.split("=", 1)
+    return *(shared.column_named(word, data) or word for word in (time, indicator)), *labels

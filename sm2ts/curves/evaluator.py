@@ -66,7 +66,7 @@ class CurveEvaluator:
         if request.data is not None:
             data = NewRows(checked_frame(request.data), self.design.names, hazards.source)
             wanted = [name for name in known_names(hazards) if name not in overridden]
-            self.rows = RequestedRows(data, self.design, request, wanted, unneeded(hazards))
+            self.rows = RequestedRows(data, hazards, request, wanted, unneeded(hazards))
             in_data = list(self.rows.settings.columns)
         compared = [name for side in self.sides for name in side]
         if len(self.sides) == 2 and self.is_pointwise:
@@ -93,6 +93,7 @@ class CurveEvaluator:
         if self.rows is not None and self.request.average:
             return self._averages(self.rows)
         sides, curve = self._all_profiles()
+        self.hazards.check_life_table(sides[0], self.target.start)
         values = self._estimate(sides, curve)
         u = sides[0].u[:, None]
         s = sides[0].s
@@ -150,6 +151,23 @@ class CurveEvaluator:
                 f"Nobody is at risk before {design.names.s} = {first_entry:g}, so a curve from "
                 f"{self.target.start:g} rests on no data there. Start it later, as in "
                 f"given={first_entry:g}.",
+                ValueWarning,
+            )
+        if not self.is_pointwise:
+            self._question_offset()
+        if self.rows is not None and not self.is_pointwise:
+            self.rows.question_covariates()
+
+    def _question_offset(self) -> None:
+        """A hazard at an offset of 0 can be a ratio, such as an SMR. Its integral means nothing."""
+        name = self.design.offset_name
+        if name is None or self.design.totals.zero_offset_is_usual:
+            return
+        in_data = self.rows is not None and name in self.rows.settings
+        if not (in_data or name in self.settings or all(name in side for side in self.sides)):
+            warn(
+                f"The offset {name!r} is not given, so this curve takes it as 0, which is unlike "
+                f"the fitted rows. Pass covariates={{{name!r}: value}}, or rows with that column.",
                 ValueWarning,
             )
 
@@ -214,6 +232,7 @@ class CurveEvaluator:
             if u is None:
                 sides, weights = over_ages(self.hazards, sides, weights)
             self._check_ranges(sides[0])
+            self.hazards.check_life_table(sides[0], self.target.start)
             averages.append(self._estimate(sides, one_curve, weights))
             supported.append(self._supported_on_average(sides, weights))
         times = {"s": s}

@@ -20,8 +20,10 @@ from sm2ts.design.ages import EntryAges
 from sm2ts.design.design import Design
 from sm2ts.fitting.fit import CauseFit, HazardFit
 from sm2ts.lifetables.life import Life
+from sm2ts.lifetables.suitability import check_start
 from sm2ts.records.lives import Lives
 from sm2ts.records.source import Source
+from sm2ts.records.units import check_same_unit, time_unit_of
 from sm2ts.solver.covariance import Covariance
 from sm2ts.terms.base import CONSTANT, Part, Term
 
@@ -106,6 +108,10 @@ class Hazards:
             raise ValueError(
                 "Competing results must have the same strata, offset and first edge of s."
             )
+        first = designs[0].names
+        time = first.role("time")
+        for design in designs[1:]:
+            check_same_unit(design.names, time and time.column, time_unit_of(first), "competing")
 
     @property
     def design(self) -> Design:
@@ -207,6 +213,11 @@ class Hazards:
         others = (*self.design.strata.names, self.design.names.u)
         return {name: value for name, value in values.items() if name not in others}
 
+    @property
+    def later_covariates(self) -> dict[str, Any]:
+        """The `reference` values of those that a person needs only after a transition."""
+        return {}
+
     def columns(self, people: pd.DataFrame, u: Array) -> list[list[Array]]:
         """For each cause, the columns of each of its terms."""
         return [fitted.cause.covariates.columns(people) for fitted in self.causes]
@@ -222,6 +233,12 @@ class Hazards:
             for term, x in zip(fitted.cause.effects, columns):
                 within_terms &= term.covers(x)
         return np.all(covered, axis=0) & within_terms[:, None]
+
+    def check_life_table(self, profiles: Profiles, start: float) -> None:
+        """Refuse curves that need the population's rates from before its table starts."""
+        if self.population is not None and profiles.lives is not None:
+            starts = start if profiles.start is None else profiles.start
+            check_start(self.population.life, profiles.lives._replace(age=profiles.u), starts)
 
     # The log-hazards
 

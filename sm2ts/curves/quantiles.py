@@ -14,7 +14,7 @@ from scipy.interpolate import CubicSpline
 
 from sm2ts._typing import Array
 from sm2ts.curves.hazards import Hazards
-from sm2ts.curves.points import axis_values
+from sm2ts.curves.points import axis_values, check_count
 from sm2ts.curves.request import is_by_row
 from sm2ts.curves.rows import checked_frame
 
@@ -60,7 +60,12 @@ def quantile_frame(
     if not ((shares > 0) & (shares < 1)).all():
         raise ValueError(f"q must lie between 0 and 1 (0.5 for the median), not {q!r}.")
     parts = [data] if is_average else _in_parts(data)
-    frames = [_quantiles(risks_of(part), times, shares) for part in parts]
+    frames = []
+    n_curves = 0
+    for risks in map(risks_of, parts):
+        n_curves += len(risks) // len(times)
+        check_count(n_curves * len(shares))
+        frames.append(_quantiles(risks, times, shares))
     return pd.concat(frames, ignore_index=data is None or is_average)
 
 
@@ -102,8 +107,9 @@ def _crossings(times: Array, risks: Array, shares: Array) -> _Crossing:
     # A cumulative hazard is closer to a cubic than a risk, which levels off.
     heights = -np.log1p(-np.clip(np.nan_to_num(risks), 0, 1 - 1e-15))
     levels = -np.log1p(-shares)
-    is_reached = heights[:, None] >= levels[:, None]
-    after = is_reached.argmax(axis=2)
+    n_below = sum(highest[:, None] < levels for highest in np.maximum.accumulate(heights.T))
+    is_reached = n_below < len(times)
+    after = np.where(is_reached, n_below, 0)
     piece = np.maximum(after - 1, 0)
     cubics = CubicSpline(times, heights, axis=1).c[:, piece, np.arange(len(risks))[:, None]]
     low = np.zeros(piece.shape)
@@ -117,4 +123,4 @@ def _crossings(times: Array, risks: Array, shares: Array) -> _Crossing:
     # A share that the events at time 0 already reach is reached by a jump.
     time = np.where(after > 0, times[piece] + high, 0.0)
     slopes = np.where(after > 0, slopes, np.inf)
-    return _Crossing(*(np.where(is_reached.any(axis=2), each, np.nan) for each in (time, slopes)))
+    return _Crossing(*(np.where(is_reached, each, np.nan) for each in (time, slopes)))

@@ -1,6 +1,6 @@
 """The rows of a user's frame that curves can be computed for, and what they need of them."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import counted, listing, warn
 from sm2ts._typing import Array
+from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.request import CurveRequest, is_by_row
 from sm2ts.design.design import Design
 from sm2ts.lexis.grid import slack
@@ -44,12 +45,13 @@ class RequestedRows:
     def __init__(
         self,
         data: NewRows,
-        design: Design,
+        hazards: Hazards,
         request: CurveRequest,
         wanted: Sequence[str],
         optional: Collection[str],
     ) -> None:
         frame = data.frame
+        design = hazards.design
         names = design.names
         self.names = names
         self.index = frame.index
@@ -70,7 +72,9 @@ class RequestedRows:
         self.u_is_as_recorded = data.find(names.role("u")) is not None and "u_lower" not in frame
         self._data = data
 
-        needed = [values for name, values in settings.items() if name not in optional]
+        # Leaving out those who never got so far would select the people by their outcome.
+        fillers = hazards.later_covariates if request.average else {}
+        needed = [x for name, x in settings.items() if name not in optional and name not in fillers]
         needed += [u, s, start, entered]
         is_fitted_frame = design.left_rows_out_of(frame)
         if request.average:
@@ -80,12 +84,18 @@ class RequestedRows:
         self.used = _complete(len(frame), needed, warns=request.average and not is_fitted_frame)
         if is_fitted_frame and (design.left_out.outliers or design.left_out.weightless):
             self.used &= _within_bins(u, design)
+        #: The covariates that differ between a person's spells, unless each is asked for alone.
+        self._changing = []
+        if request.average or (start is None and not request.is_pointwise):
+            self._changing = data.changing(settings, self.used)
         if request.average:
             headcounts = data.headcounts(self.used)
             self.used[self.used] = headcounts > 0
             self.headcounts = headcounts[headcounts > 0]
 
         self.settings = self._of_used(_side_by_side(settings, frame.index))
+        self._filled = self._fill(fillers)
+        self._is_average = request.average
         self.u = self._of_used(u)
         self.s = self._of_used(s)
         self.t = self._of_used(column_named(frame, "t"))
@@ -101,6 +111,40 @@ class RequestedRows:
     def are_records(self) -> bool:
         """Whether the rows are people who were followed, and not points that someone asks about."""
         return self.u_is_as_recorded and self._data.find(self.names.role("status")) is not None
+
+    def _fill(self, fillers: Mapping[str, Any]) -> dict[str, tuple[int, Any]]:
+        """Give the rows that lack one of these covariates its value. Returns how many got what."""
+        filled = {}
+        for name in [name for name in fillers if name in self.settings]:
+            values = self.settings[name]
+            lacks = is_missing(values)
+            if lacks.any():
+                whole = values.astype(object).mask(lacks, fillers[name]).infer_objects()
+                self.settings = self.settings.assign(**{name: whole.array})
+                filled[name] = int(lacks.sum()), fillers[name]
+        return filled
+
+    def question_covariates(self) -> None:
+        """Warn of covariates that a curve cannot take as the rows have them."""
+        if self._changing:
+            held = "Each row's values are held from the start: pass the rows' starts as given=."
+            if self._is_average:
+                held = (
+                    "The average holds each person's first values throughout, so it is not the "
+                    "cohort's own curve."
+                )
+            warn(
+                f"{listing(self._changing)} changes between the spells of one id, but a curve does "
+                f"not follow such a path. {held}",
+                ValueWarning,
+            )
+        for name, (count, value) in self._filled.items():
+            warn(
+                f"{name!r}, which only a later transition needs, is missing at the start for "
+                f"{count:,} of {len(self):,} people. The average gives them {value!r}. Choose a "
+                f"value for everybody with covariates={{{name!r}: value}}.",
+                ValueWarning,
+            )
 
     def _of_used(self, values: Any) -> Any:
         return values if values is None or self.used.all() else values[self.used]

@@ -110,8 +110,7 @@ def make_profiles(hazards: Hazards, people: pd.DataFrame, u: Array, s: Array) ->
             f"The model needs a value of {listing(lacking)}: pass covariates={lacking}, for "
             "example, or a DataFrame with those columns."
         )
-    if design.names.u not in people.columns:  # in case it is in an interaction
-        people = people.assign(**{design.names.u: u})
+    people = _with_u_as_covariate(hazards, people, u)
     has_offset = design.offset_name in people.columns
     return Profiles(
         u=u,
@@ -121,3 +120,14 @@ def make_profiles(hazards: Hazards, people: pd.DataFrame, u: Array, s: Array) ->
         offset=numbers(people[design.offset_name]) if has_offset else np.zeros(len(people)),
         lives=None if hazards.population is None else hazards.population.lives(people, u),
     )
+
+
+def _with_u_as_covariate(hazards: Hazards, people: pd.DataFrame, u: Array) -> pd.DataFrame:
+    """A formula that reads the column of u gets the value that the records at that point have."""
+    name = hazards.design.names.u
+    recorded = hazards.design.grid.as_recorded(u)
+    if name not in people.columns:
+        return people.assign(**{name: recorded})
+    if not pd.api.types.is_float_dtype(people[name]):
+        return people
+    return people.assign(**{name: people[name].mask(people[name].to_numpy() == u, recorded)})

@@ -101,6 +101,8 @@ class Totals(NamedTuple):
     first_entry: float
     #: Whether some `id` has several events.
     repeated_events: bool
+    #: Whether 0 lies among the central 90% of the offsets. Files before format 4 say no.
+    zero_offset_is_usual: bool
 
 
 class LeftOut(NamedTuple):
@@ -111,6 +113,8 @@ class LeftOut(NamedTuple):
     weightless: int = 0
     #: Of the whole frame, if there are any. Files of formats 1 and 2 have none.
     checksum: Checksum | None = None
+    #: The rows of a multi-state model that lie wholly after the start. Later states have them.
+    later: int = 0
 
 
 class LayoutOptions(NamedTuple):
@@ -178,8 +182,8 @@ class Design:
 
         Curves for that frame leave them out too, and need not say so again.
         """
-        missing, outliers, weightless, checksum = self.left_out
-        n_rows = (self.totals.records or 0) + missing + outliers + weightless
+        missing, outliers, weightless, checksum, later = self.left_out
+        n_rows = (self.totals.records or 0) + missing + outliers + weightless + later
         if len(frame) != n_rows or not (missing or outliers or weightless):
             return False
         return checksum is None or checksum.matches(frame)

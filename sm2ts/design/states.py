@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sm2ts._typing import Label
 from sm2ts.design.design import Design, LeftOut
 from sm2ts.design.sample import Sample
-from sm2ts.records.states import States, Transition
+from sm2ts.records.multistate.states import States, Transition
 
 #: For each clock of a transition after the start, its surface over the time of entering the
 #: state (u) and the time since (s). Their sum t is the time since the start.
@@ -29,6 +29,10 @@ class Outline:
     clocks: dict[Transition, str]
     #: For a transition whose data allow less than was asked for, why, and what it got instead.
     simplified: dict[Transition, str]
+    #: For a state, how many of its stays lack a value that only some states need.
+    incomplete: dict[Label, int]
+    #: The later states whose covariate u is as it was recorded: a whole age of 67 is 67, not 67.5.
+    with_recorded_u: tuple[Label, ...]
 
     @property
     def transitions(self) -> list[Transition]:
@@ -42,5 +46,5 @@ class StateModel(NamedTuple):
     designs: dict[Label, Design]
     #: These and the `cohort` are None once the data are removed.
     samples: dict[Label, Sample] | None
-    #: A record for each person, up to the end of follow-up. It has no tables.
+    #: A record for each row, with all its follow-up in any state. It has no tables.
     cohort: Sample | None

@@ -89,7 +89,7 @@ def _like_rows(by_cause: Sequence[SpellSums]) -> list[Array]:
     return np.array_split(order, len(order) // _CLUSTERS_AT_A_TIME + 1)
 
 
-def _dense(scores: SpellSums, rows: Array) -> tuple[Array, Array, sparse.sparray]:
+def _dense(scores: SpellSums, rows: Array) -> tuple[Array, Array, "sparse.sparray"]:
     """The parameters that some rows use, and their scores for those: dense times sparse."""
     columns, compact = _without_empty_columns(scores.compact[rows])
     params, expansion = _without_empty_columns(scores.expansion[columns])

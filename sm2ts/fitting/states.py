@@ -21,7 +21,7 @@ from sm2ts.design.sample import Sample, removed
 from sm2ts.design.states import Outline, StateModel
 from sm2ts.fitting.fit import CauseFit, HazardFit
 from sm2ts.fitting.sandwich import cluster_scores, scatter
-from sm2ts.records.states import Transition
+from sm2ts.records.multistate.states import Transition
 from sm2ts.solver.covariance import Covariance, matrix_root
 from sm2ts.solver.penalty import Penalty
 from sm2ts.solver.system import factorize

@@ -12,6 +12,7 @@ import patsy.builtins
 from sm2ts import limits
 from sm2ts.formula.factors import explained
 from sm2ts.records.columns import refuse_identifier
+from sm2ts.terms.base import Undetermined
 from sm2ts.terms.linear import Linear
 
 #: Keeps a column that is named "Intercept" apart from patsy's own.
@@ -74,7 +75,7 @@ def linear_terms(
         row = values[code][:1]
         if not isinstance(row, np.ndarray):
             if len(row.categories) < 2:
-                raise ValueError(f"The covariate {code!r} is constant. Remove it from the formula.")
+                raise Undetermined(code, f"The covariate {code!r} is constant.")
             row = patsy.builtins.C(np.asarray(row, object), contrasts[code], list(row.categories))
         factors[code] = _StandIn(code, row)
     # The surface holds the intercept, so categories are always coded against a reference.

@@ -39,6 +39,8 @@ class Covariates:
     reference: dict[str, Any] = field(default_factory=dict)
     #: As the user wrote it; None for a model of a table.
     formula: str | None = None
+    #: The effects that a transition's data could not determine, each with the reason.
+    undetermined: dict[str, str] = field(default_factory=dict)
 
     def with_terms(self, terms: Iterable[Term]) -> "Covariates":
         """With each entry's term replaced, in order."""

@@ -16,7 +16,7 @@ from sm2ts._messages import listing, plain, warn
 from sm2ts._typing import Array, Label
 from sm2ts.formula.covariates import Covariate, Covariates
 from sm2ts.records.patterns import patterns
-from sm2ts.terms.base import Term
+from sm2ts.terms.base import Term, Undetermined
 from sm2ts.terms.linear import Linear
 from sm2ts.terms.overlap import spans
 
@@ -39,6 +39,12 @@ def check_rank(
     named, blocks = zip(*(term.unpenalized(x) for term, x in zip(terms, columns)))
     if not (names := [name for of_term in named for name in of_term]):
         return
+    # A plain column can go alone. Any other is the unpenalized part of a whole term.
+    effects = [
+        name if isinstance(term, Linear) else term.label
+        for term, of_term in zip(terms, named)
+        for name in of_term
+    ]
     x: Any
     if all(isinstance(block, np.ndarray) for block in blocks):
         x = np.hstack(blocks)
@@ -50,10 +56,8 @@ def check_rank(
         x = sparse.csr_array(sparse.hstack([sparse.csr_array(block) for block in centred]))
         constant, gram = _ranges(x) == 0, (x.T @ x).toarray()
     if constant.any():
-        raise ValueError(
-            f"The covariate column {names[constant.argmax()]!r} is constant. Remove it from the "
-            "formula."
-        )
+        j = int(constant.argmax())
+        raise Undetermined(effects[j], f"The covariate column {names[j]!r} is constant.")
     scale = np.sqrt(np.outer(np.diag(gram), np.diag(gram)))
     checks = [(gram - _explained(x, 0 * stratum, ages[0], 0), "")]
     if stratum.any():
@@ -68,10 +72,9 @@ def check_rank(
         if (j := int(np.append(known, False).argmin())) < len(names):
             weights = np.linalg.solve(residual[:j, :j], residual[:j, j])
             others = listing(dict.fromkeys(n for n, w in zip(names, weights) if abs(w) > 1e-5))
-            raise ValueError(
-                f"The covariate column {names[j]!r} is collinear with "
-                f"{' and '.join(filter(None, [others, source]))}. Remove it from the formula."
-            )
+            sources = " and ".join(filter(None, [others, source]))
+            reason = f"The covariate column {names[j]!r} is collinear with {sources}."
+            raise Undetermined(effects[j], reason)
 
 
 def check_frailties(terms: Sequence[Term], columns: Sequence[Array], stratum: Array) -> None:
@@ -95,9 +98,11 @@ def check_frailties(terms: Sequence[Term], columns: Sequence[Array], stratum: Ar
             continue
         alone = [repr(label) for label, block in sources if spans([strata, block], groups)]
         source = "the strata" if spans([strata], groups) else next(iter(alone), "the other terms")
-        raise ValueError(
+        raise Undetermined(
+            frailty.label,
             f"{frailty.label} is confounded with {source}: each of its groups already has an "
-            "effect of its own, so its variance cannot be estimated. Keep one of the two."
+            "effect of its own, so its variance cannot be estimated.",
+            "Keep one of the two.",
         )
 
 

@@ -4,6 +4,7 @@ import ast
 import inspect
 import re
 from collections.abc import Collection, Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from sm2ts import limits
 from sm2ts._typing import Array
 from sm2ts.formula.coding import linear_terms
 from sm2ts.formula.covariates import Covariate, Covariates
+from sm2ts.formula.expansion import expanded_terms
 from sm2ts.formula.factors import Factor, explained
 from sm2ts.formula.names import Environment, as_python_reads, names_in, parsed, resolve
 from sm2ts.formula.notation import frailty_calls, refuse_r_operators
@@ -55,7 +57,7 @@ class Formula:
         self._products: list[tuple[str, ...]] = []
         self._calls: dict[str, tuple[type[Term], list[Any], dict[str, Any]]] = {}
         with explained(formula):
-            terms = [] if right == "1" else patsy.ModelDesc.from_formula(right).rhs_termlist
+            terms = [] if right == "1" else expanded_terms(right)
         for codes in (tuple(factor.code for factor in term.factors) for term in terms):
             for code in codes:
                 refuse_r_operators(code, frame)
@@ -117,6 +119,23 @@ class Formula:
                 return True
         return False
 
+    def transforms(self, variable: str) -> bool:
+        """Whether this variable is in an expression, such as ``I(age > 70)``."""
+        bare = (variable, f"Q({variable!r})", f'Q("{variable}")')
+        return any(variable in names and code not in bare for code, names in self._uses.items())
+
+    def without(self, effects: Collection[str]) -> "Formula":
+        """Without the terms and the factors of these names, and the products that have them."""
+        products = [codes for codes in self._products if set(codes).isdisjoint(effects)]
+        calls = {code: call for code, call in self._calls.items() if code not in effects}
+        used = {code for codes in products for code in codes}
+        for _, arguments, options in calls.values():
+            used |= {a.code for a in (*arguments, *options.values()) if isinstance(a, Factor)}
+        uses = {code: names for code, names in self._uses.items() if code in used}
+        other = copy(self)
+        vars(other).update(_products=products, _calls=calls, _uses=uses)
+        return other
+
     def time(self) -> pd.Series:
         """The left side, as Python would evaluate it."""
         if self.left in self._frame.columns:
@@ -145,7 +164,7 @@ class Formula:
         `variables` has a row for each record. The surface holds the main effects of the variables
         that are `held`.
         """
-        if not self.variables:
+        if not (self._products or self._calls):
             return Covariates(formula=self.text), []
         index = next(iter(variables.values())).index
         coded_names = dict.fromkeys(name for names in self._uses.values() for name in names)

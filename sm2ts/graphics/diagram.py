@@ -11,7 +11,7 @@ from sm2ts._messages import amount
 from sm2ts._typing import Array, Label
 from sm2ts.design.states import Outline
 from sm2ts.graphics import canvas
-from sm2ts.records.states import START
+from sm2ts.records.multistate.states import START
 
 #: In inches, the room for one state of a row.
 _ROOM = 2.3

@@ -17,6 +17,7 @@ from sm2ts import limits
 from sm2ts._messages import progress as progress_bar
 from sm2ts._messages import warn, whole_number
 from sm2ts._typing import Array, Label
+from sm2ts._workers import with_current_limits
 from sm2ts.design.design import Design
 from sm2ts.design.sample import Sample
 from sm2ts.fitting.fit import HazardFit
@@ -71,8 +72,9 @@ def bootstrap(
     resampler = Resampler(models, clusters, population.records.stratum_or_zero)
     origins = [_Origin(model.design, each.estimates) for model, each in zip(models, fits)]
     seeds = np.random.default_rng(rng).integers(2**63, size=n)
+    replicate = delayed(with_current_limits(_replicate))
     jobs = Parallel(n_jobs, return_as="generator")(
-        delayed(_replicate)(resampler, origins, seed) for seed in seeds
+        replicate(resampler, origins, seed) for seed in seeds
     )
     outcomes = list(progress_bar("Bootstrap", n, progress, iterable=jobs))
     failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))

@@ -15,7 +15,7 @@ from sm2ts.fitting.driver import fit_hazards
 from sm2ts.fitting.fit import CauseFit
 from sm2ts.fitting.states import StateFit
 from sm2ts.inference.significance import ChiSquared, score_test, table_of_tests, time_scale
-from sm2ts.records.states import START
+from sm2ts.records.multistate.states import START
 from sm2ts.solver.threads import numerics
 from sm2ts.specification.describe import with_surface
 from sm2ts.splines.penalties import Block

@@ -9,11 +9,12 @@ import pickle
 from pathlib import Path
 from typing import Any
 
+from sm2ts._filters import user_filters_first
 from sm2ts._typing import File
 from sm2ts.io.atomic import replacing
 from sm2ts.io.plain import decode, encode
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class _NewerFormat(ValueError):
@@ -22,7 +23,8 @@ class _NewerFormat(ValueError):
 
 def rebuild(version: int, state: Any) -> Any:
     """The object that a saved state describes."""
-    from sm2ts.models.restore import restore
+    with user_filters_first():
+        from sm2ts.models.restore import restore
 
     if version > FORMAT_VERSION:
         raise _NewerFormat(

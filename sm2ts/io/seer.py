@@ -11,8 +11,8 @@ from sm2ts._messages import listing, one_of, suggestion, warn
 from sm2ts._typing import Array, FileName
 from sm2ts.io.cells import convert
 from sm2ts.io.records import existing_file, file_cells
+from sm2ts.records import notes
 from sm2ts.records.columns import refuse
-from sm2ts.records.intake import OPEN_U_ATTRIBUTE
 from sm2ts.records.labels import default_end, open_interval, parse_label
 
 #: The columns of age, best first.
@@ -235,5 +235,5 @@ def read_seer(
     )
     if top is not None:
         interval = open_interval((top, default_end(top) if open_end is None else open_end))
-        data.attrs[OPEN_U_ATTRIBUTE] = {"age": interval}
+        notes.note(data, notes.OPEN_U, "age", interval)
     return data

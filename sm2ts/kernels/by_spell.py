@@ -38,7 +38,7 @@ class SpellSums(NamedTuple):
         expansion = sparse.vstack([part.expansion for part in parts], "csr")
         return cls(sparse.csr_array(sparse.vstack(shifted, "csr")), sparse.csr_array(expansion))
 
-    def combined(self, matrix: sparse.sparray) -> "SpellSums":
+    def combined(self, matrix: "sparse.sparray") -> "SpellSums":
         """The sums of the rows with the weights in each row of the matrix."""
         return SpellSums(sparse.csr_array(matrix) @ self.compact, self.expansion)
 

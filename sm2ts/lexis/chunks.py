@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from functools import reduce
 from typing import IO, Any, TypeVar
 
+from sm2ts._workers import with_current_limits
 from sm2ts.records.columns import is_dask
 from sm2ts.records.records import Records
 
@@ -47,12 +48,10 @@ class Chunks:
             return reduce(combine, map(function, self._parts()), start)
         import dask
 
-        tasks = [
-            dask.delayed(function)(dask.delayed(self._read)(partition))
-            for partition in self._data.to_delayed()
-        ]
+        read = dask.delayed(with_current_limits(self._read))
+        apply = dask.delayed(with_current_limits(function))
+        combined = dask.delayed(with_current_limits(reduce))
+        tasks = [apply(read(partition)) for partition in self._data.to_delayed()]
         while len(tasks) > 1:
-            tasks = [
-                dask.delayed(reduce)(combine, tasks[i : i + 8]) for i in range(0, len(tasks), 8)
-            ]
+            tasks = [combined(combine, tasks[i : i + 8]) for i in range(0, len(tasks), 8)]
         return combine(start, tasks[0].compute())

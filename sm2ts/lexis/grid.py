@@ -190,17 +190,34 @@ class Grid:
 
         Each value is judged by itself, so its meaning does not depend on the others.
         """
-        if self.u_lattice is None or self.n_known < 1 or self.groups is not None:
+        if not self._has_whole_ages:
             return u
+        value, step, shift = self._whole_ages()
+        is_whole = np.abs(((u - value) / step + 0.5) % 1 - 0.5) <= 1e-6
+        low, high = self.u_edges[[0, -1]]
+        return np.clip(u + shift * is_whole, np.minimum(u, low), np.maximum(u, high))
+
+    def as_recorded(self, u: Array) -> Array:
+        """The whole age that the records have at each point: 67 from 67 to under 68."""
+        if not self._has_whole_ages:
+            return u
+        value, step, shift = self._whole_ages()
+        # Rounded, so that 0.1 * 3 is the 0.3 of the records.
+        return np.round(value + step * np.floor((u - shift - value) / step + 0.5 + 1e-6), 12)
+
+    @property
+    def _has_whole_ages(self) -> bool:
+        return self.u_lattice is not None and self.n_known >= 1 and self.groups is None
+
+    def _whole_ages(self) -> tuple[float, float, float]:
+        """One of them, the step between them, and how far binning moved them."""
+        assert self.u_lattice is not None
         value, step = self.u_lattice
         edges = self.u_edges[: self.n_known + 1]
-        is_whole = np.abs(((u - value) / step + 0.5) % 1 - 0.5) <= 1e-6
         first, last = np.ceil((edges[[0, -1]] - value) / step - 1e-6)
         lattice = value + step * np.arange(first, min(max(last, first + 1), first + MOST_STEPS))
         shift = (self.u[bin_of(lattice, edges, "left")] - lattice).mean()
-        shift = np.clip(shift, -step / 2, step / 2)
-        low, high = self.u_edges[[0, -1]]
-        return np.clip(u + shift * is_whole, np.minimum(u, low), np.maximum(u, high))
+        return value, step, float(np.clip(shift, -step / 2, step / 2))
 
     @property
     def composition(self) -> Array:

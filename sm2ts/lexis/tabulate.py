@@ -22,6 +22,7 @@ from sm2ts.lexis.survey import Survey
 from sm2ts.lexis.table import Table
 from sm2ts.records.columns import as_frame, is_dask, is_table
 from sm2ts.records.intake import NO_RECORDS, Arguments, ReadingRules, read_part, report_missing
+from sm2ts.records.slips import check_exits
 from sm2ts.records.status import check_status, in_order, label_key, spellings
 
 
@@ -32,7 +33,8 @@ def tabulate_parts(
     rules: ReadingRules,
 ) -> Table:
     """The table of one frame, or of each part of the data in turn."""
-    if data is None or is_table(data):
+    is_whole = data is None or is_table(data)
+    if is_whole:
         data = [data]
     elif isinstance(data, str | PurePath | np.ndarray) or not (
         is_dask(data) or isinstance(data, Iterable)
@@ -40,7 +42,7 @@ def tabulate_parts(
         as_frame(data)
     elif any(np.ndim(value) for _, value in arguments):
         raise TypeError("With data in parts, give time, status, u and the rest as column names.")
-    read = partial(_read, arguments=arguments, rules=rules)
+    read = partial(_read, arguments=arguments, rules=rules, is_whole=is_whole)
     with ExitStack() as stack:
         surveyed = options.needs_all_records or (isinstance(data, list) and len(data) == 1)
         parts, grid, fences = Chunks(data, read, 1 + surveyed, stack), None, Fences()
@@ -61,8 +63,10 @@ def tabulate_parts(
     return _with_one_spelling(replace(total.table, grid=grid, stretch=options.stretch), total.tally)
 
 
-def _read(data: Any, arguments: Arguments, rules: ReadingRules) -> Chunk:
+def _read(data: Any, arguments: Arguments, rules: ReadingRules, is_whole: bool) -> Chunk:
     intake = read_part(None if data is None else as_frame(data), arguments, rules)
+    if is_whole and len(intake.records):
+        check_exits(intake.records)
     return intake.records, intake.n_missing
 
 

@@ -32,6 +32,8 @@ class Life:
     is_open: bool = False
     #: "female" or "male", if the rates are those of one sex and `by` does not say so.
     sex: str | None = None
+    #: The lowest age whose rate the table did not give, but a curve did; None if there is none.
+    extrapolated_from: int | None = None
 
     def copied(self) -> "Life":
         """One that later changes to these rates do not reach."""

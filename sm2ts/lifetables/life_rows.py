@@ -78,11 +78,12 @@ def life_from(
     by_row = yearly_rates(values, kind, per, ages.widths[ages.number])
     rates = places.laid_out(by_row, np.nan)
     closing_age = _closing_ages(rates, places, values)
+    open_age = _open_ages(rates, places)
     rates = _without_gaps(rates, places, closing_age)
 
     first_age = int(ages.edges[0])
     rates = np.repeat(rates, ages.widths.astype(int), axis=1)
-    rates = old_ages.extended(rates, first_age, closing_age)
+    rates, extrapolated_from = old_ages.extended(rates, first_age, closing_age, open_age)
     rates = np.repeat(rates, places.years.widths.astype(int), axis=2)
     life = Life(
         rates=rates,
@@ -91,6 +92,7 @@ def life_from(
         by=places.by,
         levels=places.levels,
         is_open=_goes_on(ages, closing_age),
+        extrapolated_from=extrapolated_from,
     )
     if per != "year":
         check_plausible(life, values.name)
@@ -158,6 +160,12 @@ def _closing_ages(rates: Array, places: _Places, values: pd.Series) -> Array:
     return np.where(is_certain & ~has_later_rate, starts, np.inf).min(axis=1)
 
 
+def _open_ages(rates: Array, places: _Places) -> Array:
+    """For each subpopulation and period, where an open group with a rate starts; or infinity."""
+    is_open = places.laid_out(places.ages.is_open, False) & np.isfinite(rates)
+    return np.where(is_open, places.ages.edges[:-1, None], np.inf).min(axis=1)
+
+
 def _any_from(marks: Array) -> Array:
     """Whether there is a mark at each age or at any later one."""
     return np.logical_or.accumulate(marks[:, ::-1], axis=1)[:, ::-1]
@@ -185,6 +193,8 @@ def _without_gaps(rates: Array, places: _Places, closing_age: Array) -> Array:
 def _goes_on(ages: TableAxis, closing_age: Array) -> bool:
     """Whether the last rate is meant for all who are older."""
     is_extended = old_ages.can_extend(ages.edges[0], closing_age)
+    if ages.edges[0] < ages.edges[-2] < old_ages.SPREAD.start:  # no one rate serves from so young
+        return False
     if ((closing_age < old_ages.EXTENDED.stop) & ~is_extended).any():
         return False
     return bool(is_extended.any() or ages.is_open[ages.number == ages.size - 1].any())

@@ -10,6 +10,7 @@ from sm2ts._messages import listing, warn
 from sm2ts._typing import Array
 from sm2ts.lifetables.life import Life
 from sm2ts.records.columns import refuse
+from sm2ts.records.lives import Lives
 from sm2ts.records.records import Records
 from sm2ts.records.sexes import sex_of, sexes_of_column
 from sm2ts.records.units import LONGEST_LIFE, could_be_years
@@ -17,6 +18,8 @@ from sm2ts.records.units import LONGEST_LIFE, could_be_years
 _NAMES_THE_SEX = re.compile(r"sex|gender|(is_)?(fe)?male", re.IGNORECASE)
 #: Follow-up past the table's end matters if it holds this share of the expected deaths.
 _MATTERS = 0.01
+#: The same for rates that lie on a curve, which is several times nearer the truth than a last rate.
+_EXTRAPOLATED_MATTERS = 0.05
 
 
 def question_sex(life: Life, frame: pd.DataFrame, records: Records) -> None:
@@ -56,11 +59,23 @@ def check_reach(life: Life, records: Records) -> None:
             )
     if _are_in_years(records):
         _question_end(life, records)
+        _question_extrapolated(life, records)
     else:
         warn(
             f"A life table needs times in years, but {names.u!r} runs to {records.u.max():g} "
             f"and {names.s!r} to {records.exit.max():g}. Name them with time_unit= and u_unit=.",
             ValueWarning,
+        )
+
+
+def check_start(life: Life, lives: Lives, start: Array | float) -> None:
+    """Refuse a curve whose `start` on s lies before the table's."""
+    age = (lives.age + start).min()
+    year = (lives.year + start).min()
+    if age < life.first_age - 1e-6 or year < (life.first_year or 0) - 1e-6:
+        raise ValueError(
+            f"The life table starts after age {age:g} or year {year // 1:g}. Extend it, or start "
+            "the curve later with given=."
         )
 
 
@@ -100,6 +115,23 @@ def _question_end(life: Life, records: Records) -> None:
         warn(
             f"The life table ends at {' and '.join(ends)}. Its last rates are used past "
             f"that, for about {min(late / expected, 1):.0%} of the expected deaths.",
+            ValueWarning,
+        )
+
+
+def _question_extrapolated(life: Life, records: Records) -> None:
+    age = life.extrapolated_from
+    if age is None:
+        return
+    assert records.lives is not None
+    time = np.clip(records.lives.age + records.exit - age, 0, records.exit - records.entry_or_zero)
+    oldest = (records.weight_or_one * time) @ _rate_at(life, records, records.exit - time / 2)
+    expected = _roughly_expected(life, records)
+    if oldest > _EXTRAPOLATED_MATTERS * expected:
+        warn(
+            f"The life table has no rates by age from {age} on, so they are extrapolated along a "
+            f"rising curve. They give about {min(oldest / expected, 1):.0%} of the expected "
+            "deaths. For the oldest patients, prefer a table that reaches 100.",
             ValueWarning,
         )
 

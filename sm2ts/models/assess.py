@@ -1,24 +1,28 @@
 """`assess`: the scores of any model's risks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from sm2ts._messages import one_of
 from sm2ts._typing import Array, Column, Data, Label, Numbers
 from sm2ts.assessment.forecast import horizons
 from sm2ts.assessment.outcomes import STATES_ARE_NOT_SCORED, at_landmark, read_outcomes
 from sm2ts.assessment.risks import RowRisks, fitted_risks, given_risks, predicted_causes
 from sm2ts.assessment.rows import forecast_of_rows
-from sm2ts.assessment.scores import score_table
+from sm2ts.assessment.scores import question_direction, score_table
+from sm2ts.curves.quantities import HAZARD
 from sm2ts.curves.rows import checked_frame
 from sm2ts.design.by_cause import find_cause
 from sm2ts.models.base.assessment import predictors_of
-from sm2ts.models.base.curves import CurveResults
+from sm2ts.models.base.curves import CurveResults, hazards_of
 from sm2ts.models.multistate.curves import StateCurveResults
 from sm2ts.records.intake import ReadingRules
 from sm2ts.records.status import check_status
+from sm2ts.records.units import IN_A_YEAR, check_same_unit, time_unit_of, unit_of_times
 
 
 def assess(
@@ -60,7 +64,8 @@ def assess(
     given : float, optional
         A landmark. Only those at risk then are scored, and `risk` must be from then on.
     entry, weights, weight_type, id, censored, time_unit
-        As for :meth:`CompetingRisks.from_formula`. Late entry needs a landmark.
+        As for :meth:`CompetingRisks.from_formula`. Late entry needs a landmark. Fitted results
+        as `risk` bring their own `time_unit`.
     alpha : float
         Intervals have the level 1 - `alpha`.
 
@@ -88,6 +93,11 @@ def assess(
     """
     times = horizons(s, given)
     frame = checked_frame(data)
+    named = risk if isinstance(risk, Mapping) else {None: risk}
+    if not named:
+        raise ValueError("risk is an empty dict: give at least one model's risks.")
+    fitted = {name: each for name, each in named.items() if isinstance(each, CurveResults)}
+    time_unit = _time_unit(frame, time, time_unit, fitted.values())
     rules = ReadingRules(censored=censored, weight_type=weight_type, time_unit=time_unit)
     intake = read_outcomes(frame, time, status, rules, entry=entry, weights=weights, id=id)
     records = intake.records
@@ -96,16 +106,32 @@ def assess(
     if not records.causes:
         raise ValueError(f"There are no cases: status {records.names.status!r} has no events.")
     label = find_cause(cause, list(records.causes))
-    named = risk if isinstance(risk, Mapping) else {None: risk}
-    if not named:
-        raise ValueError("risk is an empty dict: give at least one model's risks.")
     chosen = label if len(records.causes) > 1 else None
     models = {
         name: partial(_risks, each, frame, times, given, chosen) for name, each in named.items()
     }
     _, people = at_landmark(records, 0.0, given)
     forecast = forecast_of_rows(people, [label], times, given, models, intake.n_missing)
+    question_direction(forecast, [name for name in named if name not in fitted])
     return score_table(forecast, alpha)
+
+
+def _time_unit(
+    frame: pd.DataFrame, time: Any, given: str | None, fitted: Iterable[CurveResults]
+) -> str | None:
+    """The user's unit of the outcomes; or else that in which the fitted results read them."""
+    every = [hazards_of(results, HAZARD, None, None).design.names for results in fitted]
+    with_unit = [names for names in every if time_unit_of(names) != "years"]
+    if given is not None:
+        unit = one_of("time_unit", given, list(IN_A_YEAR))
+    elif with_unit:
+        unit = unit_of_times(frame, "time", time, with_unit[0])
+    else:
+        return None
+    if np.ndim(time) == 0 and unit != "years":
+        for names in every:
+            check_same_unit(names, time, unit, "risk")
+    return unit
 
 
 def _risks(risk: Any, frame: pd.DataFrame, s: Array, given: Any, cause: Label) -> RowRisks:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from sm2ts import limits
@@ -55,8 +56,10 @@ class LifeTable(Life):
     Ages and years past the table's end use its last row. So does a value that is missing from
     age 90 on; any other gap is an error. Of rolling periods, a year takes the one around it.
 
-    Certain death in the last age group gives no rate. If that group starts between 80 and 99, the
-    rates go on rising along a logistic curve. Otherwise the table ends there.
+    The rate of an open group that starts between 50 and 99, such as "85+", is spread over its ages
+    along a rising curve. Certain death in the last group gives no rate. If that group starts
+    between 80 and 99, the rates go on rising too; otherwise the table ends there. The attribute
+    `extrapolated_from` is the age at which a curve takes over, or None.
 
     Examples
     --------
@@ -108,6 +111,37 @@ class LifeTable(Life):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return reduce({"kind": "life table", "life": LIFE.dump(self)})
+
+    def rate(  # type: ignore[override]
+        self,
+        subpopulation: ArrayLike | None = None,
+        age: ArrayLike | None = None,
+        year: ArrayLike | None = None,
+        *,
+        group: ArrayLike | None = None,
+    ) -> Array:
+        """The deaths per person-year. The arguments broadcast.
+
+        Parameters
+        ----------
+        subpopulation : int or array_like
+            Positions among the `levels`, as :meth:`subpopulations` gives them.
+        age, year : float or array_like
+        group : int or array_like
+            Another name for `subpopulation`.
+
+        Returns
+        -------
+        ndarray
+        """
+        if (subpopulation is None) == (group is None) or age is None or year is None:
+            raise TypeError("rate takes a subpopulation, an age and a year.")
+        number = group if subpopulation is None else subpopulation
+        return super().rate(np.asarray(number), np.asarray(age), np.asarray(year))
+
+    def groups(self, columns: list[pd.Series], n: int) -> Array:
+        """Another name for :meth:`subpopulations`."""
+        return self.subpopulations(columns, n)
 
     def to_frame(self) -> pd.DataFrame:
         """The rates as they are used: a row for each group, single `age` and `year`."""

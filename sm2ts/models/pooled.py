@@ -1,13 +1,14 @@
 """`pool`: one answer from the fits of several imputed data sets."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from copy import copy
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm2ts._messages import check_alpha, listing
+from sm2ts._messages import check_alpha, listing, warn
 from sm2ts._typing import Label, Numbers
 from sm2ts.curves.effects import default_x
 from sm2ts.curves.hazards import Hazards
@@ -16,6 +17,7 @@ from sm2ts.curves.quantities import CUMULATIVE_INCIDENCE, HAZARD, Quantity
 from sm2ts.curves.request import is_averaged
 from sm2ts.curves.uncertainty import links
 from sm2ts.curves.uncertainty.pooling import pooled_frame
+from sm2ts.fitting.fit import CauseFit
 from sm2ts.inference.rubin import Pooled
 from sm2ts.models.base import net_curves
 from sm2ts.models.base.curves import CurveResults, curve_of, hazards_of
@@ -61,6 +63,7 @@ def pool(fits: Iterable[Any]) -> "PooledResults":
             "a transition at a time."
         )
     _check_same_model(fits)
+    _question_imputations(fits)
     return PooledResults(fits)
 
 
@@ -73,6 +76,43 @@ def _check_same_model(fits: list[HazardResults]) -> None:
                     f"The fits are not of one model: the first has the {name} "
                     f"{listing(first[name])}, and number {number} has {listing(other[name])}."
                 )
+
+
+def _question_imputations(fits: list[HazardResults]) -> None:
+    """Warn of fits that can be pooled, but do not look like completed copies of one data set."""
+    first, *others = (causes_of(results) for results in fits)
+    if all(np.array_equal(first[0].fit.params, other[0].fit.params) for other in others):
+        warn(
+            "All the fits are the same, so the pooled errors allow for no missing data. "
+            "MICEData.next_sample returns one frame again and again: keep a .copy() of each.",
+            ValueWarning,
+        )
+    for number, other in enumerate(others, 2):
+        difference = _difference(first, other)
+        if difference is not None:
+            warn(
+                f"The first fit and number {number} differ in their {difference}. Rubin's rules "
+                "hold for one model of the same people, with only their missing values drawn anew.",
+                ValueWarning,
+            )
+            return
+
+
+def _difference(first: Sequence[CauseFit], other: Sequence[CauseFit]) -> str | None:
+    """What two fits differ in that no imputation changes."""
+    if [each.surface.form for each in first] != [each.surface.form for each in other]:
+        return "surfaces"
+    designs = first[0].design, other[0].design
+    if len({(design.names.u, design.names.s, design.period) for design in designs}) > 1:
+        return "time scales"
+    if len({design.totals.records for design in designs}) > 1:
+        return "number of rows"
+    samples = first[0].fit.sample, other[0].fit.sample
+    exits = [each.records.exit for each in samples if each is not None and each.has_records]
+    # A few times may be imputed, and the rows may come in another order.
+    if len(exits) == 2 and np.mean(exits[0] != exits[1]) > 0.5:
+        return None if np.array_equal(np.sort(exits[0]), np.sort(exits[1])) else "rows"
+    return None
 
 
 def _parts_of_model(results: HazardResults) -> dict[str, list[Any]]:
@@ -102,8 +142,9 @@ class PooledResults(CurveResults):
     --------
     >>> import sm2ts
     >>> data = sm2ts.datasets.load_mgus2()
-    >>> results = sm2ts.CompetingRisks.from_formula("years ~ 1", data, "cause", "age").fit()
-    >>> sm2ts.pool([results, results])
+    >>> copies = [data.fillna({"hgb": value}) for value in (12, 14)]  # see pool for real draws
+    >>> make = sm2ts.CompetingRisks.from_formula
+    >>> sm2ts.pool(make("years ~ hgb", each, "cause", "age").fit() for each in copies)
     <PooledResults of 2 fits: see summary()>
     """
 

@@ -1,6 +1,6 @@
 """What the summaries say. `report` has how they are laid out."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,9 @@ def hazard_report(
     """The summary of some causes of one fit, each of which comes with its results."""
     design = next(iter(causes)).design
     sheets = [_data_sheet(design), *cause_sheets(causes, alpha, xname)]
-    return Report(heading, sheets, fit_notes(design, list(causes)))
+    notes = [note for fitted in causes for note in undetermined_notes(fitted, "Left out")]
+    notes += fit_notes(design, list(causes))
+    return Report(heading, sheets, [*dict.fromkeys(notes), version_note(causes)])
 
 
 def cause_sheets(
@@ -79,7 +81,8 @@ def pooled_report(
     n_unconverged = sum(not all(each.estimate.converged for each in fit) for fit in fits)
     if n_unconverged:
         notes.append(f"{counted(n_unconverged, 'fit')} did not converge.")
-    return Report(heading, sheets, notes + fit_notes(causes[0].design, causes))
+    notes += fit_notes(causes[0].design, causes)
+    return Report(heading, sheets, [*notes, version_note(each for fit in fits for each in fit)])
 
 
 def describe_bins(edges: Array, instant: bool = False) -> str:
@@ -236,3 +239,14 @@ def fit_notes(design: Design, causes: list[CauseFit]) -> list[str]:
     meanings = (term.meaning for fitted in causes for term in fitted.cause.effects)
     notes += dict.fromkeys(filter(None, meanings))
     return notes + design.scheme.ages.notes()
+
+
+def undetermined_notes(fitted: CauseFit, opening: str) -> list[str]:
+    """A line for each effect that a transition does without."""
+    return [f"{opening}: {reason}" for reason in fitted.cause.covariates.undetermined.values()]
+
+
+def version_note(fits: Iterable[PenalizedFit]) -> str:
+    """Loaded results name the version that made them."""
+    versions = dict.fromkeys(fitted.estimate.version for fitted in fits)
+    return f"Fitted by sm2ts {' and '.join(versions)}."

@@ -31,11 +31,11 @@ from sm2ts.lifetables.life import Life
 from sm2ts.poisson.estimate import Estimate
 from sm2ts.poisson.observations import Statistics
 from sm2ts.records.lives import Lives
+from sm2ts.records.multistate.states import State, States
 from sm2ts.records.patterns import Strata
 from sm2ts.records.records import Clusters, Records
 from sm2ts.records.roles import Names, Role
 from sm2ts.records.source import Checksum, Fingerprints, Source
-from sm2ts.records.states import State, States
 from sm2ts.records.weights import Weighting
 from sm2ts.schemes.age_groups import JointUngrouping, TwoStepUngrouping
 from sm2ts.schemes.exact import ExactEvents
@@ -226,7 +226,7 @@ _SURFACE = Layout(_surface, "form", u=_BASIS, s=_BASIS)
 _COVARIANCE = Layout(Covariance, "members blocks root separate")
 _ESTIMATE = Layout(
     Estimate,
-    "params edf rho shared_rho scale llf converged iterations tried evidence",
+    "params edf rho shared_rho scale llf converged iterations tried evidence version",
     options=Layout(Options, "criterion rho grid scale cov_type maxiter cautious"),
     statistics=Layout(Statistics, "nobs deviance pearson_chi2 null_deviance"),
 )
@@ -234,11 +234,11 @@ _ESTIMATE = Layout(
 TABLE = Layout(
     Table, "events exposure at_edges stretch", grid=_GRID, names=_NAMES, weighting=_WEIGHTING
 )
-LIFE = Layout(Life, "rates first_age first_year by levels is_open sex")
+LIFE = Layout(Life, "rates first_age first_year by levels is_open sex extrapolated_from")
 
 _COVARIATES = Layout(
     Covariates,
-    "variables reference formula",
+    "variables reference formula undetermined",
     entries=Layout(
         Covariate,
         term=_TermLayout(Term),
@@ -254,7 +254,7 @@ _CAUSE = Layout(
     covariates=_COVARIATES,
     constants=Layout(PoissonConstants, "log_exposure log_factorial"),
 )
-_LEFT_OUT = Layout(LeftOut, "missing outliers weightless", checksum=Layout(Checksum, "sums"))
+_LEFT_OUT = Layout(LeftOut, "missing outliers weightless later", checksum=Layout(Checksum, "sums"))
 DESIGN = Layout(
     Design,
     "observed_causes offset_name period status_labels",
@@ -268,7 +268,10 @@ DESIGN = Layout(
     ),
     weighting=_WEIGHTING,
     support=Layout(Support, "start stop", grid=_GRID),
-    totals=Layout(Totals, "records exposure grouped_exposure bins first_entry repeated_events"),
+    totals=Layout(
+        Totals,
+        "records exposure grouped_exposure bins first_entry repeated_events zero_offset_is_usual",
+    ),
     left_out=_LEFT_OUT,
     layout_options=Layout(
         LayoutOptions,
@@ -307,8 +310,10 @@ HAZARD_FIT = Layout(
 
 _OUTLINE = Layout(
     Outline,
-    "n_rows moved last_seen oddities clocks simplified",
-    states=Layout(States, listed=Layout(State, "name time indicator is_absorbing")),
+    "n_rows moved last_seen oddities clocks simplified incomplete with_recorded_u",
+    states=Layout(
+        States, listed=Layout(State, "name time indicator is_absorbing labels label_of_none")
+    ),
     left_out=_LEFT_OUT,
 )
 STATE_MODEL = Layout(

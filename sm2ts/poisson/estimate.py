@@ -13,6 +13,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sm2ts._messages import warn
 from sm2ts._typing import Array
+from sm2ts._version import __version__
 from sm2ts.poisson.observations import PoissonModel, Statistics
 from sm2ts.records.patterns import Strata
 from sm2ts.solver.covariance import Covariance
@@ -52,6 +53,8 @@ class Estimate:
     statistics: Statistics | None = None
     #: For each of `shared_rho`, the statistic of `solver.posterior.evidence`.
     evidence: Array | None = None
+    #: That of the sm2ts which made it.
+    version: str = __version__
 
     @classmethod
     def of(cls, optimum: Optimum, params: Array, root: Array, llf_constant: float) -> "Estimate":

@@ -172,7 +172,7 @@ def complete_rows(columns: list[pd.Series], subset: Any, missing: str) -> tuple[
             raise ValueError(
                 f"{values.name!r} has {len(values):,} values but {first.name!r} has {len(first):,}."
             )
-    keep = np.ones(len(first), bool) if subset is None else _subset_mask(first.index, subset)
+    keep = subset_mask(first.index, subset)
     n_chosen = np.count_nonzero(keep)
     for values in columns:
         absent = is_missing(values) & keep
@@ -184,7 +184,7 @@ def complete_rows(columns: list[pd.Series], subset: Any, missing: str) -> tuple[
 
 def question_dropped(columns: Iterable[pd.Series], subset: Any, status: pd.Series) -> None:
     """Warn if missing values cost over 5% of the rows, most of all if they go by the status."""
-    chosen = np.ones(len(status), bool) if subset is None else _subset_mask(status.index, subset)
+    chosen = subset_mask(status.index, subset)
     absent = {values.name: is_missing(values) & chosen for values in columns}
     dropped = np.any(list(absent.values()), axis=0)
     if dropped.sum() <= 0.05 * chosen.sum():
@@ -204,7 +204,10 @@ def question_dropped(columns: Iterable[pd.Series], subset: Any, status: pd.Serie
     warn(message, ValueWarning)
 
 
-def _subset_mask(index: pd.Index, subset: Any) -> Array:
+def subset_mask(index: pd.Index, subset: Any) -> Array:
+    """Which rows statsmodels' `subset` chooses; all for None."""
+    if subset is None:
+        return np.ones(len(index), bool)
     values = subset if isinstance(subset, pd.Series) else pd.Series(subset)
     if types.infer_dtype(values, skipna=True) == "boolean":
         aligned = column(pd.DataFrame(index=index), "subset", subset)

@@ -1,6 +1,6 @@
 """The door: from the user's frame and arguments to checked `Records`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import counted, warn
 from sm2ts._typing import Array
+from sm2ts.records import notes, slips
 from sm2ts.records.columns import (
     complete_rows,
     non_negative,
@@ -26,8 +27,6 @@ from sm2ts.records.status import check_status, read_status
 from sm2ts.records.units import with_units
 from sm2ts.records.weights import Weighting
 
-#: In ``DataFrame.attrs``, maps the name of a column of ages to its open interval.
-OPEN_U_ATTRIBUTE = "sm2ts.open_u"
 NO_RECORDS = "No records are left to tabulate: the data are empty, or every row was left out."
 
 #: (keyword, argument) pairs, where an argument is a column's name or its values.
@@ -94,16 +93,23 @@ def strata_arguments(frame: pd.DataFrame, strata: Any) -> Arguments:
 
 def read_part(frame: pd.DataFrame | None, arguments: Arguments, rules: ReadingRules) -> Intake:
     """The records of a frame that may be one of many, and so cannot be judged as a whole."""
-    return _read(frame, _columns(frame, arguments, rules), rules)
-
-
-def take_in(frame: pd.DataFrame, arguments: Arguments, rules: ReadingRules) -> Intake:
-    """The records of a whole data set, checked as a whole."""
     columns = _columns(frame, arguments, rules)
-    for values in _required(columns):
+    return _read(frame, columns, _required(columns), rules)
+
+
+def take_in(
+    frame: pd.DataFrame, arguments: Arguments, rules: ReadingRules, optional: Collection[str] = ()
+) -> Intake:
+    """The records of a whole data set, checked as a whole.
+
+    A record may lack the `optional` variables of the formula.
+    """
+    columns = _columns(frame, arguments, rules)
+    required = _required(columns, optional)
+    for values in required:
         if len(values) and pd.isna(values.iloc[0]) and values.isna().all():
             raise ValueError(f"{values.name!r} is missing in every row.")
-    intake = _read(frame, columns, rules)
+    intake = _read(frame, columns, required, rules)
     records = intake.records
     if not len(records):
         raise ValueError(NO_RECORDS)
@@ -111,37 +117,51 @@ def take_in(frame: pd.DataFrame, arguments: Arguments, rules: ReadingRules) -> I
     if "after" in given:
         question_coding(given["after"], given["time"], records, intake.n_missing)
     if intake.n_missing:
-        question_dropped(_required(columns), rules.subset, given["status"])
+        question_dropped(required, rules.subset, given["status"])
     check_status(records.names.status, records.tally, rules.censored)
-    _refuse_outcomes(records, intake.variables)
-    if not intake.values("entry"):
-        _question_repeated_ids(intake.values("id"))
+    slips.check_exits(records)
+    slips.refuse_outcomes(records, intake.variables)
+    if "entry" in given:
+        at_start = {keyword: each for keyword in ("u", "year") for each in intake.values(keyword)}
+        slips.question_spells(records, at_start)
+    else:
+        slips.question_repeated_ids(records)
     return intake
 
 
 def _columns(
     frame: pd.DataFrame | None, arguments: Arguments, rules: ReadingRules
 ) -> dict[Role, pd.Series]:
-    return with_units(assign_roles(frame, arguments), rules.time_unit, rules.u_unit)
+    columns = assign_roles(frame, arguments)
+    if frame is not None:
+        slips.refuse_status_as_time({role.keyword: role for role in columns})
+    return with_units(columns, rules.time_unit, rules.u_unit)
 
 
 def _by_keyword(columns: Mapping[Role, pd.Series]) -> dict[str, pd.Series]:
     return {role.keyword: values for role, values in columns.items()}
 
 
-def _required(columns: Mapping[Role, pd.Series]) -> list[pd.Series]:
-    """The columns that every record needs.
+def _required(columns: Mapping[Role, pd.Series], optional: Collection[str] = ()) -> list[pd.Series]:
+    """The columns that every record needs: all but the `optional` variables, and two more.
 
     A missing `after` means an exact time, and a state that was not entered needs no time.
     """
-    optional = ("after", STATE_TIME)
-    return [values for role, values in columns.items() if role.keyword not in optional]
+    return [
+        values
+        for role, values in columns.items()
+        if role.keyword not in ("after", STATE_TIME)
+        if not (role.keyword == "variable" and role.name in optional)
+    ]
 
 
 def _read(
-    frame: pd.DataFrame | None, columns: dict[Role, pd.Series], rules: ReadingRules
+    frame: pd.DataFrame | None,
+    columns: dict[Role, pd.Series],
+    required: list[pd.Series],
+    rules: ReadingRules,
 ) -> Intake:
-    position, n_missing, weightless = _usable_rows(columns, rules)
+    position, n_missing, weightless = _usable_rows(columns, required, rules)
     given = {keyword: _at(values, position) for keyword, values in _by_keyword(columns).items()}
     open_u = _declared_open_u(frame, given["u"], rules.open_u)
     records = _checked_records(given, Names.of(columns), position, rules._replace(open_u=open_u))
@@ -149,10 +169,10 @@ def _read(
 
 
 def _usable_rows(
-    columns: Mapping[Role, pd.Series], rules: ReadingRules
+    columns: Mapping[Role, pd.Series], required: list[pd.Series], rules: ReadingRules
 ) -> tuple[pd.Index, int, Array]:
     """Their positions; how many others lack a value; and the positions of those of weight 0."""
-    kept, n_missing = complete_rows(_required(columns), rules.subset, rules.missing)
+    kept, n_missing = complete_rows(required, rules.subset, rules.missing)
     weights = _by_keyword(columns).get("weights")
     weightless = np.zeros(0, np.intp)
     if weights is not None:
@@ -170,7 +190,7 @@ def _at(values: pd.Series, position: pd.Index) -> pd.Series:
 
 def _declared_open_u(frame: pd.DataFrame | None, u: pd.Series, open_u: Any) -> Any:
     """The argument, or else the open interval that a reader noted on the frame."""
-    noted = None if frame is None else frame.attrs.get(OPEN_U_ATTRIBUTE, {}).get(u.name)
+    noted = notes.noted(frame, notes.OPEN_U, u.name)
     if open_u is None or noted is None:
         return noted if open_u is None else open_u
     return open_interval(open_u, noted[0])
@@ -219,36 +239,6 @@ def _checked_records(
         tally=tally,
     )
     return records.with_weight_type(records.weighting.weight_type)
-
-
-def _question_repeated_ids(columns: Iterable[pd.Series]) -> None:
-    for ids in columns:
-        n_repeated = ids.duplicated().sum()
-        if n_repeated:
-            warn(
-                f"{ids.name!r} repeats in {n_repeated:,} rows, but there is no entry=, so each row "
-                "is at risk from 0 and a person's time counts twice. Give each row's start as "
-                "entry=. If the rows are separate units, such as eyes, give an entry of zeros.",
-                ValueWarning,
-            )
-
-
-def _refuse_outcomes(records: Records, variables: Mapping[Any, pd.Series]) -> None:
-    """A covariate must be known while the person is at risk. The exit and its cause are not."""
-    some = slice(None, None, len(records) // 500 + 1)
-    for name, values in variables.items():
-        is_exit = name == records.names.s
-        if not is_exit and pd.api.types.is_numeric_dtype(values) and len(values) > 20:
-            x = values.iloc[some].to_numpy(dtype=float)
-            with np.errstate(all="ignore"):
-                is_exit = abs(np.corrcoef(x, records.exit[some])[0, 1]) > 1 - 1e-9
-        if is_exit:
-            raise ValueError(
-                f"{name!r} is the exit time, which is no covariate: it is known only afterwards. "
-                "For an effect that changes with time, write varying(column)."
-            )
-        if name == records.names.status:
-            raise ValueError(f"{name!r} is the status, which is the outcome and no covariate.")
 
 
 def report_missing(n_missing: int) -> None:

@@ -1,5 +1,6 @@
 """A frame for which curves are asked, read by the roles that the fit had."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -10,10 +11,10 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from sm2ts._messages import warn
 from sm2ts._typing import Array
 from sm2ts.records.columns import column, is_missing, non_negative, numbers
-from sm2ts.records.people import first_spells
+from sm2ts.records.people import changes_within, first_spells
 from sm2ts.records.roles import SETTINGS, Names, Role, column_named
 from sm2ts.records.source import Source
-from sm2ts.records.units import in_years
+from sm2ts.records.units import IN_A_YEAR, in_years, unit_of_times
 
 
 class NewRows:
@@ -66,12 +67,9 @@ class NewRows:
         return None
 
     def times(self, keyword: str, argument: Any) -> pd.Series:
-        """An argument with a time for each row. One of the model's columns keeps its unit."""
-        values = column(self.frame, keyword, argument)
-        for role in self._names.roles:
-            if np.ndim(argument) == 0 and role.column == argument:
-                return in_years(values, role.per_year)
-        return values
+        """An argument with a time for each row, in the unit of the model's s."""
+        unit = unit_of_times(self.frame, keyword, argument, self._names)
+        return in_years(column(self.frame, keyword, argument), IN_A_YEAR[unit])
 
     def time_scale(self, keyword: str, plain_name: str) -> pd.Series | None:
         """The values of u, or the exit times. A column "u" or "s" may stand in for the model's."""
@@ -90,14 +88,39 @@ class NewRows:
         counts = np.ones(used.sum()) if weights is None else non_negative(weights[used])
         if not counts.any():
             raise ValueError(f"The weights {self._names.weights!r} are all zero.")
-        ids = self.find(self._names.role("id"))
-        if ids is None or self._names.role("entry") is None:
+        person = self._people(used)
+        if person is None:
             return counts
-        ids = ids[used]
-        person = np.where(is_missing(ids), len(ids) + np.arange(len(ids)), pd.factorize(ids)[0])
         entry = self.find(self._names.role("entry"))
         if entry is None:  # which spell is the first cannot be told, so they share the person
             return counts / np.bincount(person)[person]
         start = numbers(entry[used], allow_missing=True)
         start = np.where(np.isnan(start) | (counts == 0), np.inf, start)
-        return counts * first_spells(person, start)
+        return counts * first_spells(person, start + self._is_instant(used, start))
+
+    def _is_instant(self, used: Array, start: Array) -> Array | bool:
+        """Which rows of a history have no length, and so are no unit beside the next one."""
+        end = self.find(self._names.role("time")) if self._names.has_states else None
+        return False if end is None else numbers(end[used], allow_missing=True) == start
+
+    def _people(self, used: Array) -> Array | None:
+        """The number of each used row's person; None if the rows are no spells of people."""
+        ids = self.find(self._names.role("id"))
+        if ids is None or self._names.role("entry") is None:
+            return None
+        ids = ids[used]
+        return np.where(is_missing(ids), len(ids) + np.arange(len(ids)), pd.factorize(ids)[0])
+
+    def changing(self, columns: Mapping[str, pd.Series], used: Array) -> list[str]:
+        """The names of the columns that change between the spells of some person."""
+        entry = self.find(self._names.role("entry"))
+        person = None if entry is None or not columns else self._people(used)
+        if entry is None or person is None:
+            return []
+        start = np.nan_to_num(numbers(entry[used], allow_missing=True))
+        # Rows that all start together are units side by side, each with its own covariates.
+        has_later_spells = np.isin(person, person[~first_spells(person, start)])
+        if not has_later_spells.any():
+            return []
+        person = person[has_later_spells]
+        return [n for n, x in columns.items() if changes_within(person, x[used][has_later_spells])]

@@ -64,6 +64,11 @@ class Names:
         return Role(keyword, name, name) if name else None
 
     @property
+    def has_states(self) -> bool:
+        """Whether the rows are histories of a multi-state model."""
+        return any(role.keyword == STATE_TIME for role in self.roles)
+
+    @property
     def u_is_state_time(self) -> bool:
         """Whether u is the time of entering a state, and so has the unit of s by construction."""
         return any(role.keyword == STATE_TIME and role.name == self.u for role in self.roles)
@@ -125,13 +130,17 @@ def _is_column_of(frame: pd.DataFrame | None, values: pd.Series) -> bool:
         return True
     if values.name not in frame.columns or frame[values.name].ndim > 1:
         return False
-    namesake = frame[values.name]
-    if namesake.equals(values):
+    return have_same_values(frame[values.name], values)
+
+
+def have_same_values(first: pd.Series, second: pd.Series) -> bool:
+    """Whether two columns of one frame are equal, in whatever dtype."""
+    if first.equals(second):
         return True
-    if types.is_numeric_dtype(namesake) and types.is_numeric_dtype(values):
-        first, second = (each.to_numpy(float, na_value=np.nan) for each in (namesake, values))
-        return np.array_equal(first, second, equal_nan=True)
-    return bool(namesake.astype(object).equals(values.astype(object)))
+    if types.is_numeric_dtype(first) and types.is_numeric_dtype(second):
+        x, y = (each.to_numpy(float, na_value=np.nan) for each in (first, second))
+        return np.array_equal(x, y, equal_nan=True)
+    return bool(first.astype(object).equals(second.astype(object)))
 
 
 def column_named(frame: pd.DataFrame, name: str) -> pd.Series | None:

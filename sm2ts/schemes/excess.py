@@ -245,10 +245,6 @@ class ExcessDeaths(IncompleteEvents):
         years = np.zeros(len(u))
         if self.year is not None:
             years = self.decimal_years(calendar_years(people[self.year]))
-        if years.min() < (life.first_year or 0) or u.min() < life.first_age:
-            raise ValueError(
-                f"The life table starts after age {u.min():g} or year {years.min() // 1:g}."
-            )
         return Lives(subpopulation, u, years)
 
     def model_free_survival(self, records: Records, start: float | None, net: bool) -> StepCurve:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sm2ts._typing import Array
+from sm2ts._workers import with_current_limits
 from sm2ts.solver.banded import Singular
 from sm2ts.solver.criterion import Criterion
 from sm2ts.solver.likelihood import Point
@@ -124,7 +125,8 @@ def _each_stratum(
     else:
         from joblib import Parallel, delayed
 
-        choices = Parallel(n_jobs)(delayed(_search_stratum)(*task) for task in tasks)
+        search = delayed(with_current_limits(_search_stratum))
+        choices = Parallel(n_jobs)(search(*task) for task in tasks)
     rho = np.concatenate([shared, *(choice.rho for choice in choices)])
     start = np.concatenate([effects, *(choice.params for choice in choices)])
     latest = [choice.tried for choice in choices]

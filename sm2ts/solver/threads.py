@@ -3,7 +3,6 @@
 The threads that BLAS was allowed go instead to long pieces of work that are independent.
 """
 
-import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -24,6 +23,7 @@ _lock = threading.Lock()
 _users = 0
 _limiter: Any = None
 #: The threads that BLAS had, so that OMP_NUM_THREADS and threadpoolctl limit ours too.
+#: A BLAS that is not found can neither tell of such a limit nor be held to one, so it gives 1.
 _allowed = 1
 
 
@@ -39,7 +39,7 @@ def single_threaded() -> Iterator[None]:
     with _lock:
         if _users == 0:
             counts = (each["num_threads"] for each in _blas().info())
-            _allowed = min(counts, default=os.cpu_count() or 1)
+            _allowed = min(counts, default=1)
             _limiter = _blas().limit(limits=1)
         _users += 1
     try:

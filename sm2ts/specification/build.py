@@ -63,6 +63,8 @@ class ModelRequest(NamedTuple):
     events: EventScheme
     #: All the keywords, with their defaults.
     options: dict[str, Any]
+    #: Whether it is part of a multi-state model, whose formula may ask too much of one state.
+    is_transition: bool = False
 
 
 def from_table(
@@ -138,7 +140,13 @@ def from_intake(
     layout = LayoutOptions(bins, by_cause)
     design, sample = _without_covariates(sample, strata, request.cause, scheme, layout)
     design, sample = with_covariates(
-        design, sample, request.formula, request.parsed, intake, options["drop_cols"]
+        design,
+        sample,
+        request.formula,
+        request.parsed,
+        intake,
+        options["drop_cols"],
+        leaves_out=request.is_transition,
     )
     offset_name = next((str(offset.name) for offset in intake.values("offset")), None)
     return replace(design, offset_name=offset_name), sample

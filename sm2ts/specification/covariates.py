@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sm2ts._messages import as_list, listing
 from sm2ts._typing import Array, Label
@@ -19,6 +20,7 @@ from sm2ts.lexis.outliers import ordinary_range, warn_of_outliers
 from sm2ts.lexis.survey import Spread
 from sm2ts.records.intake import Intake
 from sm2ts.records.records import Records
+from sm2ts.terms.base import Undetermined
 from sm2ts.terms.overlap import HeldEffects
 from sm2ts.terms.smooth import Smooth
 from sm2ts.terms.varying import Varying
@@ -31,28 +33,25 @@ def with_covariates(
     parsed: Mapping[str, Formula],
     intake: Intake,
     drop_cols: Collection[str] | None,
+    leaves_out: bool,
 ) -> tuple[Design, Sample]:
-    """`formula` is the user's text or dict by cause, and `parsed` has each text's `Formula`."""
+    """`formula` is the user's text or dict by cause, and `parsed` has each text's `Formula`.
+
+    An effect that the data cannot determine is refused, unless the model `leaves_out` those.
+    """
     records = sample.records
     chosen = by_cause({"formula": formula}, {"formula": None}, list(records.causes))
     lacking = [label for label in design.labels if chosen[label]["formula"] is None]
     if lacking:
         raise ValueError(f"formula has no entry for the causes {listing(lacking)}.")
     variables = intake.variables
+    build = _with_determined_terms if leaves_out else _with_terms
     causes = []
     columns = {}
     for cause in design.causes:
-        # The surfaces already hold the main effects of the strata, and mostly that of u.
-        held = list(design.strata.names)
-        if cause.surface.unpenalized_degree_in_u:
-            held.append(design.names.u)
-        covariates, x = parsed[chosen[cause.label]["formula"]].build(
-            variables, records, cause.surface, held, as_list(drop_cols)
-        )
-        cause = replace(cause, covariates=covariates)
+        of_cause = parsed[chosen[cause.label]["formula"]]
+        cause, x = build(cause, sample, of_cause, variables, as_list(drop_cols))
         if x:
-            cause = without_overlaps(cause, sample, x)
-            _check_determined(cause, sample, x)
             event = records.ends_in(cause.label)
             finite = kept_finite(cause.covariates, x, event, variables, cause.label)
             cause = replace(cause, covariates=finite)
@@ -60,6 +59,49 @@ def with_covariates(
         causes.append(cause)
     _question_far_values(causes, records, columns)
     return design.with_causes(causes), sample.with_columns(columns)
+
+
+def _with_terms(
+    cause: Cause,
+    sample: Sample,
+    formula: Formula,
+    variables: Mapping[str, pd.Series],
+    drop_cols: list[str],
+) -> tuple[Cause, list[Array]]:
+    """The cause with the formula's terms, and their columns."""
+    records = sample.records
+    # The surfaces already hold the main effects of the strata, and mostly that of u.
+    held = list(cause.strata.names)
+    if cause.surface.unpenalized_degree_in_u:
+        held.append(records.names.u)
+    covariates, columns = formula.build(variables, records, cause.surface, held, drop_cols)
+    cause = replace(cause, covariates=covariates)
+    if columns:
+        cause = without_overlaps(cause, sample, columns)
+        _check_determined(cause, sample, columns)
+    return cause, columns
+
+
+def _with_determined_terms(
+    cause: Cause,
+    sample: Sample,
+    formula: Formula,
+    variables: Mapping[str, pd.Series],
+    drop_cols: list[str],
+) -> tuple[Cause, list[Array]]:
+    """As `_with_terms`, leaving out one effect after another until the data determine the rest."""
+    reasons: dict[str, str] = {}
+    while True:
+        try:
+            rest = formula.without(reasons)
+            cause, columns = _with_terms(cause, sample, rest, variables, [*drop_cols, *reasons])
+        except Undetermined as error:
+            if error.effect in reasons:
+                raise
+            reasons[error.effect] = error.reason
+        else:
+            covariates = replace(cause.covariates, undetermined=reasons)
+            return replace(cause, covariates=covariates), columns
 
 
 def without_overlaps(cause: Cause, sample: Sample, columns: Sequence[Array]) -> Cause:

@@ -128,4 +128,15 @@ def _totals(sample: Sample, fitted_table: Table) -> Totals:
         bins=int(np.count_nonzero(fitted_table.exposure)),
         first_entry=float(first_entry),
         repeated_events=records is not None and records.has_repeated_events,
+        zero_offset_is_usual=_is_zero_usual(sample),
     )
+
+
+def _is_zero_usual(sample: Sample) -> bool:
+    if sample.offset is None:
+        return True
+    weights = sample.records.headcounts
+    shares = (
+        np.average(side, weights=weights) for side in (sample.offset <= 0, sample.offset >= 0)
+    )
+    return bool(min(shares) >= 0.05)

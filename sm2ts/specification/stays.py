@@ -5,7 +5,7 @@ state and the time since, and the cohort's u is a covariate. The splines then co
 every stay that a curve can reach, whether or not the data have them.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,22 +16,23 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from sm2ts._messages import listing, per_axis, warn
 from sm2ts._quantiles import weighted_quantiles
 from sm2ts._typing import Array, Label
-from sm2ts.design.design import Design
+from sm2ts.design.design import Design, LeftOut
 from sm2ts.design.sample import Sample
 from sm2ts.design.states import CLOCKS
 from sm2ts.formula.names import quoted
 from sm2ts.formula.parse import Formula
 from sm2ts.lexis.grid import bin_of
-from sm2ts.records.histories import Histories
+from sm2ts.records.columns import complete_rows, is_missing, question_dropped
 from sm2ts.records.intake import Intake
+from sm2ts.records.multistate.histories import Histories
+from sm2ts.records.multistate.states import START, Transition
 from sm2ts.records.records import Records
 from sm2ts.records.roles import STATE_TIME, Names, Role
 from sm2ts.records.source import Source
-from sm2ts.records.states import START, Transition
 from sm2ts.schemes.exact import ExactEvents
 from sm2ts.specification.arguments import grid_options
 from sm2ts.specification.build import ALL_CAUSES, ModelRequest, from_intake
-from sm2ts.specification.transitions import Shape, clock_of, of_exits, simplified
+from sm2ts.specification.transitions import Evidence, Shape, clock_of, of_exits, simplified
 from sm2ts.splines.basis import Basis
 
 #: The bins of the time of entering a state. They are spaced as its knots are.
@@ -82,6 +83,8 @@ class StayBuilder:
         self.moved: dict[Transition, float] = {}
         self.clocks: dict[Transition, str] = {}
         self.simplified: dict[Transition, str] = {}
+        self.incomplete: dict[Label, int] = {}
+        self.with_recorded_u: list[Label] = []
 
     def add(self, state: Label) -> None:
         """A state that nobody leaves gets no model."""
@@ -92,21 +95,57 @@ class StayBuilder:
             return
         for target in stays.causes:
             self.moved[state, target] = self._histories.count(people[stays.ends_in(target)])
+        formulas = {target: self._formula((state, target)) for target in stays.causes}
+        stays = self._complete(state, stays, people, formulas.values())
+        if state != START and any(each.transforms(self._names.u) for each in formulas.values()):
+            self.with_recorded_u.append(state)
         columns = self._columns(state, stays)
         stays = replace(stays, names=Names.of(columns))
         options = self._options(state, stays)
         shapes = {target: self._shape(state, target, stays, options) for target in stays.causes}
         options["surface"] = {target: shape.surface for target, shape in shapes.items()}
         options["penalty_order"] = {target: shape.penalty_order for target, shape in shapes.items()}
-        formula, parsed = self._formulas(state, shapes)
+        formula, parsed = self._with_effects_of_u(formulas, shapes)
 
         intake = replace(self._intake, records=replace(stays, stratum=None), columns=columns)
-        request = ModelRequest(formula, parsed, ALL_CAUSES, "joint", ExactEvents(), options)
+        request = ModelRequest(
+            formula, parsed, ALL_CAUSES, "joint", ExactEvents(), options, is_transition=True
+        )
         survey = grid_options(options).survey(stays)
         design, sample = from_intake(request, intake, survey, self._source.with_columns(columns))
         self._question_levels(design)
-        self.designs[state] = design
+        self.designs[state] = replace(design, left_out=LeftOut(self.incomplete.get(state, 0)))
         self.samples[state] = sample
+
+    def refuse_undetermined_everywhere(self) -> None:
+        """An effect of the start that no transition can determine is a fault of the formula."""
+        causes = [cause for design in self.designs.values() for cause in design.causes]
+        entries = [entry for cause in causes for entry in cause.covariates.entries]
+        kept = {name for entry in entries for name in (entry.term.label, *entry.term.names)}
+        kept |= {factor.code for entry in entries for factor in entry.factors if factor.levels}
+        for cause in self.designs[START].causes:
+            for effect, reason in cause.covariates.undetermined.items():
+                if effect not in kept:
+                    raise ValueError(f"{reason} Remove it from the formula.")
+
+    def _complete(
+        self, state: Label, stays: Records, people: Array, formulas: Iterable[Formula]
+    ) -> Records:
+        """The stays that have a value of each variable of the state's formulas."""
+        variables = self._intake.variables
+        names = dict.fromkeys(str(name) for each in formulas for name in each.variables)
+        columns = [variables[name].iloc[people] for name in names if name in variables]
+        if not any(is_missing(values).any() for values in columns):
+            return stays
+        is_complete, n_lacking = complete_rows(columns, None, self._request.options["missing"])
+        for target in stays.causes:
+            if not is_complete[stays.ends_in(target)].any():
+                lacking = listing(values.name for values in columns if is_missing(values).any())
+                raise ValueError(f"Everybody who goes on to {target!r} lacks a value of {lacking}.")
+        status = np.array([*stays.causes, "censored"], object)[stays.cause]
+        question_dropped(columns, None, stays.series(status, "next state"))
+        self.incomplete[state] = n_lacking
+        return stays.take(is_complete).with_weight_type(stays.weighting.weight_type)
 
     # The columns
 
@@ -131,18 +170,25 @@ class StayBuilder:
         entering = self._entering(state)
         columns[entering._replace(keyword="u")] = columns[entering]
         if self._names.u:
-            # As a covariate it means what u= does in a curve: a whole age of 67 is 67.5.
             people = self._histories.people
-            as_fitted = self._for_all_rows(people, self.designs[START].grid.as_fitted(people.u))
-            columns[self._role("u")._replace(keyword="variable")] = as_fitted.rename(self._names.u)
+            u = self._for_all_rows(people, self._as_covariate(state, people.u))
+            columns[self._role("u")._replace(keyword="variable")] = u.rename(self._names.u)
         return columns
+
+    def _as_covariate(self, state: Label, u: Array) -> Array:
+        """The cohort's u as u= means it in a curve, where a whole age of 67 is 67.5.
+
+        But an expression such as ``I(age > 67)`` must mean what it does at the start.
+        """
+        return u if state in self.with_recorded_u else self.designs[START].grid.as_fitted(u)
 
     def _role(self, keyword: str) -> Role:
         return next(role for role in self._names.roles if role.keyword == keyword)
 
     def _entering(self, state: Label) -> Role:
-        name = str(self._histories.states[state].time)
-        return next(r for r in self._names.roles if (r.keyword, r.column) == (STATE_TIME, name))
+        name = self._histories.states.time_of_entering(state)
+        roles = (role for role in self._names.roles if role.keyword == STATE_TIME)
+        return next(role for role in roles if name in (role.column, role.namesake))
 
     def _for_all_rows(self, records: Records, values: Array) -> pd.Series:
         """The records' values in the rows of the frame, and NaN in the others."""
@@ -189,10 +235,12 @@ class StayBuilder:
         surface = self._request.options["surface"]
         u_effect = None
         entries_differ = True
+        n_values_of_u = 0
         if state != START:
             self.clocks[transition] = clock_of(self._request.clock, transition)
             surface = CLOCKS[self.clocks[transition]]
             u_effect = "smooth" if self._names.u else None
+            n_values_of_u = self._n_values_of_u(stays)
             entries_differ = bool(np.ptp(bin_of(stays.u, options["u_edges"], "left")))
         named = self._request.by_transition.get("surface", {})
         orders = self._request.by_transition.get("penalty_order", {})
@@ -204,15 +252,31 @@ class StayBuilder:
         informs_surface = stays.ends_in(target) & (stays.exit > 0)
         n_events = stays.weight_or_one[informs_surface].sum()
         n_events /= stays.cautious_dispersion(target)
-        shape, reason = simplified(asked_for, n_events, entries_differ, is_fixed, self._names.u)
+        evidence = Evidence(n_events, entries_differ, n_values_of_u)
+        shape, reason = simplified(asked_for, evidence, is_fixed, self._names.u)
         if reason is not None:
             self.simplified[transition] = reason
         return shape
 
+    def _n_values_of_u(self, stays: Records) -> int:
+        people = self._histories.people
+        return len(pd.unique(people.u[np.searchsorted(people.position, stays.position)]))
+
     # The covariates
 
-    def _formulas(
-        self, state: Label, shapes: Mapping[Label, Shape]
+    def _formula(self, transition: Transition) -> Formula:
+        """The user's own."""
+        text = self._request.formula
+        if isinstance(text, Mapping):
+            if transition not in text:
+                raise ValueError(
+                    f"formula has no entry for {transition!r}. '~ 1' has no covariates."
+                )
+            text = text[transition]
+        return parsed_right_side(text, self._source.frame, self._request.namespace)
+
+    def _with_effects_of_u(
+        self, formulas: Mapping[Label, Formula], shapes: Mapping[Label, Shape]
     ) -> tuple[dict[Label, str], dict[str, Formula]]:
         """Each exit's formula, with any effect of the cohort's u; and each of those, parsed."""
         frame = self._source.frame
@@ -222,21 +286,13 @@ class StayBuilder:
         texts = {}
         parsed = {}
         for target, shape in shapes.items():
-            formula = parsed_right_side(self._text((state, target)), frame, self._request.namespace)
+            formula = formulas[target]
             if shape.u_effect and not formula.smooths(self._names.u):
                 text = f"~ {self._with_u(formula.right, shape.u_effect)}"
                 formula = parsed_right_side(text, frame, self._request.namespace)
             texts[target] = formula.text
             parsed[formula.text] = formula
         return texts, parsed
-
-    def _text(self, transition: Transition) -> str:
-        formula = self._request.formula
-        if not isinstance(formula, Mapping):
-            return formula
-        if transition not in formula:
-            raise ValueError(f"formula has no entry for {transition!r}. '~ 1' has no covariates.")
-        return formula[transition]
 
     def _with_u(self, right_side: str, u_effect: str) -> str:
         name = quoted(self._names.u)
@@ -250,7 +306,7 @@ class StayBuilder:
         for cause in design.causes:
             seen |= {name: levels for name, levels in cause.covariates.variables.items() if levels}
         for name, levels in seen.items():
-            absent = [level for level in variables[name].unique() if level not in levels]
+            absent = [level for level in variables[name].dropna().unique() if level not in levels]
             if absent:
                 warn(
                     f"Nobody is at risk with {name} = {listing(absent)}. Curves give such people "

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from sm2ts._messages import counted, listing, one_of
 from sm2ts._typing import Label
 from sm2ts.design.states import CLOCKS
-from sm2ts.records.states import States, Transition
+from sm2ts.records.multistate.states import States, Transition
 
 #: The usual ten events for each parameter that no penalty holds back. A tensor product has four
 #: of those, and an additive surface three.
@@ -71,13 +71,24 @@ class Shape(NamedTuple):
         return changes
 
 
+class Evidence(NamedTuple):
+    """What the stays in a state hold for one transition."""
+
+    n_events: float
+    #: Whether the state was entered at different times.
+    entries_differ: bool
+    #: The number of distinct values of the cohort's u.
+    n_values_of_u: int
+
+
 def simplified(
-    asked_for: Shape, n_events: float, entries_differ: bool, is_fixed: bool, u_name: str
+    asked_for: Shape, evidence: Evidence, is_fixed: bool, u_name: str
 ) -> tuple[Shape, str | None]:
     """The shape that the data allow, with a sentence for the summary if it is simpler.
 
     A shape `is_fixed` if the user named a surface for this very transition.
     """
+    n_events, entries_differ, n_values_of_u = evidence
     shape = asked_for
     reasons = []
     if not (entries_differ or is_fixed) and shape.surface == "tensor":
@@ -86,6 +97,9 @@ def simplified(
     if not is_fixed and shape.for_events(n_events) != shape:
         shape = shape.for_events(n_events)
         reasons.append(f"only {counted(n_events, 'event')} after time 0")
+    if shape.u_effect and n_values_of_u < (3 if shape.u_effect == "smooth" else 2):
+        shape = shape._replace(u_effect="linear" if n_values_of_u == 2 else None)
+        reasons.append(f"only {counted(n_values_of_u, 'value')} of {u_name}")
     if not reasons:
         return shape, None
     changes = "; ".join(shape.describe(asked_for, u_name))

@@ -40,6 +40,21 @@ class Part(NamedTuple):
     right: Array = CONSTANT  # (people or 1, times, columns of A)
 
 
+class Undetermined(ValueError):
+    """The data cannot determine an `effect`: a term, a factor or a column, by its name."""
+
+    def __init__(
+        self, effect: str, reason: str, remedy: str = "Remove it from the formula."
+    ) -> None:
+        super().__init__(f"{reason} {remedy}".strip())
+        self.effect = effect
+        self.reason = reason
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process gets a plain error, since it has only the message."""
+        return ValueError, self.args
+
+
 @dataclass(frozen=True, eq=False)
 class Term(ABC):
     """A term holds what it learnt from the data, such as knots, in fields that can be saved.

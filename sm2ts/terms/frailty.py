@@ -14,7 +14,7 @@ from sm2ts._messages import warn
 from sm2ts._typing import Array
 from sm2ts.splines.penalties import Block, Shrinkage
 from sm2ts.splines.surfaces import Surface
-from sm2ts.terms.base import Term
+from sm2ts.terms.base import Term, Undetermined
 
 
 def _combined(columns: Sequence[pd.Series]) -> pd.Series:
@@ -41,7 +41,7 @@ class Frailty(Term):
             raise ValueError(f"{label} takes only columns, written without quotes.")
         groups = pd.factorize(_combined(columns), sort=True)[1].tolist()
         if len(groups) < 2:
-            raise ValueError(f"{label} cannot be estimated: there is only one group.")
+            raise Undetermined(label, f"{label} cannot be estimated: there is only one group.")
         return cls(label, len(groups), groups)
 
     @cached_property

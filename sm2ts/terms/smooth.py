@@ -16,7 +16,7 @@ from sm2ts.splines.basis import Basis
 from sm2ts.splines.gathering import SHARES, Gathering
 from sm2ts.splines.penalties import Block, Difference
 from sm2ts.splines.surfaces import Surface
-from sm2ts.terms.base import Term, checked_splines
+from sm2ts.terms.base import Term, Undetermined, checked_splines
 from sm2ts.terms.overlap import HeldEffects
 
 #: Equal knots serve if the central 90% of the values span this share of the range. That gives them
@@ -82,9 +82,11 @@ class Smooth(Term):
         curves = curves or {"": slice(None)}
         for level, rows in curves.items():
             if len(np.unique(x[rows][:1000])) < 3 and (count := len(np.unique(x[rows]))) < 3:
-                raise ValueError(
-                    f"{label} cannot be estimated: it has only {count} distinct values"
-                    f"{f' where by is {level!r}' * (len(curves) > 1)}. Use the plain column."
+                where = f" where by is {level!r}" if len(curves) > 1 else ""
+                raise Undetermined(
+                    label,
+                    f"{label} cannot be estimated: it has only {count} distinct values{where}.",
+                    "Use the plain column.",
                 )
         basis = _basis(x, headcounts, size)
         if isinstance(by, np.ndarray):

@@ -14,7 +14,7 @@ from sm2ts._typing import Array
 from sm2ts.splines.basis import Basis
 from sm2ts.splines.penalties import Block, Difference
 from sm2ts.splines.surfaces import Surface
-from sm2ts.terms.base import Term, checked_splines
+from sm2ts.terms.base import Term, Undetermined, checked_splines
 from sm2ts.terms.overlap import HeldEffects
 
 #: The strongest stretch of an effect's knots, as a share of the range of s. An effect is known far
@@ -85,14 +85,16 @@ class Varying(Term):
         over = one_of(f"{label}: over", over, ("s", "u", "t", "us"))
         n_levels = len(x.categories) if isinstance(x, pd.Categorical) else 2
         if not 1 < n_levels <= _MOST_LEVELS:
-            raise ValueError(f"{label} needs 2 to {_MOST_LEVELS} levels, and has {n_levels:,}.")
+            reason = f"{label} needs 2 to {_MOST_LEVELS} levels, and has {n_levels:,}."
+            raise Undetermined(label, reason) if n_levels == 1 else ValueError(reason)
         bases = _bases(surface, over, checked_splines(label, n_splines, n_levels - 1, len(over)))
         if isinstance(x, pd.Categorical):
             return cls(label, over, *bases, x.categories.tolist())
-        if not isinstance(x, np.ndarray) or x.ndim != 1 or not np.ptp(x):
-            raise ValueError(
-                f"{label} cannot be estimated: it needs one column that is not constant."
-            )
+        reason = f"{label} cannot be estimated: it needs one column that is not constant."
+        if not isinstance(x, np.ndarray) or x.ndim != 1:
+            raise ValueError(reason)
+        if not np.ptp(x):
+            raise Undetermined(label, reason)
         if ((x == x.min()) | (x == x.max())).all():
             return cls(label, over, *bases, [], float(x.min()), float(np.ptp(x)))
         mean = float(np.average(x, weights=headcounts))

@@ -96,7 +96,8 @@ def test_an_excess_hazard_predicts_death():
 
 
 def test_pooled_saved_and_bootstrapped_results(results, training, others):
-    pooled = sm2ts.pool([results, model_of(training[:300]).fit()])
+    with pytest.warns(ValueWarning, match="number of rows"):
+        pooled = sm2ts.pool([results, model_of(training[:300]).fit()])
     assert_same(
         pooled.assess(others, 5, cause=1),
         by_hand(others, risk_of(pooled, others, cause=1), cause=1),

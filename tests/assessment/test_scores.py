@@ -78,6 +78,7 @@ def test_the_form_of_the_rows_does_not_matter(seed, unit):
     assert_frame_equal(*sampled)
 
 
+@pytest.mark.filterwarnings("ignore:The risks of .reversed. look like")
 @given(strategies.integers(0, 10**6))
 def test_the_auc_depends_on_the_order_alone(seed):
     data = prognosis.cohort(150, seed)
@@ -169,3 +170,25 @@ def test_horizons_that_cannot_be_weighted(data):
     cases = data.query("cause == 1")
     with pytest.raises(ValueError, match="no controls"):
         scored(cases, s=cases["years"].max())
+
+
+def test_survival_given_as_risk():
+    data = prognosis.with_risks(1000)
+    with pytest.warns(ValueWarning, match="The risks of 'b' look like probabilities of survival"):
+        scored(data, {"a": "risk_5", "b": 1 - data["risk_5"]})
+    with pytest.warns(ValueWarning, match="The risks look like"):
+        scored(data, np.full(1000, 1 - data["risk_5"].mean()))
+    noise = np.random.default_rng(0).random(1000)
+    assert len(scored(data, {"noise": noise, "too high": data["risk_5"] ** 0.2})) == 12
+
+
+def test_times_within_rounding_of_a_landmark_are_on_it():
+    data = sm2ts.datasets.load_rotterdam().eval("risk = 1 - 0.85 / (1 + nodes / 10)")
+    data["clean"] = np.ceil(data["years"] * 10) / 10
+    start = data["age"] + data["pid"] % 10 / 10
+    data["noisy"] = (start + data["clean"]).round(1) - start
+    data["entry"] = np.where((data["clean"] > 2) & (data.index % 2), (start + 1.3) - start, 0)
+    expected = sm2ts.assess(data, "clean", "death", "risk", 5, given=1.3)
+    found = sm2ts.assess(data, "noisy", "death", "risk", 5, given=1.3, entry="entry")
+    assert found.attrs["people"] == (data["clean"] > 1.31).sum() == 2866
+    assert_frame_equal(found, expected)

@@ -69,7 +69,7 @@ def test_every_kind_of_results(name):
     case = CASES.get(name, CASES["excess"])
     results = case.fit(people())
     if name == "pooled":
-        results = sm2ts.pool([results, case.fit(people(seed=1))])
+        results = sm2ts.pool([results, case.fit(people().assign(x=people(seed=1)["x"]))])
     person = {"u": 70, "covariates": results.reference, **case.curve_options}
     tolerance = 1e-4 if case is CASES["excess"] else 3e-6  # a life table's rates jump
     times = results.quantile(0.3, **person)

@@ -66,6 +66,17 @@ def in_spells(data, seed=0):
     return pd.concat([data.assign(start=data["start"].mask(is_cut, cut)), first])
 
 
+def in_stays(data):
+    """Start-stop rows of the states a and b, each with only the event at its own end."""
+    ill = data["a"] & (data["a_time"] < data["b_time"])
+    event = np.select([data["a"], data["b"]], ["a", "b"], "none")
+    first = data.assign(stop=data["a_time"], event=event)
+    later = data.assign(
+        start=data["a_time"], stop=data["b_time"], event=data["b"].map({True: "b", False: "none"})
+    )
+    return pd.concat([later[ill], first]).drop(columns=["a", "a_time", "b", "b_time"])
+
+
 @dataclass(frozen=True)
 class Case:
     """`make` takes the data and keywords, and gives a model. `columns` are its arguments."""
@@ -104,8 +115,8 @@ def _excess(data, **keywords):
     return sm2ts.ExcessHazard.from_formula("time ~ x", data, life_table=LIFE, **SMALL, **keywords)
 
 
-def _states(data, **keywords):
-    states = {"a": ("a_time", "a"), "b": ("b_time", "b")}
+def _states(data, states=None, **keywords):
+    states = states or {"a": ("a_time", "a"), "b": ("b_time", "b")}
     return sm2ts.MultiState.from_formula("~ x", data, states=states, **SMALL, **keywords)
 
 

@@ -21,6 +21,7 @@ from tests.invariants.cases import (
     assert_same,
     fit_options,
     in_spells,
+    in_stays,
     people,
     reference,
 )
@@ -65,6 +66,23 @@ def test_a_column_by_name_or_by_its_values(name, form):
 def test_spells_in_place_of_people(name, weight_type):
     resample = weight_type == "frequency"
     assert_as_reference(name, weight_type, in_spells(people()), resample, id="person")
+
+
+START_STOP = {"states": dict.fromkeys("ab", ("stop", "event")), "id": "person"}
+
+
+@pytest.mark.parametrize("weight_type", ["frequency", "sampling"])
+@pytest.mark.parametrize("cut", [lambda data: data, in_spells], ids=["stays", "parts of stays"])
+def test_start_stop_rows_in_place_of_histories(weight_type, cut):
+    rows = in_stays(cut(people())).sample(frac=1, random_state=0)
+    assert_as_reference("states", weight_type, rows, **START_STOP)
+
+
+def test_start_stop_rows_in_a_saved_file():
+    rows = in_stays(people())
+    results = CASES["states"].fit(rows, weights="w", weight_type="frequency", **START_STOP)
+    found = answers(CASES["states"], saved_and_loaded(results), rows)
+    assert_same(found, reference("states", "frequency")[1])
 
 
 @every_model

@@ -70,7 +70,74 @@ def test_rates_go_on_rising_where_a_table_closes(mgus2):
     whole = sm2ts.LifeTable(US[US["year"] == 1990], year=None, by="sex")
     life = abridged(85)
     assert_allclose(life.rates[:, 85:100], whole.rates[:, 85:100], rtol=0.2)
-    assert net(mgus2, life) == pytest.approx(net(mgus2, whole), abs=0.03)
+    with pytest.warns(ValueWarning, match="from 85 on, so they are extrapolated.* 43% of the"):
+        assert net(mgus2, life) == pytest.approx(net(mgus2, whole), abs=0.03)
+    young = mgus2[mgus2["age"] + mgus2["years_to_death"] < 86]
+    assert net(young, life) == pytest.approx(net(young, whole), abs=0.003)
+
+
+def with_open_group(rates, start):
+    """The rate of the last group is 1 over its life expectancy, summed in small steps."""
+    fine = np.repeat(np.append(rates[start:], [rates[-1]] * 30), 1000)
+    expectancy = np.exp(-(np.cumsum(fine) - fine / 2) / 1000).sum() / 1000
+    ages = [*map(str, range(start)), f"{start}+"]
+    return sm2ts.LifeTable({"age": ages, "rate": [*rates[:start], 1 / expectancy]}, year=None)
+
+
+def expectancy_at(start, rates):
+    alive = np.exp(-np.cumsum([0, *rates[start:]]))
+    return (-np.diff(alive) / rates[start:]).sum() + alive[-1] / rates[-1]
+
+
+@pytest.mark.parametrize("start", [65, 75, 85, 95])
+@pytest.mark.parametrize("year", [0, 35, 74])
+@pytest.mark.parametrize("sex", [0, 1])
+def test_the_rate_of_an_open_group_is_spread_over_its_ages(start, year, sex):
+    whole = LIFE.rates[sex, :, year]
+    life = with_open_group(whole, start)
+    rates = life.rates[0, :, 0]
+    assert life.extrapolated_from == start
+    assert_array_equal(rates[:start], whole[:start])
+    assert expectancy_at(start, rates) == pytest.approx(expectancy_at(start, whole), rel=1e-5)
+    deaths = -np.diff(np.exp(-np.cumsum(whole[start - 1 :])))
+    error = np.average(np.abs(rates[start:110] / whole[start:] - 1), weights=deaths)
+    assert error < {65: 0.15, 75: 0.06}.get(start, 0.05)
+
+
+def test_net_survival_of_the_oldest_with_an_open_group():
+    rates = 3e-5 * np.exp(0.097 * (np.arange(111) + 0.5))
+    rng = np.random.default_rng(3)
+    age = rng.uniform(78, 92, 6000)
+    other = np.log1p(0.097 * rng.exponential(size=6000) / (3e-5 * np.exp(0.097 * age))) / 0.097
+    time = np.minimum(np.minimum(other, rng.exponential(10, 6000)), 6)
+    data = {"age": age, "time": time, "dead": time < 6}
+
+    def at_90(life):
+        results = sm2ts.ExcessHazard.from_formula("time ~ 1", data, "dead", "age", life).fit()
+        return results.net_survival(u=90, s=5)["estimate"].item()
+
+    with pytest.warns(ValueWarning, match="extrapolated"):
+        found = at_90(pickle.loads(pickle.dumps(with_open_group(rates, 85))))
+    whole = sm2ts.LifeTable({"age": range(111), "rate": rates}, year=None)
+    assert found == pytest.approx(at_90(whole), abs=0.01)
+
+
+def test_open_groups_that_are_not_spread(mgus2):
+    constant = sm2ts.LifeTable({"age": ["0-79", "80+"], "rate": [0.02, 0.02]}, year=None)
+    assert constant.extrapolated_from is None
+    assert (constant.rates == 0.02).all()
+    with pytest.warns(ValueWarning, match="ends at age 40"):
+        net(mgus2, with_open_group(LIFE.rates[0, :, 50], 40))
+
+
+def test_the_names_of_earlier_releases():
+    men = LIFE.groups([pd.Series(["M", "F"], name="sex")], 2)
+    assert men.tolist() == [1, 0]
+    expected = MEN.query("age == 70 and year == 1990")["rate"].item()
+    assert LIFE.rate(group=men, age=np.array([70.5]), year=np.array([1990.5]))[0] == expected
+    assert LIFE.rate(subpopulation=1, age=70, year=1990) == LIFE.rate(1, 70, 1990) == expected
+    with pytest.raises(TypeError, match="a subpopulation, an age and a year"):
+        LIFE.rate(1, 70, 1990, group=1)
 
 
 def test_a_table_that_closes_early_ends_there(mgus2):
@@ -126,10 +193,12 @@ def test_the_row_that_each_year_takes(years, expected):
 
 
 def test_an_open_group_that_moves():
-    early = MEN[(MEN["year"] == 1990) & (MEN["age"] <= 85)].astype({"age": str})
-    rows = pd.concat([early.replace({"age": {"85": "85+"}}), MEN[MEN["year"] == 1991]])
-    rates = sm2ts.LifeTable(rows).rates[0]
-    assert_allclose(rates[100], LIFE.rates[1, [85, 100], [50, 51]])
+    early = with_open_group(LIFE.rates[1, :, 50], 85)
+    rate = 1 / expectancy_at(85, LIFE.rates[1, :, 50])
+    first = MEN.query("year == 1990 and age < 85")
+    last = first[:1].assign(age="85+", rate=rate)
+    rates = sm2ts.LifeTable(pd.concat([first, last, MEN[MEN["year"] == 1991]])).rates[0]
+    assert_allclose(rates[100], [early.rates[0, 100, 0], LIFE.rates[1, 100, 51]], rtol=1e-4)
 
 
 @given(st.integers(0, 1000))

@@ -125,7 +125,9 @@ def test_curves_are_pooled_on_the_scale_of_their_intervals(fits, name, link):
     ],
 )
 def test_equal_fits_pool_to_themselves(fits, ask):
-    assert_frame_equal(ask(sm2ts.pool([fits[0]] * 2)), ask(fits[0]), rtol=1e-6)
+    with pytest.warns(ValueWarning, match="All the fits are the same"):
+        pooled = sm2ts.pool([fits[0]] * 2)
+    assert_frame_equal(ask(pooled), ask(fits[0]), rtol=1e-6)
 
 
 def test_an_average_is_over_each_fits_own_rows(fits):
@@ -158,3 +160,18 @@ def test_what_cannot_be_pooled(fits):
         sm2ts.pool(fits[:1])
     with pytest.raises(ValueError, match="not of one model.*terms 'stage'"):
         sm2ts.pool([fits[0], model(COPIES[1], "1").fit()])
+
+
+def test_fits_that_are_no_imputations_of_one_data_set(fits):
+    other_surface = sm2ts.TwoTimeScalePoissonGAM.from_formula(
+        "years ~ stage", COPIES[1], **COLUMNS, surface="additive"
+    )
+    others = {
+        "surfaces": other_surface,
+        "number of rows": model(COPIES[1][:500]),
+        "rows": model(cohorts.imputations(cohorts.staged(600, 1), 1, 0)[0]),
+    }
+    for difference, other in others.items():
+        with pytest.warns(ValueWarning, match=f"number 3 differ in their {difference}"):
+            sm2ts.pool([*fits[:2], other.fit()])
+    assert len(sm2ts.pool([fits[0], model(COPIES[1][::-1]).fit()]).fits) == 2

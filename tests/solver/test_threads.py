@@ -2,7 +2,7 @@ import threading
 import time
 
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 from sm2ts.solver.threads import side_by_side, single_threaded
 from sm2ts.solver.watching import step_taken, watched
@@ -25,6 +25,7 @@ def test_thread_limits_are_restored(two_threads):
     assert blas_threads() == before
 
 
+@pytest.mark.skipif(not blas_threads(), reason="Without a known BLAS there are no threads.")
 def test_work_runs_at_once_and_its_steps_are_counted(two_threads):
     both_started = threading.Barrier(2, timeout=30)
     steps = []
@@ -60,3 +61,9 @@ def test_an_error_stops_the_other_work(two_threads):
     with pytest.raises(ValueError, match="bad"):
         side_by_side(work, ["bad", "long"])
     assert not finished
+
+
+def test_no_threads_where_no_blas_is_found(two_threads, monkeypatch):
+    nothing = ThreadpoolController().select(user_api="none")
+    monkeypatch.setattr("sm2ts.solver.threads._blas", lambda: nothing)
+    assert side_by_side(lambda _: threading.get_ident(), [1, 2]) == [threading.get_ident()] * 2

@@ -47,3 +47,29 @@ def fit(data, formula="~ 1", u="age", fit_options=(), **options):
 def by_state(frame, column="estimate"):
     """(states, points)."""
     return frame[column].to_numpy().reshape(frame["state"].nunique(), -1)
+
+
+def start_stop(data, states, cuts=(), entry=None):
+    """A row for each stay, and for each part between the `cuts`; built one person at a time.
+
+    `event` names the state that a row ends by entering, as tmerge does. `current` and `next` are
+    the states at its two ends, as Epi has them.
+    """
+    *_, (last_time, _) = states.values()
+    rows = []
+    for number, person in enumerate(data.to_dict("records")):
+        moves = {person[time]: name for name, (time, entered) in states.items() if person[entered]}
+        start = 0.0 if entry is None else person[entry]
+        current = "start"
+        for stop in sorted(
+            {*moves, person[last_time], *(c for c in cuts if c < person[last_time])}
+        ):
+            following = moves.get(stop, current)
+            if stop > start or (stop == 0 and stop in moves):
+                ends = {"event": moves.get(stop, "censor"), "current": current, "next": following}
+                rows.append(person | {"id": number, "start": start, "stop": stop} | ends)
+            start = max(start, stop)
+            current = following
+    return pd.DataFrame(rows).drop(
+        columns=list({name for each in states.values() for name in each})
+    )

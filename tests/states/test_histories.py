@@ -10,7 +10,7 @@ from statsmodels.tools.sm_exceptions import PerfectSeparationWarning, ValueWarni
 
 import sm2ts
 from benchmarks import illness
-from tests.states.examples import CHAIN, by_state, chain, fit
+from tests.states.examples import CHAIN, ROTTERDAM, by_state, chain, fit
 
 COLUMNS = ["ill_time", "ill", "dead_time", "dead"]
 
@@ -108,15 +108,105 @@ def test_an_incomplete_row_is_left_out_of_every_transition(cohort):
     data = cohort.assign(x=cohort["x"].mask(cohort.index < 20))
     data.loc[20, "dead"] = np.nan
     data.loc[data["ill"][21:].idxmax(), "ill_time"] = np.nan
-    formula = {("start", "ill"): "~ 1", ("start", "dead"): "~ 1", ("ill", "dead"): "~ x"}
-    results = fit(data, formula)
+    results = fit(data, "~ x")
     assert "1,178 (22 rows with missing values dropped)" in str(results.summary())
-    complete = fit(data.dropna(), formula)
+    complete = fit(data.dropna(), "~ x")
     assert_allclose(results.params, complete.params)
     average = results.state_probability(data, s=5, average=True)
     assert_allclose(
         average["se"], complete.state_probability(data.dropna(), s=5, average=True)["se"]
     )
+
+
+AFTER_ILLNESS = {("start", "ill"): "~ 1", ("start", "dead"): "~ 1", ("ill", "dead"): "~ group"}
+
+
+def test_a_row_needs_a_value_only_where_it_is_at_risk(cohort):
+    of_the_ill = cohort.assign(group=cohort["group"].where(cohort["ill"] == 1))
+    results = fit(of_the_ill, AFTER_ILLNESS, missing="raise")
+    whole = fit(cohort, AFTER_ILLNESS)
+    assert str(results.summary()) == str(whole.summary())
+    chosen = {"s": 5, "average": True, "covariates": {"group": "b"}}
+    expected = whole.state_probability(cohort, **chosen)
+    assert_allclose(by_state(results.state_probability(of_the_ill, **chosen)), by_state(expected))
+    with pytest.warns(ValueWarning, match="only a later transition needs.* gives them 'a'"):
+        average = results.state_probability(of_the_ill, s=5, average=True)
+    assert average["estimate"][0] == pytest.approx(expected["estimate"][0])
+
+
+def test_a_stay_without_a_value_is_left_out_of_its_state_alone(cohort):
+    lacks = (cohort["ill"] == 1) & (cohort["ill"].cumsum() <= 10)
+    data = cohort.assign(group=cohort["group"].mask(lacks))
+    results = fit(data, AFTER_ILLNESS)
+    assert re.search("Left out here: +10 rows with missing", str(results.summary()))
+    assert_allclose(results["start"].params, fit(cohort, AFTER_ILLNESS)["start"].params)
+    assert results["ill"].model.table.exposure.sum() == pytest.approx(
+        (cohort["dead_time"] - cohort["ill_time"])[(cohort["ill"] == 1) & ~lacks].sum()
+    )
+    with pytest.raises(ValueError, match="Out of 'ill': 'group' is missing in 10 rows"):
+        fit(data, AFTER_ILLNESS, missing="raise")
+    with pytest.warns(ValueWarning, match="Out of 'ill': .* rows are left out for missing"):
+        fit(data.assign(group=data["group"].mask(data.index % 3 == 0)), AFTER_ILLNESS)
+    with pytest.raises(
+        ValueError, match="Everybody who goes on to 'dead' lacks a value of 'group'"
+    ):
+        fit(data.assign(group=data["group"].mask(data["dead"] == 1)), AFTER_ILLNESS)
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.PerfectSeparationWarning")
+@pytest.mark.parametrize(
+    "term", ["z", "C(z)", "z * x", "C(z) * x", "varying(z)", "varying(C(z))", "I(z * x)"]
+)
+def test_an_effect_that_a_state_cannot_determine_is_left_out_there(cohort, term):
+    """Only those with z = 1 fall ill. The dict says by hand what is left."""
+    data = cohort.assign(z=np.maximum(cohort["ill"], cohort.index % 2))
+    by_hand = dict.fromkeys(AFTER_ILLNESS, "~ x")
+    results = fit(data, by_hand | {("ill", "dead"): f"~ x + {term}"})
+    assert_allclose(results.params, fit(data, by_hand).params, atol=1e-6)
+    assert "Left out of ill -> dead: " in str(results.summary())
+    assert "Left out: " in str(results["ill", "dead"].summary())
+    curves = results.state_probability(u=60, s=5, covariates=results.reference)
+    assert curves["estimate"].sum() == pytest.approx(1)
+
+
+def test_one_patient_in_a_further_state(women, rotterdam_fit):
+    one = (women["dtime"] - women["rtime"])[women["recur"] * women["death"] == 1].idxmax()
+    data = women.assign(second=women.index == one, mtime=women["rtime"] + 200)
+    data["mtime"] = data["mtime"].where(data["second"])
+    states = {"recurrence": ROTTERDAM["recurrence"], "second": ("mtime", "second")} | ROTTERDAM
+    with pytest.warns(PerfectSeparationWarning):
+        results = sm2ts.MultiState.from_formula("~ chemo", data, "age", states, time_unit="days")
+    results = results.fit()
+    assert "Left out of second -> death: The covariate column 'chemo'" in str(results.summary())
+    at = {"u": 55, "s": 5, "covariates": {"chemo": 0}}
+    dead = [each.state_probability(**at)["estimate"].iloc[-1] for each in (results, rotterdam_fit)]
+    assert dead[0] == pytest.approx(dead[1], abs=0.002)
+
+
+@pytest.mark.parametrize("term", ["z", "C(z)", "smooth(z)", "x + I(2 * x)"])
+def test_an_effect_that_no_state_can_determine_is_refused(cohort, term):
+    with pytest.raises(ValueError, match="Remove it from the formula"):
+        fit(cohort.assign(z=1), f"~ {term}")
+
+
+def test_two_values_of_u_give_a_linear_effect(cohort):
+    results = fit(cohort.assign(age=np.where(cohort["age"] > 60, 70, 50)))
+    assert "only 2 values of age" in " ".join(str(results.summary()).split())
+    assert results["ill", "dead"].hazard_ratios().loc["age", "coef"] == pytest.approx(
+        0.02, abs=0.01
+    )
+
+
+def test_a_threshold_of_whole_ages_means_the_same_in_every_state(cohort):
+    data = cohort.assign(age=cohort["age"] // 1, old=cohort["age"] // 1 > 60)
+    results = fit(data, "~ I(age > 60)")
+    by_column = fit(data, "~ old")
+    assert_allclose(results.hazard_ratios(), by_column.hazard_ratios(), atol=1e-5)
+    for u in (60, 60.5, 60.99):
+        expected = by_column.state_probability(u=u, s=5, covariates={"old": False})
+        assert_allclose(
+            by_state(results.state_probability(u=u, s=5)), by_state(expected), atol=3e-3
+        )
 
 
 def test_a_stratum_and_a_level_that_never_fall_ill(cohort):

@@ -171,7 +171,7 @@ def test_plots_of_people_and_landmarks(rotterdam_fit):
     figure = rotterdam_fit.plot_states(u=[45, 70], covariates={"chemo": 1}, stacked=False)
     assert [panel.get_title() for panel in figure.axes] == ["age = 45", "age = 70"]
     figure = rotterdam_fit.plot_states(state="recurrence", given=3, observed=True, stacked=False)
-    assert figure.get_supxlabel().startswith("given recurrence at 3")
+    assert figure.texts[-1].get_text().startswith("given recurrence at 3")
     steps = figure.axes[0].lines[-1]
     assert np.interp(5, *steps.get_data()) == pytest.approx(0.452, abs=0.003)
 

@@ -1,5 +1,6 @@
 """The rows to be simulated: who they are, and from when until when each is followed."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,7 @@ class SimulatedRows:
         if entry is not None:
             self.starts = np.maximum(non_negative(entry[self._used]), first.start)
             self._refuse_spells()
+        hazards.check_life_table(replace(self.profiles, start=self.starts), first.start)
         self.ends = np.maximum(self._censoring_times(first, s), self.starts)
         for fitted in first.causes:
             check_range("s", self.ends, fitted.surface.s)
@@ -60,15 +62,20 @@ class SimulatedRows:
             return non_negative(self._rows.times("s", s)[self._used])
         return np.full(len(self.profiles), non_negative(pd.Series(axis_values("s", s), name="s")))
 
-    def column(self, values: Array) -> pd.Series:
-        """With a place for every row of the frame. Those that were not used are missing."""
-        whole = pd.Series(values, np.flatnonzero(self._used)).reindex(range(len(self.frame)))
-        return whole.set_axis(self.frame.index)
-
     def with_columns(self, columns: dict[Any, Array]) -> pd.DataFrame:
-        """A copy of the frame. A column keeps its place, and its label if that is not text."""
-        frame = self.frame.copy()
+        """A copy of the frame, with a value of each column for each of the `profiles`."""
+        return self.with_stays(np.arange(len(self.profiles)), columns)
+
+    def with_stays(self, person: Array, columns: dict[Any, Array]) -> pd.DataFrame:
+        """A copy of the frame, with a person's row repeated for each value that is theirs.
+
+        A row that was not used stays, with missing values. A column keeps its place, and its label
+        if that is not text.
+        """
+        position = np.append(np.flatnonzero(self._used)[person], np.flatnonzero(~self._used))
+        order = np.argsort(position, kind="stable")
+        frame = self.frame.iloc[position[order]].copy()
         labels = {str(label): label for label in frame.columns}
         for name, values in columns.items():
-            frame[labels.get(str(name), name)] = self.column(values).array
+            frame[labels.get(str(name), name)] = pd.Series(values).reindex(order).array
         return frame

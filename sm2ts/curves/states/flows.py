@@ -16,7 +16,7 @@ from sm2ts.curves.quantities import Kind
 from sm2ts.curves.states.grid import TimeGrid
 from sm2ts.curves.states.hazards import StateHazards
 from sm2ts.curves.states.stays import FirstStay, Stay
-from sm2ts.records.states import START
+from sm2ts.records.multistate.states import START
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ import pandas as pd
 from sm2ts._typing import Array, Label
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.fitting.states import StateFit
+from sm2ts.records.multistate.states import START
 from sm2ts.records.source import Source
-from sm2ts.records.states import START
 from sm2ts.solver.covariance import Covariance
 
 
@@ -65,20 +65,31 @@ class StateHazards(Hazards):
         """Typical values of the whole cohort, rather than of those who reach a later state."""
         return super().reference | self.at_start.reference
 
+    @cached_property
+    def later_covariates(self) -> dict[str, Any]:
+        states = list(self.fit.fits)
+        of_later_states = states[states.index(self.origin) + 1 :]
+        later = {name for state in of_later_states for name in self.out_of(state).variables}
+        later -= set(self.out_of(self.origin).variables)
+        return {name: value for name, value in self.reference.items() if name in later}
+
     def columns(self, people: pd.DataFrame, u: Array) -> list[list[Array]]:
-        """After the start, u is a covariate; and a level that nobody had there is the first."""
-        later = people.assign(**{self.design.names.u: u})
+        """After the start, u is a covariate. A level that nobody had in a state is the first."""
         columns = []
         for (state, _), fitted in self.fit.transitions.items():
             covariates = fitted.cause.covariates
-            rows = people if state == START else self._with_levels_of(covariates.variables, later)
-            columns.append(covariates.columns(rows))
+            rows = people
+            if state != START:
+                is_recorded = state in self.fit.outline.with_recorded_u
+                cohort_u = self.design.grid.as_recorded(u) if is_recorded else u
+                rows = people.assign(**{self.design.names.u: cohort_u})
+            columns.append(covariates.columns(self._with_levels_of(covariates.variables, rows)))
         return columns
 
     def _with_levels_of(self, variables: dict[str, Any], people: pd.DataFrame) -> pd.DataFrame:
         for name, levels in variables.items():
             absent = [level for level in self._levels.get(name, ()) if level not in (levels or ())]
-            if absent:
+            if absent and levels:
                 values = people[name].astype(object)
                 people = people.assign(**{name: values.mask(values.isin(absent), levels[0])})
         return people

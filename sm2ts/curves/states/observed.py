@@ -10,9 +10,9 @@ from sm2ts._typing import Array, Label
 from sm2ts.curves.populations.observed import chosen_records, last_reliable_time
 from sm2ts.fitting.states import StateFit
 from sm2ts.lexis.empirical import state_occupation
-from sm2ts.records.histories import tolerance
+from sm2ts.records.multistate.histories import tolerance
+from sm2ts.records.multistate.states import START
 from sm2ts.records.records import Records
-from sm2ts.records.states import START
 
 
 def observed_states(
@@ -35,7 +35,7 @@ def observed_states(
     if given is not None:
         there, _ = people_in(fit, origin, given)
         person = np.arange(len(people)) if people.person is None else people.person
-        chosen &= np.isin(person, person[there])
+        chosen = np.isin(person, person[there[chosen[there]]])
     if not chosen.any():
         return pd.DataFrame(columns=states, dtype=float)
 

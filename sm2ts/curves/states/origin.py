@@ -10,7 +10,7 @@ from sm2ts.curves.request import CurveRequest, is_by_row
 from sm2ts.curves.rows import checked_frame
 from sm2ts.curves.states.hazards import StateHazards
 from sm2ts.records.columns import refuse
-from sm2ts.records.states import START
+from sm2ts.records.multistate.states import START
 
 
 def with_origin(
@@ -47,7 +47,8 @@ def _default_entry(hazards: StateHazards, request: CurveRequest, origin: Label) 
     state = hazards.fit.outline.states[origin]
     exits = hazards.out_of(origin)
     frame = None if request.data is None else checked_frame(request.data)
-    if frame is not None and state.time in frame:
+    has_column = not hazards.fit.outline.states.have_one_time
+    if frame is not None and has_column and state.time in frame:
         if state.indicator in frame:
             remedy = f"They never entered {origin!r}. Leave them out, or give entered=."
             refuse(frame[state.indicator], state.indicators(frame) == 0, "is 0", remedy)

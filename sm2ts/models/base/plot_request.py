@@ -10,6 +10,7 @@ from sm2ts._messages import one_of
 from sm2ts._typing import Array
 from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.points import axis_values
+from sm2ts.curves.populations.groups import OwnGroups, described_population
 from sm2ts.curves.populations.observed import fitted_people, observed_curve
 from sm2ts.curves.quantities import Kind, Quantity
 from sm2ts.curves.settings import cancelling, checked_setting, unneeded
@@ -79,6 +80,9 @@ class PlotRequest:
         self._compared = [name for side in self._sides for name in side]
         self._covariates = self._with_reference_values(options)
         self._options: dict[str, Any] = options | {"covariates": self._covariates}
+        self._groups = None
+        if observed and self._averaged:
+            self._groups = OwnGroups(hazards, as_frame(options["data"]), self._covariates)
 
     def _with_reference_values(self, options: Mapping[str, Any]) -> dict[str, Any]:
         """The covariates that the user gave; and, unless it is an average, all the others."""
@@ -91,7 +95,13 @@ class PlotRequest:
         return {n: value for n, value in reference.items() if n not in self._compared} | given
 
     def _frame(self, **points: Any) -> pd.DataFrame:
-        return self._curves(**self._options, **points)
+        if self._groups is None:
+            return self._curves(**self._options, **points)
+        people = as_frame(self._options["data"])
+        return pd.concat(
+            self._curves(**self._options | {"data": people[rows], "covariates": own}, **points)
+            for rows, own in self._groups
+        )
 
     # The words
 
@@ -136,7 +146,7 @@ class PlotRequest:
         if self._given:
             notes.append(f"given no event by {self._start:g}")
         if self._averaged:
-            notes.append("averaged over the population")
+            notes.append(f"averaged over {described_population(self._groups)}")
         return "; ".join(filter(None, notes))
 
     # The points
@@ -165,7 +175,12 @@ class PlotRequest:
         bases = [fitted.surface.u for fitted in self._hazards.causes]
         low = max(edges[0], *(basis.low for basis in bases))
         high = min(edges[-1], *(basis.high for basis in bases))
-        return np.linspace(low, high, n)
+        points = np.linspace(low, high, n)
+        if self._design.names.u not in self._hazards.variables:
+            return points
+        # A covariate of whole ages would make steps between them.
+        grid = self._design.grid
+        return np.unique(grid.as_fitted(grid.as_recorded(points)).clip(low, high))
 
     def _s_points(self, n: int) -> Array:
         """Likewise. Half are even on the picture's axis, and half lie as the knots do."""
@@ -197,6 +212,8 @@ class PlotRequest:
         """The model-free estimate beside the curve that has these values of u and the strata."""
         setting = self._covariates | of_curve
         among = None if self._among is None else as_frame(self._among)
+        if self._groups is not None:
+            among = self._groups.among(setting, among)
         return observed_curve(
             self._fitted, self._quantity, setting, self._observed, self._given, among
         )

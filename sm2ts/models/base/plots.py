@@ -110,7 +110,8 @@ def plot_cumulative_incidence(
     observed : bool or float
         Add the Aalen-Johansen estimate from the records of the same stratum whose `u` is
         within this distance of each curve's, whatever their covariates. True takes 5% of
-        the range of `u`. Without `u`, the whole cohort's average is drawn beside it.
+        the range of `u`. Without `u`, the cohort's average is drawn beside it; if
+        `covariates` names strata or levels, each group's own.
         The estimate ends where too few are at risk for it to mean much. For events in
         intervals it is Turnbull's.
     **options

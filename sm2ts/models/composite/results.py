@@ -16,7 +16,7 @@ from sm2ts.curves.uncertainty.links import finite_exp
 from sm2ts.models.glm.model import PenalizedGLM
 from sm2ts.models.glm.results import PenalizedResults
 from sm2ts.models.report import Report, Sheet
-from sm2ts.models.summaries import describe_bins, fit_rows
+from sm2ts.models.summaries import describe_bins, fit_rows, version_note
 from sm2ts.persistence.layouts import COMPOSITE_FIT
 from sm2ts.records.columns import column, numbers
 from sm2ts.ungrouping.composite import CompositeFit
@@ -126,7 +126,8 @@ class CompositeLinkResults(PenalizedResults):
             for name, edges in zip(grouped.names[: grouped.ndim], grouped.edges)
         ]
         fit = [[f"{name}:", value] for name, value in fit_rows(self, self._fitted).items()]
-        return Report("Penalized composite link model", [Sheet(facts), Sheet(fit)], [])
+        notes = [version_note([self._fitted])]
+        return Report("Penalized composite link model", [Sheet(facts), Sheet(fit)], notes)
 
     def plot(self, *, alpha: float = 0.05, ax: Panels = None) -> Figure:
         """Draw the grouped counts beside the ungrouped ones.

@@ -11,7 +11,7 @@ from sm2ts.design.states import StateModel
 from sm2ts.fitting.states import StateFit, with_joint_covariance
 from sm2ts.inference.mending import checked_fit
 from sm2ts.models.base.options import clusters_for, options_by_cause, with_weight_scales
-from sm2ts.records.states import START
+from sm2ts.records.multistate.states import START
 from sm2ts.specification.build import with_weight_type
 from sm2ts.specification.transitions import check_transitions, is_by_transition, of_exits
 

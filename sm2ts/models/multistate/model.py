@@ -15,7 +15,7 @@ from sm2ts.models.multistate.fitting import fit_states
 from sm2ts.models.multistate.results import MultiStateResults
 from sm2ts.models.saving import PickledModel
 from sm2ts.persistence.layouts import STATE_MODEL
-from sm2ts.records.states import States, Transition
+from sm2ts.records.multistate.states import States, Transition
 from sm2ts.specification.states import from_histories
 
 if TYPE_CHECKING:
@@ -53,12 +53,12 @@ class MultiState(PickledModel):
         formula: str | Mapping[Transition, str],
         data: Data,
         u: Column = None,
-        states: Mapping[Any, tuple[Any, Any]] | None = None,
+        states: Mapping[Any, tuple[Any, ...]] | None = None,
         absorbing: Label | Sequence[Label] = None,
         clock: str | Mapping[Transition, str] = "both",
         **options: Unpack[HistoryOptions],
     ) -> MultiState:
-        """Make the model from a row for each person.
+        """Make the model from a row for each person, or from start-stop rows.
 
         Parameters
         ----------
@@ -67,15 +67,18 @@ class MultiState(PickledModel):
             transition, with keys such as ``("recurrence", "death")``. The terms are those of
             :meth:`CompetingRisks.from_formula`.
         data : DataFrame
-            A pandas, Polars or Arrow table. A row that lacks a value for any transition is left
-            out of all.
+            A pandas, Polars or Arrow table. With `id` and `entry`, a person's rows are one
+            history, and each has its own covariates. A row that lacks a covariate is left out of
+            the states whose formulas have it.
         u : str or array_like, optional
             The fixed time at the start, such as age. It must be a number, not an age group.
         states : dict
             For each state, the names of two columns: the time since the start, and 1 if the state
             was entered then or else 0. List them in the order in which they can be entered. A state
             may be skipped, but not entered again. A state that was not entered needs no time, but
-            an absorbing state's time is then the end of follow-up.
+            an absorbing state's time is then the end of follow-up. For start-stop rows, every
+            state's time is the row's stop. An indicator may hold labels and serve several states.
+            The label for a state is its name, or a third item, as in ``("stop", "event", 2)``.
         absorbing : label or list of labels, optional
             The states that nobody leaves. By default, the last.
         clock : {"both", "forward", "reset"} or dict
@@ -95,7 +98,8 @@ class MultiState(PickledModel):
         Notes
         -----
         A transition that nobody makes is left out, and one with under 30 events gets a simpler
-        hazard. The summary says so, and counts the untidy histories with the convention for each.
+        hazard. An effect that a transition's rows cannot determine is left out there. The summary
+        says so, and counts the untidy histories with the convention for each.
         """
         checked = States.checked(states, absorbing)
         return state_model(from_histories(formula, data, u, checked, clock, options))

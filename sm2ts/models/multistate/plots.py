@@ -1,12 +1,13 @@
 """From the arguments of a multi-state model's plot methods to what they draw."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sm2ts._typing import Array, Label
+from sm2ts.curves.populations.groups import OwnGroups, described_population
 from sm2ts.curves.populations.observed import fitted_people
 from sm2ts.curves.quantities import HAZARD, STATE_PROBABILITY
 from sm2ts.curves.request import is_by_row
@@ -19,7 +20,7 @@ from sm2ts.graphics.states import plot_states
 from sm2ts.models.base.curves import hazards_of
 from sm2ts.models.hazard.results import TwoTimeScaleResults
 from sm2ts.records.columns import as_frame
-from sm2ts.records.states import START, Transition, describe_transition
+from sm2ts.records.multistate.states import START, Transition, describe_transition
 
 _CURVE_POINTS = 61
 #: The panels of one check of fit.
@@ -60,6 +61,9 @@ class StatePlot:
         else:
             self._covariates = hazards.reference | self._covariates
         self._options["covariates"] = self._covariates
+        self._groups = None
+        if observed and is_average:
+            self._groups = OwnGroups(hazards, as_frame(self._options["data"]), self._covariates)
 
     def _people(self) -> pd.DataFrame:
         """The fitted people; for a landmark, those who were in the state then."""
@@ -92,18 +96,33 @@ class StatePlot:
         if entered is not None and not is_by_row(entered) and entered != self._given:
             notes.append(f"entered at {entered:g}")
         if self._options.get("average"):
-            notes.append("averaged over the population")
+            notes.append(f"averaged over {described_population(self._groups)}")
         return "; ".join(filter(None, notes))
 
     def _observed_steps(self, of_panel: dict[str, Any]) -> pd.DataFrame:
         setting = self._covariates | of_panel
+        among = self._among if self._groups is None else self._groups.among(setting, self._among)
         return observed_states(
-            self._hazards.fit, self._origin, self._given, setting, self._observed, self._among
+            self._hazards.fit, self._origin, self._given, setting, self._observed, among
         )
 
+    def _requests(self) -> Iterator[dict[str, Any]]:
+        """The options of each average; or those of all the curves."""
+        if self._groups is None:
+            yield self._options
+            return
+        entered = self._options.get("entered")
+        for rows, covariates in self._groups:
+            own = {"data": as_frame(self._options["data"])[rows], "covariates": covariates}
+            if np.iterable(entered) and not isinstance(entered, str):
+                own["entered"] = np.asarray(entered)[rows]
+            yield self._options | own
+
     def draw(self, stacked: bool, ax: Any) -> Any:
-        internal = {"shows_t": False, "with_errors": not stacked}
-        frame = self._curves(STATE_PROBABILITY, s=self._times(), **internal, **self._options)
+        internal = {"s": self._times(), "shows_t": False, "with_errors": not stacked}
+        frame = pd.concat(
+            self._curves(STATE_PROBABILITY, **internal, **options) for options in self._requests()
+        )
         design = self._hazards.design
         caption = Caption(
             name="Probability",

@@ -24,7 +24,7 @@ from sm2ts.models.multistate.curves import StateCurveResults
 from sm2ts.models.multistate.summary import state_report
 from sm2ts.models.report import Report
 from sm2ts.persistence.layouts import STATE_FIT
-from sm2ts.records.states import Transition, describe_transition
+from sm2ts.records.multistate.states import Transition, describe_transition
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -149,7 +149,8 @@ class MultiStateResults(CombinedResults, StateCurveResults):
         -------
         DataFrame
             A copy of `data` with each state's two columns, so that it can be fitted as the input
-            was. A state that is not entered has the end of follow-up as its time.
+            was. A state that is not entered has the end of follow-up as its time. A model of
+            start-stop rows gives a row for each stay.
         """
         return simulate_histories(self._hazards, data, s, rng)
 

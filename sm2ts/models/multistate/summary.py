@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sm2ts._messages import amount
+from sm2ts._messages import amount, counted
 from sm2ts.design.states import Outline
 from sm2ts.fitting.states import StateFit
 from sm2ts.models.report import Report, Sheet
@@ -12,9 +12,11 @@ from sm2ts.models.summaries import (
     data_facts,
     describe_records,
     fit_notes,
+    undetermined_notes,
+    version_note,
 )
-from sm2ts.records.histories import Oddity
-from sm2ts.records.states import START, Transition, describe_transition
+from sm2ts.records.multistate.histories import Oddity
+from sm2ts.records.multistate.states import START, Transition, describe_transition
 
 #: What each oddity is, and the convention for it.
 _CONVENTIONS = {
@@ -42,13 +44,18 @@ def state_report(
         causes = {fitted: results[state, target] for target, fitted in of_state.causes.items()}
         names = {target: describe_transition((state, target)) for target in of_state.causes}
         facts = data_facts(design)
+        if state in outline.incomplete:
+            n_rows = counted(outline.incomplete[state], "row")
+            facts.append(["Left out here:", f"{n_rows} with missing values"])
         if state != START:
             clocks = [outline.clocks[state, target] for target in of_state.causes]
             facts.append(["Clock:", clocks[0] if len(set(clocks)) == 1 else ", ".join(clocks)])
         sheets.append(Sheet(facts, title=f"Out of {state}"))
         sheets += cause_sheets(causes, alpha, corner="To", names=names)
+        for fitted in causes:
+            notes += undetermined_notes(fitted, f"Left out of {names[fitted.label]}")
         notes += fit_notes(design, list(causes))
-    return Report(heading, sheets, list(dict.fromkeys(notes)))
+    return Report(heading, sheets, [*dict.fromkeys(notes), version_note(fit.transitions.values())])
 
 
 def _count_sheet(outline: Outline) -> Sheet:

@@ -13,22 +13,22 @@ from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
-import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
+from sm2ts._messages import warn
 from sm2ts._typing import Array, Label
 from sm2ts.records.columns import refuse
+from sm2ts.records.multistate.rows import TIED, StateRows
+from sm2ts.records.multistate.states import START, States
 from sm2ts.records.records import Records
-from sm2ts.records.states import START, States
 
-#: Times that differ by less than this share of the longest follow-up are the same.
-_TIED = 1e-8
 #: A difference of two times is rounded to so many digits of it, so that equal stays are equal.
 _DIGITS = 12
 
 
 def tolerance(people: Records) -> float:
     """Two of these people's times that are this near are the same."""
-    return _TIED * float(people.exit.max())
+    return TIED * float(people.exit.max())
 
 
 class Oddity(Enum):
@@ -44,29 +44,32 @@ class Oddity(Enum):
 
 @dataclass(frozen=True)
 class Histories:
-    """`people` has a record for each person, whose exit is the end of follow-up."""
+    """`people` has a record for each row, which holds its history up to its exit."""
 
     states: States
     people: Records
     #: For each state but the start, its column of times in the unit of `people`; and who entered.
     times: dict[Label, Array]
     has_entered: dict[Label, Array]
+    #: Which records end their history.
+    is_last: Array
 
     @classmethod
-    def read(cls, frame: pd.DataFrame, states: States, people: Records) -> "Histories":
-        """From the rows of the frame that the `people` are."""
-        rows = frame[list(dict.fromkeys(states.columns))].iloc[people.position]
-        _check_order(rows, states)
+    def read(cls, rows: StateRows, people: Records) -> "Histories":
+        """From the rows that the `people` are."""
+        position = np.asarray(people.position)
+        _check_order(rows, position)
         role = people.names.role("time")
         assert role is not None
-        times = {state.name: state.times(rows) / role.per_year for state in states.listed}
+        names = rows.states.names[1:]
+        times = dict(zip(names, rows.times[position].T / role.per_year))
         # An outlying end of follow-up was moved, and nothing after it counts.
         last = people.exit + tolerance(people)
-        has_entered = {
-            state.name: (state.indicators(rows) == 1) & (times[state.name] <= last)
-            for state in states.listed
-        }
-        return cls(states, people, times, has_entered)
+        has_entered = dict(zip(names, rows.entered[position].T / role.per_year <= last))
+        history = rows.history[position]
+        end = np.zeros(len(rows.history))
+        np.maximum.at(end, history, people.exit)
+        return cls(rows.states, people, times, has_entered, people.exit == end[history])
 
     def _recorded(self, state: Label) -> Array:
         """When the data say that each entered a state; infinite for never."""
@@ -135,13 +138,11 @@ class Histories:
 
     def last_seen(self) -> dict[Label, float]:
         """How many people end their follow-up in each state."""
-        people = self.people
         names = self.states.names
         entered = np.column_stack([self.entered(state) for state in names])
         # Of a state that is entered at time 0 and the start, the later one counts.
         latest = np.where(np.isfinite(entered), entered, -1)[:, ::-1].argmax(axis=1)
-        is_last_spell = np.isin(people.position, people.unsplit().position)
-        counts = [self.count(is_last_spell & (latest == n)) for n in range(len(names))]
+        counts = [self.count(self.is_last & (latest == n)) for n in range(len(names))]
         return dict(zip(names, reversed(counts)))
 
     def oddities(self) -> dict[tuple[Label, str], float]:
@@ -164,24 +165,42 @@ class Histories:
             if not state.is_absorbing:
                 found[name, Oddity.ENDS_LATE] = followed_to > people.exit + near
         return {
-            (name, oddity.value): self.count(chosen)
+            (name, oddity.value): self.count(chosen & self.is_last)
             for (name, oddity), chosen in found.items()
-            if chosen.any()
+            if (chosen & self.is_last).any()
         }
 
+    def question_empty_stays(self) -> None:
+        """Warn of a state that is entered only as follow-up ends, if the rows may be spells."""
+        if self.people.names.role("entry") is None and not self.states.have_one_time:
+            return
+        near = tolerance(self.people)
+        for state in self.states.transient[1:]:
+            entered = self._recorded(state)
+            if np.isfinite(entered).any() and not (entered < self.people.exit - near).any():
+                warn(
+                    f"Everybody who enters {state!r} does so as their follow-up ends, so nobody is "
+                    "at risk there. Start-stop rows need id= and entry=, and an indicator that "
+                    "is 1 on the row that ends with entering the state. If it is absorbing, say "
+                    "so with absorbing=.",
+                    ValueWarning,
+                )
 
-def _check_order(rows: pd.DataFrame, states: States) -> None:
+
+def _check_order(all_rows: StateRows, position: Array) -> None:
     """Refuse histories that cannot be, with the rows that have them."""
-    end, _ = states.follow_up(rows)
-    near = _TIED * end.max()
+    states = all_rows.states
+    rows = all_rows.frame[list(dict.fromkeys(states.columns))].iloc[position]
+    end = all_rows.end[position]
+    near = TIED * end.max()
     remedy = "Correct or remove those rows."
     entered = {}
-    for state in states.listed:
-        times = state.times(rows)
+    for number, state in enumerate(states.listed):
+        times = all_rows.times[position, number]
         refuse(rows[state.time], times < 0, "is negative", remedy)
-        entered[state] = np.where(state.indicators(rows) == 1, times, np.nan)
-    for position, (state, times) in enumerate(entered.items()):
-        for earlier in states.listed[:position]:
+        entered[state] = np.where(all_rows.indicators[position, number] == 1, times, np.nan)
+    for number, (state, times) in enumerate(entered.items()):
+        for earlier in states.listed[:number]:
             if state.is_absorbing and earlier.is_absorbing:
                 refuse(
                     rows[state.indicator],
@@ -193,9 +212,9 @@ def _check_order(rows: pd.DataFrame, states: States) -> None:
                 refuse(
                     rows[state.time],
                     times < entered[earlier] - near,
-                    f"is before {earlier.time!r}",
+                    f"is before {states.time_of_entering(earlier.name)!r}",
                     f"{state.name!r} cannot come before {earlier.name!r}. {remedy}",
                 )
     for state, times in entered.items():
-        too_late = times > end.to_numpy() + near
+        too_late = times > end + near
         refuse(rows[state.time], too_late, "is after the end of follow-up", remedy)

@@ -9,8 +9,9 @@ import pandas as pd
 
 from sm2ts._messages import as_list, listing, plain, suggestion
 from sm2ts._typing import Array, Label
-from sm2ts.records.columns import column, numbers, refuse
+from sm2ts.records.columns import column, is_missing, numbers, refuse
 from sm2ts.records.precision import restore_precision
+from sm2ts.records.status import label_key
 
 #: Where everybody begins.
 START = "start"
@@ -25,6 +26,10 @@ class State(NamedTuple):
     time: Any
     indicator: Any
     is_absorbing: bool
+    #: The indicator's labels that mean entering the state. Without any, it holds 0 and 1.
+    labels: tuple[Label, ...] = ()
+    #: The commonest of its labels that mean entering no state.
+    label_of_none: Label = 0
 
     def times(self, frame: pd.DataFrame) -> Array:
         """In the unit of the column; NaN where it is missing."""
@@ -34,10 +39,21 @@ class State(NamedTuple):
     def indicators(self, frame: pd.DataFrame) -> Array:
         """1 for who entered it, and else 0; NaN where it is missing."""
         values = column(frame, "states", self.indicator)
+        if self.labels:
+            return np.where(is_missing(values), np.nan, self.is_named_by(values))
         entered = numbers(values, allow_missing=True)
-        remedy = f"It must say who entered {self.name!r}. Each state is (time, indicator)."
+        remedy = (
+            f"It must say who entered {self.name!r}. Each state is (time, indicator), or (time, "
+            "column, label) if one of several values means that."
+        )
         refuse(values, ~np.isin(entered, (0, 1)) & ~np.isnan(entered), "is not 0 or 1", remedy)
         return entered
+
+    def is_named_by(self, values: pd.Series) -> Array:
+        """Which values are one of its labels; or its name, if it has none."""
+        keys = set(map(label_key, self.labels or [self.name]))
+        codes, distinct = pd.factorize(values)
+        return np.array([label_key(label) in keys for label in distinct] + [False])[codes]
 
 
 @dataclass(frozen=True)
@@ -63,13 +79,8 @@ class States:
                 )
         if not absorbing:
             raise ValueError("absorbing must name a state: its time says when follow-up ends.")
-        listed = [
-            State(name, *_checked_columns(name, columns), name in absorbing)
-            for name, columns in zip(names, states.values())
-        ]
-        if len({state.indicator for state in listed}) < len(listed):
-            raise ValueError("states: each state needs an indicator of its own.")
-        return cls(tuple(listed))
+        given = zip(names, states.values())
+        return cls(tuple(_checked_state(name, each, name in absorbing) for name, each in given))
 
     @property
     def names(self) -> list[Label]:
@@ -83,6 +94,19 @@ class States:
     @property
     def columns(self) -> list[Any]:
         return [name for state in self.listed for name in (state.time, state.indicator)]
+
+    @property
+    def have_one_time(self) -> bool:
+        """Whether a state that can be left has the time column that also ends the follow-up.
+
+        One row cannot then hold a stay in that state: the rows are start-stop rows.
+        """
+        ends = {state.time for state in self.listed if state.is_absorbing}
+        return any(state.time in ends for state in self.listed if not state.is_absorbing)
+
+    def time_of_entering(self, name: Label) -> str:
+        """What to call the column of those times. Start-stop rows do not have it."""
+        return f"time of {name}" if self.have_one_time else str(self[name].time)
 
     def __getitem__(self, name: Label) -> State:
         return self.listed[self.names.index(name) - 1]
@@ -107,25 +131,6 @@ class States:
             raise ValueError(f"{argument} must be an absorbing state: one of {listing(absorbing)}.")
         return self.find(name, argument)
 
-    def follow_up(self, frame: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
-        """When each row's follow-up ends, and whether it does in an absorbing state.
-
-        Otherwise it ends at the latest of those states' times. The end is missing unless the
-        whole history is known: every indicator, and the time of each state that was entered.
-        """
-        times = np.column_stack([state.times(frame) for state in self.listed])
-        indicators = np.column_stack([state.indicators(frame) for state in self.listed])
-        entered = indicators == 1
-        absorbing = np.array([state.is_absorbing for state in self.listed])
-        is_absorbed = entered[:, absorbing].any(axis=1)
-        gives_end = np.where(is_absorbed[:, None], entered & absorbing, absorbing)
-        end = np.fmax.reduce(np.where(gives_end, times, np.nan), axis=1)
-        end[(np.isnan(indicators) | (entered & np.isnan(times))).any(axis=1)] = np.nan
-        return (
-            pd.Series(end, frame.index, name="time"),
-            pd.Series(is_absorbed.astype(int), frame.index, name="next state"),
-        )
-
 
 def describe_transition(transition: Transition) -> str:
     return "{} -> {}".format(*transition)
@@ -140,13 +145,14 @@ def _checked_name(name: Any) -> Label:
     return name
 
 
-def _checked_columns(name: Label, columns: Any) -> tuple[Any, Any]:
-    is_pair = isinstance(columns, tuple | list) and len(columns) == 2
-    if not is_pair or any(np.ndim(each) for each in columns):
-        got = listing(type(each).__name__ for each in columns) if is_pair else repr(columns)
+def _checked_state(name: Label, given: Any, is_absorbing: bool) -> State:
+    """From the names of its two columns, and perhaps the label or labels that mean entering it."""
+    has_columns = isinstance(given, tuple | list) and len(given) in (2, 3)
+    if not has_columns or any(np.ndim(each) for each in given[:2]):
+        got = listing(type(each).__name__ for each in given) if has_columns else repr(given)
         raise TypeError(
             f"states: {name!r} takes the names of two columns, its time and its 0/1 indicator; "
             f"got {got}."
         )
-    time, indicator = columns
-    return time, indicator
+    time, indicator, *labels = given
+    return State(name, time, indicator, is_absorbing, tuple(as_list(*labels or [None])))

@@ -1,0 +1,74 @@
+"""From format version 3 to version 4, which brought start-stop rows and the version of a fit.
+
+Every new field gets the value that leaves the saved numbers as they were.
+"""
+
+from typing import Any
+
+State = dict[str, Any]
+
+
+def upgraded(state: State) -> State:
+    match state["kind"]:
+        case "table" | "composite model":
+            return state
+        case "life table":
+            return state | {"life": _life(state["life"])}
+        case "bootstrap" | "states bootstrap" | "model of":
+            return state | {"results": upgraded(state["results"])}
+        case "pooled":
+            return state | {"fits": list(map(upgraded, state["fits"]))}
+        case "composite":
+            fit = state["fit"]
+            return state | {"fit": fit | {"estimate": _estimate(fit["estimate"])}}
+        case "model":
+            return state | {"design": _design(state["design"])}
+        case "states model":
+            model = state["model"]
+            designs = {name: _design(design) for name, design in model["designs"].items()}
+            changed = {"outline": _outline(model["outline"]), "designs": designs}
+            return state | {"model": model | changed}
+        case "states":
+            fit = state["fit"]
+            fits = {name: _hazard_fit(each) for name, each in fit["fits"].items()}
+            return state | {"fit": fit | {"outline": _outline(fit["outline"]), "fits": fits}}
+    return state | {"fit": _hazard_fit(state["fit"])}
+
+
+def _life(life: State) -> State:
+    return life | {"extrapolated_from": None}
+
+
+def _estimate(estimate: State) -> State:
+    return estimate | {"version": "0.3.0 or earlier"}
+
+
+def _hazard_fit(fit: State) -> State:
+    estimates = {label: _estimate(each) for label, each in fit["estimates"].items()}
+    return fit | {"design": _design(fit["design"]), "estimates": estimates}
+
+
+def _cause(cause: State) -> State:
+    return cause | {"covariates": cause["covariates"] | {"undetermined": {}}}
+
+
+def _design(design: State) -> State:
+    events = design["scheme"]["events"]
+    if "life" in events:
+        events = events | {"life": _life(events["life"])}
+    return design | {
+        "causes": tuple(map(_cause, design["causes"])),
+        "scheme": design["scheme"] | {"events": events},
+        "totals": design["totals"] | {"zero_offset_is_usual": False},
+        "left_out": design["left_out"] | {"later": 0},
+    }
+
+
+def _outline(outline: State) -> State:
+    listed = [each | {"labels": (), "label_of_none": 0} for each in outline["states"]["listed"]]
+    return outline | {
+        "states": {"listed": tuple(listed)},
+        "left_out": outline["left_out"] | {"later": 0},
+        "incomplete": {},
+        "with_recorded_u": (),
+    }

@@ -1,0 +1,1 @@
+"""The records of a multi-state model: from the states' columns to the stays in each state."""
