@@ -1,6 +1,7 @@
 """The ``sm2ts`` command: arguments to calls."""
 
 import gc
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -27,6 +28,8 @@ def command() -> NoReturn:
     The imports make very many objects that last as long as it does. The garbage collector is kept
     from searching those again and again, and once more at the exit.
     """
+    # A request to end is handled as Ctrl-C is, so that a half-written folder is put back.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     status = main()
     gc.freeze()

@@ -6,15 +6,14 @@ import io
 import re
 import sys
 import time
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from sm2ts._text import inert
-from sm2ts.io.atomic import replacing
+from sm2ts.io.atomic import remove_drafts, replace_together
 from sm2ts.io.records import existing_file
 
 #: Gives the warnings so far.
@@ -50,20 +49,29 @@ def _checksum(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def _earlier_results(folder: Path) -> set[str]:
-    """The names of the files that an earlier run wrote, and that nobody has changed since."""
+def _listed(checksums: Iterable[tuple[str, str]]) -> bytes:
+    """The manifest of some names and checksums."""
+    return "".join(f"{checksum} {name}\n" for name, checksum in checksums).encode()
+
+
+def _earlier_results(folder: Path) -> dict[str, str]:
+    """The checksums of the files that an earlier run wrote, and that nobody has changed since."""
     files = {path.name: path for path in folder.iterdir() if path.is_file()}
     if _MANIFEST in files:
-        listed = (line.partition(" ") for line in files[_MANIFEST].read_text("utf-8").splitlines())
+        lines = (line.partition(" ") for line in files[_MANIFEST].read_text("utf-8").splitlines())
         return {
-            name
-            for checksum, _, name in listed
+            name: checksum
+            for checksum, _, name in lines
             if name in files and _checksum(files[name].read_bytes()) == checksum
         }
     summary = files["summary.txt"].read_text("utf-8", "replace") if "summary.txt" in files else ""
     patterns = [pattern for phrase, pattern in _UNLISTED.items() if phrase in summary]
     ours = re.compile(r".*\.(csv|png|pickle)|summary\.txt")
-    return {n for n in files if ours.fullmatch(n) and any(re.fullmatch(p, n) for p in patterns)}
+    return {
+        name: _checksum(path.read_bytes())
+        for name, path in files.items()
+        if ours.fullmatch(name) and any(re.fullmatch(pattern, name) for pattern in patterns)
+    }
 
 
 class Output:
@@ -109,27 +117,52 @@ class Output:
     def finish(self, summary: str, noted: Noted) -> str:
         """Write everything, remove an earlier run's results that no longer apply, and report."""
         self._files["summary.txt"] = "\n".join([summary, *noted(), ""]).encode()
+        is_new = not self._folder.exists()
         self._folder.mkdir(parents=True, exist_ok=True)
-        earlier = _earlier_results(self._folder)
-        for target in (self._folder / name for name in self._files):
-            is_input = target.exists() and target.samefile(self._source)
-            if is_input or (target.exists() and target.name not in earlier):
-                what = (
-                    "the input"
-                    if is_input
-                    else "a file that sm2ts did not write, or that was edited"
-                )
-                raise ValueError(
-                    f"--out: writing {str(target)!r} would replace {what}. Move it, or choose "
-                    "another folder."
-                )
-        listed = "".join(f"{_checksum(content)} {name}\n" for name, content in self._files.items())
-        with ExitStack() as stack:
-            for name, content in (self._files | {_MANIFEST: listed.encode()}).items():
-                file = stack.enter_context(replacing(self._folder / name))
-                file.write(content)
-                file.flush()
-        for target in (self._folder / name for name in earlier - self._files.keys()):
-            if not target.samefile(self._source):
-                target.unlink()
+        try:
+            self._replace_earlier_results()
+        except PermissionError as error:
+            name = Path(error.filename2 or error.filename or self._folder).name
+            raise ValueError(
+                f"--out: {name!r} cannot be written ({error.strerror}), so {str(self._folder)!r} "
+                "is left as it was. If another program has that file open, close it."
+            ) from None
+        finally:
+            if is_new and not any(self._folder.iterdir()):
+                self._folder.rmdir()
         return f"{summary}\n\nWrote {len(self._files)} files to {self._folder}"
+
+    def _replace_earlier_results(self) -> None:
+        """While they are replaced, the manifest lists the old files and the new ones.
+
+        So even after a run that was killed, and could undo nothing, the next one knows them all.
+        """
+        earlier = _earlier_results(self._folder)
+        self._refuse_other_files(earlier)
+        new = [(name, _checksum(content)) for name, content in self._files.items()]
+        outdated = [name for name in earlier if name not in self._files]
+        steps: list[tuple[str, bytes | None]] = [
+            (_MANIFEST, _listed([*earlier.items(), *new])),
+            *self._files.items(),
+            *((name, None) for name in outdated if not self._is_input(name)),
+            (_MANIFEST, _listed(new)),
+        ]
+        replace_together([(self._folder / name, content) for name, content in steps])
+        remove_drafts(self._folder)
+
+    def _is_input(self, name: str) -> bool:
+        return (self._folder / name).exists() and (self._folder / name).samefile(self._source)
+
+    def _refuse_other_files(self, earlier: Collection[str]) -> None:
+        for name in self._files:
+            target = self._folder / name
+            if self._is_input(name):
+                what = "the input"
+            elif target.exists() and name not in earlier:
+                what = "a file that sm2ts did not write, or that was edited"
+            else:
+                continue
+            raise ValueError(
+                f"--out: writing {str(target)!r} would replace {what}. Move it, or choose another "
+                "folder."
+            )
