@@ -14,7 +14,9 @@ from sm2ts._typing import Array
 _DASHES = ("-", "--", "\u2013", "\u2014")
 _ERRORS = ("#n/a", "#na", "#null!", "#value!", "#div/0!", "#ref!", "#num!", "#name?")
 _ABSENT = ("", ".", "?", "na", "n/a", "n.a.", "nan", "<na>", "nat", "null", "missing", "\\n")
-MISSING = frozenset(_ABSENT + _DASHES + _ERRORS)
+#: As the Genomic Data Commons and The Cancer Genome Atlas write it.
+_OF_ATLAS = ("'--", "[not available]")
+MISSING = frozenset(_ABSENT + _DASHES + _ERRORS + _OF_ATLAS)
 #: Missing among numbers, but a category of their own among words.
 _NO_NUMBER = frozenset(
     (
@@ -25,6 +27,13 @@ _NO_NUMBER = frozenset(
         "nd",
         "n.d.",
         "not available",
+        "not applicable",
+        "not reported",
+        "[not applicable]",
+        "[not evaluated]",
+        "[unknown]",
+        "[discrepancy]",
+        "[pending]",
         "blank(s)",
         "..",
         "...",
@@ -32,6 +41,7 @@ _NO_NUMBER = frozenset(
         "*",
     )
 )
+_LONGEST_MARK = max(map(len, MISSING | _NO_NUMBER))
 #: Their usual spellings, for the parser.
 MISSING_IN_NUMBERS = sorted(
     {"NaN"} | {case(word) for word in MISSING | _NO_NUMBER for case in (str, str.upper, str.title)}
@@ -81,7 +91,7 @@ class _Column:
         labels = _used(values.array)
         self.codes, self.distinct = labels.codes, labels.categories.to_numpy(dtype=object)
         keys = [
-            cell.casefold() if isinstance(cell, str) and len(cell) < 14 else None
+            cell.casefold() if isinstance(cell, str) and len(cell) <= _LONGEST_MARK else None
             for cell in self.distinct
         ]
         self.absent = np.array([key in MISSING for key in keys], dtype=bool)

@@ -2,6 +2,7 @@
 
 import datetime
 import warnings
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from sm2ts._messages import counted, listing, located, warn
 from sm2ts._typing import Array, Column, Data
 from sm2ts.io.date_text import Written, read_date
+from sm2ts.records import notes
 from sm2ts.records.columns import as_frame, column, numbers, refuse
 from sm2ts.records.units import DAYS_A_YEAR
 
@@ -18,6 +20,8 @@ _SPELLINGS = (
     "Write dates with at least a month and a year, such as 2015-03-31. Counts of days are read "
     "only if all the dates are counts."
 )
+#: From the first day of a period to its middle, which stands for a date within it.
+DAYS_TO_MIDDLE = {"year": 182, "half-year": 91, "quarter": 45, "month": 14, "week": 3}
 
 
 class _Dates:
@@ -139,6 +143,15 @@ def _days(columns: dict[str, pd.Series], dayfirst: bool | None) -> tuple[dict[st
     return days, max(vague, 16.0 * bool(dayless))
 
 
+def _vagueness_of_periods(frame: pd.DataFrame, columns: Iterable[pd.Series]) -> float:
+    """By how many days the dates may be off that a reader put at the middle of their period."""
+    periods = {each.name: notes.noted(frame, notes.DATE_PERIOD, each.name) for each in columns}
+    for name, period in periods.items():
+        if period is not None:
+            warn(f"{name!r} gives only the {period}. Each counts as its middle.", ValueWarning)
+    return max((DAYS_TO_MIDDLE[each] + 2 for each in periods.values() if each), default=0)
+
+
 def _quietly(
     frame: pd.DataFrame, dayfirst: bool | None, dates: dict[str, Column]
 ) -> dict[str, Array]:
@@ -207,6 +220,7 @@ def add_time_scales(
     )
     columns = {key: column(frame, key, value) for key, value in given.items()}
     days, vague = _days(columns, dayfirst)
+    vague = max(vague, _vagueness_of_periods(frame, columns.values()))
     for key, earlier in (("start", "origin"), ("end", "start"), ("end", "entry")):
         if earlier in days:
             refuse(

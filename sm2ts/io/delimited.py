@@ -248,8 +248,11 @@ def _dictionary_names(head: Head) -> list[str]:
         return []
     text = dictionary.read_text(encoding="utf-8", errors="replace")
     names = [name.strip() for name in re.findall(r"^Var\d+Name=(.*)$", text, re.MULTILINE)]
+    said = re.search(r"^Variable names included=(true|false)", text, re.MULTILINE | re.IGNORECASE)
+    if said is not None:
+        return [] if said[1].casefold() == "true" else names
     first_line = "".join(head.rows[0]) if head.rows else ""
-    has_header = bool(names) and _letters(names[0]) in _letters(first_line)
+    has_header = all(_letters(name) in _letters(first_line) for name in names[:2])
     return [] if has_header else names
 
 

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -73,6 +74,16 @@ def _heads(cells: dict[int, Any], below: list[dict[int, Any]]) -> bool:
     )
 
 
+def _below_comments(lines: list[int], rows: dict[int, dict[int, Any]]) -> list[int]:
+    """Without any first lines that start with #, if a header follows. A header may start so too."""
+    is_comment = (str(next(iter(rows[line].values()))).startswith("#") for line in lines)
+    n_comments = sum(takewhile(bool, is_comment))
+    rest = lines[n_comments:]
+    if not (n_comments and rest and _only_names(rows[rest[0]])):
+        return lines
+    return rest if _heads(rows[rest[0]], [rows[line] for line in rest[1:]]) else lines
+
+
 def find_header(rows: Sequence[Sequence[Any]], name: str) -> tuple[int, list[str]]:
     """How many rows come before the data, and the columns' names."""
     sample = {line: cells for line, row in enumerate(rows[:300]) if (cells := filled_cells(row))}
@@ -86,6 +97,7 @@ def find_header(rows: Sequence[Sequence[Any]], name: str) -> tuple[int, list[str
         or wide
         or list(sample)
     )
+    wide = _below_comments(wide, sample)
     line = wide[0]
     for position, later in enumerate(wide[1:4], 2):
         # A title, or headings over groups of columns, comes before a fuller row or a blank one.

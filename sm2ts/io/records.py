@@ -57,7 +57,7 @@ def read_records(
     decimal : {".", ","}, optional
         Needed only where a file leaves it open whether 1.234 is about one or a thousand.
     sheet : str or int, optional
-        The sheet of a workbook; by default the one with the most rows.
+        The sheet of a workbook; by default the visible one with the most rows.
     text : list of str, optional
         Columns of a text file or spreadsheet to keep as they are written, such as codes.
 
@@ -118,5 +118,5 @@ def file_cells(
     """The cells of a text file or a spreadsheet, as `read_cells` gives them."""
     if not workbooks.is_workbook(file):
         return read_cells(file, encoding, delimiter, as_text)
-    chosen = workbooks.choose_sheet(workbooks.read_sheets(file), sheet, file.name)
+    chosen = workbooks.choose_sheet(workbooks.read_workbook(file), sheet, file.name)
     return workbooks.sheet_cells(chosen, file.name), None

@@ -1,10 +1,11 @@
 """The cells of a spreadsheet."""
 
+import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import date, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
@@ -37,23 +38,42 @@ def is_workbook(file: Path) -> bool:
         return content.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def read_sheets(file: Path) -> dict[str, pd.DataFrame]:
+class Workbook(NamedTuple):
     """Every sheet's cells, with the rows numbered from 1 and "" where one is empty."""
+
+    sheets: dict[str, pd.DataFrame]
+    hidden: list[str]
+
+
+def read_workbook(file: Path) -> Workbook:
     with by_a_library(file):
-        if file.suffix.lower() in (".xls", ".ods"):
-            sheets = _read_by_calamine(file)
-        else:
-            options: dict[str, Any] = {"header": None, "dtype": object, "na_filter": False}
-            sheets = pd.read_excel(file, sheet_name=None, engine="openpyxl", **options)
-    return {
+        is_usual_xlsx = file.suffix.lower() in (".xlsx", ".xlsm") and not _is_strict(file)
+        sheets, hidden = _read_by_openpyxl(file) if is_usual_xlsx else _read_by_calamine(file)
+    numbered = {
         name: cells.where(cells.notna(), "").set_axis(range(1, len(cells) + 1))
         for name, cells in sheets.items()
     }
+    return Workbook(numbered, hidden)
 
 
-def _read_by_calamine(file: Path) -> dict[str, pd.DataFrame]:
+def _is_strict(file: Path) -> bool:
+    """Whether it is Excel's "Strict Open XML", whose namespaces openpyxl does not know."""
+    with suppress(KeyError, zipfile.BadZipFile), zipfile.ZipFile(file) as archive:
+        return b"purl.oclc.org/ooxml/spreadsheetml" in archive.read("xl/workbook.xml")
+    return False
+
+
+def _read_by_openpyxl(file: Path) -> Workbook:
+    with pd.ExcelFile(file, engine="openpyxl") as excel:
+        options: dict[str, Any] = {"header": None, "dtype": object, "na_filter": False}
+        sheets = pd.read_excel(excel, sheet_name=None, engine="openpyxl", **options)
+        hidden = [each.title for each in excel.book.worksheets if each.sheet_state != "visible"]
+    return Workbook(sheets, hidden)
+
+
+def _read_by_calamine(file: Path) -> Workbook:
     """pandas has this engine only from version 2.2."""
-    from python_calamine import CalamineWorkbook
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     with file.open("rb") as content:
         workbook = CalamineWorkbook.from_filelike(content)
@@ -61,7 +81,10 @@ def _read_by_calamine(file: Path) -> dict[str, pd.DataFrame]:
     for name in workbook.sheet_names:
         rows = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
         sheets[name] = pd.DataFrame([list(map(_typed, row)) for row in rows], dtype=object)
-    return sheets
+    about = workbook.sheets_metadata
+    return Workbook(
+        sheets, [each.name for each in about if each.visible != SheetVisibleEnum.Visible]
+    )
 
 
 def _typed(cell: Any) -> Any:
@@ -73,11 +96,14 @@ def _typed(cell: Any) -> Any:
     return pd.Timestamp(cell) if isinstance(cell, date) else cell
 
 
-def choose_sheet(sheets: dict[str, pd.DataFrame], sheet: Any, name: str) -> pd.DataFrame:
-    """The one that `sheet` names or counts; by default the longest."""
+def choose_sheet(workbook: Workbook, sheet: Any, name: str) -> pd.DataFrame:
+    """The one that `sheet` names or counts; by default the longest that is not hidden."""
+    sheets = workbook.sheets
     if sheet is None:
-        sheet = max(sheets, key=lambda key: len(sheets[key]))
-        others = [key for key, cells in sheets.items() if key != sheet and len(cells)]
+        filled = [key for key, cells in sheets.items() if len(cells)]
+        shown = [key for key in filled if key not in workbook.hidden] or filled or list(sheets)
+        sheet = max(shown, key=lambda key: len(sheets[key]))
+        others = [key for key in shown if key != sheet and key in filled]
         if others:
             warn(
                 f"{name}: read the sheet {sheet!r}, not {listing(others)}. Choose with sheet=.",

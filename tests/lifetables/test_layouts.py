@@ -192,3 +192,49 @@ def test_blocks_side_by_side_without_headings_are_refused(tmp_path):
     rows = [["x", "qx", "x", "qx"], *([a, 0.01, a + 50, 0.02] for a in range(50))]
     with pytest.raises(ValueError, match="several columns named 'x'"):
         sm2ts.read_life_table(write_text(tmp_path / "table.csv", rows))
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
+@pytest.mark.parametrize("n_columns", [2, 4])
+@pytest.mark.parametrize("sexes", [["Females", "Males"], ["Females"]], ids=len)
+def test_a_row_of_units(tmp_path, sexes, n_columns, suffix):
+    """As the Australian Bureau of Statistics has it, where qx is called a rate."""
+    names = ["lx", "qx", "Lx", "ex"][:n_columns] * len(sexes)
+    units = ["no.", "rate", "no.", "years"][:n_columns] * len(sexes)
+    over = [cell for sex in sexes for cell in [sex] + [None] * (n_columns - 1)]
+    rows = [["Life tables"], [None, *over], [None, *names], ["Age", *units]]
+    for age in AGES:
+        of_sexes = ([9000 - age, q(rates[age, 0]), 8990 - age, 110.5 - age] for rates in RATES)
+        rows.append([age, *(x for cells, _ in zip(of_sexes, sexes) for x in cells[:n_columns])])
+    path = tmp_path / f"life{suffix}"
+    life = sm2ts.read_life_table(
+        write_text(path, rows) if suffix == ".csv" else write_sheets(path, {"Table": rows})
+    )
+    assert_allclose(life.rates, RATES[: len(sexes), :, :1])
+
+
+@pytest.mark.parametrize(
+    ("indicators", "keywords"),
+    [
+        (["LIFEXP", "PROBDEATH", "DEATHRATE", "PROBSURV"], {}),
+        (["LIFEXP", "PROBDEATH", "DEATHRATE"], {"rate": "OBS_VALUE"}),
+        (["DEATHRATE", "PROBDEATH"], {"probability": "OBS_VALUE"}),
+        (["LIFEXP", "PROBSURV"], {}),
+    ],
+)
+def test_a_column_that_says_what_each_value_is(tmp_path, indicators, keywords):
+    """As Eurostat's CSV has it."""
+    rate = US["rate"]
+    values = {
+        "DEATHRATE": rate,
+        "LIFEXP": 110 - US["age"],
+        "PROBDEATH": q(rate),
+        "PROBSURV": 1 - q(rate),
+    }
+    rows = US.assign(age="Y" + US["age"].astype(str), sex=US["sex"].str[0].str.upper(), geo="XX")
+    rows = rows.drop(columns="rate").rename(columns={"year": "TIME_PERIOD"})
+    long = pd.concat(rows.assign(indic_de=name, OBS_VALUE=values[name]) for name in indicators)
+    long.assign(OBS_FLAG=None).to_csv(tmp_path / "life.csv", index=False)
+    life = sm2ts.read_life_table(tmp_path / "life.csv", **keywords)
+    assert (life.by, life.first_year) == (("sex",), 2011)
+    assert_allclose(life.rates, RATES)

@@ -16,6 +16,8 @@ from sm2ts.records.sexes import is_both_sexes, one_sex_in, sex_of
 VALUE = "value"
 
 _PERIOD = re.compile(r"((?:1[7-9]|2[01])\d\d)(?: ?[-\u2013/] ?(\d{4}|\d\d))?")
+_UNITS = r"no\.?|numbers?|rates?|years?|persons?|ratio|prob\w*|proportion|%|per ?cent|per [\d, ]+"
+_UNIT = re.compile(rf"\(?({_UNITS})\)?", re.IGNORECASE)
 #: A row's cells that are not empty, by column.
 Cells = dict[int, Any]
 
@@ -97,12 +99,15 @@ def read_top(rows: Sequence[Sequence[Any]], may_be_stacked: bool = True) -> Top:
     lines = [line for line in range(first) if filled[line]]
     if lines and _opens_block(filled[lines[-1]]):
         lines.pop()
+    has_units = len(lines) > 1 and may_be_stacked and _are_units(*(filled[j] for j in lines[-2:]))
     tops = (j for j, line in enumerate(lines) if _spanning(filled[line]) and filled[line + 1])
-    start = next(tops if may_be_stacked else iter(()), len(lines) - 1)
+    start = next(tops if may_be_stacked else iter(()), len(lines) - 1 - has_units)
     title = " ".join(str(cell) for line in lines[:start] for cell in filled[line].values())
     header = [filled[line] for line in lines[start:]]
     if len(header) < 2:
         return Top(title)
+    if has_units:  # of that row, only what no other names is kept, such as "Age"
+        header[-1] = {j: cell for j, cell in header[-1].items() if j not in header[-2]}
     columns = sorted({j for cells in filled[first:] if holds_values(cells) for j in cells})
     return Top(title, _stacked_headings(header, columns), lines[-1] + 1)
 
@@ -114,6 +119,14 @@ def _first_of_body(filled: list[Cells]) -> int:
         if holds_values(filled[line]) and holds_values(filled[following]):
             return line
     return 0
+
+
+def _are_units(above: Cells, cells: Cells) -> bool:
+    """Whether a row of the header gives the units of the columns that the row above names."""
+    under_names = [cell for j, cell in cells.items() if j in above and j > 0]
+    are_units = all(_UNIT.fullmatch(str(cell)) for cell in under_names)
+    is_named = len(set(above.values())) > 1 and _spanning(above) is None
+    return bool(under_names) and are_units and is_named and set(cells) - {0} <= set(above)
 
 
 def _opens_block(cells: Cells) -> bool:

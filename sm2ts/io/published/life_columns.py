@@ -19,14 +19,17 @@ _NAMED = {
     "mx": "rate",
     "haz": "rate",
     "hazard": "rate",
+    "deathrate": "rate",  # this and the two that begin with "prob" are Eurostat's
     "qx": "probability",
+    "probdeath": "probability",
     "px": "survival",
+    "probsurv": "survival",
 }
 #: A function of the life table in a longer text: qx, nqx or q(x). M(x) is no rate, but nMx is.
 _SYMBOL = re.compile(r"(?<![A-Za-z(])\(?(nM|n?[mqpaldLTe])(?:x|\(x\))(?![A-Za-z])")
 _AGE = re.compile(r"_?(age|x|age ?group|age recode.*)")
 _AGE_WORD = re.compile(r"(?<![^\W_])(ages?|x|alter|et\u00e0|edad|\u00e2ge)(?![^\W_])")
-_YEAR = re.compile(r"_?(years?|period)")
+_YEAR = re.compile(r"_?(years?|(time_)?period)")
 _VALUES = re.compile(rf"(obs_)?{VALUE}")
 
 
@@ -40,13 +43,15 @@ def _symbol(text: Any) -> str | None:
     return None if match is None else f"{match[1][-1].lower()}x"
 
 
-def _best(labels: Iterable[Any]) -> tuple[str, list[Any]] | None:
+def _best(
+    labels: Iterable[Any], keywords: Collection[str] = MEASURES
+) -> tuple[str, list[Any]] | None:
     """The keyword of the best measure, and its labels. A bare name comes before a longer text."""
     labels = [label for label in labels if "error" not in str(label).casefold()]
     for meaning in (lambda label: str(label).casefold(), _symbol):
         for name, keyword in _NAMED.items():
             found = [label for label in labels if meaning(label) == name]
-            if found:
+            if found and keyword in keywords:
                 return keyword, found
     return None
 
@@ -55,8 +60,10 @@ def find_measure(rows: pd.DataFrame, given: dict[str, Any]) -> tuple[pd.DataFram
     """The rows that hold the values, and the keywords for them, unless those are `given`."""
     if sum(key in given for key in MEASURES) > 1:
         raise ValueError("Give only one of rate=, probability= (of death) and survival=.")
-    if any(key in given for key in MEASURES):
-        return rows, {}
+    for keyword in given.keys() & set(MEASURES):
+        is_general = _VALUES.fullmatch(str(given[keyword]).casefold())
+        chosen = _rows_of_measure(rows, [keyword]) if is_general else None
+        return rows if chosen is None else chosen[0], {}
     names = {str(name).casefold(): name for name in rows.columns}
     if "expected rate" in names:  # SEER*Stat's
         return rows, {"survival": names["expected rate"], "per": given.get("per", 1e6)}
@@ -71,15 +78,25 @@ def find_measure(rows: pd.DataFrame, given: dict[str, Any]) -> tuple[pd.DataFram
         keyword, columns = best
         if len(columns) == 1:
             return rows, {keyword: columns[0]}
-    if value := _named(rows.columns, _VALUES):  # another column may say what each row's value is
-        for name, labels in rows.select_dtypes(exclude="number").items():
-            if best := _best(labels.unique()):
-                keyword, chosen = best
-                return rows[labels.isin(chosen).to_numpy()].drop(columns=name), {keyword: value}
+    value = _named(rows.columns, _VALUES)
+    if value and (chosen := _rows_of_measure(rows, MEASURES)):
+        rows, keyword = chosen
+        return rows, {keyword: value}
     raise ValueError(
         "Say which column of the life table is what, with rate=, probability= (of death) or "
         f"survival=. It has {listing(rows.columns)}."
     )
+
+
+def _rows_of_measure(
+    rows: pd.DataFrame, keywords: Collection[str]
+) -> tuple[pd.DataFrame, str] | None:
+    """If a column says what each row's value is, the rows of the best measure, and its keyword."""
+    for name, labels in rows.select_dtypes(exclude="number").items():
+        if best := _best(labels.unique(), keywords):
+            keyword, chosen = best
+            return rows[labels.isin(chosen).to_numpy()].drop(columns=name), keyword
+    return None
 
 
 def find_age(rows: pd.DataFrame) -> Any:

@@ -58,10 +58,10 @@ def read_published(path: FileName, reading: Reading, all_sheets: bool = False) -
         return [Published(file.name, frame, plain_headings(list(frame.columns)), is_typed=True)]
     if not workbooks.is_workbook(file):
         return [_of_text(file, reading)]
-    sheets = workbooks.read_sheets(file)
-    keyed = _keyed_sheets(sheets) if all_sheets and reading.sheet is None else {}
+    workbook = workbooks.read_workbook(file)
+    keyed = _keyed_sheets(workbook.sheets) if all_sheets and reading.sheet is None else {}
     if not keyed:
-        return [_of_sheet(workbooks.choose_sheet(sheets, reading.sheet, file.name), file.name)]
+        return [_of_sheet(workbooks.choose_sheet(workbook, reading.sheet, file.name), file.name)]
     return [_of_keyed_sheet(sheet, label, file.name) for label, sheet in keyed.items()]
 
 
