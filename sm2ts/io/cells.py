@@ -18,7 +18,7 @@ _ABSENT = ("", ".", "?", "na", "n/a", "n.a.", "nan", "<na>", "nat", "null", "mis
 _OF_ATLAS = ("'--", "[not available]")
 MISSING = frozenset(_ABSENT + _DASHES + _ERRORS + _OF_ATLAS)
 #: Missing among numbers, but a category of their own among words.
-_NO_NUMBER = frozenset(
+NO_NUMBER = frozenset(
     (
         "none",
         "unknown",
@@ -41,10 +41,10 @@ _NO_NUMBER = frozenset(
         "*",
     )
 )
-_LONGEST_MARK = max(map(len, MISSING | _NO_NUMBER))
+_LONGEST_MARK = max(map(len, MISSING | NO_NUMBER))
 #: Their usual spellings, for the parser.
 MISSING_IN_NUMBERS = sorted(
-    {"NaN"} | {case(word) for word in MISSING | _NO_NUMBER for case in (str, str.upper, str.title)}
+    {"NaN"} | {case(word) for word in MISSING | NO_NUMBER for case in (str, str.upper, str.title)}
 )
 _CODE_NAME = re.compile(r"icd|code|morph|topo|site|zip|snomed|(?<![a-z])id(?![a-z])", re.IGNORECASE)
 
@@ -64,7 +64,7 @@ def plain_mark(name: str, sample: Sequence[str]) -> str | None:
     """The decimal mark of numbers that the parser cannot misread: "" if whole, else None."""
     if _CODE_NAME.search(name) and len(sample) < 500:
         return None
-    text = " ".join(cell for cell in sample if cell.casefold() not in MISSING | _NO_NUMBER) + " "
+    text = " ".join(cell for cell in sample if cell.casefold() not in MISSING | NO_NUMBER) + " "
     whole = r"-?(?:0|[1-9]\d{0,14})"
     if re.fullmatch(rf"(?:{whole} )+", text):
         return ""
@@ -95,7 +95,7 @@ class _Column:
             for cell in self.distinct
         ]
         self.absent = np.array([key in MISSING for key in keys], dtype=bool)
-        self.numberless = self.absent | np.array([key in _NO_NUMBER for key in keys], dtype=bool)
+        self.numberless = self.absent | np.array([key in NO_NUMBER for key in keys], dtype=bool)
         self.present = self.distinct[~self.numberless]
         self.text = [cell for cell in self.present if isinstance(cell, str)]
         typed = all(

@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import counted, listing, warn
 from sm2ts._typing import Array
-from sm2ts.io.cells import MISSING
+from sm2ts.io.cells import MISSING, NO_NUMBER
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff")) | dict.fromkeys(
     map(ord, "\xa0\u202f\u2009"), " "
@@ -118,6 +118,28 @@ def find_header(rows: Sequence[Sequence[Any]], name: str) -> tuple[int, list[str
     first = [row.get(0, "") for row in below if len(header) in row]
     numbered = below and len(set(first)) == len(below) and all(str(x).isdigit() for x in first)
     return line + 1, [""] * bool(numbered) + header
+
+
+def count_units_rows(body: Sequence[Sequence[Any]]) -> int:
+    """How many of the first two rows of a body go on with its header.
+
+    Such a row has no number, and words in several columns whose other cells are numbers. One word
+    will do if nothing else is in the row. Otherwise it may be a record's stray value.
+    """
+    rows = [filled_cells(row) for row in body]
+    below = rows[2:]
+    for count, cells in enumerate(rows[:2]):
+        words = [j for j, cell in cells.items() if _is_word_over_numbers(cell, j, below)]
+        if any(map(is_data, cells.values())) or len(words) < min(len(cells), 2):
+            return count
+    return 2 if below else 0
+
+
+def _is_word_over_numbers(cell: Any, column: int, below: list[dict[int, Any]]) -> bool:
+    marks = MISSING | NO_NUMBER
+    others = [row[column] for row in below if str(row.get(column, "")).casefold() not in marks]
+    is_word = str(cell).casefold() not in marks and not str(cell).startswith(("<", ">"))
+    return is_word and len(others) > 2 and all(map(is_data, others))
 
 
 def find_footer(rows: Sequence[Sequence[Any]], width: int) -> int:

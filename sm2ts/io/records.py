@@ -9,11 +9,12 @@ from typing import Any
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm2ts._messages import warn
+from sm2ts._messages import listing, warn
 from sm2ts._typing import FileName
 from sm2ts.io import typed, workbooks
 from sm2ts.io.cells import convert
 from sm2ts.io.delimited import read_cells
+from sm2ts.io.layout import count_units_rows
 from sm2ts.io.text import R_FILE
 
 
@@ -95,8 +96,18 @@ def read_numbered(
             frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
         return typed.with_labels(frame, labels)
     cells, delimiter = file_cells(file, encoding, delimiter, sheet, text)
+    cells = _without_units(cells, file.name)
     _question_total(cells, file.name)
     return convert(cells, decimal, delimiter, text).rename_axis("line")
+
+
+def _without_units(cells: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Rows of units, or of other names, under the header are no records."""
+    count = count_units_rows(cells.iloc[:100].to_numpy(object, na_value="").tolist())
+    if count:
+        lines = listing(cells.index[:count])
+        warn(f"{name}: skipped line {lines}, of units or names under the header.", ValueWarning)
+    return cells.iloc[count:]
 
 
 def _question_total(cells: pd.DataFrame, name: str) -> None:

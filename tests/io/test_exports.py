@@ -142,3 +142,22 @@ def test_the_dictionary_says_whether_a_seer_export_has_a_header(tmp_path, has_he
     for dictionary in ([said, *variables], variables):
         (tmp_path / "e.dic").write_text("\n".join(dictionary))
         assert sm2ts.read_seer(tmp_path / "e.txt", causes=False)["age"].tolist() == [67, 71]
+
+
+@pytest.mark.parametrize("n_copies", [1, 400])
+@pytest.mark.parametrize(
+    "lines", [[",years,months"], [",(years),"], ["code,age_dx,time", "CDE_ID:1,CDE_ID:2,CDE_ID:3"]]
+)
+def test_units_under_the_header(tmp_path, lines, n_copies):
+    data = pd.concat([TABLE] * n_copies, ignore_index=True)
+    header, *body = data.to_csv(index=False).splitlines()
+    (tmp_path / "a.csv").write_text("\n".join([header, *lines, *body]))
+    with pytest.warns(ValueWarning, match="skipped line 2.* of units or names"):
+        assert_is_table(read_records(tmp_path / "a.csv"), data)
+
+
+@pytest.mark.parametrize("first", ["P,unknown,unknown", "P,about 50,", "P,>90,<1", "P,old,3.5"])
+def test_a_first_record_with_stray_words_is_kept(tmp_path, first):
+    header, *body = TABLE.to_csv(index=False).splitlines()
+    (tmp_path / "a.csv").write_text("\n".join([header, first, *body]))
+    assert len(read_records(tmp_path / "a.csv")) == 41

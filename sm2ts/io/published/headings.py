@@ -16,6 +16,8 @@ from sm2ts.records.sexes import is_both_sexes, one_sex_in, sex_of
 VALUE = "value"
 
 _PERIOD = re.compile(r"((?:1[7-9]|2[01])\d\d)(?: ?[-\u2013/] ?(\d{4}|\d\d))?")
+#: A function of the life table in a longer text: qx, nqx or q(x). M(x) is no rate, but nMx is.
+_SYMBOL = re.compile(r"(?<![A-Za-z(])\(?(nM|n?[mqpaldLTe])(?:x|\(x\))(?![A-Za-z])")
 _UNITS = r"no\.?|numbers?|rates?|years?|persons?|ratio|prob\w*|proportion|%|per ?cent|per [\d, ]+"
 _UNIT = re.compile(rf"\(?({_UNITS})\)?", re.IGNORECASE)
 #: A row's cells that are not empty, by column.
@@ -46,6 +48,12 @@ def period_of(label: Any) -> str | None:
     if len(last) == 2:
         last = int(first) + (int(last) - int(first)) % 100
     return f"{first}-{last}"
+
+
+def symbol_in(text: Any) -> str | None:
+    """The function of the life table that a name or a label gives, such as "qx"."""
+    match = _SYMBOL.search(str(text))
+    return None if match is None else f"{match[1][-1].lower()}x"
 
 
 def key_of(label: Any) -> str | None:
@@ -106,8 +114,9 @@ def read_top(rows: Sequence[Sequence[Any]], may_be_stacked: bool = True) -> Top:
     header = [filled[line] for line in lines[start:]]
     if len(header) < 2:
         return Top(title)
-    if has_units:  # of that row, only what no other names is kept, such as "Age"
-        header[-1] = {j: cell for j, cell in header[-1].items() if j not in header[-2]}
+    if has_units:  # that row may also name columns, such as "Age"
+        named, last = header[-2:]
+        header[-1] = {j: c for j, c in last.items() if not (j in named and _UNIT.fullmatch(str(c)))}
     columns = sorted({j for cells in filled[first:] if holds_values(cells) for j in cells})
     return Top(title, _stacked_headings(header, columns), lines[-1] + 1)
 
@@ -122,11 +131,9 @@ def _first_of_body(filled: list[Cells]) -> int:
 
 
 def _are_units(above: Cells, cells: Cells) -> bool:
-    """Whether a row of the header gives the units of the columns that the row above names."""
-    under_names = [cell for j, cell in cells.items() if j in above and j > 0]
-    are_units = all(_UNIT.fullmatch(str(cell)) for cell in under_names)
-    is_named = len(set(above.values())) > 1 and _spanning(above) is None
-    return bool(under_names) and are_units and is_named and set(cells) - {0} <= set(above)
+    """Whether a row of the header gives the units of a life table's functions in the row above."""
+    under_symbols = [cell for j, cell in cells.items() if symbol_in(above.get(j)) is not None]
+    return bool(under_symbols) and all(_UNIT.fullmatch(str(cell)) for cell in under_symbols)
 
 
 def _opens_block(cells: Cells) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from sm2ts._messages import listing
-from sm2ts.io.published.headings import VALUE, period_of
+from sm2ts.io.published.headings import VALUE, period_of, symbol_in
 from sm2ts.lifetables.axes import is_year_of_birth
 from sm2ts.records.labels import parse_label
 
@@ -25,8 +25,6 @@ _NAMED = {
     "px": "survival",
     "probsurv": "survival",
 }
-#: A function of the life table in a longer text: qx, nqx or q(x). M(x) is no rate, but nMx is.
-_SYMBOL = re.compile(r"(?<![A-Za-z(])\(?(nM|n?[mqpaldLTe])(?:x|\(x\))(?![A-Za-z])")
 _AGE = re.compile(r"_?(age|x|age ?group|age recode.*)")
 _AGE_WORD = re.compile(r"(?<![^\W_])(ages?|x|alter|et\u00e0|edad|\u00e2ge)(?![^\W_])")
 _YEAR = re.compile(r"_?(years?|(time_)?period)")
@@ -37,18 +35,12 @@ def _named(names: Iterable[Any], pattern: re.Pattern[str]) -> Any:
     return next((name for name in names if pattern.fullmatch(str(name).casefold())), None)
 
 
-def _symbol(text: Any) -> str | None:
-    """The function of the life table that a name or a label gives, such as "qx"."""
-    match = _SYMBOL.search(str(text))
-    return None if match is None else f"{match[1][-1].lower()}x"
-
-
 def _best(
     labels: Iterable[Any], keywords: Collection[str] = MEASURES
 ) -> tuple[str, list[Any]] | None:
     """The keyword of the best measure, and its labels. A bare name comes before a longer text."""
     labels = [label for label in labels if "error" not in str(label).casefold()]
-    for meaning in (lambda label: str(label).casefold(), _symbol):
+    for meaning in (lambda label: str(label).casefold(), symbol_in):
         for name, keyword in _NAMED.items():
             found = [label for label in labels if meaning(label) == name]
             if found and keyword in keywords:
@@ -106,7 +98,7 @@ def find_age(rows: pd.DataFrame) -> Any:
         return name
     for name, values in rows.items():
         first = parse_label(values.iloc[0])
-        if first is None or _symbol(name) is not None:
+        if first is None or symbol_in(name) is not None:
             continue
         if _AGE_WORD.search(str(name).casefold()) or (name == "column_1" and first.low == 0):
             return name
@@ -132,7 +124,7 @@ def find_groups(rows: pd.DataFrame, age: Any, year: Any, value: Any) -> list[Any
     axes = [name for name in (age, year) if name is not None]
     groups = []
     for name, values in rows.items():
-        if name in (*axes, value) or _symbol(name) or str(name).casefold() in _NAMED:
+        if name in (*axes, value) or symbol_in(name) or str(name).casefold() in _NAMED:
             continue
         ages = rows[age].groupby(values.to_numpy()).transform("nunique")
         if (ages >= n_ages / 2).mean() > 0.9:

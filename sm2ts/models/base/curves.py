@@ -99,7 +99,8 @@ class CurveResults(SavedResults):
             On one cause's results, the other causes that act. ``[]`` asks for the net risk.
         given : float, str or array_like, optional
             Condition on being free of events at this time on `s`, and integrate from there. With
-            `data`, a column gives each row its own time; up to that time it has no events.
+            `data`, a column gives each row its own time; up to that time it has no events. With a
+            `time_unit`, the model's own columns have that unit, and others are years.
         average : bool
             Average over the people in `data`, weighted as in the fit: a standardized curve along
             `s`. With `id`, a person counts once, with the covariates of the first spell. A
