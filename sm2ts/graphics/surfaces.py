@@ -68,8 +68,8 @@ def plot_surfaces(
         )
         # The panels of one cause are the ones compared, so they share their contour levels.
         peers = frame[frame["cause"] == part["cause"].iloc[0]] if "cause" in frame else frame
-        levels = _levels(peers.loc[peers["supported"], show].to_numpy(), norm, log)
-        _contours(panel, x, y, np.ma.array(z, mask=~known), levels, image)
+        levels = contour_levels(peers.loc[peers["supported"], show].to_numpy(), norm, log)
+        draw_contours(panel, x, y, np.ma.array(z, mask=~known), levels, image)
         if first == "t":  # hide the fringe that rasterizing leaves along the slanted sides
             panel.plot(x[[0, -1]].T, y[[0, -1]].T, color="white", linewidth=1, zorder=2.45)
         _fade(panel, x, y, ~known)
@@ -104,13 +104,13 @@ def _fade(panel: Any, x: Array, y: Array, faded: Array) -> None:
         panel.add_artist(PathPatch(path, color="white", alpha=0.68, linewidth=0, zorder=2.4))
 
 
-def _levels(values: Array, norm: colors.Normalize, log: bool) -> Array:
+def contour_levels(values: Array, norm: colors.Normalize, log: bool) -> Array:
     if not len(values) or not np.ptp(values) > 1e-3 * np.abs(values).max():
         return np.zeros(0)
     return canvas.round_values(max(values.min(), norm.vmin or 0), values.max(), log, 9)
 
 
-def _contours(panel: Any, x: Array, y: Array, z: Any, levels: Array, image: Any) -> None:
+def draw_contours(panel: Any, x: Array, y: Array, z: Any, levels: Array, image: Any) -> None:
     """Labelled lines, light or dark against the colour beneath."""
     levels = levels[(levels > z.min()) & (levels < z.max())] if z.count() else levels[:0]
     if len(levels):

@@ -69,9 +69,10 @@ class CompositeLikelihood(Likelihood):
         # If only u is grouped, the rows that are one fine bin need nothing but GLAM.
         is_single = np.zeros(len(counts), bool)
         self._single_bins = np.zeros(0, int)
-        if composition[0] is not None and composition[1] is None and counts.shape[1] > 1:
-            is_single = _single_bins(composition[0])
-            self._single_bins = composition[0][is_single].argmax(axis=1)
+        if composition[1] is None and counts.shape[1] > 1:
+            by_row = np.eye(len(counts)) if composition[0] is None else composition[0]
+            is_single = _single_bins(by_row)
+            self._single_bins = by_row[is_single].argmax(axis=1)
         self._single_rows = np.flatnonzero(is_single)
         self._summed_rows = np.flatnonzero(~is_single)
         reach = [0, 0]
@@ -125,6 +126,13 @@ class CompositeLikelihood(Likelihood):
             information=information(self.observed / psi, np.zeros(gamma.shape)),
             curvature=lambda: information(ratio / psi, -residual),
         )
+
+    def score_change(self, params: Array, change: Array) -> Array:
+        """How the expected score moves with a small `change` of the log exposure."""
+        gamma = self.fine(params)
+        psi = np.maximum(compose(self.composition, gamma), 1e-150)
+        relative_change = compose(self.composition, gamma * change) / psi * self.observed
+        return -self.products.project(gamma * spread(self.composition, relative_change))
 
     def _slopes(self, gamma: Array) -> Array:
         """The v of each count, leaving out the basis of an axis that is not grouped."""

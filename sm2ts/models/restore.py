@@ -50,7 +50,8 @@ def _built(state: dict[str, Any]) -> Any:
         case "composite":
             return composite_results(layouts.COMPOSITE_FIT.build(state["fit"]))
         case "composite model":
-            return composite_model(layouts.COMPOSITE_MODEL.build(state["model"]))
+            composite = layouts.COMPOSITE_MODEL.build(state["model"])
+            return composite_model(composite, chose_childhood=state["chose_childhood"])
         case "model of":
             return _built(state["results"]).model
         case "model":

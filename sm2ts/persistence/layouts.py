@@ -46,6 +46,7 @@ from sm2ts.solver.optimum import Options
 from sm2ts.splines.basis import Basis
 from sm2ts.splines.gathering import Gathering
 from sm2ts.splines.surfaces import FORMS, Surface
+from sm2ts.splines.whole_life import Feature, WholeLife, plain_splines, with_features
 from sm2ts.terms.base import Term
 from sm2ts.terms.frailty import Frailty
 from sm2ts.terms.linear import Linear
@@ -331,10 +332,30 @@ STATE_FIT = Layout(
     joint_covariance=_COVARIANCE,
 )
 
+
+class _CompositeSurfaceLayout(Layout):
+    """Plain splines, and the features of a whole life if it has them."""
+
+    _FEATURE = Layout(Feature, "name shape ages mean sd")
+
+    def _dump_one(self, value: Surface) -> dict[Any, Any]:
+        life = None
+        if isinstance(value, WholeLife):
+            life = {"features": self._FEATURE.dump(value.u.features), "scale": value.scale}
+        return _SURFACE.dump(plain_splines(value)) | {"whole_life": life}
+
+    def _build_one(self, state: dict[Any, Any]) -> Surface:
+        splines = _SURFACE.build(state)
+        life = state["whole_life"]
+        if life is None:
+            return splines
+        return with_features(splines, self._FEATURE.build(life["features"]), life["scale"])
+
+
 COMPOSITE_MODEL = Layout(
     CompositeModel,
-    grouped=Layout(GroupedCounts, "counts composition edges ndim names exposure"),
-    surface=_SURFACE,
+    grouped=Layout(GroupedCounts, "counts composition edges ndim names exposure grouped_exposure"),
+    surface=_CompositeSurfaceLayout(Surface),
 )
 COMPOSITE_FIT = Layout(
     CompositeFit, model=COMPOSITE_MODEL, estimate=_ESTIMATE, covariance=_COVARIANCE

@@ -1,4 +1,4 @@
-"""From format version 3 to version 4, which brought start-stop rows and the version of a fit.
+"""From format version 3 to version 4, which brought start-stop rows, childhood and a fit's version.
 
 Every new field gets the value that leaves the saved numbers as they were.
 """
@@ -10,8 +10,10 @@ State = dict[str, Any]
 
 def upgraded(state: State) -> State:
     match state["kind"]:
-        case "table" | "composite model":
+        case "table":
             return state
+        case "composite model":
+            return state | {"model": _composite(state["model"]), "chose_childhood": False}
         case "life table":
             return state | {"life": _life(state["life"])}
         case "bootstrap" | "states bootstrap" | "model of":
@@ -20,7 +22,8 @@ def upgraded(state: State) -> State:
             return state | {"fits": list(map(upgraded, state["fits"]))}
         case "composite":
             fit = state["fit"]
-            return state | {"fit": fit | {"estimate": _estimate(fit["estimate"])}}
+            changed = {"model": _composite(fit["model"]), "estimate": _estimate(fit["estimate"])}
+            return state | {"fit": fit | changed}
         case "model":
             return state | {"design": _design(state["design"])}
         case "states model":
@@ -37,6 +40,13 @@ def upgraded(state: State) -> State:
 
 def _life(life: State) -> State:
     return life | {"extrapolated_from": None}
+
+
+def _composite(model: State) -> State:
+    return {
+        "grouped": model["grouped"] | {"grouped_exposure": None},
+        "surface": model["surface"] | {"whole_life": None},
+    }
 
 
 def _estimate(estimate: State) -> State:

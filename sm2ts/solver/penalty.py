@@ -36,7 +36,7 @@ class Roughness:
             np.outer((d.T @ d)[a, a2], b == b2)
             if axis == 0
             else np.outer(a == a2, (d.T @ d)[b, b2])
-            for d, axis in surface.differences
+            for d, axis, _ in surface.differences
         ]
         #: Each S_k of the surface on the pattern, and its ridge.
         self.squares = np.reshape(squares, (len(squares), -1))

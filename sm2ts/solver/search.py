@@ -29,6 +29,8 @@ BEYOND_KNEE = 1e4
 #: The descent keeps this factor below that bound, where the gradient drowns in rounding error.
 #: A rho that ends there is put at the bound.
 SHORT_OF_BOUND = 300.0
+#: Below a penalty's own limit, the scan covers at least this factor.
+_LEAST_SCAN = 100.0
 
 
 class Choice(NamedTuple):
@@ -80,18 +82,22 @@ class Coordinates:
     it keeps its slope up to the bound. Far below the knee, z is minus log rho plus a constant.
     """
 
-    def __init__(self, criterion: Criterion, weight: Array, least: Array, greatest: Array) -> None:
-        """For each rho: the information on a coefficient, and the range of S's eigenvalues."""
+    def __init__(
+        self, criterion: Criterion, weight: Array, least: Array, greatest: Array, limit: Array
+    ) -> None:
+        """For each rho: a coefficient's information, the range of S's eigenvalues, any limit."""
         # The outer limits keep H well enough conditioned for the criterion's gradient.
         stiffest = 1e10 * weight / greatest
         self.knee = np.minimum(2 * weight / least, stiffest / 100)
-        self.low = self.of(np.minimum(BEYOND_KNEE * self.knee, stiffest))
-        self.near_low = self.of(self.rho(self.low) / SHORT_OF_BOUND)
+        unlimited = self.of(np.minimum(BEYOND_KNEE * self.knee, stiffest))
+        self.low = np.maximum(unlimited, self.of(limit))
+        self.near_low = np.maximum(self.of(self.rho(unlimited) / SHORT_OF_BOUND), self.low)
         self.high = self.of(np.maximum(1e-4 * np.minimum(weight, 1), 1e-8 * weight))
         if criterion.cautious:
             self.high = self.of(CAUTIOUS * weight)
         points, roughest = SCANS[criterion.name]
-        self.scan = np.linspace(self.low, np.minimum(self.of(roughest * weight), self.high), points)
+        last = np.clip(self.of(roughest * weight), self.of(limit / _LEAST_SCAN), self.high)
+        self.scan = np.linspace(self.low, last, points)
 
     def of(self, rho: Array | float) -> Array:
         return np.log1p(self.knee / rho)
@@ -148,8 +154,10 @@ class Search:
             if isinstance(origin, Solution) and place.start < criterion.roughness.n_effects:
                 point = origin.point
                 weight = (point.complete or point.information).corner_diagonal()[place].mean()
-            for spectrum in block.eigenvalues[:-1] if block.differences else ():
-                scales.append((weight, spectrum[spectrum > 0].min(), spectrum.max()))
+            for k, difference in enumerate(block.differences):
+                spectrum = block.eigenvalues[k]
+                least = spectrum[spectrum > 0].min()
+                scales.append((weight, least, spectrum.max(), difference.stiffest))
         self.coordinates = Coordinates(criterion, *np.array(scales)[free].T)
 
     def _whole(self, rho: Array) -> Array:

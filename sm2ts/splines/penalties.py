@@ -15,6 +15,8 @@ class Difference(NamedTuple):
 
     matrix: Array
     axis: int = 1
+    #: The largest smoothing parameter that a search may choose.
+    stiffest: float = np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +29,7 @@ class Block:
 
     shape: tuple[int, int]
     differences: Sequence[Difference] = ()
-    #: A fixed precision for each column of the coefficients.
+    #: A fixed precision for each column of the coefficients; or, as a column, for each row.
     ridge: Array | float = 0.0
     #: What the ridge pulls the coefficients towards, if not 0.
     mean: Array | None = None
@@ -41,6 +43,16 @@ class Block:
         """The ridge on each coefficient."""
         return np.broadcast_to(self.ridge, self.shape).ravel()
 
+    @property
+    def _ridge_axis(self) -> int:
+        """The one along which the ridge varies."""
+        return 0 if np.ndim(self.ridge) == 2 else 1
+
+    @property
+    def _ridge_along_axis(self) -> Array:
+        ridge = self.fixed.reshape(self.shape)
+        return ridge[:, 0] if self._ridge_axis == 0 else ridge[0]
+
     @cached_property
     def squares(self) -> list[Array]:
         """Each S_k as a dense matrix."""
@@ -48,22 +60,23 @@ class Block:
             np.kron(d.T @ d, np.eye(self.shape[1]))
             if axis == 0
             else np.kron(np.eye(self.shape[0]), d.T @ d)
-            for d, axis in self.differences
+            for d, axis, _ in self.differences
         ]
 
     def restricted(self, directions: Array) -> "Block":
         """The block of the coefficients g, where these are ``directions @ g``. It has no ridge."""
         matrices = [
             np.kron(d, np.eye(self.shape[1])) if axis == 0 else np.kron(np.eye(self.shape[0]), d)
-            for d, axis in self.differences
+            for d, axis, _ in self.differences
         ]
         return Block((1, directions.shape[1]), [Difference(d @ directions) for d in matrices])
 
     @cached_property
     def _eigenvectors(self) -> list[Array]:
         """For each axis. Unequal weights keep the penalties' eigenvalues from coinciding."""
-        stacks = [[np.zeros(self.shape[0])], [np.diag(np.sqrt(self.fixed[: self.shape[1]]))]]
-        for k, (d, axis) in enumerate(self.differences):
+        stacks = [[np.zeros(size)] for size in self.shape]
+        stacks[self._ridge_axis] = [np.diag(np.sqrt(self._ridge_along_axis))]
+        for k, (d, axis, _) in enumerate(self.differences):
             stacks[axis].append(d * np.sqrt(k + np.pi))
         return [np.linalg.svd(np.vstack(stack))[2].T for stack in stacks]
 
@@ -71,9 +84,10 @@ class Block:
     def eigenvalues(self) -> Array:
         """A row for each S_k, then one for the ridge; a column for each eigenvector."""
         values = np.zeros((len(self.differences) + 1, *self.shape))
-        for spectrum, (d, axis) in zip(values, self.differences):
+        for spectrum, (d, axis, _) in zip(values, self.differences):
             np.moveaxis(spectrum, axis, -1)[:] = ((d @ self._eigenvectors[axis]) ** 2).sum(axis=0)
-        values[-1] = self.fixed[: self.shape[1]] @ self._eigenvectors[1] ** 2
+        of_ridge = self._ridge_along_axis @ self._eigenvectors[self._ridge_axis] ** 2
+        np.moveaxis(values[-1], self._ridge_axis, -1)[:] = of_ridge
         flat = values.reshape(len(values), -1)
         return flat * (flat > 1e-20 * flat.max(axis=1, keepdims=True))
 
@@ -102,7 +116,7 @@ class Block:
         n, count = len(coefficients), len(self.differences)
         matrices = coefficients.reshape(n, *self.shape)
         squares, pulls = np.empty((n, count)), np.empty((n, count, *self.shape))
-        for k, (d, axis) in enumerate(self.differences):
+        for k, (d, axis, _) in enumerate(self.differences):
             rough = d @ matrices if axis == 0 else matrices @ d.T
             np.matmul(*((d.T, rough) if axis == 0 else (rough, d)), out=pulls[:, k])
             squares[:, k] = np.vdot(rough, rough) if n == 1 else (rough * rough).sum(axis=(1, 2))

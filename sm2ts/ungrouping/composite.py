@@ -4,33 +4,34 @@ The counts are Poisson with the means C gamma, where gamma = exposure exp(B a) i
 fine grid, and C sums its bins.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from itertools import repeat
 
 import numpy as np
 from scipy import sparse
 from scipy.special import gammaln, xlogy
-from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm2ts._messages import listing, warn
 from sm2ts._typing import Array
+from sm2ts.kernels.poisson import capped_exp
 from sm2ts.likelihoods.composite import CompositeLikelihood, compose
 from sm2ts.poisson.estimate import Estimate, PenalizedFit, criterion_of, solve
 from sm2ts.poisson.observations import Observations, PoissonModel
 from sm2ts.solver.banded import Singular
 from sm2ts.solver.covariance import Covariance
-from sm2ts.solver.optimum import Options
+from sm2ts.solver.optimum import Optimum, Options
 from sm2ts.solver.penalty import Roughness
 from sm2ts.solver.posterior import smoothing_correction
-from sm2ts.solver.smoothing import check_determined
+from sm2ts.solver.smoothing import MOST_ROUNDS, check_determined
 from sm2ts.solver.threads import numerics
 from sm2ts.splines.surfaces import Surface
-from sm2ts.ungrouping.grouped_counts import GroupedCounts, non_negative_grid
+from sm2ts.splines.whole_life import WholeLife
+from sm2ts.ungrouping.age_structure import tilts, with_steady_open_group
+from sm2ts.ungrouping.grouped_counts import GroupedCounts
 
-#: Exposure is no count. It is ungrouped at this mean a group, so that its unit does not matter.
-_EXPOSURE_AS_COUNT = 1e4
+#: The relative error of a count at which an estimate of the dispersion starts.
+_MOST_HEAPING = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +43,18 @@ class CompositeModel(PoissonModel):
 
     response = "counts"
 
+    @property
+    def fine_exposure(self) -> Array:
+        """1 in every bin, if the counts have none."""
+        exposure = self.grouped.exposure
+        return np.ones(self.grouped.fine_shape) if exposure is None else exposure
+
     @cached_property
     def likelihood(self) -> CompositeLikelihood:
         grouped = self.grouped
-        exposure = np.ones(grouped.fine_shape) if grouped.exposure is None else grouped.exposure
+        exposure = self.fine_exposure
+        if self.is_whole_life and grouped.exposure is not None:
+            exposure = with_steady_open_group(grouped)
         return CompositeLikelihood(
             self.surface, grouped.points, grouped.counts, grouped.composition, exposure
         )
@@ -67,6 +76,15 @@ class CompositeModel(PoissonModel):
         likelihood = self.likelihood
         exposure = compose(likelihood.composition, likelihood.exposure)
         return float((xlogy(likelihood.counts, exposure) - gammaln(likelihood.counts + 1)).sum())
+
+    @property
+    def is_whole_life(self) -> bool:
+        return isinstance(self.surface, WholeLife)
+
+    def exposure_errors(self) -> Iterable[Array]:
+        """Those of the log exposure on the fine grid. Plain splines take it as known."""
+        is_estimated = self.is_whole_life and self.grouped.grouped_exposure is not None
+        return tilts(self.grouped) if is_estimated else ()
 
     def pieces(self) -> Iterator[Observations]:
         likelihood = self.likelihood
@@ -99,7 +117,8 @@ class CompositeFit(PenalizedFit):
         """The fine grid's fitted counts, or those scaled to sum to each observed count."""
         likelihood = self.model.likelihood
         grouped = self.model.grouped
-        fine = likelihood.fine(self.estimate.params)
+        rates = capped_exp(likelihood.products.predict(self.estimate.params))
+        fine = rates * self.model.fine_exposure
         if not preserve_totals:
             return fine
         if grouped.overlapping:
@@ -114,18 +133,67 @@ class CompositeFit(PenalizedFit):
     def log_rates(self) -> tuple[Array, Array]:
         """On the fine grid, with their standard errors."""
         products = self.model.likelihood.products
+        return products.predict(self.estimate.params), self._standard_errors(repeat(0.0))
+
+    def log_count_se(self) -> Array:
+        """That of the fitted counts, which are the rates times an exposure that may be in error."""
+        return self._standard_errors(self.model.exposure_errors())
+
+    def _standard_errors(self, errors: Iterable[Array | float]) -> Array:
+        """Of the log rates plus `errors`, which go with the columns of the covariance's root."""
+        products = self.model.likelihood.products
         on_pattern = self.covariance.blocks[0][products.pattern.rows, products.pattern.columns]
         variances = np.maximum(products.quadratic(on_pattern), 0)
-        return products.predict(self.estimate.params), np.sqrt(variances)
+        for move, error in zip(self.covariance.root.T, errors):
+            variances += (products.predict(move) + error) ** 2
+        return np.sqrt(variances)
+
+
+def composite_optimum(model: CompositeModel, options: Options) -> Optimum:
+    """Raises `Singular` if the counts determine no fit."""
+    likelihood = model.likelihood
+    check_determined(model.roughness, likelihood.at(likelihood.start()), likelihood.totals)
+    criterion = criterion_of(model, likelihood, options)
+    if isinstance(model.surface, WholeLife):
+        criterion = replace(criterion, scale=model.surface.scale)
+    return solve(criterion, options, model.statistics)
+
+
+def _solved(
+    grouped: GroupedCounts, surface: Surface, options: Options
+) -> tuple[CompositeModel, Optimum]:
+    """The priors of a whole life depend on the dispersion, so they take turns with its estimate.
+
+    That starts high. From 1, the fit would follow every heap and leave nothing to estimate it by.
+    """
+    if not isinstance(surface, WholeLife):
+        model = CompositeModel(grouped, surface)
+        return model, composite_optimum(model, options)
+    scale = options.scale
+    if scale == "X2":
+        scale = _MOST_HEAPING**2 * np.nanmean(grouped.counts) + 1
+    for _ in range(MOST_ROUNDS):
+        model = CompositeModel(grouped, replace(surface, scale=float(scale)))
+        optimum = composite_optimum(model, options)
+        if np.isclose(optimum.criterion.scale, scale, rtol=0.05):
+            return model, optimum
+        scale = optimum.criterion.scale
+    return model, replace(optimum, settled=False)
+
+
+def _through_exposure(model: CompositeModel, optimum: Optimum) -> Covariance:
+    """What the errors of the exposure add: each moves the estimate by H^-1 times its score."""
+    likelihood = model.likelihood
+    scores = [likelihood.score_change(optimum.params, error) for error in model.exposure_errors()]
+    if not scores:
+        return Covariance([], [], np.zeros((len(optimum.params), 0)))
+    return Covariance([], [], optimum.solution.system.solve(np.column_stack(scores)))
 
 
 @numerics()
 def fit_composite(grouped: GroupedCounts, surface: Surface, options: Options) -> CompositeFit:
-    model = CompositeModel(grouped, surface)
-    likelihood = model.likelihood
     try:
-        check_determined(model.roughness, likelihood.at(likelihood.start()), likelihood.totals)
-        optimum = solve(criterion_of(model, likelihood, options), options, model.statistics)
+        model, optimum = _solved(grouped, surface, options)
         inverse = optimum.solution.system.inverse().scaled(optimum.criterion.scale)
         covariance = inverse.plus(smoothing_correction(optimum))
     except Singular:
@@ -133,62 +201,7 @@ def fit_composite(grouped: GroupedCounts, surface: Surface, options: Options) ->
             "counts cannot be ungrouped with this smoothing: too few groups have counts "
             "to determine a trend. Use penalty_order=1, or a less extreme rho."
         ) from None
-    llf_constant = -float(gammaln(likelihood.counts + 1).sum())
+    llf_constant = -float(gammaln(model.likelihood.counts + 1).sum())
     estimate = Estimate.of(optimum, optimum.params, covariance.root, llf_constant)
     estimate.warn_if_unconverged("the composite link model")
-    return CompositeFit(model, estimate, covariance)
-
-
-def question_counts(fit: CompositeFit) -> None:
-    """Warn of values that are no counts, and of counts that leave the shape open."""
-    likelihood = fit.model.likelihood
-    options = fit.estimate.options
-    total = likelihood.counts.sum()
-    fractional = (likelihood.counts % 1 > 1e-9).any()
-    tiny = total < likelihood.observed.sum()
-    sum_like_shares = np.isclose(total / likelihood.counts.shape[1], [1, 100], rtol=0.005).any()
-    if fractional and (tiny or sum_like_shares) and options.scale == 1 and options.rho is None:
-        warn(
-            f"These look like shares or rates, not counts: they sum to {total:.4g}. The smoothing "
-            "takes them for that many events, and flattens them. Multiply them, and any exposure, "
-            "by the size of the population (or by a radix such as 100,000).",
-            ValueWarning,
-        )
-    try:
-        point = likelihood.at(fit.estimate.params)
-        check_determined(fit.model.roughness, point, likelihood.totals, 1e-4 * min(total, 1))
-    except Singular:
-        warn(
-            "The counts leave the shape open: too few groups have any to determine a trend, so "
-            "the result within a group is arbitrary. Use penalty_order=1.",
-            ValueWarning,
-        )
-
-
-def fine_exposure(exposure: Any, grouped: GroupedCounts, surface: Surface) -> Array:
-    """The exposure on the fine grid. If it is grouped like the counts, it is ungrouped itself."""
-    array = non_negative_grid("exposure", exposure)
-    fine_shape = grouped.fine_shape[: grouped.ndim]
-    grouped_shape = grouped.counts.shape[: grouped.ndim]
-    if array.shape not in (fine_shape, grouped_shape):
-        raise ValueError(
-            f"exposure has shape {array.shape}; it must match the fine grid, {fine_shape}, or "
-            f"the groups, {grouped_shape}."
-        )
-    fine = array.reshape(len(array), -1)
-    if array.shape != fine_shape and np.nansum(array) > 0:
-        _refuse_counts(grouped, np.isnan(fine) & ~np.isnan(grouped.counts), "a missing exposure")
-        factor = _EXPOSURE_AS_COUNT * fine.size / np.nansum(fine)
-        as_counts = replace(grouped, counts=fine * factor)
-        fine = fit_composite(as_counts, surface, Options(cov_type="nonrobust")).ungrouped() / factor
-    if not np.isfinite(fine).all() or not fine.any():
-        raise ValueError("exposure is all zero, or has missing values on the fine grid.")
-    unexposed = (grouped.counts > 0) & (compose(grouped.composition, fine) == 0)
-    _refuse_counts(grouped, unexposed, "no exposure")
-    return fine
-
-
-def _refuse_counts(grouped: GroupedCounts, bad: Array, lack: str) -> None:
-    where = np.argwhere(grouped.as_given(bad)).tolist()
-    if where:
-        raise ValueError(f"The groups at {listing(where, 5)} have counts but {lack}.")
+    return CompositeFit(model, estimate, covariance.plus(_through_exposure(model, optimum)))

@@ -1,6 +1,6 @@
 """The user's grouped counts and the fine grid under them, checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,8 @@ class GroupedCounts:
     names: tuple[str, str] = ("u", "s")
     #: On the fine grid.
     exposure: Array | None = None
+    #: If that is an estimate, the exposure that was given, which is grouped like the counts.
+    grouped_exposure: Array | None = None
 
     @property
     def fine_shape(self) -> tuple[int, int]:
@@ -35,6 +37,16 @@ class GroupedCounts:
     def points(self) -> tuple[Array, Array]:
         """The midpoints of the fine bins."""
         return midpoints(self.edges[0]), midpoints(self.edges[1])
+
+    @property
+    def is_grouped(self) -> bool:
+        """Whether any count is of more than one fine bin."""
+        matrices = (matrix for matrix in self.composition if matrix is not None)
+        return any(np.count_nonzero(matrix, axis=1).max() > 1 for matrix in matrices)
+
+    @property
+    def has_exposure(self) -> bool:
+        return self.exposure is not None or self.grouped_exposure is not None
 
     @property
     def overlapping(self) -> bool:
@@ -52,6 +64,53 @@ class GroupedCounts:
         covered = spread(self.composition, ~np.isnan(self.counts) * 1.0)
         return spread(self.composition, even) / np.where(covered > 0, covered, np.nan)
 
+    def row_limits(self) -> tuple[Array, Array]:
+        """Where each row of the counts starts and ends."""
+        edges = self.edges[0]
+        if self.composition[0] is None:
+            return edges[:-1], edges[1:]
+        is_member = self.composition[0] > 0
+        return edges[is_member.argmax(axis=1)], edges[::-1][is_member[:, ::-1].argmax(axis=1)]
+
+    def crude_rates(self) -> Array:
+        """Each count over its exposure; NaN if it has none."""
+        assert self.exposure is not None
+        exposure = compose(self.composition, self.exposure)
+        return self.counts / np.where(exposure > 0, exposure, np.nan)
+
+    def pooled(self) -> "GroupedCounts":
+        """The sum of the columns. If they miss different groups, of those that most resemble."""
+        _, kind = np.unique(np.isnan(self.counts), axis=1, return_inverse=True)
+        kind = kind.ravel()
+        total_by_kind = np.bincount(kind, np.nansum(self.counts, axis=0))
+        chosen = kind == total_by_kind.argmax()
+
+        def summed(table: Array) -> Array:
+            return table[:, chosen].sum(axis=1, keepdims=True)
+
+        fine = self.exposure
+        in_groups = self.grouped_exposure
+        return replace(
+            self,
+            counts=summed(self.counts),
+            composition=(self.composition[0], None),
+            edges=(self.edges[0], np.array([0.0, 1.0])),
+            ndim=1,
+            exposure=None if fine is None else summed(compose((None, self.composition[1]), fine)),
+            grouped_exposure=None if in_groups is None else summed(in_groups),
+        )
+
+    def transposed(self) -> "GroupedCounts":
+        return GroupedCounts(
+            counts=self.counts.T,
+            composition=self.composition[::-1],
+            edges=self.edges[::-1],
+            ndim=2,
+            names=self.names[::-1],
+            exposure=None if self.exposure is None else self.exposure.T,
+            grouped_exposure=None if self.grouped_exposure is None else self.grouped_exposure.T,
+        )
+
     def as_given(self, values: Array) -> Array:
         """A grid with as many dimensions as the user's counts."""
         return values[:, 0] if self.ndim == 1 else values
@@ -59,8 +118,8 @@ class GroupedCounts:
 
 def checked_counts(counts: Any, edges: Any, step: Any, composition: Any) -> GroupedCounts:
     """From the arguments of `PenalizedCompositeLink`."""
-    if (edges is None) == (composition is None):
-        raise ValueError("Give either edges or composition.")
+    if edges is not None and composition is not None:
+        raise ValueError("Give either edges or composition, not both.")
     array = non_negative_grid("counts", counts)
     labels: list[Any] = counts.axes if isinstance(counts, pd.Series | pd.DataFrame) else [None] * 2
     if composition is None:
@@ -166,6 +225,7 @@ def _labelled_edges(labels: pd.Index | None, size: int) -> Array:
     if not (steps[0] > 0 and np.allclose(steps, steps[0])):
         raise ValueError(
             f"The labels {listing(values)} of the axis that is not grouped must rise in even "
-            "steps. Sort them, and fill a gap with NaN counts."
+            "steps. Sort them, and fill a gap with NaN counts. If they are where groups start, "
+            "say where the last one ends with end=."
         )
     return np.append(values, values[-1] + steps[0])

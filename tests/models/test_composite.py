@@ -144,7 +144,7 @@ def test_steps_and_labels():
         ({"exposure": [1, 2]}, "must match"),
         ({"exposure": [1, 0, 2]}, "no exposure"),
         ({"exposure": [1, np.nan, 2]}, "missing exposure"),
-        ({"edges": None}, "either edges or composition"),
+        ({"composition": np.eye(3)}, "either edges or composition"),
         ({"step": 1e-9}, "MAX_BINS"),
     ],
 )

@@ -6,36 +6,11 @@ import numpy as np
 import pandas as pd
 
 from sm2ts._typing import Array
+from sm2ts.lexis.age_groups import OLDEST, group_edges
 from sm2ts.lexis.aggregated import edges_of, read_bins
 from sm2ts.lexis.grid import check_size
 from sm2ts.records.columns import numbers, refuse
 from sm2ts.records.labels import spans
-
-#: Where an open last age group ends unless the user says otherwise.
-OLDEST = 110.0
-
-
-def _groups(labels: pd.Series, end: float | None) -> tuple[Array, Array]:
-    """The edges, and each row's group. Bare numbers are the groups' lower bounds."""
-    codes, parsed = spans(labels)
-    lows = np.array([span.low for span in parsed])
-    opens = np.array([span.high == np.inf for span in parsed])
-    is_open = opens.any()
-    if is_open:
-        inside = (lows > lows[opens].min())[codes]
-        refuse(labels, inside, "overlaps the open group", "Remove totals and subtotals.")
-    if end is not None and end <= lows.max():
-        raise ValueError(f"end= must lie above {lows.max():g}, where the last group starts.")
-    if is_open and end is None:
-        end = max(OLDEST, lows.max() + 10)
-    if any(span.high not in (None, np.inf) for span in parsed):
-        return edges_of(labels, *read_bins(labels, end=end)[:2])
-    if end is None:
-        raise ValueError(
-            f"{labels.name!r} gives only where groups start. Say where the last one ends with end=."
-        )
-    starts, index = np.unique(lows, return_inverse=True)
-    return np.append(starts, end), index[codes]
 
 
 def _by_year(labels: pd.Series, position: Array, end: float | None) -> tuple[Array, Array]:
@@ -44,7 +19,7 @@ def _by_year(labels: pd.Series, position: Array, end: float | None) -> tuple[Arr
         end = max(OLDEST, max(span.low for span in spans(labels)[1]) + 10)
     low, high = np.empty((2, len(labels)))
     for members in pd.Series(position).groupby(position).indices.values():
-        edges, row = _groups(labels.iloc[members], end)
+        edges, row = group_edges(labels.iloc[members], end)
         low[members] = edges[row]
         high[members] = edges[row + 1]
     return low, high
@@ -64,7 +39,7 @@ def grouped_arguments(
         by_edges, position = edges_of(by, *read_bins(by)[:2])
         second = pd.Index(by_edges[:-1], name=by.name)
     try:
-        edges, row = _groups(labels, end)
+        edges, row = group_edges(labels, end)
         lows, grouping = edges[:-1], {"edges": edges, "step": step}
     except ValueError:  # the groups may differ between the years, or else this fails too
         bounds = np.column_stack(_by_year(labels, position, end))

@@ -15,7 +15,7 @@ from sm2ts.io.cells import convert
 from sm2ts.io.published.age_rows import age_rows, with_open_ages
 from sm2ts.io.published.group_arguments import grouped_arguments
 from sm2ts.io.published.headings import VALUE, Heading
-from sm2ts.io.published.tables import Published, Reading, read_published, stacked
+from sm2ts.io.published.tables import Published, Reading, of_frame, read_published, stacked
 from sm2ts.records.columns import column
 from sm2ts.records.labels import parse_label
 
@@ -163,10 +163,13 @@ def _arguments(
 
 
 def read_tables(
-    path: FileName, layout: GroupedLayout, reading: Reading
+    path: FileName | pd.DataFrame, layout: GroupedLayout, reading: Reading
 ) -> dict[str, dict[str, Any]]:
     """The model's arguments for each separate table of the file, such as one for each sex."""
-    (published,) = read_published(path, reading)
+    if isinstance(path, pd.DataFrame):
+        published = of_frame(path)
+    else:
+        (published,) = read_published(path, reading)
     name = published.name
     roles = _roles(published.cells, layout)
     table = _numbers(published, layout, roles, reading.decimal)
@@ -188,7 +191,7 @@ def read_tables(
 
 
 def read_grouped(
-    path: FileName,
+    path: FileName | pd.DataFrame,
     *,
     group: str | None = None,
     counts: str | Sequence[str] | None = None,
@@ -212,7 +215,8 @@ def read_grouped(
 
     Parameters
     ----------
-    path : str or path
+    path : str, path or DataFrame
+        A DataFrame is read like a file. Its index counts as columns, unless it numbers the rows.
     group, counts, exposure : str, optional
         The columns of the labels, the counts and the time at risk. The first two are found if
         the file leaves no doubt. Several columns of counts that are years make a second axis.

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from sm2ts._messages import listing
 from sm2ts._typing import FileName
 from sm2ts.io import delimited, typed, workbooks
 from sm2ts.io.layout import filled_cells, tidy_body
@@ -63,6 +64,25 @@ def read_published(path: FileName, reading: Reading, all_sheets: bool = False) -
     if not keyed:
         return [_of_sheet(workbooks.choose_sheet(workbook, reading.sheet, file.name), file.name)]
     return [_of_keyed_sheet(sheet, label, file.name) for label, sheet in keyed.items()]
+
+
+def of_frame(frame: pd.DataFrame) -> Published:
+    """The user's DataFrame. Its index holds labels, unless it is only unnamed whole numbers."""
+    if frame.columns.nlevels > 1:
+        raise ValueError(
+            "The DataFrame has several levels of column names. Select one, or stack the others."
+        )
+    index = frame.index
+    if any(index.names) or not pd.api.types.is_integer_dtype(index):
+        frame = frame.rename_axis("age") if index.names == [None] else frame
+        new = [name for name in frame.index.names if name not in frame.columns]
+        frame = frame.reset_index(new).reset_index(drop=True)
+    cells = frame.rename(columns=str).rename_axis(index="row", columns=None)
+    repeated = cells.columns[cells.columns.duplicated()]
+    if len(repeated) or cells.empty:
+        problem = f"repeats the columns {listing(repeated)}" if len(repeated) else "is empty"
+        raise ValueError(f"The DataFrame {problem}.")
+    return Published("The DataFrame", cells, plain_headings(list(cells.columns)), is_typed=True)
 
 
 def _of_text(file: Path, reading: Reading) -> Published:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from sm2ts._messages import check_alpha
+from sm2ts._messages import check_alpha, one_of
 from sm2ts._typing import Array, Panels
 from sm2ts.curves.points import check_range
 from sm2ts.curves.uncertainty.links import finite_exp
@@ -20,9 +20,17 @@ from sm2ts.models.summaries import describe_bins, fit_rows, version_note
 from sm2ts.persistence.layouts import COMPOSITE_FIT
 from sm2ts.records.columns import column, numbers
 from sm2ts.ungrouping.composite import CompositeFit
+from sm2ts.ungrouping.life_table import life_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def _with_interval(logarithm: Array, se: Array, alpha: float) -> tuple[Array, ...]:
+    """The value, its standard error, and its limits."""
+    value = finite_exp(logarithm)
+    half = stats.norm.isf(alpha / 2) * se
+    return value, value * se, finite_exp(logarithm - half), finite_exp(logarithm + half)
 
 
 class CompositeLinkResults(PenalizedResults):
@@ -95,21 +103,51 @@ class CompositeLinkResults(PenalizedResults):
         check_alpha(alpha)
         grouped = self._grouped
         log_rate, log_se = self._fitted.log_rates()
-        half = stats.norm.isf(alpha / 2) * log_se
-        rate = finite_exp(log_rate)
-        values = rate, rate * log_se, finite_exp(log_rate - half), finite_exp(log_rate + half)
+        rates = _with_interval(log_rate, log_se, alpha)
+        per_exposure = _with_interval(log_rate, self._fitted.log_count_se(), alpha)
         lower_edges = np.meshgrid(*(edges[:-1] for edges in grouped.edges), indexing="ij")
         columns = dict(zip(grouped.names[: grouped.ndim], lower_edges))
         columns["count"] = self.ungrouped(preserve_totals=not grouped.overlapping)
-        for name, value in zip(("fitted", "se", "lower", "upper"), values):
-            columns[name] = value * self._fitted.model.likelihood.exposure
+        for name, value in zip(("fitted", "se", "lower", "upper"), per_exposure):
+            columns[name] = value * self._fitted.model.fine_exposure
         per = np.outer(*map(np.diff, grouped.edges))
         if grouped.exposure is not None:
             columns["exposure"] = grouped.exposure
             per = np.ones(1)
-        for name, value in zip(("rate", "rate_se", "rate_lower", "rate_upper"), values):
+        for name, value in zip(("rate", "rate_se", "rate_lower", "rate_upper"), rates):
             columns[name] = value / per
         return pd.DataFrame({name: column.flatten() for name, column in columns.items()})
+
+    def life_table(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The period life table of the fitted death rates, with intervals for life expectancy.
+
+        The rows of the counts must be ages in years, and the model must have exposure. The hazard
+        is constant within each fine bin, except that infants who die live ``0.07 + 1.7 * mx`` of
+        their year, and at most 0.35. The last bin is open: its rate holds from there on.
+
+        Parameters
+        ----------
+        alpha : float
+            Intervals have the level 1 - `alpha`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `age`, and for each value of a second axis. It has the rate `mx`, the
+            probability of dying `qx`, the survivors `lx` of 100,000 at the first age, their deaths
+            `dx`, the years that they live in the bin `Lx` and from it on `Tx`, and the remaining
+            life expectancy `ex` with `ex_se`, `ex_lower` and `ex_upper`.
+
+        Examples
+        --------
+        >>> import sm2ts
+        >>> deaths, lived = [210, 420, 660, 540], [19000, 15000, 8000, 2200]
+        >>> model = sm2ts.PenalizedCompositeLink(deaths, [60, 70, 80, 90, 110], exposure=lived)
+        >>> round(float(model.fit().life_table()["ex"].iloc[0]))
+        24
+        """
+        check_alpha(alpha)
+        return life_table(self._fitted, alpha)
 
     def _report(self, alpha: float, xname: Any) -> Report:
         grouped = self._grouped
@@ -119,30 +157,36 @@ class CompositeLinkResults(PenalizedResults):
         facts = [
             ["Groups:", f"{shape} ({missing} missing)" if missing else shape],
             ["Total count:", f"{np.nansum(grouped.counts):,.10g}"],
-            ["Exposure:", exposure],
+            ["Exposure:", exposure + ("" if grouped.grouped_exposure is None else ", ungrouped")],
         ]
         facts += [
             [f"{name}:", describe_bins(edges)]
             for name, edges in zip(grouped.names[: grouped.ndim], grouped.edges)
         ]
+        if self._fitted.model.is_whole_life:
+            facts.append(["Childhood:", "yes, the splines of a whole life"])
         fit = [[f"{name}:", value] for name, value in fit_rows(self, self._fitted).items()]
         notes = [version_note([self._fitted])]
         return Report("Penalized composite link model", [Sheet(facts), Sheet(fit)], notes)
 
-    def plot(self, *, alpha: float = 0.05, ax: Panels = None) -> Figure:
-        """Draw the grouped counts beside the ungrouped ones.
+    def plot(self, *, show: str = "count", alpha: float = 0.05, ax: Panels = None) -> Figure:
+        """Draw the grouped counts beside the ungrouped ones, or the rates.
 
         Parameters
         ----------
+        show : {"count", "rate"}
+            Rates are on a log scale: a curve with the groups' crude rates, or for two axes a
+            surface. They need exposure.
         alpha : float
             In one dimension, the band has the level 1 - `alpha`.
         ax : Axes or pair of Axes, optional
-            One for a vector of counts, two for a matrix.
+            Two for the counts of a matrix, and otherwise one.
 
         Returns
         -------
         Figure
         """
-        from sm2ts.graphics.tables import plot_ungrouped
+        from sm2ts.graphics.ungrouped import plot_counts, plot_rates
 
-        return plot_ungrouped(self.to_frame(alpha), self._grouped, alpha, ax)
+        draw = plot_counts if one_of("show", show, ("count", "rate")) == "count" else plot_rates
+        return draw(self.to_frame(alpha), self._grouped, alpha, ax)

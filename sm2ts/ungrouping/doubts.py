@@ -1,0 +1,116 @@
+"""Warnings about a composite link fit that should not be taken at its word."""
+
+import numpy as np
+from scipy import signal, stats
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from sm2ts._messages import MisfitWarning, warn
+from sm2ts._typing import Array
+from sm2ts.kernels.poisson import capped_exp
+from sm2ts.solver.banded import Singular
+from sm2ts.solver.smoothing import check_determined
+from sm2ts.ungrouping.composite import CompositeFit
+from sm2ts.ungrouping.grouped_counts import GroupedCounts
+
+#: A peak or a trough counts if it stands out by this factor.
+_SWING = 1.25
+#: A whole life has up to three turns, and its counts one more.
+_FEWEST_TURNS = 5
+#: A rate is undetermined if its 95% interval spans more than this factor.
+_WIDEST = 100.0
+#: An interval that holds no more events than this is narrow, whatever its factor.
+_FEW_EVENTS = 5.0
+
+
+def question_fit(fit: CompositeFit) -> None:
+    _question_shares(fit)
+    if _leaves_shape_open(fit):
+        warn(
+            "The counts leave the shape open: too few groups have any to determine a trend, so "
+            "the result within a group is arbitrary. Use penalty_order=1.",
+            ValueWarning,
+        )
+        return
+    log_rates, log_se = fit.log_rates()
+    grouped = fit.model.grouped
+    name = grouped.names[0]
+    remedy = "smooth more with rho=, or with fewer n_splines"
+    if not fit.model.is_whole_life and grouped.edges[0][0] == 0:
+        remedy += "; or if these are ages from birth, pass childhood=True"
+    if _oscillates(grouped, log_rates):
+        warn(
+            f"The fit oscillates along {name!r}. If the counts are heaped or overdispersed, pass "
+            f"scale='X2'. Otherwise {remedy}.",
+            MisfitWarning,
+        )
+    elif len(rows := _undetermined(fit, log_rates, log_se)):
+        low, high = grouped.edges[0][[rows[0], rows[-1] + 1]]
+        warn(
+            f"The counts do not determine the fit between {low:g} and {high:g} of {name!r}: a 95% "
+            f"interval spans more than a factor of {_WIDEST:g}. End the last group sooner, or "
+            f"{remedy}.",
+            MisfitWarning,
+        )
+
+
+def _question_shares(fit: CompositeFit) -> None:
+    likelihood = fit.model.likelihood
+    options = fit.estimate.options
+    total = likelihood.counts.sum()
+    fractional = (likelihood.counts % 1 > 1e-9).any()
+    tiny = total < likelihood.observed.sum()
+    sum_like_shares = np.isclose(total / likelihood.counts.shape[1], [1, 100], rtol=0.005).any()
+    if fractional and (tiny or sum_like_shares) and options.scale == 1 and options.rho is None:
+        warn(
+            f"These look like shares or rates, not counts: they sum to {total:.4g}. The smoothing "
+            "takes them for that many events, and flattens them. Multiply them, and any exposure, "
+            "by the size of the population (or by a radix such as 100,000).",
+            ValueWarning,
+        )
+
+
+def _leaves_shape_open(fit: CompositeFit) -> bool:
+    likelihood = fit.model.likelihood
+    floor = 1e-4 * min(likelihood.counts.sum(), 1)
+    try:
+        point = likelihood.at(fit.estimate.params)
+        check_determined(fit.model.roughness, point, likelihood.totals, floor)
+    except Singular:
+        return True
+    return False
+
+
+def _n_turns(values: Array) -> int:
+    """The peaks and troughs that stand out."""
+    found = (signal.find_peaks(sign * values, prominence=np.log(_SWING))[0] for sign in (1, -1))
+    return sum(map(len, found))
+
+
+def _oscillates(grouped: GroupedCounts, log_rates: Array) -> bool:
+    """Whether a typical column turns about as often as it has groups, or where they do not.
+
+    The first comes of following heaps, the second of too little smoothing within the groups.
+    """
+    by_row = grouped.composition[0]
+    if by_row is None or grouped.overlapping:
+        return False
+    n_turns = np.median([_n_turns(column) for column in log_rates.T])
+    order = np.argsort(grouped.row_limits()[0])
+    of_groups = (by_row @ log_rates / by_row.sum(axis=1, keepdims=True))[order]
+    n_shown = np.median([_n_turns(column) for column in of_groups.T])
+    n_groups = np.count_nonzero(np.count_nonzero(by_row, axis=1) > 1)
+    return bool(n_turns >= _FEWEST_TURNS and (n_turns > n_groups * 2 / 3 or n_turns > n_shown + 2))
+
+
+def _undetermined(fit: CompositeFit, log_rates: Array, log_se: Array) -> Array:
+    """The rows of the fine grid with a rate that is anybody's guess.
+
+    A wide interval does not matter if even its upper end gives fewer events than its group has.
+    """
+    grouped = fit.model.grouped
+    likelihood = fit.model.likelihood
+    half = stats.norm.isf(0.025) * log_se
+    most = likelihood.exposure * capped_exp(log_rates + half)
+    in_group = grouped.sum_over_holders(likelihood.counts)
+    is_open = (2 * half > np.log(_WIDEST)) & (most > np.maximum(in_group, _FEW_EVENTS))
+    return np.flatnonzero(is_open.any(axis=1))
