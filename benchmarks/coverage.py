@@ -13,7 +13,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import sm2ts
-from benchmarks import prognosis, studies
+from benchmarks import lives, prognosis, studies
 from benchmarks.shapes import shapes
 from benchmarks.tables import markdown
 from sm2ts.datasets import simulate_registry, true_hazard, true_incidence
@@ -165,6 +165,7 @@ STUDIES = {
     ),
     "open": (open_interval, [()], summarize_open),
     "groups": (studies.age_groups, [()], summarize_open),
+    "whole-life": (lives.covered, lives.CASES, lives.summarize),
     "terms": (studies.curved, [(0.0,), (0.5,)], studies.shares),
     "surface": (studies.ratio_surface, [()], studies.shares),
     "clusters": (studies.dependent, [()], studies.shares),

@@ -26,6 +26,7 @@ REGISTRY_BASIS = {"n_splines": (16, 10)}
 COLON_BINS = {"u_edges": np.arange(8, 2289, 30), "s_edges": np.arange(0, 2731, 30)}
 COLON_BASIS = {"n_splines": (23, 23), "spline_range": ((0, 2300), (0, 2730))}
 DANISH_EDGES = [*range(50, 90, 5), 99]
+ABRIDGED_EDGES = np.r_[0, 1, 5:90:5, 100]
 Model = sm2ts.TwoTimeScalePoissonGAM
 
 
@@ -179,6 +180,19 @@ def registry_job(kind, n=202_242, groups=12):
         "plain": ("x + z", {}),
     }[kind]
     return data.assign(age=data["age"].clip(upper=90)) if options else data, right, options
+
+
+def _ungrouping(folder, edges, *names):
+    """The files of the true deaths, of the grouped ones, and of any exposure."""
+    deaths, counts, *exposure = (pd.read_csv(folder / f"{name}.csv").to_numpy() for name in names)
+
+    def work():
+        return sm2ts.PenalizedCompositeLink(counts, edges, 1, *exposure).fit().ungrouped()
+
+    def answer(fine):
+        return [100 * np.abs(fine - deaths).sum() / deaths.sum(), *fine.ravel()]
+
+    return work, answer
 
 
 def _registry_fit(kind, *sizes):
@@ -363,13 +377,11 @@ def prepare(job, tool, folder):
                 formula, data, "died", "recurrence_day", "aic", **COLON_BINS, **COLON_BASIS
             )
         case ["ungroup"]:
-            counts = pd.read_csv(folder / "denmark.csv").to_numpy()
-            work = lambda: sm2ts.PenalizedCompositeLink(counts, DANISH_EDGES).fit().ungrouped()  # noqa: E731
-            deaths = pd.read_csv(folder / "denmark_fine.csv").to_numpy()
-            return work, lambda fine: [
-                100 * np.abs(fine - deaths).sum() / deaths.sum(),
-                *fine.ravel(),
-            ]
+            return _ungrouping(folder, DANISH_EDGES, "denmark_fine", "denmark")
+        case ["abridged"]:
+            return _ungrouping(
+                folder, ABRIDGED_EDGES, "lives_fine", "lives_deaths", "lives_exposure"
+            )
         case ["million", *n]:
             return _million(int(*n or [10**6]))
         case ["binning", *n]:

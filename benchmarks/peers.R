@@ -192,6 +192,19 @@ if (job == "whole:binning") {
   work <- function() pclm2D(seq(50, 85, 5), counts, 14, verbose = FALSE, control = list(lambda = c(NA, NA)))
   deaths <- as.matrix(read.csv(path("denmark_fine.csv")))
   measure(work, function(fit) c(100 * sum(abs(fitted(fit) - deaths)) / sum(deaths), t(fitted(fit))))
+} else if (job == "abridged") {
+  counts <- read.csv(path("lives_deaths.csv"))
+  exposure <- read.csv(path("lives_exposure.csv"))
+  ages <- c(0, 1, seq(5, 85, 5))
+  searched <- function(y, ...) pclm2D(ages, y, 15, ..., verbose = FALSE, control = list(lambda = c(NA, NA)))
+  work <- function() searched(counts, offset = exposure)
+  deaths <- as.matrix(read.csv(path("lives_fine.csv")))
+  # With an offset it gives rates, and does not return the exposure that it ungrouped for them.
+  answer <- function(fit) {
+    fine <- fitted(fit) * fitted(searched(exposure))
+    c(100 * sum(abs(fine - deaths)) / sum(deaths), t(fine))
+  }
+  measure(work, answer)
 } else if (job == "million") {
   data <- read.csv(path("million.csv"))
   model <- reformulate(c(paste0("x", 0:9), "age"), "Surv(years, died)")

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 import sm2ts
-from benchmarks import cohorts, jobs, prognosis
+from benchmarks import cohorts, jobs, lives, prognosis
 from benchmarks.tables import markdown
 
 PYTHON_TOOLS = (
@@ -46,7 +46,7 @@ class Job(NamedTuple):
 #: The targets of the peer "baseline" are those against commit ea267e0. This is the usual one.
 _NO_SLOWER = 1 / 1.1
 #: The kinds of job that it cannot do.
-_NEWER = ("patient", "states", "scores", "assess")
+_NEWER = ("patient", "states", "scores", "assess", "abridged")
 JOBS = {
     "whole": Job("The paper's whole job", {"TwoTimeScales": None}, 0.05),
     "whole:binning": Job("Its binning alone", {"TwoTimeScales": None}, 1e-6),
@@ -60,6 +60,7 @@ JOBS = {
     "covariates": Job("Colon, 6 covariates, AIC", {"TwoTimeScales": 1000}),
     # The tools err in their own ways; the criterion is the percentage of deaths misplaced.
     "ungroup": Job("Ungrouping the Danish men", {"ungroup": 10}, 0.10),
+    "abridged": Job("Their whole life, with grouped exposure", {"ungroup": 30}, 0.10),
     "million": Job("1,000,000 records, 10 covariates", {"survival": 1}, most_megabytes=1000),
     "strata:joint": Job("12 strata, joint open interval", {"baseline": 2}),
     "strata:covariates": Job("The same with two covariates", {"baseline": 2}),
@@ -145,6 +146,11 @@ def write_data(folder: Path, arguments: argparse.Namespace) -> None:
         deaths, _, grouped = danish_tables(denmark)
         pd.DataFrame(deaths).to_csv(folder / "denmark_fine.csv", index=False)
         pd.DataFrame(grouped).to_csv(folder / "denmark.csv", index=False)
+        deaths, exposure = danish_lives(denmark)
+        pd.DataFrame(deaths).to_csv(folder / "lives_fine.csv", index=False)
+        for name, table in (("deaths", deaths), ("exposure", exposure)):
+            abridged = lives.grouped(table, jobs.ABRIDGED_EDGES)
+            pd.DataFrame(abridged).to_csv(folder / f"lives_{name}.csv", index=False)
 
 
 def write_slovenia(folder: Path, records: pd.DataFrame, life: pd.DataFrame) -> None:
@@ -159,11 +165,16 @@ def write_slovenia(folder: Path, records: pd.DataFrame, life: pd.DataFrame) -> N
     life.to_csv(folder / "slovene_life.csv", index=False)
 
 
+def danish_lives(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """Deaths and person-years at ages 0-99, by year."""
+    data = pd.read_csv(path).pivot(index="age", columns="year")
+    return data["deaths"].to_numpy(), data["person_years"].to_numpy()
+
+
 def danish_tables(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Deaths and person-years at ages 50-98 by year, and the deaths grouped."""
-    data = pd.read_csv(path).query("50 <= age <= 98").pivot(index="age", columns="year")
-    deaths, exposure = data["deaths"].to_numpy(), data["person_years"].to_numpy()
-    return deaths, exposure, np.add.reduceat(deaths, np.array(jobs.DANISH_EDGES[:-1]) - 50)
+    """Those at ages 50-98, and the deaths grouped."""
+    deaths, exposure = (table[50:99] for table in danish_lives(path))
+    return deaths, exposure, lives.grouped(deaths, np.array(jobs.DANISH_EDGES))
 
 
 def run(job: str, tool: str, folder: Path) -> np.ndarray | str:
@@ -331,7 +342,7 @@ def main() -> int:
         folder = Path(name)
         write_data(folder, arguments)
         for job in (job for job in JOBS if job in arguments.only):
-            needs = {"ungroup": "denmark", "slovenia": "slovenia"}.get(job)
+            needs = {"ungroup": "denmark", "abridged": "denmark", "slovenia": "slovenia"}.get(job)
             absent = needs and not getattr(arguments, needs)
             rows += (
                 [{"job": JOBS[job].title, "verdict": f"needs --{needs}"}]
@@ -358,7 +369,8 @@ def main() -> int:
             )
             print(import_times())
     if arguments.denmark:
-        print(danish_errors(arguments.denmark))
+        print(danish_errors(arguments.denmark), end="\n\n")
+        print(markdown(lives.against_single_ages(*danish_lives(arguments.denmark))))
     return int(any("DIFFER" in row["verdict"] or "FAILED" in row["verdict"] for row in rows))
 
 

@@ -22,6 +22,8 @@ _INSIDE = (str(Path(__file__).parent) + os.sep, contextlib.__file__)
 class MisfitWarning(UserWarning):
     """A fit's expected events clearly depart from the observed ones.
 
+    An ungrouping also gives it if it oscillates, or if the counts leave its rates undetermined.
+
     Examples
     --------
     Four splines that are evenly spread over `s` cannot follow the early deaths of this cohort.

@@ -9,10 +9,12 @@ from numpy.testing import assert_allclose
 
 import sm2ts
 from benchmarks import illness
+from benchmarks.lives import grouped
 from sm2ts.cli import main
 from sm2ts.cli.messages import in_flags
 from tests import seer
 from tests.states.examples import start_stop
+from tests.ungrouping.examples import DEATHS, EDGES, LABELS, LIVED
 
 NUMBERS = ["estimate", "se", "lower", "upper"]
 FIT = "fit data.csv --time years --status cause --u age --out out"
@@ -175,6 +177,27 @@ def test_ungroup_by_year_with_exposure(unrendered):
     assert main("ungroup groups.csv --by year --exposure people --end 100 --out out".split()) == 0  # noqa: SIM905
     totals = pd.read_csv("out/ungrouped.csv").groupby("year")["count"].sum()
     assert_allclose(totals, [450] * 4, rtol=0.01)
+
+
+def test_ungroup_writes_a_life_table_if_it_has_exposure(unrendered):
+    table = pd.DataFrame({"age": LABELS, "deaths": DEATHS, "people": grouped(LIVED, EDGES)})
+    pd.concat([table.assign(sex="f"), table.assign(sex="m")]).to_csv("groups.csv", index=False)
+    command = ["ungroup", "groups.csv", "--counts", "deaths", "--by", "sex", "--out", "out"]
+    assert main([*command, "--exposure", "people"]) == 0
+    expected = sm2ts.PenalizedCompositeLink(DEATHS, EDGES, exposure=table["people"]).fit()
+    written = pd.read_csv("out/life_table.csv").query("part == 'm'").drop(columns="part")
+    assert_allclose(written, expected.life_table(), rtol=1e-6)
+    assert Path("out/rates-2-m.png").exists()
+    assert main([*command, "--childhood", "no"]) == 0
+    assert "Childhood" not in Path("out/summary.txt").read_text()
+    assert not list(Path("out").glob("[lr]*"))
+
+
+def test_ungroup_makes_no_life_table_of_days(unrendered):
+    Path("days.csv").write_text("day,n,time\n0-99,9,90\n100-199,7,80\n200-299,4,50\n")
+    assert main(["ungroup", "days.csv", "--exposure", "time", "--out", "out"]) == 0
+    assert Path("out/rates.png").exists()
+    assert not Path("out/life_table.csv").exists()
 
 
 def test_ungroup_a_column_for_each_sex(unrendered):

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from contextlib import suppress
 from dataclasses import fields
 from typing import Any
 
@@ -13,7 +14,6 @@ from sm2ts.io.published.grouped import GroupedLayout, read_tables
 from sm2ts.io.published.tables import Reading
 from sm2ts.lexis.age_groups import OLDEST
 from sm2ts.models.composite.model import PenalizedCompositeLink
-from sm2ts.ungrouping.childhood import OLDEST_AGE
 
 _EXAMPLES = """examples:
   sm2ts ungroup deaths.csv --out results
@@ -90,12 +90,11 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
         results = model.fit(arguments.criterion, scale=arguments.scale)
         name = part if len(tables) > 1 else None
         suffix = "" if name is None else f"-{number}-" + re.sub(r"\W+", "_", name)[:40]
-        frame = results.to_frame()
         if table["exposure"] is not None:
             output.picture(f"rates{suffix}.png", results.plot(show="rate"))
-            if frame.iloc[:, 0].between(0, OLDEST_AGE - arguments.step).all():
+            with suppress(ValueError):  # the groups are not ages in years
                 life_tables.append(_of_part(results.life_table(), name))
-        frames.append(_of_part(frame, name))
+        frames.append(_of_part(results.to_frame(), name))
         summaries.append(str(results.summary(yname=name)))
         output.picture(f"ungrouped{suffix}.png", results.plot())
         output.model(f"model{suffix}.pickle", results, remove_data=False)

@@ -41,15 +41,15 @@ def chosen_model(grouped: GroupedCounts, splines: Surface, childhood: bool | str
     if not (isinstance(childhood, bool | np.bool_) or childhood == "auto"):
         raise ValueError(f"childhood must be 'auto', True or False, not {childhood!r}.")
     if childhood == "auto":
-        childhood = needs_childhood(grouped, splines)
+        childhood = _needs_childhood(grouped, splines)
         if not childhood and grouped.ndim == 2:
             _question_columns(grouped, splines)
-    return whole_life_model(grouped, splines) if childhood else plain_model(grouped, splines)
+    return _whole_life_model(grouped, splines) if childhood else plain_model(grouped, splines)
 
 
 def _question_columns(grouped: GroupedCounts, splines: Surface) -> None:
     is_grouped = grouped.composition[1] is not None
-    if is_grouped and needs_childhood(grouped.transposed(), Tensor(splines.s, splines.u)):
+    if is_grouped and _needs_childhood(grouped.transposed(), Tensor(splines.s, splines.u)):
         warn(
             "The columns look like the ages of a whole life, but childhood is followed only down "
             "the rows. Transpose the table, or pass childhood=False.",
@@ -63,7 +63,7 @@ def plain_model(grouped: GroupedCounts, surface: Surface) -> CompositeModel:
     return CompositeModel(with_fine_exposure(grouped, splines), splines)
 
 
-def whole_life_model(grouped: GroupedCounts, splines: Surface) -> CompositeModel:
+def _whole_life_model(grouped: GroupedCounts, splines: Surface) -> CompositeModel:
     if reason := _why_not_a_life(grouped):
         raise ValueError(f"childhood=True needs ages in years down the rows, but {reason}.")
     surface = _whole_life(grouped, splines)
@@ -85,7 +85,7 @@ def _why_not_a_life(grouped: GroupedCounts) -> str | None:
 
 
 @numerics()
-def needs_childhood(grouped: GroupedCounts, splines: Surface) -> bool:
+def _needs_childhood(grouped: GroupedCounts, splines: Surface) -> bool:
     """Whether the counts, pooled over the columns, are more probable as those of a whole life.
 
     The fit must also fall after birth: a curve that only bends at old ages is no reason to give it

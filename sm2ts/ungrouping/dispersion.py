@@ -5,6 +5,7 @@ for Poisson counts, they would be chased by rates that swing within the age grou
 """
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from scipy import stats
@@ -15,16 +16,17 @@ from sm2ts.solver.threads import numerics
 from sm2ts.splines.whole_life import WholeLife
 from sm2ts.ungrouping.composite import CompositeModel, composite_optimum
 
-#: The level at which Pearson's test must reject the Poisson distribution.
+#: The level at which a test of fit must reject the Poisson distribution.
 _LEVEL = 0.001
 
 
 @numerics()
 def default_scale(model: CompositeModel) -> float:
-    """Pearson's estimate, from a fit that is stiff in age and free in time; or else 1."""
-    surface = model.surface
-    if not isinstance(surface, WholeLife) or model.grouped.ndim == 1:
+    """The misfit of a surface that is stiff in age and free in time, if significant; else 1."""
+    if not isinstance(model.surface, WholeLife) or model.grouped.ndim == 1:
         return 1.0
+    surface = replace(model.surface, scale=1.0)
+    model = CompositeModel(model.grouped, surface)
     with suppress(Singular):
         optimum = composite_optimum(model, Options(rho=np.array([[surface.stiffest, 1.0]])))
         sums = model.statistics(optimum.params)

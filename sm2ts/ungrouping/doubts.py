@@ -1,7 +1,7 @@
 """Warnings about a composite link fit that should not be taken at its word."""
 
 import numpy as np
-from scipy import signal, stats
+from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import MisfitWarning, warn
@@ -17,40 +17,52 @@ _SWING = 1.25
 #: A whole life has up to three turns, and its counts one more.
 _FEWEST_TURNS = 5
 #: A rate is undetermined if its 95% interval spans more than this factor.
-_WIDEST = 100.0
+_WIDEST = 1000.0
 #: An interval that holds no more events than this is narrow, whatever its factor.
 _FEW_EVENTS = 5.0
 
 
 def question_fit(fit: CompositeFit) -> None:
+    """Warn of values that are no counts, and of the first fault in the shape of the fit."""
     _question_shares(fit)
+    if doubt := _doubt(fit):
+        warn(*doubt)
+
+
+def _doubt(fit: CompositeFit) -> tuple[str, type[Warning]] | None:
     if _leaves_shape_open(fit):
-        warn(
+        return (
             "The counts leave the shape open: too few groups have any to determine a trend, so "
             "the result within a group is arbitrary. Use penalty_order=1.",
             ValueWarning,
         )
-        return
-    log_rates, log_se = fit.log_rates()
     grouped = fit.model.grouped
     name = grouped.names[0]
-    remedy = "smooth more with rho=, or with fewer n_splines"
-    if not fit.model.is_whole_life and grouped.edges[0][0] == 0:
-        remedy += "; or if these are ages from birth, pass childhood=True"
+    edges = grouped.edges[0]
+    remedy = _remedy(fit)
+    log_rates, log_se = fit.log_rates()
     if _oscillates(grouped, log_rates):
-        warn(
+        return (
             f"The fit oscillates along {name!r}. If the counts are heaped or overdispersed, pass "
-            f"scale='X2'. Otherwise {remedy}.",
+            f"scale='X2'. Otherwise try {remedy}.",
             MisfitWarning,
         )
-    elif len(rows := _undetermined(fit, log_rates, log_se)):
-        low, high = grouped.edges[0][[rows[0], rows[-1] + 1]]
-        warn(
-            f"The counts do not determine the fit between {low:g} and {high:g} of {name!r}: a 95% "
-            f"interval spans more than a factor of {_WIDEST:g}. End the last group sooner, or "
-            f"{remedy}.",
+    if len(rows := _undetermined(fit, log_rates, log_se)):
+        return (
+            f"The counts do not determine the fit between {edges[rows[0]]:g} and "
+            f"{edges[rows[-1] + 1]:g} of {name!r}: a 95% interval spans more than a factor of "
+            f"{_WIDEST:,.0f}. Try {remedy}.",
             MisfitWarning,
         )
+    return None
+
+
+def _remedy(fit: CompositeFit) -> str:
+    if fit.model.is_whole_life:
+        return "fewer n_splines, or a larger rho= with childhood=True"
+    if fit.model.grouped.edges[0][0] == 0:
+        return "fewer n_splines or a larger rho=; or childhood=True, if these are ages from birth"
+    return "fewer n_splines or a larger rho="
 
 
 def _question_shares(fit: CompositeFit) -> None:
@@ -82,24 +94,35 @@ def _leaves_shape_open(fit: CompositeFit) -> bool:
 
 def _n_turns(values: Array) -> int:
     """The peaks and troughs that stand out."""
-    found = (signal.find_peaks(sign * values, prominence=np.log(_SWING))[0] for sign in (1, -1))
+    from scipy.signal import find_peaks  # slow to import
+
+    found = (find_peaks(sign * values, prominence=np.log(_SWING))[0] for sign in (1, -1))
     return sum(map(len, found))
 
 
+def _n_zigzags(values: Array) -> int:
+    """How often a sharp bend is followed by one the other way."""
+    bends = np.diff(values, 2)
+    sharp = np.sign(bends) * (np.abs(bends) > np.log(_SWING))
+    return int(np.count_nonzero(sharp[1:] * sharp[:-1] < 0))
+
+
 def _oscillates(grouped: GroupedCounts, log_rates: Array) -> bool:
-    """Whether a typical column turns about as often as it has groups, or where they do not.
+    """Whether a typical column zigzags from group to group, or turns where its groups do not.
 
     The first comes of following heaps, the second of too little smoothing within the groups.
     """
     by_row = grouped.composition[0]
-    if by_row is None or grouped.overlapping:
+    if by_row is None or not grouped.is_grouped:
         return False
-    n_turns = np.median([_n_turns(column) for column in log_rates.T])
     order = np.argsort(grouped.row_limits()[0])
     of_groups = (by_row @ log_rates / by_row.sum(axis=1, keepdims=True))[order]
+    n_zigzags = np.median([_n_zigzags(column) for column in of_groups.T])
+    if n_zigzags >= _FEWEST_TURNS and n_zigzags > len(by_row) / 2:
+        return True
+    n_turns = np.median([_n_turns(column) for column in log_rates.T])
     n_shown = np.median([_n_turns(column) for column in of_groups.T])
-    n_groups = np.count_nonzero(np.count_nonzero(by_row, axis=1) > 1)
-    return bool(n_turns >= _FEWEST_TURNS and (n_turns > n_groups * 2 / 3 or n_turns > n_shown + 2))
+    return bool(n_turns >= _FEWEST_TURNS and n_turns > n_shown + 2)
 
 
 def _undetermined(fit: CompositeFit, log_rates: Array, log_se: Array) -> Array:

@@ -49,8 +49,8 @@ def _refuse_counts(grouped: GroupedCounts, bad: Array, lack: str) -> None:
 def with_fine_exposure(grouped: GroupedCounts, surface: Surface) -> GroupedCounts:
     """With any grouped exposure ungrouped, on the splines of the `surface` of the rates.
 
-    The people of a whole life thin out ever faster at old ages. Their smoothing is fixed: it is
-    the least rough that follows the groups, whose totals are kept in any case.
+    The people of a whole life thin out ever faster at old ages. They are smoothed as much as its
+    rates may be, without a search: the groups' totals are kept in any case.
     """
     if grouped.grouped_exposure is None:
         return grouped

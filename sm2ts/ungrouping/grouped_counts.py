@@ -79,7 +79,7 @@ class GroupedCounts:
         return self.counts / np.where(exposure > 0, exposure, np.nan)
 
     def pooled(self) -> "GroupedCounts":
-        """The sum of the columns. If they miss different groups, of those that most resemble."""
+        """The sum of the columns. If they miss different groups, of the largest set alike."""
         _, kind = np.unique(np.isnan(self.counts), axis=1, return_inverse=True)
         kind = kind.ravel()
         total_by_kind = np.bincount(kind, np.nansum(self.counts, axis=0))

@@ -31,24 +31,31 @@ def from_labels(
     The groups are put in order, which a table that was sorted as text lacks. A group that has no
     label is missing.
     """
-    is_open = [_open_from(labels) is not None for labels in counts.axes]
+    if counts.ndim == 2 and counts.shape[1] == 1:
+        counts = counts.iloc[:, 0]
+        if np.ndim(exposure) == 2 and np.shape(exposure)[1] == 1:
+            exposure = pd.DataFrame(exposure).iloc[:, 0]
+    is_open = [_has_open_group(labels) for labels in counts.axes]
     ending = is_open.index(True) if any(is_open) else 0
-    is_grouped_alike = np.shape(exposure) == counts.shape
-    if end is None and any(is_open) and np.ndim(exposure) == counts.ndim and not is_grouped_alike:
+    fits_counts = np.ndim(exposure) == counts.ndim
+    is_fine = fits_counts and np.shape(exposure)[ending] != counts.shape[ending]
+    if end is None and any(is_open) and is_fine:
         width = per_axis("step", step, counts.ndim)[ending]
         end = _end_of_fine_grid(counts.axes[ending], np.shape(exposure)[ending] * width)
     axes = [
         _axis(labels, end if number == ending else None, name)
         for number, (labels, name) in enumerate(zip(counts.axes, ("the index", "the columns")))
     ]
-    if is_grouped_alike:
-        exposure = _in_order("exposure", _aligned(exposure, counts), axes)
-    return _in_order("counts", counts, axes), [axis.edges for axis in axes], exposure
+    if fits_counts:
+        exposure = _in_order(non_negative_grid("exposure", _aligned(exposure, counts)), axes)
+    grid = _in_order(non_negative_grid("counts", counts), axes)
+    starts = [axis.starts for axis in axes]
+    ordered = pd.Series(grid, *starts) if len(axes) == 1 else pd.DataFrame(grid, *starts)
+    return ordered, [axis.edges for axis in axes], exposure
 
 
-def _open_from(labels: pd.Index) -> float | None:
-    parsed = map(parse_label, labels)
-    return next((span.low for span in parsed if span and span.high == np.inf), None)
+def _has_open_group(labels: pd.Index) -> bool:
+    return any(span and span.high == np.inf for span in map(parse_label, labels))
 
 
 def _end_of_fine_grid(labels: pd.Index, extent: float) -> float | None:
@@ -66,7 +73,8 @@ def _axis(labels: pd.Index, end: float | None, place: str) -> _LabelledAxis:
         unread = [label for label, span in zip(values, parsed) if span is None]
         raise ValueError(
             f"In {place} of counts, {listing(unread, 5)} is neither a number nor a group like "
-            "'1-4' or '85+'. Leave out totals, fit such parts as sexes one by one, or give edges=."
+            "'1-4' or '85+'. Leave out totals, and fit such parts as sexes one by one; or let "
+            "read_grouped arrange the table."
         )
     spans = [span for span in parsed if span is not None]
     edges: Array | None = None
@@ -75,17 +83,23 @@ def _axis(labels: pd.Index, end: float | None, place: str) -> _LabelledAxis:
     else:
         edges, positions = group_edges(values, end)
         starts = edges[:-1]
+        if end is not None and edges[-1] != end:
+            raise ValueError(f"end={end:g} is given, but {place} of counts has no open group.")
     repeated = pd.Series(positions).duplicated().to_numpy()
     refuse(values, repeated, "repeats a group", "Sum its counts, or keep one of them.")
     return _LabelledAxis(edges, pd.Index(starts, name=labels.name), positions)
 
 
 def _aligned(exposure: Any, counts: pd.Series | pd.DataFrame) -> Any:
-    """In the order of the counts, if it has their labels."""
+    """In the order of the counts where it has their groups, and in rising order where finer."""
     if not isinstance(exposure, pd.Series | pd.DataFrame):
         return exposure
     for number, (own, wanted) in enumerate(zip(exposure.axes, counts.axes)):
-        if own.is_unique and set(own) == set(wanted):
+        if len(own) != len(wanted):
+            starts = _starts(own)
+            if None not in starts:
+                exposure = exposure.take(np.argsort(np.array(starts), kind="stable"), axis=number)
+        elif own.is_unique and set(own) == set(wanted):
             exposure = exposure.reindex(list(wanted), axis=number)
         elif not isinstance(own, pd.RangeIndex) and _starts(own) != _starts(wanted):
             raise ValueError(
@@ -100,8 +114,12 @@ def _starts(labels: pd.Index) -> list[float | None]:
     return [span and span.low for span in map(parse_label, labels)]
 
 
-def _in_order(name: str, values: Any, axes: list[_LabelledAxis]) -> pd.Series | pd.DataFrame:
-    grid = np.full([len(axis.starts) for axis in axes], np.nan)
-    grid[np.ix_(*(axis.positions for axis in axes))] = non_negative_grid(name, values)
-    labels = [axis.starts for axis in axes]
-    return pd.Series(grid, *labels) if len(axes) == 1 else pd.DataFrame(grid, *labels)
+def _in_order(grid: Array, axes: list[_LabelledAxis]) -> Array:
+    """Along each axis on which the grid has a value for each label."""
+    for number, axis in enumerate(axes):
+        if grid.shape[number] == len(axis.positions):
+            given = np.moveaxis(grid, number, 0)
+            ordered = np.full((len(axis.starts), *given.shape[1:]), np.nan)
+            ordered[axis.positions] = given
+            grid = np.moveaxis(ordered, 0, number)
+    return grid

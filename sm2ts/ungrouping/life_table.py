@@ -79,10 +79,10 @@ def _check(fit: CompositeFit) -> None:
             "or its population at mid-year."
         )
     edges = grouped.edges[0]
-    if edges[0] < 0 or edges[-1] > OLDEST_AGE:
+    if edges[0] < 0 or edges[-1] > OLDEST_AGE or grouped.names[1].casefold() == "age":
         raise ValueError(
-            f"A life table needs ages in years down the rows, but they run from {edges[0]:g} to "
-            f"{edges[-1]:g}. Transpose the table, or change its unit."
+            f"A life table needs ages in years down the rows, but those are {grouped.names[0]!r}, "
+            f"from {edges[0]:g} to {edges[-1]:g}. Transpose the table, or change its unit."
         )
 
 

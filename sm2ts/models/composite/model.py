@@ -158,6 +158,7 @@ class PenalizedCompositeLink(PenalizedGLM):
 
         The arguments are those of :meth:`TwoTimeScalePoissonGAM.fit`; `rho` is the paper's phi.
         To fit a whole life again at its own `rho`, use ``results.model`` or ``childhood=True``.
+        For a matrix of a whole life, `scale` is by default estimated if it is clearly above 1.
 
         Returns
         -------
