@@ -223,7 +223,7 @@ def version_3_values(loaded):
 
 
 def test_version_3_files_open_whole():
-    """Nor must these, once the version is released."""
+    """Nor must these."""
     expected = json.loads((FIXTURES / "v3_expected.json").read_text())
     loaded = {name: sm2ts.load(FIXTURES / f"v3_{name}.pickle") for name in expected}
     for name, frame in version_3_values(loaded).items():
@@ -231,3 +231,29 @@ def test_version_3_files_open_whole():
     for name in ("sampling", "excess", "states"):
         again = loaded[name].model.fit()
         assert_allclose(again.bse, loaded[name].bse, rtol=0.02)
+
+
+def version_4_values(loaded):
+    at = {"u": 60, "s": 4, "covariates": {"x": 0}}
+    whole_life = loaded["whole_life"]
+    return {
+        "start_stop": loaded["start_stop"].state_probability(**at)[NUMBERS],
+        "open_group": loaded["open_group"].to_frame()[["rate"]][::10],
+        "whole_life": pd.concat(
+            [whole_life.life_table()[["ex", "ex_se"]], whole_life.to_frame()[["count", "se"]]],
+            axis=1,
+        )[::37],
+        "whole_life_model": loaded["whole_life_model"]
+        .fit(rho=1e3)
+        .to_frame()[["rate", "se"]][::20],
+    }
+
+
+def test_version_4_files_open_whole():
+    """Nor must these."""
+    expected = json.loads((FIXTURES / "v4_expected.json").read_text())
+    loaded = {name: sm2ts.load(FIXTURES / f"v4_{name}.pickle") for name in expected}
+    for name, frame in version_4_values(loaded).items():
+        assert_allclose(frame, expected[name], rtol=1e-5, err_msg=name)
+    for name in ("start_stop", "whole_life"):
+        assert_allclose(loaded[name].model.fit().bse, loaded[name].bse, rtol=0.02)
