@@ -1,5 +1,7 @@
 """The edges of groups, from their labels."""
 
+from numbers import Real
+
 import numpy as np
 import pandas as pd
 
@@ -14,6 +16,8 @@ OLDEST = 110.0
 
 def group_edges(labels: pd.Series, end: float | None) -> tuple[Array, Array]:
     """The edges, and each row's group. Bare numbers are lower bounds, or else single ages."""
+    if end is not None and not (isinstance(end, Real) and np.isfinite(float(end))):
+        raise ValueError(f"end= takes the age at which the last group ends, not {end!r}.")
     codes, parsed = spans(labels)
     lows = np.array([span.low for span in parsed])
     opens = np.array([span.high == np.inf for span in parsed])

@@ -115,6 +115,7 @@ def test_plain_numbers_are_not_groups():
         (["0-4", "5-9", "5-9"], {}, "repeats a group"),
         (["0-9", "3-6", "10+"], {}, "overlaps"),
         ([0, 1, 5], {}, "even steps.*end="),
+        (["0-4", "5-9", "10+"], {"end": np.inf}, "takes the age"),
         (["0-4", "5-9", "10+"], {"end": 10}, "must lie above"),
         (["0-4", "5-9", "10+"], {"end": 20, "edges": [0, 5, 10, 20]}, "last of the edges"),
         (["0-4", "5-9", "10-14"], {"end": 20}, "no open group"),
