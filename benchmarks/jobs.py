@@ -19,14 +19,14 @@ import statsmodels.api as sm
 from statsmodels.base._penalized import PenalizedMixin
 
 import sm2ts
-from benchmarks import cohorts, everyday, illness, prognosis
+from benchmarks import cohorts, everyday, illness, lives, prognosis
 
 REGISTRY_BINS = {"u_edges": np.arange(50, 101), "s_edges": np.arange(0, 10.6, 0.5)}
 REGISTRY_BASIS = {"n_splines": (16, 10)}
 COLON_BINS = {"u_edges": np.arange(8, 2289, 30), "s_edges": np.arange(0, 2731, 30)}
 COLON_BASIS = {"n_splines": (23, 23), "spline_range": ((0, 2300), (0, 2730))}
 DANISH_EDGES = [*range(50, 90, 5), 99]
-ABRIDGED_EDGES = np.r_[0, 1, 5:90:5, 100]
+ABRIDGED_EDGES = lives.abridged_edges(end=100)
 Model = sm2ts.TwoTimeScalePoissonGAM
 
 

@@ -14,6 +14,7 @@ from sm2ts.io.published.grouped import GroupedLayout, read_tables
 from sm2ts.io.published.tables import Reading
 from sm2ts.lexis.age_groups import OLDEST
 from sm2ts.models.composite.model import PenalizedCompositeLink
+from sm2ts.ungrouping.life_table import NoAges
 
 _EXAMPLES = """examples:
   sm2ts ungroup deaths.csv --out results
@@ -92,7 +93,7 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
         suffix = "" if name is None else f"-{number}-" + re.sub(r"\W+", "_", name)[:40]
         if table["exposure"] is not None:
             output.picture(f"rates{suffix}.png", results.plot(show="rate"))
-            with suppress(ValueError):  # the groups are not ages in years
+            with suppress(NoAges):
                 life_tables.append(_of_part(results.life_table(), name))
         frames.append(_of_part(results.to_frame(), name))
         summaries.append(str(results.summary(yname=name)))

@@ -14,6 +14,11 @@ from sm2ts.records.labels import spans
 OLDEST = 110.0
 
 
+def end_of_open_group(last_start: float) -> float:
+    """The default: `OLDEST`, or ten years on if that is later."""
+    return max(OLDEST, last_start + 10)
+
+
 def group_edges(labels: pd.Series, end: float | None) -> tuple[Array, Array]:
     """The edges, and each row's group. Bare numbers are lower bounds, or else single ages."""
     if end is not None and not (isinstance(end, Real) and np.isfinite(float(end))):
@@ -28,7 +33,7 @@ def group_edges(labels: pd.Series, end: float | None) -> tuple[Array, Array]:
     if end is not None and end <= lows.max():
         raise ValueError(f"end= must lie above {lows.max():g}, where the last group starts.")
     if is_open and end is None:
-        end = max(OLDEST, lows.max() + 10)
+        end = end_of_open_group(lows.max())
     if any(span.high not in (None, np.inf) for span in parsed):
         return edges_of(labels, *read_bins(labels, end=end)[:2])
     starts, index = np.unique(lows, return_inverse=True)

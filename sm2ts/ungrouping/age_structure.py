@@ -44,7 +44,7 @@ def tilts(grouped: GroupedCounts) -> Iterator[Array]:
         yield tilt
 
 
-def with_steady_open_group(grouped: GroupedCounts) -> Array:
+def steadied_exposure(grouped: GroupedCounts) -> Array:
     """The exposure, with the open group's age structure replaced by its trend over the columns.
 
     A hard winter raises that group's rate and makes it younger. From such years a fit would learn
@@ -56,13 +56,15 @@ def with_steady_open_group(grouped: GroupedCounts) -> Array:
     ages, years = grouped.points
     for rows, used in _groups(grouped):
         columns = used[grouped.exposure[np.ix_(rows, used)].any(axis=0)]
-        if rows[-1] < len(ages) - 1 or ages[rows[0]] < _OLD or len(columns) < 3:
+        is_open_and_old = rows[-1] == len(ages) - 1 and ages[rows[0]] >= _OLD
+        if not is_open_and_old or len(columns) < 3:  # a line goes through any two
             continue
         cells = np.ix_(rows, columns)
         exposure = grouped.exposure[cells]
         shares = exposure / exposure.sum(axis=0)
         line = np.vander(years[columns] - years[columns].mean(), 2)
-        trend = np.maximum(shares @ np.linalg.pinv(line).T @ line.T, 0)
+        coefficients = shares @ np.linalg.pinv(line).T
+        trend = np.maximum(coefficients @ line.T, 0)
         rates = np.exp(_GOMPERTZ_SLOPE * (ages[rows] - ages[rows[0]]))
         steady[cells] = trend * (rates @ exposure) / (rates @ trend)
     return steady

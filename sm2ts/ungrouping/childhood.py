@@ -23,21 +23,19 @@ from sm2ts.ungrouping.composite import CompositeModel, composite_optimum
 from sm2ts.ungrouping.exposure import with_fine_exposure
 from sm2ts.ungrouping.grouped_counts import GroupedCounts
 
-#: No table of ages in years ends later.
-OLDEST_AGE = 130.0
 #: A table shows childhood if it has ages below the first, and covers the second.
 _EARLY_CHILDHOOD = 5.0
 _LATE_CHILDHOOD = (10.0, 15.0)
 #: Twice the log of the prior odds on a whole life. Rates over such a range are mostly by age, but
 #: counts without exposure are as often incomes or durations.
-_ODDS_FOR_RATES = 4.0
-_ODDS_FOR_COUNTS = -2.0
+_LOG_ODDS_FOR_RATES = 4.0
+_LOG_ODDS_FOR_COUNTS = -2.0
 #: The relative error that any count is taken to have, or heaps at round ages would decide.
 _HEAPING = 0.1
 
 
 def chosen_model(grouped: GroupedCounts, splines: Surface, childhood: bool | str) -> CompositeModel:
-    """That of the user's `childhood`."""
+    """The model of a whole life or the plain one, as `childhood` says or as the counts show."""
     if not (isinstance(childhood, bool | np.bool_) or childhood == "auto"):
         raise ValueError(f"childhood must be 'auto', True or False, not {childhood!r}.")
     if childhood == "auto":
@@ -77,7 +75,7 @@ def _whole_life(grouped: GroupedCounts, splines: Surface) -> WholeLife:
 
 def _why_not_a_life(grouped: GroupedCounts) -> str | None:
     edges = grouped.edges[0]
-    if edges[0] < 0 or edges[-1] > OLDEST_AGE:
+    if not grouped.rows_could_be_ages:
         return f"they run from {edges[0]:g} to {edges[-1]:g}"
     if edges[1] - edges[0] > 1 + 1e-9:
         return "the fine bins are wider than a year"
@@ -108,8 +106,8 @@ def _needs_childhood(grouped: GroupedCounts, splines: Surface) -> bool:
         rival = composite_optimum(CompositeModel(pooled, plain), Options())
     except Singular:
         return True
-    odds = _ODDS_FOR_RATES if grouped.has_exposure else _ODDS_FOR_COUNTS
-    return _improbability(optimum) - odds < _improbability(rival)
+    prior_gain = _LOG_ODDS_FOR_RATES if grouped.has_exposure else _LOG_ODDS_FOR_COUNTS
+    return _marginal_deviance(optimum) - prior_gain < _marginal_deviance(rival)
 
 
 def _falls_after_birth(model: CompositeModel, params: Array) -> bool:
@@ -130,7 +128,7 @@ def _allowing_for_heaps(grouped: GroupedCounts) -> GroupedCounts:
     return replace(grouped, counts=grouped.counts / dispersions, composition=composition)
 
 
-def _improbability(optimum: Optimum) -> float:
+def _marginal_deviance(optimum: Optimum) -> float:
     """Minus twice the log marginal likelihood, up to a constant that the same splines share."""
     # REML leaves out the precisions of the features' priors, since no smoothing changes them.
     precisions = optimum.criterion.roughness.surface.fixed

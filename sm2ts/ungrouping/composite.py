@@ -27,7 +27,7 @@ from sm2ts.solver.smoothing import MOST_ROUNDS, check_determined
 from sm2ts.solver.threads import numerics
 from sm2ts.splines.surfaces import Surface
 from sm2ts.splines.whole_life import WholeLife
-from sm2ts.ungrouping.age_structure import tilts, with_steady_open_group
+from sm2ts.ungrouping.age_structure import steadied_exposure, tilts
 from sm2ts.ungrouping.grouped_counts import GroupedCounts
 
 #: The relative error of a count at which an estimate of the dispersion starts.
@@ -54,7 +54,7 @@ class CompositeModel(PoissonModel):
         grouped = self.grouped
         exposure = self.fine_exposure
         if self.is_whole_life and grouped.exposure is not None:
-            exposure = with_steady_open_group(grouped)
+            exposure = steadied_exposure(grouped)
         return CompositeLikelihood(
             self.surface, grouped.points, grouped.counts, grouped.composition, exposure
         )
@@ -82,7 +82,7 @@ class CompositeModel(PoissonModel):
         return isinstance(self.surface, WholeLife)
 
     def exposure_errors(self) -> Iterable[Array]:
-        """Those of the log exposure on the fine grid. Plain splines take it as known."""
+        """Independent errors of the log exposure on the fine grid. Plain splines have none."""
         is_estimated = self.is_whole_life and self.grouped.grouped_exposure is not None
         return tilts(self.grouped) if is_estimated else ()
 
@@ -117,8 +117,7 @@ class CompositeFit(PenalizedFit):
         """The fine grid's fitted counts, or those scaled to sum to each observed count."""
         likelihood = self.model.likelihood
         grouped = self.model.grouped
-        rates = capped_exp(likelihood.products.predict(self.estimate.params))
-        fine = rates * self.model.fine_exposure
+        fine = capped_exp(self.log_rates) * self.model.fine_exposure
         if not preserve_totals:
             return fine
         if grouped.overlapping:
@@ -130,22 +129,34 @@ class CompositeFit(PenalizedFit):
         is_observed = grouped.sum_over_holders(likelihood.observed) > 0
         return np.where(is_observed, fine * grouped.sum_over_holders(ratio), fine)
 
-    def log_rates(self) -> tuple[Array, Array]:
-        """On the fine grid, with their standard errors."""
-        products = self.model.likelihood.products
-        return products.predict(self.estimate.params), self._standard_errors(repeat(0.0))
+    @property
+    def log_rates(self) -> Array:
+        """On the fine grid."""
+        return self.model.likelihood.products.predict(self.estimate.params)
+
+    def log_rate_se(self) -> Array:
+        return self._standard_errors(repeat(0.0))
 
     def log_count_se(self) -> Array:
-        """That of the fitted counts, which are the rates times an exposure that may be in error."""
+        """A fitted count is a rate times an exposure, which may have an error of its own."""
         return self._standard_errors(self.model.exposure_errors())
 
-    def _standard_errors(self, errors: Iterable[Array | float]) -> Array:
-        """Of the log rates plus `errors`, which go with the columns of the covariance's root."""
+    @cached_property
+    def _variances_given_exposure(self) -> Array:
+        """Those of the log rates, if the exposure were known."""
         products = self.model.likelihood.products
         on_pattern = self.covariance.blocks[0][products.pattern.rows, products.pattern.columns]
-        variances = np.maximum(products.quadratic(on_pattern), 0)
-        for move, error in zip(self.covariance.root.T, errors):
-            variances += (products.predict(move) + error) ** 2
+        return np.maximum(products.quadratic(on_pattern), 0)
+
+    def _standard_errors(self, direct_errors: Iterable[Array | float]) -> Array:
+        """Add each error of the exposure: through the rates, and `direct_errors` besides.
+
+        The covariance's root has a column for each, with the change that it makes in the estimate.
+        """
+        products = self.model.likelihood.products
+        variances = self._variances_given_exposure.copy()
+        for change, direct in zip(self.covariance.root.T, direct_errors):
+            variances += (products.predict(change) + direct) ** 2
         return np.sqrt(variances)
 
 

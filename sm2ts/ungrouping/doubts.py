@@ -40,14 +40,13 @@ def _doubt(fit: CompositeFit) -> tuple[str, type[Warning]] | None:
     name = grouped.names[0]
     edges = grouped.edges[0]
     remedy = _remedy(fit)
-    log_rates, log_se = fit.log_rates()
-    if _oscillates(grouped, log_rates):
+    if _oscillates(grouped, fit.log_rates):
         return (
             f"The fit oscillates along {name!r}. If the counts are heaped or overdispersed, pass "
             f"scale='X2'. Otherwise try {remedy}.",
             MisfitWarning,
         )
-    if len(rows := _undetermined(fit, log_rates, log_se)):
+    if len(rows := _undetermined(fit)):
         return (
             f"The counts do not determine the fit between {edges[rows[0]]:g} and "
             f"{edges[rows[-1] + 1]:g} of {name!r}: a 95% interval spans more than a factor of "
@@ -125,15 +124,15 @@ def _oscillates(grouped: GroupedCounts, log_rates: Array) -> bool:
     return bool(n_turns >= _FEWEST_TURNS and n_turns > n_shown + 2)
 
 
-def _undetermined(fit: CompositeFit, log_rates: Array, log_se: Array) -> Array:
-    """The rows of the fine grid with a rate that is anybody's guess.
+def _undetermined(fit: CompositeFit) -> Array:
+    """The rows of the fine grid with a rate whose interval is too wide to tell anything.
 
     A wide interval does not matter if even its upper end gives fewer events than its group has.
     """
     grouped = fit.model.grouped
     likelihood = fit.model.likelihood
-    half = stats.norm.isf(0.025) * log_se
-    most = likelihood.exposure * capped_exp(log_rates + half)
+    half = stats.norm.isf(0.025) * fit.log_rate_se()
+    most = likelihood.exposure * capped_exp(fit.log_rates + half)
     in_group = grouped.sum_over_holders(likelihood.counts)
     is_open = (2 * half > np.log(_WIDEST)) & (most > np.maximum(in_group, _FEW_EVENTS))
     return np.flatnonzero(is_open.any(axis=1))

@@ -12,6 +12,9 @@ from sm2ts._typing import Array
 from sm2ts.lexis.grid import checked_edges, midpoints
 from sm2ts.likelihoods.composite import Composition, compose, spread
 
+#: No table of ages in years ends later.
+_LONGEST_LIFE = 130.0
+
 
 @dataclass(frozen=True)
 class GroupedCounts:
@@ -45,6 +48,11 @@ class GroupedCounts:
         return any(np.count_nonzero(matrix, axis=1).max() > 1 for matrix in matrices)
 
     @property
+    def rows_could_be_ages(self) -> bool:
+        """Whether their range is one of ages in years."""
+        return bool(self.edges[0][0] >= 0 and self.edges[0][-1] <= _LONGEST_LIFE)
+
+    @property
     def has_exposure(self) -> bool:
         return self.exposure is not None or self.grouped_exposure is not None
 
@@ -70,7 +78,9 @@ class GroupedCounts:
         if self.composition[0] is None:
             return edges[:-1], edges[1:]
         is_member = self.composition[0] > 0
-        return edges[is_member.argmax(axis=1)], edges[::-1][is_member[:, ::-1].argmax(axis=1)]
+        starts = np.where(is_member, edges[:-1], np.inf).min(axis=1)
+        ends = np.where(is_member, edges[1:], -np.inf).max(axis=1)
+        return starts, ends
 
     def crude_rates(self) -> Array:
         """Each count over its exposure; NaN if it has none."""
@@ -79,11 +89,14 @@ class GroupedCounts:
         return self.counts / np.where(exposure > 0, exposure, np.nan)
 
     def pooled(self) -> "GroupedCounts":
-        """The sum of the columns. If they miss different groups, of the largest set alike."""
-        _, kind = np.unique(np.isnan(self.counts), axis=1, return_inverse=True)
-        kind = kind.ravel()
-        total_by_kind = np.bincount(kind, np.nansum(self.counts, axis=0))
-        chosen = kind == total_by_kind.argmax()
+        """The counts and the exposure, summed over the columns.
+
+        Only columns that miss the same groups can be summed. The set with most events is taken.
+        """
+        _, pattern = np.unique(np.isnan(self.counts), axis=1, return_inverse=True)
+        pattern = pattern.ravel()
+        events_by_pattern = np.bincount(pattern, np.nansum(self.counts, axis=0))
+        chosen = pattern == events_by_pattern.argmax()
 
         def summed(table: Array) -> Array:
             return table[:, chosen].sum(axis=1, keepdims=True)

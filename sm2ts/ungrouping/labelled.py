@@ -35,18 +35,19 @@ def from_labels(
         counts = counts.iloc[:, 0]
         if np.ndim(exposure) == 2 and np.shape(exposure)[1] == 1:
             exposure = pd.DataFrame(exposure).iloc[:, 0]
-    is_open = [_has_open_group(labels) for labels in counts.axes]
-    ending = is_open.index(True) if any(is_open) else 0
-    fits_counts = np.ndim(exposure) == counts.ndim
-    is_fine = fits_counts and np.shape(exposure)[ending] != counts.shape[ending]
-    if end is None and any(is_open) and is_fine:
-        width = per_axis("step", step, counts.ndim)[ending]
-        end = _end_of_fine_grid(counts.axes[ending], np.shape(exposure)[ending] * width)
+    open_axes = [number for number, labels in enumerate(counts.axes) if _has_open_group(labels)]
+    axis_of_end = open_axes[0] if open_axes else 0
+    has_exposure_grid = np.ndim(exposure) == counts.ndim
+    if end is None and open_axes and has_exposure_grid:
+        n_bins = np.shape(exposure)[axis_of_end]
+        if n_bins != counts.shape[axis_of_end]:
+            width = per_axis("step", step, counts.ndim)[axis_of_end]
+            end = _end_of_fine_grid(counts.axes[axis_of_end], n_bins * width)
     axes = [
-        _axis(labels, end if number == ending else None, name)
+        _axis(labels, end if number == axis_of_end else None, name)
         for number, (labels, name) in enumerate(zip(counts.axes, ("the index", "the columns")))
     ]
-    if fits_counts:
+    if has_exposure_grid:
         exposure = _in_order(non_negative_grid("exposure", _aligned(exposure, counts)), axes)
     grid = _in_order(non_negative_grid("counts", counts), axes)
     starts = [axis.starts for axis in axes]
@@ -91,7 +92,7 @@ def _axis(labels: pd.Index, end: float | None, place: str) -> _LabelledAxis:
 
 
 def _aligned(exposure: Any, counts: pd.Series | pd.DataFrame) -> Any:
-    """In the order of the counts where it has their groups, and in rising order where finer."""
+    """A labelled exposure, in the order of the counts' groups; or sorted, where it is finer."""
     if not isinstance(exposure, pd.Series | pd.DataFrame):
         return exposure
     for number, (own, wanted) in enumerate(zip(exposure.axes, counts.axes)):
@@ -115,7 +116,7 @@ def _starts(labels: pd.Index) -> list[float | None]:
 
 
 def _in_order(grid: Array, axes: list[_LabelledAxis]) -> Array:
-    """Along each axis on which the grid has a value for each label."""
+    """The grid with each label's values at its group's position. A finer axis stays as it is."""
     for number, axis in enumerate(axes):
         if grid.shape[number] == len(axis.positions):
             given = np.moveaxis(grid, number, 0)

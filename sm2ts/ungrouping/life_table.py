@@ -10,27 +10,30 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from sm2ts._messages import warn
 from sm2ts._typing import Array
 from sm2ts.kernels.poisson import capped_exp
-from sm2ts.ungrouping.childhood import OLDEST_AGE
 from sm2ts.ungrouping.composite import CompositeFit
 
 RADIX = 100_000
-#: The step in a log rate for the derivatives of `_passage`.
+#: The step in a log rate for the derivatives of `_within_bins`.
 _STEP = 1e-5
 #: A table ends too early if more years than this, for each person, are lived beyond its end.
 _MOST_YEARS_BEYOND = 0.5
 
 
-class _Passage(NamedTuple):
-    """For somebody who enters a bin of age."""
+class NoAges(ValueError):
+    """The rows of the counts are not ages in years."""
+
+
+class _WithinBins(NamedTuple):
+    """For somebody who enters a bin of age: the probability of dying, and the time lived in it."""
 
     dying: Array
     time_lived: Array
 
 
-def _passage(log_rates: Array, edges: Array) -> _Passage:
-    """The hazard is constant within a bin, but for infants; and the last bin has no end.
+def _within_bins(log_rates: Array, edges: Array) -> _WithinBins:
+    """The life table's q and L / l. The hazard is constant within a bin, and the last is open.
 
-    Infants who die live 0.07 + 1.7 m of their year (Keyfitz 1970), up to the 0.35 of Coale and
+    But infants who die live 0.07 + 1.7 m of their year (Keyfitz 1970), up to the 0.35 of Coale and
     Demeny's tables of high mortality.
     """
     rates = capped_exp(np.maximum(log_rates, -300))
@@ -42,32 +45,34 @@ def _passage(log_rates: Array, edges: Array) -> _Passage:
     time_lived[-1] = 1 / rates[-1]
     dying = np.minimum(rates * time_lived, 1)
     dying[-1] = 1
-    return _Passage(dying, time_lived)
+    return _WithinBins(dying, time_lived)
 
 
 def _remaining(within: Array, dying: Array) -> Array:
-    """From each bin on, the expected sum of what is gained `within` a bin by those who enter it."""
+    """The recursion e[x] = within[x] + (1 - q[x]) e[x + 1], for life expectancy or its slopes."""
     total = within.copy()
     for age in reversed(range(len(total) - 1)):
         total[age] += (1 - dying[age]) * total[age + 1]
     return total
 
 
-def _expectancy_se(fit: CompositeFit, log_rates: Array, expectancy: Array) -> Array:
-    """In a column, the log rates are B c, where c is the surface's coefficients along u there."""
+def _expectancy_se(fit: CompositeFit, dying: Array, expectancy: Array) -> Array:
+    """The standard error of life expectancy at each age, by the delta method.
+
+    A column's log rates are the splines of age times that column's own coefficients. In the sums,
+    x is an age, j a column, a and c are splines of age, and b and d splines of the other axis.
+    """
     edges = fit.model.grouped.edges[0]
-    up, down = (_passage(log_rates + step, edges) for step in (_STEP, -_STEP))
+    up = _within_bins(fit.log_rates + _STEP, edges)
+    down = _within_bins(fit.log_rates - _STEP, edges)
     next_expectancy = np.vstack([expectancy[1:], np.zeros_like(expectancy[:1])])
     change = up.time_lived - down.time_lived - (up.dying - down.dying) * next_expectancy
-    by_log_rate = change / (2 * _STEP)
+    by_own_log_rate = change / (2 * _STEP)
     along_u, along_s = fit.model.likelihood.products.bases
-    dying = _passage(log_rates, edges).dying
-    by_coefficient = _remaining(by_log_rate[:, :, None] * along_u[:, None], dying[:, :, None])
+    gradient = _remaining(by_own_log_rate[:, :, None] * along_u[:, None], dying[:, :, None])
     covariance = fit.covariance.submatrix(fit.index).reshape(fit.surface.shape * 2)
     by_column = np.einsum("jb,abcd,jd->jac", along_s, covariance, along_s, optimize=True)
-    variances = np.einsum(
-        "xja,jac,xjc->xj", by_coefficient, by_column, by_coefficient, optimize=True
-    )
+    variances = np.einsum("xja,jac,xjc->xj", gradient, by_column, gradient, optimize=True)
     return np.sqrt(np.maximum(variances, 0))
 
 
@@ -79,8 +84,8 @@ def _check(fit: CompositeFit) -> None:
             "or its population at mid-year."
         )
     edges = grouped.edges[0]
-    if edges[0] < 0 or edges[-1] > OLDEST_AGE or grouped.names[1].casefold() == "age":
-        raise ValueError(
+    if not grouped.rows_could_be_ages or grouped.names[1].casefold() == "age":
+        raise NoAges(
             f"A life table needs ages in years down the rows, but those are {grouped.names[0]!r}, "
             f"from {edges[0]:g} to {edges[-1]:g}. Transpose the table, or change its unit."
         )
@@ -101,11 +106,11 @@ def life_table(fit: CompositeFit, alpha: float) -> pd.DataFrame:
     _check(fit)
     grouped = fit.model.grouped
     edges = grouped.edges[0]
-    log_rates = fit.model.likelihood.products.predict(fit.estimate.params)
-    dying, time_lived = _passage(log_rates, edges)
-    survivors = RADIX * np.cumprod(np.vstack([np.ones_like(dying[:1]), 1 - dying[:-1]]), axis=0)
+    dying, time_lived = _within_bins(fit.log_rates, edges)
+    surviving_bin_before = np.vstack([np.ones_like(dying[:1]), 1 - dying[:-1]])
+    survivors = RADIX * np.cumprod(surviving_bin_before, axis=0)
     expectancy = _remaining(time_lived, dying)
-    se = _expectancy_se(fit, log_rates, expectancy)
+    se = _expectancy_se(fit, dying, expectancy)
     # The interval is symmetric in the logarithm, which matters at the oldest ages.
     factor = capped_exp(stats.norm.isf(alpha / 2) * se / expectancy)
     rates = dying / time_lived

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sm2ts._typing import Array
-from sm2ts.lexis.age_groups import OLDEST, group_edges
+from sm2ts.lexis.age_groups import end_of_open_group, group_edges
 from sm2ts.lexis.aggregated import edges_of, read_bins
 from sm2ts.lexis.grid import check_size
 from sm2ts.records.columns import numbers, refuse
@@ -15,8 +15,9 @@ from sm2ts.records.labels import spans
 
 def _by_year(labels: pd.Series, position: Array, end: float | None) -> tuple[Array, Array]:
     """Each row's edges, from the groups of its own year. All open groups end alike."""
-    if end is None and any(span.high == np.inf for span in spans(labels)[1]):
-        end = max(OLDEST, max(span.low for span in spans(labels)[1]) + 10)
+    _, parsed = spans(labels)
+    if end is None and any(span.high == np.inf for span in parsed):
+        end = end_of_open_group(max(span.low for span in parsed))
     low, high = np.empty((2, len(labels)))
     for members in pd.Series(position).groupby(position).indices.values():
         edges, row = group_edges(labels.iloc[members], end)

@@ -102,8 +102,8 @@ class CompositeLinkResults(PenalizedResults):
         """
         check_alpha(alpha)
         grouped = self._grouped
-        log_rate, log_se = self._fitted.log_rates()
-        rates = _with_interval(log_rate, log_se, alpha)
+        log_rate = self._fitted.log_rates
+        rates = _with_interval(log_rate, self._fitted.log_rate_se(), alpha)
         per_exposure = _with_interval(log_rate, self._fitted.log_count_se(), alpha)
         lower_edges = np.meshgrid(*(edges[:-1] for edges in grouped.edges), indexing="ij")
         columns = dict(zip(grouped.names[: grouped.ndim], lower_edges))
