@@ -119,7 +119,7 @@ class PlainCurves(Curves):
         stop = max(s.max(), start)
         if stop == start:
             return Panels.through(np.array([start, np.nextafter(start, np.inf)]), s)
-        knots = np.unique(np.concatenate([fitted.surface.s.breaks for fitted in hazards.causes]))
+        knots = hazards.breaks
         if hazards.population is not None:
             knots = np.union1d(knots, np.arange(0, stop, _LIFE_STEP))
         breaks = np.concatenate([[start], knots[(knots > start) & (knots < stop)], [stop]])

@@ -147,6 +147,13 @@ class Hazards:
         """The end of the instant that holds the events at time 0, if any cause has one."""
         return max(fitted.surface.s.instant for fitted in self.causes)
 
+    @cached_property
+    def breaks(self) -> Array:
+        """The knots along s of all surfaces and terms. Between them, every hazard is smooth."""
+        of_surfaces = [fitted.surface.s.breaks for fitted in self.causes]
+        of_terms = [term.breaks for fitted in self.causes for term in fitted.cause.effects]
+        return np.unique(np.concatenate([*of_surfaces, *of_terms]))
+
     @property
     def depend_on_u(self) -> bool:
         """Whether u can matter, other than as a covariate in a formula."""

@@ -11,7 +11,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.polynomial import legendre
 
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
 from sm2ts import limits
+from sm2ts._messages import warn
 from sm2ts._typing import Array
 
 #: Survival below this adds nothing that matters to any incidence.
@@ -142,7 +145,20 @@ def refine(breaks: Array, hazard_on: Callable[[Panels], Array]) -> Array:
         inexact = (np.abs(fine - coarse) > 1e-7 * fine + 1e-12) & (fine < 1e12)
         anybody_left = running(total)[:-1] < -np.log(NEGLIGIBLE)
         split = (inexact.any(axis=0) | ((total > 1) & anybody_left)).any(axis=1)
-        if not split.any() or len(breaks) > _MOST_PANELS:
+        if not split.any():
+            return breaks
+        if len(breaks) > _MOST_PANELS:
             break
         breaks = np.union1d(breaks, middles[split])
+    warn_of_inaccuracy("The integrals", float(np.abs(fine - coarse).sum(axis=(0, 1)).max()))
     return breaks
+
+
+def warn_of_inaccuracy(subject: str, error: float) -> None:
+    """Say that a quadrature or a search stopped at its limit, with about this error left."""
+    warn(
+        f"{subject} may be off by {min(error, 1):.1g} in probability, and not by 1e-6: some hazard "
+        "changes too abruptly to be followed. Look at plot_hazard, and use fewer n_splines if the "
+        "spikes are not real.",
+        ConvergenceWarning,
+    )

@@ -118,6 +118,11 @@ class Term(ABC):
     def changes_with_time(self) -> bool:
         return self.over(np.zeros(1), np.zeros((1, 1))) is not None
 
+    @property
+    def breaks(self) -> Array:
+        """The times on s at which its change is not smooth. Integrals start their panels there."""
+        return np.zeros(0)
+
     def covers(self, columns: Array) -> Array | bool:
         """For whom the term needs no extrapolation."""
         return True

@@ -137,6 +137,10 @@ class Varying(Term):
     def over(self, u: Array, s: Array) -> Array:
         return self._centred(self._splines(u, s))
 
+    @property
+    def breaks(self) -> Array:
+        return self.basis.breaks if "s" in self.scale else np.zeros(0)
+
     def _splines(self, u: Array, s: Array) -> Array:
         if self.scale == "s":
             return self.basis(s)

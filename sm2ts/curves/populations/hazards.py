@@ -44,8 +44,8 @@ class _CumulativeHazard(Curves):
         self, hazards: Hazards, target: Target, profiles: Profiles, weights: Array
     ) -> None:
         (s,) = profiles.s
-        knots = np.concatenate([fitted.surface.s.breaks for fitted in hazards.causes])
-        breaks = np.unique(np.append(knots, [target.start, s.max()]).clip(target.start, s.max()))
+        ends = target.start, s.max()
+        breaks = np.unique(np.append(hazards.breaks, ends).clip(*ends))
         times = np.union1d(np.linspace(breaks[:-1], breaks[1:], _STEPS + 1), s)
         self._ends = np.searchsorted(times, s)
         self._outputs = target.outputs

@@ -219,8 +219,10 @@ class _Collector:
             linked_se = linked_width / (2 * critical)
         else:
             linked_se = self._linked_se
-            lower = np.minimum(self._moved(-critical * linked_se), estimate)
-            upper = np.maximum(self._moved(critical * linked_se), estimate)
+            lower = self._moved(-critical * linked_se)
+            upper = self._moved(critical * linked_se)
+        lower = np.minimum(lower, estimate)
+        upper = np.maximum(upper, estimate)
         if link.high <= 1:  # sums can pass their bounds by rounding
             least = -unit if link.low < 0 else 0
             lower = np.clip(lower, least, np.maximum(unit, estimate))

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from sm2ts._messages import check_keywords
-from sm2ts._typing import Data, Label, Numbers
+from sm2ts._typing import Array, Data, Label, Numbers
 from sm2ts.curves.effects import effect_frame
 from sm2ts.curves.evaluator import CurveEvaluator
 from sm2ts.curves.hazards import Hazards
-from sm2ts.curves.quantiles import quantile_frame, risk_of_survival, search_times
+from sm2ts.curves.quantiles import Search, quantile_frame, risk_of_survival
 from sm2ts.curves.quantities import (
     CUMULATIVE_HAZARD,
     CUMULATIVE_INCIDENCE,
@@ -254,13 +254,13 @@ class CurveResults(SavedResults):
         check_keywords(options, CurveOptions.__annotations__)
         is_any_event = options.get("cause") is None
         quantity = SURVIVAL if is_any_event else CUMULATIVE_INCIDENCE
-        times = search_times(self._hazards(HAZARD), options.get("given"))
+        search = Search.of(self._hazards(HAZARD), options.get("given"))
 
-        def risks_of(rows: Any) -> pd.DataFrame:
+        def risks_at(rows: Any, times: Array) -> pd.DataFrame:
             curves = self._curve(quantity, rows, u=u, s=times, shows_t=False, **options)
             return risk_of_survival(curves) if is_any_event else curves
 
-        return quantile_frame(risks_of, times, q, data, is_averaged(options))
+        return quantile_frame(risks_at, search, q, data, is_averaged(options))
 
     @property
     def reference(self) -> dict[str, Any]:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from sm2ts._messages import check_keywords, one_of
-from sm2ts._typing import Data, Label, Numbers, Panels
-from sm2ts.curves.quantiles import quantile_frame, search_times
+from sm2ts._typing import Array, Data, Label, Numbers, Panels
+from sm2ts.curves.quantiles import Search, quantile_frame
 from sm2ts.curves.quantities import STATE_PROBABILITY, STATE_QUANTITIES, TIME_IN_STATE, Quantity
 from sm2ts.curves.request import CurveRequest, is_averaged
 from sm2ts.curves.states.evaluator import StateEvaluator
@@ -121,13 +121,13 @@ class StateCurveResults(SavedResults):
         """
         check_keywords(options, StateOptions.__annotations__)
         end = self._hazards.fit.outline.states.find_absorbing(cause, "cause")
-        times = search_times(self._hazards, options.get("given", options.get("entered")))
+        search = Search.of(self._hazards, options.get("given"), options.get("entered"))
 
-        def risks_of(rows: Any) -> pd.DataFrame:
+        def risks_at(rows: Any, times: Array) -> pd.DataFrame:
             curves = self._curve(STATE_PROBABILITY, rows, u=u, s=times, shows_t=False, **options)
             return curves[curves["state"] == end]
 
-        return quantile_frame(risks_of, times, q, data, is_averaged(options))
+        return quantile_frame(risks_at, search, q, data, is_averaged(options))
 
     def contrast(
         self,
