@@ -120,6 +120,12 @@ def amount(value: float) -> str:
     return f"{value:,.6g}" if value < 1e4 else f"{value:,.1f}"
 
 
+def rounded_up(value: float, size: float) -> float:
+    """A value to advise: rounded up at the second digit of a positive `size`."""
+    step = 10.0 ** (np.floor(np.log10(size)) - 1)
+    return float(np.ceil(value / step) * step)
+
+
 def suggestion(name: Any, known: Iterable[Any]) -> str:
     """A sentence with the known names nearest to a misspelt one, or else with all of them."""
     folded = {str(option).strip().casefold(): option for option in known}

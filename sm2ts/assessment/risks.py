@@ -13,10 +13,10 @@ from sm2ts.assessment.outcomes import DEATH
 from sm2ts.curves.evaluator import CurveEvaluator
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.points import check_range
-from sm2ts.curves.populations.average import alike
+from sm2ts.curves.populations.average import curve_values
+from sm2ts.curves.populations.people import alike
 from sm2ts.curves.quantities import CUMULATIVE_INCIDENCE
 from sm2ts.curves.request import CurveRequest, target_of
-from sm2ts.curves.uncertainty.intervals import curve_values
 from sm2ts.curves.uncertainty.links import C_LOG_LOG
 from sm2ts.records.columns import as_frame, column, is_table, numbers, refuse
 
@@ -101,7 +101,8 @@ def risks_of(hazards: Hazards, profiles: Profiles, s: Array, given: float | None
     kind, examples = alike([profiles])
     target = target_of(hazards, CurveRequest(CUMULATIVE_INCIDENCE, given=given))
     hazards.check_life_table(profiles, target.start)
-    risks = curve_values(hazards, target, profiles.take(examples)).transpose(2, 0, 1)
+    risks = curve_values(hazards, target, profiles.take(examples))
+    risks = np.clip(risks, 0, 1, out=risks).transpose(2, 0, 1)
     if hazards.population is not None:
         risks = np.minimum(risks.sum(axis=0, keepdims=True), 1)
     return risks[:, kind]

@@ -12,6 +12,7 @@ from sm2ts._typing import Array
 from sm2ts.curves.frames import unreserved
 from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.points import axis_values
+from sm2ts.curves.uncertainty.collector import MOST_LINKED_SE
 from sm2ts.fitting.fit import CauseFit
 from sm2ts.formula.covariates import Covariate
 
@@ -52,9 +53,9 @@ def effect_frame(
         points = points.rename(columns={"x": names[0], "level": names[-1]})
         if hazards.labelled:
             points["cause"] = fitted.label
-        frames.append(
-            points.assign(**_intervals(hazards, index, design, alpha), supported=supported)
-        )
+        intervals = _intervals(hazards, index, design, alpha)
+        is_determined = intervals["se"] * covariate.term.typical_change < MOST_LINKED_SE
+        frames.append(points.assign(**intervals, supported=supported & is_determined))
     frame = pd.concat(frames, ignore_index=True)
     meanings = dict.fromkeys(filter(None, (each.covariate.term.meaning for each in found)))
     if meanings:

@@ -3,19 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts import limits
-from sm2ts._messages import listing, warn
+from sm2ts._messages import listing, rounded_up, warn
 from sm2ts._typing import Array
 from sm2ts.curves.batches import in_batches
+from sm2ts.curves.evaluate import Target
 from sm2ts.curves.frames import tidy_frame
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.points import axis_values, check_count, check_range, crossed_points, row_points
-from sm2ts.curves.populations.average import at_mean_age, distinct, over_ages
+from sm2ts.curves.populations.people import People, at_mean_age
+from sm2ts.curves.populations.sampling import Sampling
 from sm2ts.curves.request import CurveRequest, method_of, target_of
 from sm2ts.curves.rows import RequestedRows, checked_frame
 from sm2ts.curves.settings import (
@@ -27,9 +30,10 @@ from sm2ts.curves.settings import (
     make_profiles,
     unneeded,
 )
-from sm2ts.curves.uncertainty.intervals import CurveValues, estimate_curves
+from sm2ts.curves.uncertainty.collector import CurveValues
+from sm2ts.curves.uncertainty.intervals import estimate_average, estimate_curves
 from sm2ts.lexis.support import UNSEEN_SHARE
-from sm2ts.lifetables.standards import standardized
+from sm2ts.lifetables.standards import age_groups, standardized
 from sm2ts.records.new_rows import NewRows
 
 #: An average is supported if this share of the population is.
@@ -94,7 +98,8 @@ class CurveEvaluator:
             return self._averages(self.rows)
         sides, curve = self._all_profiles()
         self.hazards.check_life_table(sides[0], self.target.start)
-        values = self._estimate(sides, curve)
+        target = self._target_for(sides, is_average=False)
+        values = estimate_curves(self.hazards, target, sides, self.method, curve)
         u = sides[0].u[:, None]
         s = sides[0].s
         return self._frame({"u": u, "s": s, "t": u + s}, values, self._supported(sides), self.rows)
@@ -124,10 +129,9 @@ class CurveEvaluator:
             offset = self.rows.restored(offset, np.nan)
         return matrix, offset[:, 0]
 
-    def _estimate(
-        self, sides: Sequence[Profiles], curve: Array, weights: Array | None = None
-    ) -> CurveValues:
-        return estimate_curves(self.hazards, self.target, sides, self.method, curve, weights)
+    def _target_for(self, sides: Sequence[Profiles], is_average: bool) -> Target:
+        """The target, with any integrator that these profiles need."""
+        return self.target
 
     def _frame(
         self,
@@ -144,19 +148,33 @@ class CurveEvaluator:
         design = self.design
         if request.shows_t and not (request.average and request.u is None):
             design.support.check_units(design.names)
-        first_entry = design.totals.first_entry
-        unseen = first_entry - self.target.start > UNSEEN_SHARE * np.ptp(design.grid.s_edges)
-        if unseen and not self.is_pointwise and request.given is None:
-            warn(
-                f"Nobody is at risk before {design.names.s} = {first_entry:g}, so a curve from "
-                f"{self.target.start:g} rests on no data there. Start it later, as in "
-                f"given={first_entry:g}.",
-                ValueWarning,
-            )
+        if not self.is_pointwise and request.given is None:
+            self._question_start()
         if not self.is_pointwise:
             self._question_offset()
         if self.rows is not None and not self.is_pointwise:
             self.rows.question_covariates()
+
+    def _question_start(self) -> None:
+        """Warn if a curve from the start crosses times at which few are at risk, or nobody."""
+        design = self.design
+        start = self.target.start
+        first_entry = design.totals.first_entry
+        thin_until = float(design.support.thin_until.min())
+        if thin_until > start:
+            advised = rounded_up(thin_until, thin_until - start)
+            warn(
+                f"Too few are at risk before {design.names.s} = {advised:g} to show the hazard "
+                f"there, so a curve from {start:g} is not supported. Start it later, as in "
+                f"given={advised:g}.",
+                ValueWarning,
+            )
+        elif first_entry - start > UNSEEN_SHARE * np.ptp(design.grid.s_edges):
+            warn(
+                f"Nobody is at risk before {design.names.s} = {first_entry:g}, so a curve from "
+                f"{start:g} rests on no data there. Start it later, as in given={first_entry:g}.",
+                ValueWarning,
+            )
 
     def _question_offset(self) -> None:
         """A hazard at an offset of 0 can be a ratio, such as an SMR. Its integral means nothing."""
@@ -218,29 +236,40 @@ class CurveEvaluator:
             raise ValueError("average=True runs along s, not along t.")
         s = crossed_points(grid, self.target.start, 0, request.s, None).s
         fixed_u = [None] if request.u is None else list(axis_values("u", request.u))
-        one_curve = np.zeros(1, int)
         averages = []
         supported = []
         for number, u in product(range(len(self.settings)), fixed_u):
-            points = row_points(rows, grid, u, 0, None)
-            weights = rows.headcounts
-            if request.standard is not None:
-                weights = standardized(request.standard, points.u, weights)
-            sides = self._profiles(cross(self.settings.iloc[[number]], rows.settings), points.u, s)
-            sides = [replace(side, grouped=points.grouped) for side in sides]
-            sides, weights = distinct(sides, weights)
-            if u is None:
-                sides, weights = over_ages(self.hazards, sides, weights)
-            self._check_ranges(sides[0])
-            self.hazards.check_life_table(sides[0], self.target.start)
-            averages.append(self._estimate(sides, one_curve, weights))
-            supported.append(self._supported_on_average(sides, weights))
+            people = self._people(rows, self.settings.iloc[[number]], u, s)
+            self._check_ranges(people.sides[0])
+            self.hazards.check_life_table(people.sides[0], self.target.start)
+            target = self._target_for(people.sides, is_average=True)
+            averages.append(estimate_average(self.hazards, target, people, self.method))
+            supported.append(self._supported_on_average(people.sides, people.weights))
+
         times = {"s": s}
         if request.u is not None:
             us = np.tile(np.array(fixed_u), len(self.settings))[:, None]
             times = {"u": us, "s": s, "t": us + s}
         values = CurveValues(*np.concatenate(averages, axis=1))
         return self._frame(times, values, np.array(supported))
+
+    def _people(self, rows: RequestedRows, setting: pd.DataFrame, u: Any, s: Array) -> People:
+        """The rows with one setting of the covariates, and all at `u` unless that is None."""
+        standard = self.request.standard
+        points = row_points(rows, self.design.grid, u, 0, None)
+        weights = rows.headcounts
+        group = np.zeros(len(weights), int)
+        if standard is not None:
+            group, _ = age_groups(standard, points.u, weights)
+            weights = standardized(standard, points.u, weights)
+        sampling = None
+        if self.request.is_sampled:
+            sampling = Sampling.of(rows.units(self.hazards), weights, group)
+
+        sides = self._profiles(cross(setting, rows.settings), points.u, s)
+        sides = [replace(side, grouped=points.grouped) for side in sides]
+        people = People(sides, weights, sampling).distinct()
+        return people.over_ages(self.hazards) if u is None else people
 
     # Where
 

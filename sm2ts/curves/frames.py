@@ -14,7 +14,7 @@ from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.quantities import Kind, Quantity
 from sm2ts.curves.request import CurveRequest
 from sm2ts.curves.rows import RequestedRows
-from sm2ts.curves.uncertainty.intervals import CurveValues
+from sm2ts.curves.uncertainty.collector import CurveValues
 from sm2ts.curves.uncertainty.links import finite_exp
 
 #: The columns that a frame of curves may have besides the covariates'.
@@ -82,11 +82,11 @@ def tidy_frame(
 
 def _results(quantity: Quantity, values: CurveValues, supported: Array) -> dict[str, Array]:
     """The frame's last five columns, each (outputs, profiles, times)."""
-    estimate, se, lower, upper, informed, _ = (each.transpose(2, 0, 1) for each in values)
+    estimate, se, lower, upper, determined, _ = (each.transpose(2, 0, 1) for each in values)
     if quantity.kind is Kind.HAZARD:  # so far it was held as its logarithm
         estimate, lower, upper = map(finite_exp, (estimate, lower, upper))
         se = estimate * se
     results = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
     if not quantity.overall and quantity.kind is not Kind.LOG_HAZARD:
         results = {name: column * (np.abs(column) > _NOTHING) for name, column in results.items()}
-    return results | {"supported": supported & (informed > 0)}
+    return results | {"supported": supported & (determined > 0)}

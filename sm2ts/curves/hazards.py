@@ -18,6 +18,7 @@ from sm2ts._typing import Array, Label
 from sm2ts.curves.uncertainty.draws import Draws
 from sm2ts.design.ages import EntryAges
 from sm2ts.design.design import Design
+from sm2ts.design.sample import Sample
 from sm2ts.fitting.fit import CauseFit, HazardFit
 from sm2ts.lifetables.life import Life
 from sm2ts.lifetables.suitability import check_start
@@ -122,10 +123,21 @@ class Hazards:
         return self.causes[0].fit.ages
 
     @property
+    def cohort(self) -> Sample | None:
+        """The records of all the fitted people; None once the data are removed."""
+        return self.causes[0].fit.sample
+
+    @property
     def source(self) -> Source | None:
         """What is known of the fitted frame."""
-        sample = self.causes[0].fit.sample
-        return None if sample is None else sample.source
+        return None if self.cohort is None else self.cohort.source
+
+    @property
+    def have_events(self) -> Array:
+        """(strata, labels): whether any event informs the hazard. A life table's needs none."""
+        by_cause = [fitted.cause.events > 0 for fitted in self.causes]
+        known = [np.ones_like(by_cause[0])] * (self.population is not None)
+        return np.transpose(by_cause + known)
 
     @property
     def labels(self) -> list[Label]:

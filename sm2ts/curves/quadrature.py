@@ -10,7 +10,6 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
-
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sm2ts import limits

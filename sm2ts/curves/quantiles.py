@@ -19,7 +19,6 @@ from sm2ts.curves.points import axis_values, check_count
 from sm2ts.curves.quadrature import warn_of_inaccuracy
 from sm2ts.curves.request import is_by_row
 from sm2ts.curves.rows import checked_frame
-from sm2ts.schemes.excess import ExcessDeaths
 
 #: The times between two knots of a surface, to begin with.
 _TIMES_PER_KNOT = 10
@@ -37,14 +36,14 @@ _ROWS_AT_A_TIME = 20_000
 _RESULTS = ["estimate", "se", "lower", "upper", "supported"]
 
 
-class Search(NamedTuple):
+class QuantileSearch(NamedTuple):
     """The times at which a search for quantiles starts, and how closely it must meet a share."""
 
     times: Array
     tolerance: float
 
     @classmethod
-    def of(cls, hazards: Hazards, given: Any, entered: Any = None) -> "Search":
+    def of(cls, hazards: Hazards, given: Any, entered: Any = None) -> "QuantileSearch":
         """From the start to the end of the splines, spaced as the knots of all causes are.
 
         After a later state was `entered`, the knots count from then.
@@ -60,8 +59,7 @@ class Search(NamedTuple):
         count = _TIMES_PER_KNOT * max(len(basis.breaks) for basis in bases)
         every = [origin + basis.spaced(low - origin, high - origin, count) for basis in bases]
         times = np.unique(np.quantile(every, np.linspace(0, 1, count)).clip(low, high))
-        has_life_table = isinstance(hazards.design.scheme.events, ExcessDeaths)
-        return cls(times, _TOLERANCE_WITH_LIFE_TABLE if has_life_table else _TOLERANCE)
+        return cls(times, _TOLERANCE if hazards.population is None else _TOLERANCE_WITH_LIFE_TABLE)
 
 
 class _Crossing(NamedTuple):
@@ -83,7 +81,7 @@ def risk_of_survival(survival: pd.DataFrame) -> pd.DataFrame:
 
 def quantile_frame(
     risks_at: Callable[[Any, Array], pd.DataFrame],
-    search: Search,
+    search: QuantileSearch,
     q: Any,
     data: Any,
     is_average: bool,
@@ -111,7 +109,7 @@ def _in_parts(data: Any) -> Iterator[Any]:
 
 
 def _searched(
-    risks_at: Callable[[Array], pd.DataFrame], search: Search, shares: Array
+    risks_at: Callable[[Array], pd.DataFrame], search: QuantileSearch, shares: Array
 ) -> pd.DataFrame:
     """For each curve in turn, a row for each share."""
     times = search.times

@@ -10,8 +10,8 @@ from sm2ts._messages import check_alpha, one_of, whole_number
 from sm2ts.curves.evaluate import Target
 from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.quantities import Quantity
+from sm2ts.curves.uncertainty.collector import IntervalMethod
 from sm2ts.curves.uncertainty.draws import NormalDraws
-from sm2ts.curves.uncertainty.intervals import IntervalMethod
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class CurveRequest:
     step: float | None = None
     marginal: bool = False
     standard: Any = None
+    population: str = "fixed"
     #: The two settings of a contrast.
     sides: tuple[Any, ...] = (None,)
     #: Whether the caller will show the column t, whose units then matter.
@@ -50,6 +51,11 @@ class CurveRequest:
     def is_pointwise(self) -> bool:
         """Whether it needs the hazards at one time only. That of a mixture needs who survived."""
         return self.quantity.kind.is_pointwise and not (self.average or self.marginal)
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether an average's error includes that of drawing its people."""
+        return one_of("population", self.population, ("fixed", "sampled")) == "sampled"
 
     @property
     def given_by_row(self) -> bool:
@@ -72,6 +78,8 @@ def target_of(hazards: Hazards, request: CurveRequest) -> Target:
         raise ValueError(
             "A population's hazard is that of its survivors from one start: given= takes a number."
         )
+    if request.is_sampled and not request.average:
+        raise ValueError("population='sampled' is for averages: add average=True.")
     if request.standard is not None and request.u is not None:
         raise ValueError("standard= weights the rows by their own ages: leave out u=.")
     if request.marginal and not any(fitted.frailties for fitted in hazards.causes):

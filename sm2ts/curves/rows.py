@@ -15,6 +15,7 @@ from sm2ts.design.design import Design
 from sm2ts.lexis.grid import slack
 from sm2ts.records.columns import as_frame, is_missing, non_negative, numbers, refuse
 from sm2ts.records.new_rows import NewRows
+from sm2ts.records.records import Clusters
 from sm2ts.records.roles import column_named
 
 
@@ -111,6 +112,17 @@ class RequestedRows:
     def are_records(self) -> bool:
         """Whether the rows are people who were followed, and not points that someone asks about."""
         return self.u_is_as_recorded and self._data.find(self.names.role("status")) is not None
+
+    def units(self, hazards: Hazards) -> Clusters:
+        """What the rows of an average were drawn as: the fit's clusters, ids, or else rows."""
+        cohort = hazards.cohort
+        is_clustered = hazards.causes[0].estimate.options.cov_type == "cluster"
+        if cohort is not None and cohort.clusters is not None and is_clustered:
+            units = self._data.fitted_clusters(self.used, cohort.records, cohort.clusters)
+            if units is not None:
+                return units
+        frequencies = None if hazards.design.weighting.is_sampling else self.headcounts
+        return self._data.people_as_clusters(self.used, frequencies)
 
     def _fill(self, fillers: Mapping[str, Any]) -> dict[str, tuple[int, Any]]:
         """Give the rows that lack one of these covariates its value. Returns how many got what."""

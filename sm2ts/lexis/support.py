@@ -32,13 +32,16 @@ class Support:
     grid: Grid
     start: Array
     stop: Array
+    #: For each stratum, the time before which too few are at risk: see `lexis.thin`.
+    thin_until: Array
 
     @classmethod
     def of(cls, grid: Grid, exposure: Array) -> "Support":
         edges = grid.round_edges
         seen = np.add.reduceat(exposure, np.searchsorted(grid.s_edges, edges[:-1]), axis=-1) > 0
         start = -_between_peaks(np.where(seen, -edges[:-1], -np.inf).max(axis=-1))
-        return cls(grid, start, _between_peaks(np.where(seen, edges[1:], -np.inf).max(axis=-1)))
+        stop = _between_peaks(np.where(seen, edges[1:], -np.inf).max(axis=-1))
+        return cls(grid, start, stop, np.full(len(exposure), -np.inf))
 
     def without(self, doubtful: Array) -> "Support":
         """With no data in some bins (strata, u), which may lie within an observed one."""
@@ -47,7 +50,7 @@ class Support:
         rows = self.grid.row_of
         every_bin = replace(self.grid, n_open=0, groups=None)
         stop = np.where(doubtful, -np.inf, self.stop[:, rows])
-        return Support(every_bin, self.start[:, rows], stop)
+        return Support(every_bin, self.start[:, rows], stop, self.thin_until)
 
     def covers(self, stratum: Array, u: Array, first: Array, last: Array) -> Array:
         """Whether all of s from `first` to `last` has data at `u`; the arguments broadcast."""
@@ -57,6 +60,7 @@ class Support:
         return (
             inside
             & (first >= self.start[stratum, row] - near)
+            & (first >= self.thin_until[stratum] - near)
             & (last <= self.stop[stratum, row] + near)
         )
 

@@ -44,6 +44,7 @@ class CurveOptions(TypedDict, total=False):
     given: float | Column
     average: bool
     standard: str | Mapping[Any, float] | None
+    population: str
     marginal: bool
     alpha: float
     method: str | None
@@ -84,6 +85,7 @@ class StateOptions(TypedDict, total=False):
     entered: float | Column
     average: bool
     standard: str | Mapping[Any, float] | None
+    population: str
     alpha: float
     method: str | None
     simultaneous: bool

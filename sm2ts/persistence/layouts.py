@@ -268,7 +268,7 @@ DESIGN = Layout(
         ages=_SchemeLayout([AgeScheme, JointUngrouping, TwoStepUngrouping]),
     ),
     weighting=_WEIGHTING,
-    support=Layout(Support, "start stop", grid=_GRID),
+    support=Layout(Support, "start stop thin_until", grid=_GRID),
     totals=Layout(
         Totals,
         "records exposure grouped_exposure bins first_entry repeated_events zero_offset_is_usual",

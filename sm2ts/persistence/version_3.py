@@ -5,6 +5,8 @@ Every new field gets the value that leaves the saved numbers as they were.
 
 from typing import Any
 
+import numpy as np
+
 State = dict[str, Any]
 
 
@@ -66,9 +68,11 @@ def _design(design: State) -> State:
     events = design["scheme"]["events"]
     if "life" in events:
         events = events | {"life": _life(events["life"])}
+    n_strata = len(design["support"]["start"])
     return design | {
         "causes": tuple(map(_cause, design["causes"])),
         "scheme": design["scheme"] | {"events": events},
+        "support": design["support"] | {"thin_until": np.full(n_strata, -np.inf)},
         "totals": design["totals"] | {"zero_offset_is_usual": False},
         "left_out": design["left_out"] | {"later": 0},
     }

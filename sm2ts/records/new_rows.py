@@ -12,6 +12,7 @@ from sm2ts._messages import warn
 from sm2ts._typing import Array
 from sm2ts.records.columns import column, is_missing, non_negative, numbers
 from sm2ts.records.people import changes_within, first_spells
+from sm2ts.records.records import Clusters, Records
 from sm2ts.records.roles import SETTINGS, Names, Role, column_named
 from sm2ts.records.source import Source
 from sm2ts.records.units import IN_A_YEAR, in_years, unit_of_times
@@ -105,11 +106,32 @@ class NewRows:
 
     def _people(self, used: Array) -> Array | None:
         """The number of each used row's person; None if the rows are no spells of people."""
+        return None if self._names.role("entry") is None else self._ids(used)
+
+    def _ids(self, used: Array) -> Array | None:
+        """The number of each used row's `id`. A row that lacks one stands alone."""
         ids = self.find(self._names.role("id"))
-        if ids is None or self._names.role("entry") is None:
+        if ids is None:
             return None
         ids = ids[used]
         return np.where(is_missing(ids), len(ids) + np.arange(len(ids)), pd.factorize(ids)[0])
+
+    def people_as_clusters(self, used: Array, frequencies: Array | None) -> Clusters:
+        """The used rows, by `id` if they have one. A lone row's frequency is so many people."""
+        ids = self._ids(used)
+        clusters = Clusters.of(np.arange(used.sum()) if ids is None else ids)
+        if frequencies is None:
+            return clusters
+        is_lone = np.bincount(clusters.number) == 1
+        copies = np.where(is_lone, np.bincount(clusters.number, frequencies), 1.0)
+        return clusters._replace(copies=copies)
+
+    def fitted_clusters(self, used: Array, records: Records, clusters: Clusters) -> Clusters | None:
+        """The used rows in the clusters of the fitted `records`; None unless all are among them."""
+        if self._positions is None:
+            return None
+        record = pd.Index(records.position).get_indexer(self._positions[used])
+        return None if (record < 0).any() else clusters.of_rows(record).renumbered()
 
     def changing(self, columns: Mapping[str, pd.Series], used: Array) -> list[str]:
         """The names of the columns that change between the spells of some person."""

@@ -199,7 +199,8 @@ class TwoStepUngrouping(AgeScheme):
                 "cohort, use ungroup='joint'.",
                 SpecificationWarning,
             )
-        return replace(design, support=Support.of(grid, sample.exposure).without(is_erratic))
+        support = replace(Support.of(grid, sample.exposure), thin_until=design.support.thin_until)
+        return replace(design, support=support.without(is_erratic))
 
     def checked_rows(self, grid: Grid) -> slice:
         """The open interval's ungrouped events need not sum to the observed ones."""

@@ -7,13 +7,14 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from sm2ts import limits
-from sm2ts._typing import Label
+from sm2ts._typing import Array, Label
 from sm2ts.design.design import Cause, Design, PoissonConstants, Totals
 from sm2ts.design.sample import Sample
 from sm2ts.design.scheme import Scheme
 from sm2ts.formula.covariates import Covariates
 from sm2ts.lexis.support import Support
 from sm2ts.lexis.table import Table
+from sm2ts.lexis.thin import thin_until
 from sm2ts.records.patterns import Strata
 from sm2ts.splines.surfaces import Surface
 
@@ -48,7 +49,7 @@ def describe(
         observed_causes=tuple(label for label, events in pooled.events.items() if events.any()),
         scheme=scheme._replace(events=scheme.events.counted(sample)),
         weighting=sample.records.weighting if sample.has_records else pooled.weighting,
-        support=Support.of(pooled.grid, sample.exposure),
+        support=_support(sample),
         totals=_totals(sample, fitted_table),
     )
     return design, sample
@@ -103,6 +104,25 @@ def _check(pooled: Table, strata: Strata, surfaces: Mapping[Label, Surface]) -> 
         raise ValueError(f"Every record lies in open_u {pooled.open_u}, so no u is known.")
 
 
+def _support(sample: Sample) -> Support:
+    support = Support.of(sample.grid, sample.exposure)
+    records = sample.records_or_none
+    if records is not None and records.entry is None:
+        return support
+    ends = [thin_until(*each) for each in zip(sample.tables, _first_entries(sample))]
+    return replace(support, thin_until=np.array(ends))
+
+
+def _first_entries(sample: Sample) -> Array:
+    """In each stratum, the earliest time at which anybody is at risk."""
+    records = sample.records_or_none
+    if records is None or records.entry is None:
+        return sample.grid.s_edges[np.argmax(sample.exposure.any(axis=1), axis=1)]
+    firsts = np.full(len(sample.tables), np.inf)
+    np.minimum.at(firsts, records.stratum_or_zero, records.entry)
+    return firsts
+
+
 def _constants(table: Table, label: Label) -> PoissonConstants:
     seen = table.events[label] > 0
     y = table.events[label][seen]
@@ -117,16 +137,13 @@ def _totals(sample: Sample, fitted_table: Table) -> Totals:
     grid = pooled.grid
     is_grouped = grid.sizes > 1
     is_grouped[-1] |= grid.n_open > 0
-    first_entry = grid.s_edges[np.argmax(pooled.exposure.any(axis=0))]
     records = sample.records_or_none
-    if records is not None and records.entry is not None:
-        first_entry = records.entry.min()
     return Totals(
         records=None if records is None else len(records),
         exposure=float(pooled.exposure.sum()),
         grouped_exposure=float(pooled.exposure[is_grouped].sum()),
         bins=int(np.count_nonzero(fitted_table.exposure)),
-        first_entry=float(first_entry),
+        first_entry=float(_first_entries(sample).min()),
         repeated_events=records is not None and records.has_repeated_events,
         zero_offset_is_usual=_is_zero_usual(sample),
     )

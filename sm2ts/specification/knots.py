@@ -42,6 +42,8 @@ _SIZES = (18, 26, 38)
 
 #: The hazard just after time 0 is taken from about this many events.
 _EVENTS_AFTER_INSTANT = 20
+#: If all events are at time 0, it is taken as if so many had come later.
+_EVENTS_IF_NONE = 0.5
 
 
 @dataclass(frozen=True)
@@ -183,9 +185,15 @@ def with_instant(basis: Basis, counts: AlongS) -> Basis:
     grid = counts.grid
     events = counts.events
     exposure = counts.exposure
-    if not (grid.instant and events[0] > 0 and events[1:].any()):
+    if not (grid.instant and events[0] > 0):
         return basis
-    enough = np.cumsum(events[1:]) >= min(_EVENTS_AFTER_INSTANT, events[1:].sum())
-    early = slice(1, 2 + np.argmax(enough))
-    ratio = (events[0] / exposure[0]) / (events[early].sum() / exposure[early].sum())
-    return replace(basis, instant=float(grid.s_edges[1]), jump=float(np.log(ratio)))
+    if events[1:].any():
+        enough = np.cumsum(events[1:]) >= min(_EVENTS_AFTER_INSTANT, events[1:].sum())
+        early = slice(1, 2 + np.argmax(enough))
+        later_rate = events[early].sum() / exposure[early].sum()
+    else:
+        # A trend would have no finite estimate. The jump's prior keeps a constant finite.
+        basis = replace(basis, order=1)
+        later_rate = _EVENTS_IF_NONE / exposure[1:].sum()
+    jump = np.log(events[0] / exposure[0] / later_rate)
+    return replace(basis, instant=float(grid.s_edges[1]), jump=float(jump))

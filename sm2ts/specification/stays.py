@@ -234,14 +234,12 @@ class StayBuilder:
         transition = state, target
         surface = self._request.options["surface"]
         u_effect = None
-        entries_differ = True
         n_values_of_u = 0
         if state != START:
             self.clocks[transition] = clock_of(self._request.clock, transition)
             surface = CLOCKS[self.clocks[transition]]
             u_effect = "smooth" if self._names.u else None
             n_values_of_u = self._n_values_of_u(stays)
-            entries_differ = bool(np.ptp(bin_of(stays.u, options["u_edges"], "left")))
         named = self._request.by_transition.get("surface", {})
         orders = self._request.by_transition.get("penalty_order", {})
         order = orders.get(transition, self._request.options["penalty_order"])
@@ -250,9 +248,12 @@ class StayBuilder:
         # Without an intermediate state the model is that of competing risks, and stays so.
         is_fixed = transition in named or len(self._histories.states.transient) == 1
         informs_surface = stays.ends_in(target) & (stays.exit > 0)
-        n_events = stays.weight_or_one[informs_surface].sum()
-        n_events /= stays.cautious_dispersion(target)
-        evidence = Evidence(n_events, entries_differ, n_values_of_u)
+        events = stays.weight_or_one * informs_surface / stays.cautious_dispersion(target)
+        of_other_entries = np.inf
+        if state != START:
+            by_entry = np.bincount(bin_of(stays.u, options["u_edges"], "left"), events)
+            of_other_entries = by_entry.sum() - by_entry.max()
+        evidence = Evidence(events.sum(), of_other_entries, n_values_of_u)
         shape, reason = simplified(asked_for, evidence, is_fixed, self._names.u)
         if reason is not None:
             self.simplified[transition] = reason

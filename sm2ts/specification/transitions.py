@@ -75,8 +75,8 @@ class Evidence(NamedTuple):
     """What the stays in a state hold for one transition."""
 
     n_events: float
-    #: Whether the state was entered at different times.
-    entries_differ: bool
+    #: Those outside the commonest bin of entry, which alone tell how the time of entry matters.
+    n_events_of_other_entries: float
     #: The number of distinct values of the cohort's u.
     n_values_of_u: int
 
@@ -88,15 +88,16 @@ def simplified(
 
     A shape `is_fixed` if the user named a surface for this very transition.
     """
-    n_events, entries_differ, n_values_of_u = evidence
+    n_events, n_of_other_entries, n_values_of_u = evidence
     shape = asked_for
     reasons = []
-    if not (entries_differ or is_fixed) and shape.surface == "tensor":
-        shape = shape._replace(surface="s")
-        reasons.append("only one time of entry")
     if not is_fixed and shape.for_events(n_events) != shape:
         shape = shape.for_events(n_events)
         reasons.append(f"only {counted(n_events, 'event')} after time 0")
+    has_one_entry = n_of_other_entries < min(_EVENTS_FOR_TRENDS, n_events / 2)
+    if has_one_entry and not is_fixed and shape.surface in ("tensor", "additive"):
+        shape = shape._replace(surface="s")
+        reasons.append(f"{'hardly more than' if n_of_other_entries else 'only'} one time of entry")
     if shape.u_effect and n_values_of_u < (3 if shape.u_effect == "smooth" else 2):
         shape = shape._replace(u_effect="linear" if n_values_of_u == 2 else None)
         reasons.append(f"only {counted(n_values_of_u, 'value')} of {u_name}")

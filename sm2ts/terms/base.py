@@ -170,6 +170,11 @@ class Term(ABC):
         free = self.matrix(columns) @ block_diag(*(block.null_space for block in self.blocks))
         return [self.label] * free.shape[1], free
 
+    @property
+    def typical_change(self) -> float:
+        """The multiple of what `display` shows by which people differ; 0 if that is unknown."""
+        return 0.0
+
     def display(self, at: Mapping[str, Array]) -> tuple[pd.DataFrame, Array]:
         """Points at which to show the effect, and the rows that give it from the coefficients.
 

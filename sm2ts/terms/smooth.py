@@ -174,6 +174,10 @@ class Smooth(Term):
         differences = [self.basis.differences @ centring for centring in self._centrings]
         return [Block((1, d.shape[1]), [Difference(d)]) for d in differences if d.size]
 
+    @property
+    def typical_change(self) -> float:
+        return 1.0 if self.means else 0.0
+
     def display(self, at: Mapping[str, Array]) -> tuple[pd.DataFrame, Array]:
         x = at.get("x", self.basis.spaced(self.basis.low, self.basis.high, 101))
         points = pd.DataFrame({"x": x, "supported": ~self.basis.outside(x)})

@@ -179,6 +179,10 @@ class Varying(Term):
             return [], columns[:, :0]
         return [self.label] * columns.shape[1], columns
 
+    @property
+    def typical_change(self) -> float:
+        return self.unit
+
     def display(self, at: Mapping[str, Array]) -> tuple[pd.DataFrame, Array]:
         axes = pd.MultiIndex.from_product([at[axis] for axis in self.scale], names=list(self.scale))
         points, last = axes.to_frame(index=False), self.scale[-1]

@@ -1,8 +1,7 @@
 """The weighted mean of the curves of many people: a standardized curve."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from itertools import chain
+from abc import abstractmethod
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,88 +12,57 @@ from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.populations.lattice import Lattice
 from sm2ts.curves.populations.stand_ins import choose_stand_ins
 from sm2ts.curves.uncertainty.draws import Draws
-from sm2ts.lexis.grid import bin_of
-from sm2ts.records.patterns import patterns
+from sm2ts.solver.threads import numerics
 
 #: Two choices of stand-ins must agree to this. The standard errors are a hundred times as large.
 _AGREEMENT = 1e-5
 
 
-def alike(sides: Sequence[Profiles]) -> tuple[Array, Array]:
-    """Each profile's number among the distinct ones, and a profile that has each number."""
-    arrays = []
-    for side in sides:
-        arrays += [side.u, side.stratum, side.offset, side.start, side.entered, side.grouped]
-        arrays += [*(side.lives or ()), *chain(*side.columns)]
-    matrices = (values.reshape(len(values), -1) for values in arrays if values is not None)
-    return patterns(column for matrix in matrices for column in matrix.T)
+class Average(Curves):
+    """The curves of a population, as one profile."""
+
+    @abstractmethod
+    def by_profile(self) -> Array:
+        """(profiles, times, outputs): the derivatives by each profile's share of the people.
+
+        The shares sum to 1, so a constant may be added to all of them.
+        """
 
 
-def distinct(sides: list[Profiles], weights: Array) -> tuple[list[Profiles], Array]:
-    """Each profile once, with the weight of all who share it."""
-    codes, example = alike(sides)
-    return [side.take(example) for side in sides], np.bincount(codes, weights)
+@numerics()
+def curve_values(hazards: Hazards, target: Target, profiles: Profiles) -> Array:
+    """Curves without errors, (profiles, times, outputs), in little more memory than they fill."""
+    lattice = Lattice.of(hazards, target, profiles)
+    values = None if lattice is None else lattice.values()
+    if values is None:
+        values = np.empty((len(profiles), profiles.s.shape[1], len(target.reported)))
+        for rows, curves in in_batches(hazards, target, [profiles]):
+            values[rows] = curves.value
+    return values
 
 
-def at_mean_age(hazards: Hazards, profiles: Profiles, grouped: Array) -> Profiles:
-    """With those who are `grouped`, and so stand for an age group, at that group's mean age."""
-    ages = hazards.ages
-    grid = hazards.design.grid
-    row = grid.row_of[bin_of(profiles.u, grid.u_edges, "left")]
-    mean_age = ages.means(grid)[profiles.stratum, row]
-    moved = grouped & ages.is_ungrouped(grid)[row]
-    return replace(profiles, u=np.where(moved, mean_age, profiles.u))
-
-
-def over_ages(
-    hazards: Hazards, sides: list[Profiles], weights: Array
-) -> tuple[list[Profiles], Array]:
-    """With those in an age group, or anywhere in the open interval, spread over its ages."""
-    grid = hazards.design.grid
-    u = sides[0].u
-    row = grid.row_of[bin_of(u, grid.u_edges, "left")]
-    grouped = (row == len(grid.sizes) - 1) & (grid.n_open > 1)
-    if sides[0].grouped is not None:
-        grouped |= sides[0].grouped
-    grouped &= hazards.ages.is_ungrouped(grid)[row]
-    if not grouped.any():
-        return sides, weights
-    # From here on there is an entry for each age of each profile.
-    n_ages = np.where(grouped, grid.sizes[row], 1)
-    profile = np.repeat(np.arange(len(row)), n_ages)
-    age = np.arange(len(profile)) - (np.cumsum(n_ages) - n_ages)[profile]
-    bins = grid.firsts[row][profile] + age
-    # Both sides of a contrast must be one population, so their strata's shares are averaged.
-    entry_shares = hazards.ages.shares(grid)
-    shares = np.mean([entry_shares[side.stratum[profile], bins] for side in sides], axis=0)
-    u = np.where(grouped[profile], grid.u[bins], u[profile])
-    weights = weights[profile] * np.where(grouped[profile], shares, 1)
-    return [replace(side.take(profile), u=u) for side in sides], weights
-
-
-class AverageCurves(Curves):
-    """The weighted mean over one side's profiles, or less that over a second's, as one profile."""
+class AverageCurves(Average):
+    """The weighted mean over some profiles."""
 
     def __init__(
         self,
         hazards: Hazards,
         target: Target,
-        sides: Sequence[Profiles],
+        profiles: Profiles,
         weights: Array,
         with_gradient: bool = True,
     ) -> None:
         self._hazards = hazards
         self._target = target
-        self._sides = sides
+        self._profiles = profiles
         self._with_gradient = with_gradient
         self._weights = weights / weights.sum()
-        value, gradient = self._weighted_sum(sides[0])
-        for side in sides[1:]:
-            other_value, other_gradient = self._weighted_sum(side)
-            value = value - other_value
-            gradient = gradient - other_gradient
+        value, gradient = self._weighted_sum(profiles)
         self.value = value[None]
         self._gradient = gradient[None]
+
+    def by_profile(self) -> Array:
+        return curve_values(self._hazards, self._target, self._profiles)
 
     def _weighted_sum(self, profiles: Profiles) -> tuple[Array, Array]:
         """Its values (times, outputs), and their derivatives by all parameters.
@@ -135,7 +103,7 @@ class AverageCurves(Curves):
     def simulate(self, draws: Draws) -> Iterator[Array]:
         _, n_times, n_outputs = self.value.shape
         total = np.zeros((n_outputs, n_times, draws.n))
-        for rows, curves in in_batches(self._hazards, self._target, self._sides):
+        for rows, curves in in_batches(self._hazards, self._target, [self._profiles]):
             for weight, values in zip(self._weights[rows], curves.simulate(draws)):
                 total += weight * values
         yield total

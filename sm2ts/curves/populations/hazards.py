@@ -7,9 +7,9 @@ import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.curves.batches import curves_of, in_batches
-from sm2ts.curves.evaluate import Curves, Target
+from sm2ts.curves.evaluate import Target
 from sm2ts.curves.hazards import Hazards, Profiles
-from sm2ts.curves.populations.average import AverageCurves
+from sm2ts.curves.populations.average import Average, AverageCurves, curve_values
 from sm2ts.curves.quantities import CUMULATIVE_INCIDENCE, SURVIVAL
 from sm2ts.curves.survivors import Member, SurvivorMean
 from sm2ts.curves.uncertainty.draws import Draws
@@ -20,21 +20,39 @@ _STEPS = 16
 
 def population_hazard(
     hazards: Hazards, target: Target, profiles: Profiles, weights: Array
-) -> Curves:
+) -> Average:
     """A hazard or a cumulative hazard, as one profile."""
-    if not target.quantity.kind.is_pointwise:
-        return _CumulativeHazard(hazards, target, profiles, weights)
-    of_survival = replace(target, quantity=SURVIVAL)
-
-    def members() -> Iterator[Member]:
-        for rows, curves in in_batches(hazards, target, [profiles]):
-            survival = curves_of(hazards, of_survival, profiles.take(rows))
-            yield Member(weights[rows], survival, curves)
-
-    return SurvivorMean(members, target.quantity.kind, len(hazards.params), pooled=True)
+    make = _SurvivorsHazard if target.quantity.kind.is_pointwise else _CumulativeHazard
+    return make(hazards, target, profiles, weights)
 
 
-class _CumulativeHazard(Curves):
+class _SurvivorsHazard(SurvivorMean, Average):
+    """The log of the mean hazard of those who are still at risk."""
+
+    def __init__(
+        self, hazards: Hazards, target: Target, profiles: Profiles, weights: Array
+    ) -> None:
+        self._hazards = hazards
+        self._target = target
+        self._of_survival = replace(target, quantity=SURVIVAL)
+        self._profiles = profiles
+        self._weights = weights
+        super().__init__(self._batches, target.quantity.kind, len(hazards.params), pooled=True)
+
+    def _batches(self) -> Iterator[Member]:
+        for rows, curves in in_batches(self._hazards, self._target, [self._profiles]):
+            survival = curves_of(self._hazards, self._of_survival, self._profiles.take(rows))
+            yield Member(self._weights[rows], survival, curves)
+
+    def by_profile(self) -> Array:
+        survival = np.maximum(
+            curve_values(self._hazards, self._of_survival, self._profiles), 1e-200
+        )
+        log_hazard = curve_values(self._hazards, self._target, self._profiles)
+        return survival / np.average(survival, 0, self._weights) * np.expm1(log_hazard - self.value)
+
+
+class _CumulativeHazard(Average):
     """From the population's incidences F, as Nelson-Aalen's is from Aalen-Johansen's.
 
     In each short step, the fall in log survival is shared among the causes as the events are.
@@ -51,8 +69,8 @@ class _CumulativeHazard(Curves):
         self._outputs = target.outputs
         every_cause = list(range(len(hazards.causes)))
         of_incidence = replace(target, quantity=CUMULATIVE_INCIDENCE, outputs=every_cause)
-        sides = [replace(profiles, s=times[None])]
-        self._incidence = AverageCurves(hazards, of_incidence, sides, weights)
+        at_steps = replace(profiles, s=times[None])
+        self._incidence = AverageCurves(hazards, of_incidence, at_steps, weights)
         self.value = self._from_incidence(self._incidence.value[0].T[..., None]).T
 
     def _from_incidence(self, incidence: Array) -> Array:
@@ -65,12 +83,21 @@ class _CumulativeHazard(Curves):
         shares = events / np.where(all_events.real > 0, all_events, 1)
         return np.cumsum(shares * falls, axis=1)[self._outputs][:, self._ends]
 
-    def gradient(self, weights: Array | None = None) -> tuple[Array, Array]:
-        """By a complex step along each parameter's change of the incidences."""
-        columns, slopes = self._incidence.gradient()
+    def _changes(self, directions: Array) -> Array:
+        """By a complex step, the derivatives (times, outputs, any) along (steps, causes, any)."""
         step = 1e-20
-        moved = self._incidence.value[0].T[..., None] + 1j * step * slopes[0].swapaxes(0, 1)
-        return columns, self._from_incidence(moved).imag.swapaxes(0, 1)[None] / step
+        moved = self._incidence.value[0].T[..., None] + 1j * step * directions.swapaxes(0, 1)
+        return self._from_incidence(moved).imag.swapaxes(0, 1) / step
+
+    def gradient(self, weights: Array | None = None) -> tuple[Array, Array]:
+        columns, slopes = self._incidence.gradient()
+        return columns, self._changes(slopes[0])[None]
+
+    def by_profile(self) -> Array:
+        shape = self._incidence.value.shape[1:]
+        by_incidence = self._changes(np.eye(self._incidence.value.size).reshape(*shape, -1))
+        incidences = self._incidence.by_profile()
+        return np.inner(incidences.reshape(len(incidences), -1), by_incidence)
 
     def simulate(self, draws: Draws) -> Iterator[Array]:
         return map(self._from_incidence, self._incidence.simulate(draws))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sm2ts._typing import Array
+from sm2ts.curves.evaluate import Target
 from sm2ts.curves.evaluator import SUPPORTED_SHARE, CurveEvaluator
 from sm2ts.curves.hazards import Profiles
 from sm2ts.curves.request import CurveRequest
@@ -16,7 +17,6 @@ from sm2ts.curves.states.integrator import StateIntegrator
 from sm2ts.curves.states.origin import with_origin
 from sm2ts.curves.states.refinement import choose_course
 from sm2ts.curves.states.support import extrapolated_share
-from sm2ts.curves.uncertainty.intervals import CurveValues, estimate_curves
 
 #: Whether an average is supported is judged by so many of its people, evenly spread.
 _PEOPLE_FOR_SUPPORT = 200
@@ -26,7 +26,7 @@ class StateEvaluator(CurveEvaluator):
     """`state` is the user's argument: the state from which the curves start."""
 
     hazards: StateHazards
-    #: That of the latest `_estimate`.
+    #: That of the latest `_target_for`.
     _course: Course
 
     def __init__(self, hazards: StateHazards, request: CurveRequest, state: object) -> None:
@@ -50,14 +50,10 @@ class StateEvaluator(CurveEvaluator):
                 place = self.design.strata.place(stratum)
                 raise ValueError(f"Nobody was at risk in {origin!r}{place}, so it has no curves.")
 
-    def _estimate(
-        self, sides: Sequence[Profiles], curve: Array, weights: Array | None = None
-    ) -> CurveValues:
+    def _target_for(self, sides: Sequence[Profiles], is_average: bool) -> Target:
         self._course = choose_course(self.hazards, self.target.start, sides)
-        kind = self.target.quantity.kind
-        integrator = StateIntegrator(self._course, kind, sides, is_average=weights is not None)
-        target = replace(self.target, integrator=integrator)
-        return estimate_curves(self.hazards, target, sides, self.method, curve, weights)
+        integrator = StateIntegrator(self._course, self.target.quantity.kind, sides, is_average)
+        return replace(self.target, integrator=integrator)
 
     def _supported(self, sides: Sequence[Profiles]) -> Array:
         shares = [extrapolated_share(self._course, side) for side in sides]

@@ -113,7 +113,8 @@ class TimeGrid:
         in_earlier_panels = (np.cumsum(by_panel, axis=2) - by_panel)[:, i, panel]
         in_same_panel = masses[:, i[:, :, None], j[:, None]]
         of_pieces = np.einsum("rpi,pi->pr", in_earlier_panels, of_entry.sum(axis=1))
-        of_pieces += np.einsum("rpij,pij->pr", in_same_panel, of_entry.swapaxes(1, 2) @ share_of_panel)
+        weights_of_pairs = of_entry.swapaxes(1, 2) @ share_of_panel
+        of_pieces += np.einsum("rpij,pij->pr", in_same_panel, weights_of_pairs)
         by_edge = np.zeros((len(self.edges), len(masses)))
         np.add.at(by_edge, edge, of_pieces)
 

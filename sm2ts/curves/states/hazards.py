@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,9 @@ import pandas as pd
 
 from sm2ts._typing import Array, Label
 from sm2ts.curves.hazards import Hazards, Profiles
+from sm2ts.design.sample import Sample
 from sm2ts.fitting.states import StateFit
 from sm2ts.records.multistate.states import START
-from sm2ts.records.source import Source
 from sm2ts.solver.covariance import Covariance
 
 
@@ -44,8 +45,20 @@ class StateHazards(Hazards):
         return self.fit.outline.states.names
 
     @property
-    def source(self) -> Source | None:
-        return None if self.fit.cohort is None else self.fit.cohort.source
+    def cohort(self) -> Sample | None:
+        return self.fit.cohort
+
+    @property
+    def have_events(self) -> Array:
+        """(strata, states): whether anybody enters or leaves the state."""
+        levels = self.design.strata.levels
+        informed = np.zeros((len(levels), len(self.labels)), bool)
+        for (state, target), fitted in self.fit.transitions.items():
+            with_events = compress(fitted.strata.levels, fitted.cause.events > 0)
+            strata = [levels.index(level) for level in with_events if level in levels]
+            informed[strata, self.labels.index(target)] = True
+            informed[strata, self.labels.index(state)] = True
+        return informed
 
     @property
     def at_start(self) -> Exits:

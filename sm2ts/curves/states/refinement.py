@@ -28,6 +28,8 @@ _FIRST_PANELS = 6
 _TOLERANCE = 5e-7
 #: The error of a panel is about this share of the mass of its highest polynomial.
 _ERROR_PER_ROUGHNESS = 1 / 40
+#: The integrals that check a grid have so many panels between two edges or knots.
+_CUTS_OF_CHECK = 3
 #: The work grows faster than the square of their number.
 _MOST_PANELS = 100
 #: Rows that start at different times meet a burst at different nodes. So many starts are tried.
@@ -135,7 +137,9 @@ def _overlooked(course: Course, state: Label, stay: Stay, knots: Array, entering
 
     exits = course.hazards.out_of(state)
     offsets = profiles.s[:, :1] - grid.nodes[0]
-    fine = TimeGrid(np.union1d(grid.edges, knots.clip(0, grid.edges[-1])))
+    breaks = np.union1d(grid.edges, knots.clip(0, grid.edges[-1]))
+    # A hazard can fall steeply just after a break, so each piece is cut again.
+    fine = TimeGrid(np.unique(np.linspace(breaks[:-1], breaks[1:], _CUTS_OF_CHECK + 1)))
     seen = _integrals(exits, profiles, offsets, grid)
     firsts = np.searchsorted(fine.edges, grid.edges[:-1])
     exact = np.add.reduceat(_integrals(exits, profiles, offsets, fine), firsts, axis=1)

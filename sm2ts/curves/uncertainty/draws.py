@@ -73,3 +73,20 @@ class NormalDraws(Draws):
             rng = np.random.default_rng([self._seeds[-1], flat[j]])
             draws[j] += np.sqrt(variances[j]) * rng.standard_normal(self.n)
         return draws.reshape(*index.shape, self.n)
+
+
+class ExtendedDraws(Draws):
+    """The draws of `n_params` parameters, and after those some independent standard normal ones."""
+
+    def __init__(self, draws: Draws, n_params: int, n_more: int) -> None:
+        self.n = draws.n
+        self._draws = draws
+        self._n_params = n_params
+        self._more = np.random.default_rng(0).standard_normal((n_more, self.n), PRECISION)
+
+    def of(self, index: Array) -> Array:
+        is_more = index >= self._n_params
+        draws = np.empty((*index.shape, self.n), PRECISION)
+        draws[is_more] = self._more[index[is_more] - self._n_params]
+        draws[~is_more] = self._draws.of(index[~is_more])
+        return draws

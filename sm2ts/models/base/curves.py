@@ -17,7 +17,7 @@ from sm2ts._typing import Array, Data, Label, Numbers
 from sm2ts.curves.effects import effect_frame
 from sm2ts.curves.evaluator import CurveEvaluator
 from sm2ts.curves.hazards import Hazards
-from sm2ts.curves.quantiles import Search, quantile_frame, risk_of_survival
+from sm2ts.curves.quantiles import QuantileSearch, quantile_frame, risk_of_survival
 from sm2ts.curves.quantities import (
     CUMULATIVE_HAZARD,
     CUMULATIVE_INCIDENCE,
@@ -109,6 +109,9 @@ class CurveResults(SavedResults):
         standard : str or dict, optional
             Average with the rows weighted to a standard distribution of `u`: "icss1", "icss2" or
             "icss3", or weights by age group, as in ``{"15-64": 0.4, "65+": 0.6}``.
+        population : {"fixed", "sampled"}
+            Whom an average is about. "fixed" is these very people. "sampled" is the population
+            that they were drawn from, so its errors include those of drawing them.
         marginal : bool
             Integrate over the frailties: for a hazard or with `given`, over those of the survivors.
             Otherwise a group that is left out or unknown counts as 0.
@@ -133,7 +136,7 @@ class CurveResults(SavedResults):
         DataFrame
             `u`, `s` and `t`; the covariates or strata that vary; `cause` if there are several;
             `estimate`, `se`, `lower` and `upper`; and `supported`, which is False where the value
-            rests on extrapolation or on hardly any event.
+            rests on extrapolation, on a thin risk set or on hardly any event.
         """
         return self._curve(CUMULATIVE_INCIDENCE, data, u=u, s=s, t=t, **options)
 
@@ -254,7 +257,8 @@ class CurveResults(SavedResults):
         check_keywords(options, CurveOptions.__annotations__)
         is_any_event = options.get("cause") is None
         quantity = SURVIVAL if is_any_event else CUMULATIVE_INCIDENCE
-        search = Search.of(self._hazards(HAZARD), options.get("given"))
+        hazards = self._hazards(quantity, options.get("cause"), options.get("competing"))
+        search = QuantileSearch.of(hazards, options.get("given"))
 
         def risks_at(rows: Any, times: Array) -> pd.DataFrame:
             curves = self._curve(quantity, rows, u=u, s=times, shows_t=False, **options)

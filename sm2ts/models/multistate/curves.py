@@ -9,7 +9,7 @@ import pandas as pd
 
 from sm2ts._messages import check_keywords, one_of
 from sm2ts._typing import Array, Data, Label, Numbers, Panels
-from sm2ts.curves.quantiles import Search, quantile_frame
+from sm2ts.curves.quantiles import QuantileSearch, quantile_frame
 from sm2ts.curves.quantities import STATE_PROBABILITY, STATE_QUANTITIES, TIME_IN_STATE, Quantity
 from sm2ts.curves.request import CurveRequest, is_averaged
 from sm2ts.curves.states.evaluator import StateEvaluator
@@ -68,7 +68,7 @@ class StateCurveResults(SavedResults):
         entered : float, str or array_like, optional
             When a `state` after the start was entered. With `data` it may be a column, and is by
             default that state's own. With ``clock="forward"`` it makes no difference.
-        covariates, average, standard, alpha, method, simultaneous, n_draws, rng
+        covariates, average, standard, population, alpha, method, simultaneous, n_draws, rng
             As for :meth:`CompetingRisksResults.cumulative_incidence`.
 
         Returns
@@ -121,7 +121,7 @@ class StateCurveResults(SavedResults):
         """
         check_keywords(options, StateOptions.__annotations__)
         end = self._hazards.fit.outline.states.find_absorbing(cause, "cause")
-        search = Search.of(self._hazards, options.get("given"), options.get("entered"))
+        search = QuantileSearch.of(self._hazards, options.get("given"), options.get("entered"))
 
         def risks_at(rows: Any, times: Array) -> pd.DataFrame:
             curves = self._curve(STATE_PROBABILITY, rows, u=u, s=times, shows_t=False, **options)
