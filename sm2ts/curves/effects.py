@@ -70,10 +70,6 @@ def default_x(hazards: Hazards, term: str) -> Array | None:
     return points["x"].unique() if "x" in points else None
 
 
-def _without_spaces(label: str) -> str:
-    return "".join(label.split()).replace("'", '"')
-
-
 def _find(hazards: Hazards, term: str) -> list[_TermOfCause]:
     """The term in each reported cause. Its options may be left out, if that leaves only one."""
     reported = [fitted for j, fitted in enumerate(hazards.causes) if j in hazards.outputs]
@@ -82,11 +78,8 @@ def _find(hazards: Hazards, term: str) -> list[_TermOfCause]:
         for fitted in reported
         for covariate, effect in zip(fitted.cause.covariates.entries, fitted.effects)
     ]
-    wanted = _without_spaces(str(term))
-    found = [each for each in terms if _without_spaces(each.label) == wanted]
-    if not found:
-        with_options = wanted[:-1] + ","
-        found = [each for each in terms if _without_spaces(each.label).startswith(with_options)]
+    found = [each for each in terms if each.covariate.term.is_called(str(term), exactly=True)]
+    found = found or [each for each in terms if each.covariate.term.is_called(str(term))]
     if len({each.label for each in found}) != 1:
         labels = dict.fromkeys(each.label for each in terms)
         raise ValueError(f"The model has no term {term!r}. {suggestion(term, labels)}")

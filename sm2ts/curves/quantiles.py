@@ -43,7 +43,9 @@ class QuantileSearch(NamedTuple):
     tolerance: float
 
     @classmethod
-    def of(cls, hazards: Hazards, given: Any, entered: Any = None) -> "QuantileSearch":
+    def of(
+        cls, hazards: Hazards, given: Any, entered: Any = None, has_life_table: bool = False
+    ) -> "QuantileSearch":
         """From the start to the end of the splines, spaced as the knots of all causes are.
 
         After a later state was `entered`, the knots count from then.
@@ -59,7 +61,7 @@ class QuantileSearch(NamedTuple):
         count = _TIMES_PER_KNOT * max(len(basis.breaks) for basis in bases)
         every = [origin + basis.spaced(low - origin, high - origin, count) for basis in bases]
         times = np.unique(np.quantile(every, np.linspace(0, 1, count)).clip(low, high))
-        return cls(times, _TOLERANCE if hazards.population is None else _TOLERANCE_WITH_LIFE_TABLE)
+        return cls(times, _TOLERANCE_WITH_LIFE_TABLE if has_life_table else _TOLERANCE)
 
 
 class _Crossing(NamedTuple):

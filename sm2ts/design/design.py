@@ -162,10 +162,10 @@ class Design:
         options = self.layout_options.surfaces[label]
         return options["stretch"] == "auto" and "s" in self.cause(label).surface.axes
 
-    def may_add_splines(self, label: Label) -> bool:
-        """Whether the user left their number on s open."""
+    def may_add_splines(self, label: Label, axis: str = "s") -> bool:
+        """Whether the user left their number open, on s or on the other axis."""
         options = self.layout_options
-        return options is not None and leaves_size_open(options.surfaces[label]["n_splines"])
+        return options is not None and leaves_size_open(options.surfaces[label]["n_splines"], axis)
 
     def bin_times(self, label: Label) -> Array:
         """Where in each bin of s a cause's likelihood takes its hazard."""
@@ -176,6 +176,10 @@ class Design:
 
     def with_causes(self, causes: Iterable[Cause]) -> "Design":
         return replace(self, causes=tuple(causes))
+
+    def with_cause(self, cause: Cause) -> "Design":
+        """With another model for the cause of that label."""
+        return self.with_causes(cause if c.label == cause.label else c for c in self.causes)
 
     def left_rows_out_of(self, frame: pd.DataFrame) -> bool:
         """Whether this is the whole fitted frame, and the fit left out rows that it could not use.

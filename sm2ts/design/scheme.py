@@ -173,9 +173,13 @@ class EventScheme(ABC):
         return model.poisson_statistics(params, expected)
 
     def observed_and_expected(
-        self, model: CauseModel, events: Array, means: Array
+        self, model: CauseModel, events: Array, means: Array, classes: Array | None = None
     ) -> tuple[Array, Array]:
-        """The events that were seen and their means, from those of the modelled hazard."""
+        """The events that were seen and their means, from those of the modelled hazard.
+
+        They are (strata, observed u, s). With each record's class, the classes take the place of
+        the strata, and the bins may be summed over.
+        """
         return events, means
 
     def unseen_variance(self, likelihood: RowLikelihood, params: Array) -> UnseenVariance:

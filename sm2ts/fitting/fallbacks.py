@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 from statsmodels.tools.sm_exceptions import ValueWarning
 
@@ -9,66 +10,98 @@ from sm2ts._messages import warn
 from sm2ts._typing import Label
 from sm2ts.design.design import Design
 from sm2ts.design.sample import Sample
+from sm2ts.fitting.attempts import FAILED, KEPT, Attempt
 from sm2ts.fitting.driver import fit_hazards
 from sm2ts.fitting.fit import HazardFit
 from sm2ts.fitting.optima import FitFailed
 from sm2ts.solver.optimum import Options
 from sm2ts.specification.describe import with_surface
-from sm2ts.splines.surfaces import Surface
+from sm2ts.specification.term_knots import spline_terms, with_bases
+
+
+class _Fallback(NamedTuple):
+    """What to fit next, and how the record of attempts describes it."""
+
+    remedy: str
+    design: Design
+    sample: Sample
+    options: Mapping[Label, Options]
 
 
 def fit_or_fall_back(
     design: Design, sample: Sample, options: Mapping[Label, Options], n_jobs: int | None
 ) -> HazardFit:
-    """The first fit that converges.
+    """The first fit that converges, as each `_fallback` is taken in turn.
 
-    After a failure any start of the user's is dropped, and then the search for the smoothing is
-    made cautious. After another, the failing cause gets a simpler surface. If nothing helps, the
-    outcome is the first fit that did not converge, or else the error.
+    If nothing helps, the outcome is the first fit that did not converge, or else the error.
     """
     asked_for = design
     unconverged = None
+    tried: list[Attempt] = []
     while True:
         try:
             fit = fit_hazards(design, sample, options, n_jobs)
         except FitFailed as error:
             failure = error
             failed = error.label
+            problem = "a numerical failure"
         else:
             unsettled = [label for label, each in fit.estimates.items() if not each.converged]
             if not unsettled:
                 _report_orders(asked_for, design)
-                return fit
+                return replace(fit, attempts=tuple(tried))
             failed = unsettled[0]
-            unconverged = unconverged or fit
-        simpler = _simpler_surface(design, failed)
-        if any(each.start is not None for each in options.values()):
-            options = {label: replace(each, start=None) for label, each in options.items()}
-            unconverged = None
-        elif _can_be_more_cautious(options[failed]):
-            options = {label: replace(each, cautious=True) for label, each in options.items()}
-        elif simpler is not None:
-            design, sample = with_surface(design, sample, failed, simpler)
+            problem = "no convergence"
+            if not _has_start(options):
+                unconverged = unconverged or replace(fit, attempts=tuple(tried))
+
+        fallback = _fallback(design, sample, options, failed)
+        if fallback is not None:
+            remedy, design, sample, options = fallback
+            tried.append(Attempt(failed, problem, remedy, KEPT))
         elif unconverged is not None:
-            return unconverged
+            kept = unconverged.attempts
+            in_vain = (attempt._replace(outcome=FAILED) for attempt in tried[len(kept) :])
+            return replace(unconverged, attempts=(*kept, *in_vain))
         else:
             raise failure
 
 
+def _fallback(
+    design: Design, sample: Sample, options: Mapping[Label, Options], failed: Label
+) -> _Fallback | None:
+    """The mildest change that is left. Each is added to those before it."""
+    if _has_start(options):
+        without = {label: replace(each, start=None) for label, each in options.items()}
+        return _Fallback("its own start in place of start_params", design, sample, without)
+    if _can_be_more_cautious(options[failed]):
+        cautious = {label: replace(each, cautious=True) for label, each in options.items()}
+        return _Fallback("a search that avoids very low rho", design, sample, cautious)
+
+    cause = design.cause(failed)
+    surface = cause.surface
+    is_automatic = design.has_automatic_knots(failed)
+    if is_automatic and surface.s.stretch is not None:
+        equal = replace(surface, s=surface.s.with_equal_knots())
+        return _Fallback("equal knots on s", *with_surface(design, sample, failed, equal), options)
+    bases = {j: term.basis.with_equal_knots() for j, term in spline_terms(cause).items()}
+    with_equal = with_bases(cause, sample, bases)
+    if with_equal is not cause:
+        return _Fallback(
+            "equal knots for its terms", design.with_cause(with_equal), sample, options
+        )
+    if is_automatic and design.scheme.events.can_vanish(cause) and surface.s.order > 1:
+        flat = replace(surface, u=replace(surface.u, order=1), s=replace(surface.s, order=1))
+        return _Fallback("penalty_order=1", *with_surface(design, sample, failed, flat), options)
+    return None
+
+
+def _has_start(options: Mapping[Label, Options]) -> bool:
+    return any(each.start is not None for each in options.values())
+
+
 def _can_be_more_cautious(options: Options) -> bool:
     return options.rho is None and options.grid is None and not options.cautious
-
-
-def _simpler_surface(design: Design, label: Label) -> Surface | None:
-    """With equal knots in place of automatic ones; or then, if need be, no unpenalized trend."""
-    if not design.has_automatic_knots(label):
-        return None
-    surface = design.cause(label).surface
-    if surface.s.stretch is not None:
-        return replace(surface, s=replace(surface.s, stretch=None, gathering=None))
-    if design.scheme.events.can_vanish(design.cause(label)) and surface.s.order > 1:
-        return replace(surface, u=replace(surface.u, order=1), s=replace(surface.s, order=1))
-    return None
 
 
 def _report_orders(asked_for: Design, fitted: Design) -> None:

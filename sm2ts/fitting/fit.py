@@ -15,6 +15,7 @@ from sm2ts.design.design import Cause, Design
 from sm2ts.design.likelihoods import CauseLikelihoods
 from sm2ts.design.sample import Sample, removed
 from sm2ts.design.scheme import UnseenVariance
+from sm2ts.fitting.attempts import Attempt
 from sm2ts.kernels.poisson import capped_exp
 from sm2ts.poisson.estimate import Estimate, PenalizedFit
 from sm2ts.poisson.observations import Statistics
@@ -43,6 +44,8 @@ class HazardFit:
     known_means: EventsAndMeans | None = None
     #: Each cause's `unseen_variance`, likewise.
     known_variances: dict[Label, UnseenVariance] | None = None
+    #: What was tried on the way to it, in order.
+    attempts: tuple[Attempt, ...] = ()
 
     @cached_property
     def params(self) -> Array:
@@ -109,7 +112,9 @@ class HazardFit:
             for cause in self.design.causes
         )
         covariance = self.covariance.without(self.frailty_index)
-        return HazardFit(design, None, estimates, covariance, self.ages, self.n_clusters)
+        return HazardFit(
+            design, None, estimates, covariance, self.ages, self.n_clusters, attempts=self.attempts
+        )
 
 
 class FittedTerm(NamedTuple):
@@ -150,6 +155,10 @@ class CauseFit(PenalizedFit):
         terms = self.cause.terms()[:-1]
         n_rho = (sum(len(block.differences) for block in term.blocks) for term, _ in terms)
         return [FittedTerm(*each, smoothing) for each, smoothing in zip(terms, consecutive(n_rho))]
+
+    @property
+    def attempts(self) -> list[Attempt]:
+        return [attempt for attempt in self.fit.attempts if attempt.cause == self.label]
 
     @property
     def frailties(self) -> list[FittedTerm]:

@@ -4,13 +4,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from sm2ts._typing import Array
-from sm2ts.formula.factors import Factor
+from sm2ts.formula.factors import Factor, categorical
 from sm2ts.formula.names import Environment
 from sm2ts.formula.variables import new_variable
 from sm2ts.terms.base import Term
+from sm2ts.terms.spline import SplineTerm
 
 
 class Covariate(NamedTuple):
@@ -22,6 +24,35 @@ class Covariate(NamedTuple):
     @property
     def variables(self) -> list[str]:
         return list(dict.fromkeys(name for factor in self.factors for name in factor.variables))
+
+    @property
+    def axis_name(self) -> str:
+        """What the curves of a `SplineTerm` run along: its covariate, or a time scale."""
+        assert isinstance(self.term, SplineTerm)
+        return self.factors[0].code if self.term.axis == "x" else self.term.axis
+
+    @property
+    def knot_scale(self) -> str:
+        """The scale on which its knots are equally spaced; empty for a term without any."""
+        term = self.term
+        if not isinstance(term, SplineTerm):
+            return ""
+        name = self.axis_name
+        return term.basis.describe_scale(name, name if term.axis == "x" else "the events")
+
+    def values_behind(self, columns: Array, name: str) -> pd.Series | None:
+        """A variable's values, from the term's `columns`; None unless it stands alone in it."""
+        if not self.factors or self.factors[0].variables != [name] or self.term.is_frailty:
+            return None
+        factor = self.factors[0]
+        if factor.levels is not None and len(self.factors) == 1:
+            of_levels = self.term.columns(categorical(pd.Series(factor.levels), factor.levels))
+            distances = [np.abs(columns - row).sum(axis=1) for row in of_levels]
+            return pd.Series(pd.Categorical.from_codes(np.argmin(distances, 0), factor.levels))
+        if factor.code != name or not (len(self.factors) == 1 or isinstance(self.term, SplineTerm)):
+            return None
+        at_0, at_1 = self.term.columns(np.arange(2.0))[:, 0]
+        return pd.Series((columns[:, 0] - at_0) / (at_1 - at_0))
 
     def columns(self, values: Mapping[str, Any]) -> Array:
         return self.term.columns(*(values[factor.code] for factor in self.factors))

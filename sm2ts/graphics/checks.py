@@ -1,6 +1,6 @@
 """The picture of the check of fit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import special
 
 from sm2ts._typing import Label
 from sm2ts.graphics import canvas
+from sm2ts.graphics.frames import columns_for
 from sm2ts.records.roles import Names
 
 _COLOUR = canvas.CATEGORIES[0]
@@ -75,3 +76,33 @@ def plot_check_fit(checks: Sequence[Check], names: Names, ax: Any) -> Any:
         canvas.light_frame(panel)
     axes[0].legend(frameon=False, fontsize="small")
     return figure
+
+
+def plot_margins(tables: Mapping[Label, pd.DataFrame], by: str, names: Names, ax: Any) -> Any:
+    """The residuals of each titled table of `check_fit`, in a panel of its own."""
+    figure, axes = canvas.panels(ax, len(tables), columns_for(len(tables), 1), (4.8, 3.3))
+    for panel, (title, table) in zip(axes, tables.items()):
+        has_levels = table.columns[0] == "level" and by != "level"
+        along = table.columns[int(has_levels)]
+        groups = list(table.groupby("level", sort=False)) if has_levels else [(None, table)]
+        colours = canvas.colours(len(groups), ordered=False) if has_levels else ["0.15"]
+        for (level, rows), colour in zip(groups, colours):
+            _residuals(panel, rows[along], rows["residual"], colour, level)
+        panel.axhspan(-1.96, 1.96, linewidth=0, label="95% range", color="0.5", alpha=0.15)
+        panel.axhline(0, color="0.5", linewidth=1)
+        name = canvas.axis_label(along, names) if along in ("u", "s", "t") else canvas.text(along)
+        canvas.label(panel, name, "Observed less expected,\nin standard errors", title)
+        canvas.light_frame(panel)
+    axes[0].legend(frameon=False, fontsize="small", title=canvas.text(by) if has_levels else None)
+    return figure
+
+
+def _residuals(panel: Any, x: pd.Series, residuals: pd.Series, colour: Any, level: Any) -> None:
+    """Ranges of a number are joined, so that a run of residuals on one side stands out."""
+    label = None if level is None else canvas.text(level)
+    if pd.api.types.is_float_dtype(x):
+        panel.plot(x, residuals, "o-", color=colour, markersize=3, linewidth=0.6, label=label)
+    else:
+        levels = ["missing" if pd.isna(value) else canvas.text(value) for value in x]
+        panel.plot(levels, residuals, "o", color=colour, markersize=5)
+        panel.margins(x=0.15)

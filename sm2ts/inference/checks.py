@@ -1,4 +1,4 @@
-"""Observed against expected events, bin by bin."""
+"""Quantile residuals, and how much of a count's variance is seen."""
 
 from typing import Any
 
@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from sm2ts._messages import one_of
 from sm2ts._typing import Array
 from sm2ts.fitting.fit import CauseFit
 
@@ -23,34 +22,6 @@ def share_seen(variance: Array, unseen: Array) -> Array:
     variance = np.maximum(variance, 1e-300)
     left = np.maximum(variance - unseen, np.minimum(variance, 1))
     return np.maximum(left / variance, _LEAST_SEEN)
-
-
-def margin(fitted: CauseFit, by: str) -> pd.DataFrame:
-    """The sums over the strata and the other time scale, for each bin of u or of s."""
-    by = one_of("by", by, ("u", "s"))
-    grid = fitted.design.grid.observed
-    other_axes = (0, 2) if by == "u" else (0, 1)
-    observed, expected = (table.sum(axis=other_axes) for table in fitted.observed_and_expected)
-    edges = grid.u_edges if by == "u" else grid.s_edges
-    frame = pd.DataFrame(
-        {
-            by: grid.u if by == "u" else grid.s,
-            f"{by}_lower": edges[:-1],
-            f"{by}_upper": edges[1:],
-            "observed": observed,
-            "expected": expected,
-        }
-    )
-    variance = expected
-    if by == "s":
-        variance = expected * share_seen(expected, fitted.unseen_variance.in_bin.sum(axis=0))
-    has_exposure = fitted.sample.exposure.sum(axis=other_axes) > 0
-    frame = frame[has_exposure].reset_index(drop=True)
-    se = np.sqrt(fitted.estimate.scale * variance[has_exposure])
-    return frame.assign(
-        ratio=frame["observed"] / frame["expected"],
-        residual=(frame["observed"] - frame["expected"]) / se,
-    )
 
 
 def has_quantile_residuals(fitted: CauseFit) -> bool:

@@ -1,25 +1,25 @@
 """Fitting as the user meets it: fit, check, mend automatic knots, and only then warn."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 from sm2ts._messages import MisfitWarning, warn
 from sm2ts._typing import Label
 from sm2ts.design.design import Design
 from sm2ts.design.sample import Sample
+from sm2ts.fitting.attempts import FAILED, KEPT, NO_BETTER, REMAINS, Attempt
 from sm2ts.fitting.driver import fit_hazards
 from sm2ts.fitting.fallbacks import fit_or_fall_back
-from sm2ts.fitting.fit import CauseFit, HazardFit
+from sm2ts.fitting.fit import HazardFit
 from sm2ts.fitting.optima import FitFailed
-from sm2ts.inference.advice import describe_misfit
+from sm2ts.inference.advice import describe_misfits, name_of_gap
 from sm2ts.inference.clusters import question_clusters
-from sm2ts.inference.misfit import Misfit, comes_from_strata, find_misfits
+from sm2ts.inference.gaps import Misfit
+from sm2ts.inference.heaps import heap_behind
+from sm2ts.inference.misfit import find_misfits
+from sm2ts.inference.remedies import Remedy, past_heaps, remedies
 from sm2ts.inference.significance import question_frailties
 from sm2ts.solver.optimum import Options
-from sm2ts.specification.describe import with_surface
-from sm2ts.specification.knots import closer_knots
-from sm2ts.specification.surfaces import along_s
-from sm2ts.splines.basis import Basis
 
 
 def checked_fit(
@@ -33,24 +33,23 @@ def checked_fit(
         fitted.estimate.warn_if_unconverged(f"cause {label!r}")
         question_frailties(fitted)
     design.scheme.events.question_fit(fit.design, fit.covariance)
-    certain = [misfit for misfit in misfits.values() if misfit.is_certain]
-    if certain:
-        worst = max(certain, key=lambda misfit: misfit.size)
-        warn(describe_misfit(fit.causes[worst.label], worst), MisfitWarning)
+    if misfits:
+        warn(describe_misfits(fit, misfits), MisfitWarning)
     return fit
 
 
 def mended_fit(
     design: Design, sample: Sample, options: Mapping[Label, Options], n_jobs: int | None
-) -> tuple[HazardFit, dict[Label, Misfit]]:
-    """The fit on the best of its automatic knots, and the misfits that remain."""
-    fit = fit_or_fall_back(design, sample, options, n_jobs)
-    misfits = find_misfits(fit)
-    for label in design.labels:
-        knots_may_help = design.has_automatic_knots(label) and not options[label].may_oversmooth
-        if label in misfits and knots_may_help:
-            fit, misfits = _mended(fit, misfits, label, n_jobs)
-    return fit, misfits
+) -> tuple[HazardFit, list[Misfit]]:
+    """The fit on the best of its automatic knots, and the certain misfits that remain."""
+    mending = _Mending(fit_or_fall_back(design, sample, options, n_jobs), n_jobs)
+    for misfit in mending.misfits:
+        mending.mend(misfit)
+    fit = mending.fit
+    certain = [misfit for misfit in mending.misfits if misfit.is_certain]
+    left = (Attempt(m.label, name_of_gap(fit.causes[m.label], m), None, REMAINS) for m in certain)
+    attempts = (*mending.attempts, *left)
+    return (replace(fit, attempts=attempts) if attempts else fit), certain
 
 
 def _reviewed(fit: HazardFit) -> HazardFit:
@@ -59,34 +58,60 @@ def _reviewed(fit: HazardFit) -> HazardFit:
     return fit if design is fit.design else replace(fit, design=design)
 
 
-def _mended(
-    fit: HazardFit, misfits: dict[Label, Misfit], label: Label, n_jobs: int | None
-) -> tuple[HazardFit, dict[Label, Misfit]]:
-    """The first fit on other knots that follows one cause's events.
+class _Mending:
+    """The best fit so far, with its misfits and the attempts that led to it."""
 
-    If none does, a fit replaces the last only by coming a whole standard error closer.
-    """
-    sample = fit.sample_for("The check of fit")
-    options = {cause: estimate.options for cause, estimate in fit.estimates.items()}
-    for basis in _remedies(fit.causes[label], misfits[label]):
-        surface = replace(fit.causes[label].surface, s=basis)
+    def __init__(self, fit: HazardFit, n_jobs: int | None) -> None:
+        self.fit = fit
+        self.misfits = find_misfits(fit)
+        self.attempts = list(fit.attempts)
+        self._n_jobs = n_jobs
+
+    def mend(self, found: Misfit) -> None:
+        """Take the first remedy that closes a gap; or else any that narrows it by a standard error.
+
+        A gap at a heap is not to be closed. Knots that ignore the heaps are taken instead.
+        """
+        misfit = _same_gap(found, self.misfits)
+        if misfit is None:  # an earlier remedy has closed it too
+            return
+        fitted = self.fit.causes[misfit.label]
+        problem = name_of_gap(fitted, misfit)
+        if heap_behind(fitted, misfit) is not None:
+            remedy = past_heaps(fitted)
+            if remedy is not None:
+                self._try(misfit, problem, remedy, largest_gap=float("inf"))
+            return
+        for remedy in remedies(fitted, misfit):
+            self._try(misfit, problem, remedy, largest_gap=misfit.size - 1)
+            misfit = _same_gap(found, self.misfits)
+            if misfit is None:
+                return
+
+    def _try(self, misfit: Misfit, problem: str, remedy: Remedy, largest_gap: float) -> None:
+        """Fit a remedy, and keep it if it leaves less than the `largest_gap`."""
+        outcome = FAILED
+        other = self._refitted(remedy)
+        if other is not None:
+            outcome = NO_BETTER
+            misfits = find_misfits(other)
+            remaining = _same_gap(misfit, misfits)
+            if remaining is None or remaining.size < largest_gap:
+                outcome = KEPT
+                self.fit = other
+                self.misfits = misfits
+        self.attempts.append(Attempt(misfit.label, problem, remedy.description, outcome))
+
+    def _refitted(self, remedy: Remedy) -> HazardFit | None:
+        """None if the fit fails, or does not converge."""
+        options = {label: estimate.options for label, estimate in self.fit.estimates.items()}
         try:
-            other = fit_hazards(*with_surface(fit.design, sample, label, surface), options, n_jobs)
+            fit = fit_hazards(remedy.design, remedy.sample, options, self._n_jobs)
         except FitFailed:
-            continue
-        if not all(estimate.converged for estimate in other.estimates.values()):
-            continue
-        remaining = find_misfits(other)
-        if label not in remaining:
-            return other, remaining
-        if remaining[label].size < misfits[label].size - 1:
-            fit = other
-            misfits = remaining
-    return fit, misfits
+            return None
+        return fit if all(estimate.converged for estimate in fit.estimates.values()) else None
 
 
-def _remedies(fitted: CauseFit, misfit: Misfit) -> Iterator[Basis]:
-    counts = along_s(fitted.sample, fitted.label)
-    of_misfit = along_s(fitted.sample, fitted.label, misfit.stratum)
-    may_grow = fitted.design.may_add_splines(fitted.label) and not comes_from_strata(fitted, misfit)
-    return closer_knots(fitted.surface.s, counts, of_misfit, may_grow)
+def _same_gap(misfit: Misfit, others: list[Misfit]) -> Misfit | None:
+    """The one of the same cause, along the same axis or term."""
+    return next((other for other in others if other.key == misfit.key), None)

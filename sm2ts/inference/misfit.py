@@ -1,209 +1,206 @@
-"""Whether a fit's curves follow its own data along s.
+"""Whether a fit follows its own data: along s, u and t, and along each smoothed term.
 
-At each edge of s, the events so far are compared with those that the curves expect. Given the total
-of events, the split into those before and those after the edge is binomial. Events in
-intervals are spread by the fit itself, and so vary less: the gap is then a score test.
+Only the modelled hazard's events are compared: if deaths fall short of a known hazard's, no
+setting would mend that.
 """
 
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
-from scipy.special import ndtri, xlogy
 
-from sm2ts._typing import Array, Label
+from sm2ts._typing import Array
 from sm2ts.fitting.fit import CauseFit, HazardFit
-from sm2ts.inference.checks import share_seen
-from sm2ts.lexis.grading import graded
-from sm2ts.lexis.survey import Survey
+from sm2ts.inference.fitted_sums import FittedSums
+from sm2ts.inference.gaps import Margin, Misfit, Run, clearest_run, overall_and_by_stratum
+from sm2ts.inference.heaps import heap_behind
+from sm2ts.inference.running_totals import dispersion_of, gap_so_far, on_fine_bins
+from sm2ts.lexis.margins import Bins, bins_of_time
 from sm2ts.solver.threads import numerics
-from sm2ts.specification.bins import recounted
-from sm2ts.specification.surfaces import along_s
-
-#: A gap is clear at this one-sided level, shared among all the curves of a fit...
-_LEVEL = 2e-4
-#: ...if it is also this share of the events that are expected before it, or after it.
-_LEAST_SHARE = 0.05
-#: Automatic knots must also keep within this many of a model-free estimate's standard errors,
-#: unless the gap is under half of that share.
-_MOST_DEPARTURE = 3.0
-#: Those are taken to rest on at least this many events, and to hold for this share of them all.
-_FEWEST_EVENTS = 5
-_BEFORE_TAIL = 0.9
-
-
-class Misfit(NamedTuple):
-    """A cause's clearest gap."""
-
-    label: Label
-    #: None if it is in all strata together.
-    stratum: int | None
-    #: The edge of s, and the events up to it.
-    time: float
-    observed: float
-    expected: float
-    #: In standard errors.
-    size: float
-    #: If not, it is far by the model-free errors alone, which few events make too small by chance.
-    is_certain: bool
-
-
-def on_fine_bins(fit: HazardFit) -> HazardFit:
-    """The same estimates, with any records counted again in bins that follow their events."""
-    sample = fit.sample_for("The check of fit")
-    design = fit.design
-    if not sample.has_records or design.grid.round_width is not None:
-        return fit
-    records = design.scheme.events.exact_records(sample.records.unsplit())
-    fine = graded(design.grid, Survey.along_s(records), for_bursts=True)
-    edge = np.searchsorted(fine.s_edges, design.grid.s_edges[fit.ages.edge])
-    return replace(
-        fit,
-        design=replace(design, grid=fine),
-        sample=recounted(design, sample, fine),
-        ages=replace(fit.ages, edge=edge),
-        known_means=None,
-        known_variances=None,
-    )
-
-
-def running_totals(fitted: CauseFit) -> pd.DataFrame:
-    """The observed and the expected events so far, for a cause of a fit `on_fine_bins`."""
-    events, _ = fitted.events_and_means
-    tables = fitted.design.scheme.events.observed_and_expected(
-        fitted.model, events, fitted.integrated_means
-    )
-    observed, expected = (_so_far(fitted, table).sum(axis=0) for table in tables)
-    unseen = fitted.unseen_variance.so_far.sum(axis=0)
-    dispersion = _dispersion(fitted) * _binomial_share_seen(expected, unseen)
-    residual, _ = _gaps(observed, expected, dispersion)
-    return pd.DataFrame(
-        {
-            "s": fitted.design.grid.s_edges[1:],
-            "observed": observed,
-            "expected": expected,
-            "se": np.sqrt(dispersion * expected * (1 - expected / expected[-1])),
-            "residual": residual,
-        }
-    )
+from sm2ts.specification.marginal import LogRate, smoothed_events
+from sm2ts.specification.term_knots import spline_terms
+from sm2ts.specification.term_tables import TermTable
+from sm2ts.splines.basis import Basis
+from sm2ts.terms.spline import USUAL_SPLINES
 
 
 @numerics()
-def find_misfits(fit: HazardFit) -> dict[Label, Misfit]:
-    """For each cause that has a clear gap, overall or in a stratum, the clearest.
+def find_misfits(fit: HazardFit) -> list[Misfit]:
+    """For each cause and axis that has a clear gap, the clearest. Those of s come first.
 
-    Only the modelled hazard's events are compared: if deaths fall short of a known hazard's, no
-    setting would mend that.
+    Smoothing that the user fixed is not questioned.
     """
-    checked = [label for label, fitted in fit.causes.items() if _is_checked(fitted)]
+    checked = [
+        fitted
+        for fitted in fit.causes.values()
+        if fitted.estimate.options.rho is None and fitted.estimate.converged
+    ]
     # Doubtful weights have a warning of their own, and a table does not keep their variance.
     has_no_variance = (
         fit.design.weighting.is_doubtful and not fit.sample_for("The check of fit").has_records
     )
     if not checked or has_no_variance:
-        return {}
+        return []
     fine = on_fine_bins(fit)
-    found = (_clearest_gap(fine.causes[label], len(checked)) for label in checked)
-    return {misfit.label: misfit for misfit in found if misfit is not None}
+    checks = (_CauseCheck(fitted, fine.causes[fitted.label], len(checked)) for fitted in checked)
+    return [misfit for check in checks for misfit in check.misfits() if misfit is not None]
 
 
-def comes_from_strata(fitted: CauseFit, misfit: Misfit) -> bool:
-    """Whether one curve for all strata, on the same knots, would close most of their common gap.
+def _checked_axes(fitted: CauseFit) -> list[str]:
+    """A surface over s alone is an average over u, and no claim about it.
 
-    Each stratum is smoothed as its own events allow, and their slight biases add up.
+    Any other must follow s, apart from a Markov clock, which has a test of its own.
     """
-    is_in_sum_of_strata = misfit.stratum is None and len(fitted.design.strata) > 1
-    if not is_in_sum_of_strata:
-        return False
-    pooled = along_s(fitted.sample, fitted.label)
-    if not pooled.can_choose:
-        return False
-    # Both gaps are shares of all the events.
-    events, _ = fitted.events_and_means
-    gap_of_strata = abs(misfit.observed - misfit.expected) / events.sum()
-    gap_of_one_curve = pooled.gap_of_smooth(fitted.surface.s, until=misfit.time)
-    return bool(gap_of_one_curve < gap_of_strata / 2)
+    axes = fitted.surface.axes
+    if axes == ("s",):
+        return ["s"]
+    if axes == ("t",):
+        return ["t"] if fitted.design.names.u_is_state_time else ["s", "t"]
+    return ["s", "u", "t"]
 
 
-def _is_checked(fitted: CauseFit) -> bool:
-    """Smoothing that the user fixed is not questioned. Nor is a Markov clock, which has a test."""
-    is_markov = fitted.design.names.u_is_state_time and "s" not in fitted.surface.axes
-    return fitted.estimate.options.rho is None and fitted.estimate.converged and not is_markov
+class _CauseCheck:
+    """The check of one cause, which is also given `on_fine_bins`."""
+
+    def __init__(self, fitted: CauseFit, fine: CauseFit, n_causes: int) -> None:
+        self._fitted = fitted
+        self._fine = fine
+        self._n_causes = n_causes
+        self._dispersion = dispersion_of(fitted)
+
+    @cached_property
+    def _sums(self) -> FittedSums:
+        return FittedSums(self._fitted)
+
+    def misfits(self) -> Iterator[Misfit | None]:
+        for axis in _checked_axes(self._fitted):
+            yield self._along_s() if axis == "s" else self._along_time(axis)
+        for position in spline_terms(self._fitted.cause):
+            yield self._along_term(position)
+
+    def _along_s(self) -> Misfit | None:
+        """A gap in the running total comes first. One at a heap is no matter of chance.
+
+        But a heap that the running total takes in its stride is what smoothing is there for.
+        """
+        so_far = gap_so_far(self._fine, self._n_causes)
+        if so_far is not None and heap_behind(self._fitted, so_far) is not None:
+            return so_far._replace(is_certain=True)
+        if so_far is not None and so_far.is_certain:
+            return so_far
+        in_run = self._along_time("s")
+        is_misfit = in_run is not None and heap_behind(self._fitted, in_run) is None
+        return in_run if is_misfit else so_far
+
+    def _along_time(self, axis: str) -> Misfit | None:
+        fitted = self._fitted
+        design = fitted.design
+        bins = bins_of_time(design.grid, axis, design.grid.round_edges)
+        is_checked = np.zeros((len(design.grid.sizes), 1))
+        is_checked[design.scheme.ages.checked_rows(design.grid)] = 1
+        events, means = (table * is_checked for table in fitted.events_and_means)
+
+        def summed(table: Array) -> Array:
+            return overall_and_by_stratum(bins.sums(table))
+
+        def robust_variance() -> Array:
+            by_row = self._dispersions(fitted.sample.rows, means[..., 0].size)
+            return summed(means * by_row.reshape(len(means), -1, 1))
+
+        run = self._clearest(bins.edges, summed(events), summed(means), 1.0, robust_variance)
+        if run is not None and axis != "s" and not fitted.surface.is_free_along(axis):
+            # The user has chosen to do without a smooth trend here, but not without a peak.
+            means = means * _trends(bins, events / self._dispersion, means / self._dispersion)
+            run = self._clearest(bins.edges, summed(events), summed(means), 1.0, robust_variance)
+        if run is None:
+            return None
+        stratum = run.curve - 1 if run.curve else None
+        place = "" if stratum is None else design.strata.place(stratum)
+        return Misfit(fitted.label, axis, *run[1:], stratum=stratum, place=place)
+
+    def _along_term(self, position: int) -> Misfit | None:
+        fitted = self._fitted
+        term = spline_terms(fitted.cause)[position]
+        table = TermTable.of(term, fitted.sample.columns[fitted.label][position], self._sums)
+        members, places = _curves_of(table)
+        expected = table.expected
+        share_of_variance = np.ones((len(members), 1))
+        if table.is_ratio:
+            # A bin's total is the surface's business. Given that, a class's count is binomial.
+            expected = expected * table.observed.sum(0) / np.maximum(expected.sum(0), 1e-300)
+            share_of_variance -= members @ expected.sum(axis=1, keepdims=True) / expected.sum()
+
+        def robust_variance() -> Array:
+            n_classes, n_bins = expected.shape
+            if table.axis != "x":
+                return members @ (expected * self._dispersions(table.classes, n_classes)[:, None])
+            by_cell = self._dispersions(table.classes * n_bins + table.bins.number, expected.size)
+            return members @ (expected * by_cell.reshape(expected.shape))
+
+        run = self._clearest(
+            table.bins.edges,
+            members @ table.observed,
+            members @ expected,
+            share_of_variance,
+            robust_variance,
+        )
+        if run is None:
+            return None
+        return Misfit(fitted.label, table.axis, *run[1:], term=position, place=places[run.curve])
+
+    def _clearest(
+        self,
+        edges: Array,
+        observed: Array,
+        expected: Array,
+        share_of_variance: Array | float,
+        robust_variance: Callable[[], Array],
+    ) -> Run | None:
+        """If events are weighted or dependent, a gap must also be clear by their own variance."""
+        variance = share_of_variance * self._dispersion * expected
+        margin = Margin(edges, observed, expected, variance)
+        run = clearest_run(margin, self._n_causes)
+        if run is None or not _may_be_overdispersed(self._fitted):
+            return run
+        variance = share_of_variance * robust_variance()
+        return clearest_run(margin._replace(variance=variance), self._n_causes)
+
+    def _dispersions(self, classes: Array, n_classes: int) -> Array:
+        """Never less than Poisson's, which a few records can undercut by chance."""
+        return np.maximum(self._sums.dispersions(classes, n_classes), self._dispersion)
 
 
-def _clearest_gap(fitted: CauseFit, n_causes: int) -> Misfit | None:
-    design = fitted.design
-    n_strata = len(design.strata)
-    strata = [None, *range(n_strata)] if n_strata > 1 else [None]
-    events, _ = fitted.events_and_means
-    observed = _overall_and_by_stratum(_so_far(fitted, events))
-    expected = _overall_and_by_stratum(_so_far(fitted, fitted.integrated_means))
-    unseen = _overall_and_by_stratum(fitted.unseen_variance.so_far)
-    dispersion = _dispersion(fitted) * _binomial_share_seen(expected, unseen)
-    z, share = _gaps(observed, expected, dispersion)
-    is_clear = (np.abs(z) > -ndtri(_LEVEL / (len(strata) * n_causes))) & (share > _LEAST_SHARE)
-    is_far = np.zeros_like(is_clear)
-    if design.has_automatic_knots(fitted.label):
-        departure = _departure(observed[0], expected[0], _dispersion(fitted))
-        is_far[0] = (departure > _MOST_DEPARTURE) & (share[0] > _LEAST_SHARE / 2)
-    is_certain = is_clear | (is_far & (np.abs(z) > _MOST_DEPARTURE))
-    sizes = np.abs(z) * (is_certain if is_certain.any() else is_far)
-    if not sizes.any():
-        return None
-    row, k = np.unravel_index(sizes.argmax(), sizes.shape)
-    return Misfit(
-        label=fitted.label,
-        stratum=strata[row],
-        time=0.0 if k == 0 and design.grid.instant else float(design.grid.s_edges[k + 1]),
-        observed=float(observed[row, k]),
-        expected=float(expected[row, k]),
-        size=float(sizes[row, k]),
-        is_certain=bool(is_certain.any()),
-    )
+def _trends(bins: Bins, events: Array, means: Array) -> Array:
+    """(strata, u, s): each stratum's ratio of events to means, smoothed along the `bins`."""
+    basis = Basis(bins.edges[0], bins.edges[-1], USUAL_SPLINES)
+    ratios = np.ones((len(events), len(bins.x)))
+    for ratio, observed, expected in zip(ratios, bins.sums(events), bins.sums(means)):
+        if observed.any():
+            with suppress(np.linalg.LinAlgError):
+                smoothed = smoothed_events(basis, LogRate(bins.x, observed, expected))
+                ratio[expected > 0] = smoothed / expected[expected > 0]
+    return ratios[:, bins.number]
 
 
-def _overall_and_by_stratum(values: Array) -> Array:
-    """A row for the sum over the strata, and then their own rows if there are several."""
-    return np.vstack([values.sum(axis=0), values]) if len(values) > 1 else values
-
-
-def _departure(observed: Array, expected: Array, dispersion: float) -> Array:
-    """Each gap in the standard errors that the observed events alone give it, as Kaplan-Meier's."""
-    share = observed / observed[-1]
-    variance = dispersion * np.maximum(observed * (1 - share), _FEWEST_EVENTS * dispersion)
-    return np.abs(observed - expected) / np.sqrt(variance) * (share <= _BEFORE_TAIL)
-
-
-def _so_far(fitted: CauseFit, table: Array) -> Array:
-    """From a table (strata, u, s) to its sums (strata, s) up to the end of each bin."""
-    rows = fitted.design.scheme.ages.checked_rows(fitted.design.grid)
-    return table[:, rows].sum(axis=1).cumsum(axis=1)
-
-
-def _binomial_share_seen(expected: Array, unseen: Array) -> Array:
-    """The share of the variance of the events so far that unseen times leave, given the total."""
-    share_so_far = expected / np.maximum(expected[..., -1:], 1e-300)
-    return share_seen(expected * (1 - share_so_far), unseen)
-
-
-def _dispersion(fitted: CauseFit) -> float:
-    """If weights are doubtful, a gap must be clear even if they are sampling weights."""
+def _may_be_overdispersed(fitted: CauseFit) -> bool:
     sample = fitted.sample
-    if not (sample.has_records and sample.records.weighting.is_doubtful):
-        return fitted.estimate.scale
-    return max(fitted.estimate.scale, sample.records.cautious_dispersion(fitted.label))
+    weighting = fitted.design.weighting
+    is_weighted = weighting.is_sampling or weighting.is_doubtful
+    is_dependent = fitted.design.totals.repeated_events or sample.clusters is not None
+    return sample.has_records and (is_weighted or is_dependent)
 
 
-def _gaps(observed: Array, expected: Array, dispersion: Array) -> tuple[Array, Array]:
-    """Each gap as a binomial deviance residual, and as a share of the smaller side."""
-    total = observed[..., -1:]
-    share = np.clip(expected / np.maximum(expected[..., -1:], 1e-300), 1e-12, 1 - 1e-12)
-    before = np.maximum(total * share, 1e-300)
-    after = np.maximum(total * (1 - share), 1e-300)
-    gap = np.abs(observed - before)
-    # Counts are discrete, so half an event is forgiven.
-    y = observed - np.sign(observed - before) * np.minimum(gap, 0.5)
-    half_deviance = xlogy(y, y / before) + xlogy(total - y, (total - y) / after)
-    z = np.sign(y - before) * np.sqrt(2 * np.maximum(half_deviance, 0) / dispersion)
-    return z, gap / np.minimum(before, after)
+def _curves_of(table: TermTable) -> tuple[Array, list[str]]:
+    """The classes (curves, classes) that each checked curve sums, and where a message puts it.
+
+    Of classes that are compared, the largest tells nothing that the others do not.
+    """
+    members, names = table.groups
+    places = ["" if name is None else f" in its level {name!r}" for name in names]
+    if table.multipliers is not None:
+        places = [f" at its covariate's {name}" for name in names]
+    if not table.is_ratio:
+        return members, places
+    largest = int(np.argmax(members @ table.expected.sum(axis=1)))
+    return np.delete(members, largest, axis=0), places[:largest] + places[largest + 1 :]

@@ -170,10 +170,7 @@ def _with_term(fitted: CauseFit, term: Term, x: Array) -> tuple[CauseLikelihoods
     label = fitted.label
     covariates = fitted.cause.covariates
     covariates = replace(covariates, entries=[Covariate(term, []), *covariates.entries])
-    design = fitted.design.with_causes(
-        replace(cause, covariates=covariates) if cause is fitted.cause else cause
-        for cause in fitted.design.causes
-    )
+    design = fitted.design.with_cause(replace(fitted.cause, covariates=covariates))
     columns = fitted.sample.columns
     sample = fitted.sample.with_columns(columns | {label: [x, *columns.get(label, [])]})
     params = {cause: estimate.params for cause, estimate in fitted.fit.estimates.items()}

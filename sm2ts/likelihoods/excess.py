@@ -17,6 +17,7 @@ from sm2ts.kernels.batches import Batch, Hazard
 from sm2ts.kernels.by_spell import SpellSums, by_spell
 from sm2ts.kernels.poisson import capped_exp
 from sm2ts.kernels.sums import InformationSums, ScoreSums
+from sm2ts.kernels.values import Values
 from sm2ts.likelihoods.records import BatchedSpells, RecordLikelihood
 from sm2ts.solver.likelihood import Point
 
@@ -69,16 +70,19 @@ class ExcessLikelihood(RecordLikelihood):
             n=self.totals.sum(),
         )
 
+    def events_by_spell(self, hazard: Hazard) -> Iterator[tuple[Batch, Values]]:
+        for batch, _, p in self._at_deaths(hazard):
+            yield batch, batch.values(batch.exits, batch.weights * p)
+
     def events_and_means(self, params: Array) -> tuple[Array, Array]:
         hazard = self.hazard(params)
         events = ScoreSums(hazard)
-        for batch, _, p in self._at_deaths(hazard):
-            events.add(batch, batch.values(batch.exits, batch.weights * p))
+        for batch, values in self.events_by_spell(hazard):
+            events.add(batch, values)
         return events.table, self._means(hazard)
 
     def scores(self, params: Array) -> Iterator[tuple[Array, SpellSums]]:
         yield from super().scores(params)
         hazard = self.hazard(params)
-        for batch, _, p in self._at_deaths(hazard):
-            events = batch.values(batch.exits, batch.weights * p)
+        for batch, events in self.events_by_spell(hazard):
             yield batch.record, by_spell(hazard, batch, events)

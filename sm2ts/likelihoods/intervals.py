@@ -27,7 +27,7 @@ from sm2ts.kernels.by_spell import SpellSums, by_spell
 from sm2ts.kernels.pairs import PairSums, Triangles
 from sm2ts.kernels.poisson import capped_exp
 from sm2ts.kernels.sums import InformationSums, ScoreSums
-from sm2ts.kernels.values import Listed
+from sm2ts.kernels.values import Listed, Values
 from sm2ts.likelihoods.age_groups import AgeGroupLikelihood
 from sm2ts.likelihoods.records import BatchedSpells, RecordLikelihood
 from sm2ts.solver.joint import CrossBlock
@@ -264,6 +264,16 @@ class IntervalLikelihood(RecordLikelihood):
             of_other_causes = batch.weights - self.events_in(batch)
             of_others += float(of_other_causes @ np.log(times.probability))
         return Expectations(events, means, variances, of_others)
+
+    def events_by_spell(self, hazard: Hazard) -> Iterator[tuple[Batch, Values]]:
+        yield from super().events_by_spell(hazard)
+        for times in self.event_times(hazard):
+            yield times.batch, times.weighted(times.events)
+
+    def means_by_spell(self, hazard: Hazard) -> Iterator[tuple[Batch, Values]]:
+        yield from super().means_by_spell(hazard)
+        for times in self.event_times(hazard):
+            yield times.batch, times.weighted(times.means)
 
     def scores(self, params: Array) -> Iterator[tuple[Array, SpellSums]]:
         yield from super().scores(params)

@@ -20,7 +20,7 @@ from sm2ts.kernels.by_spell import SpellSums, by_spell
 from sm2ts.kernels.effects import Border
 from sm2ts.kernels.rows import Rates, Rows
 from sm2ts.kernels.sums import InformationSums, ScoreSums
-from sm2ts.kernels.values import Residuals
+from sm2ts.kernels.values import Residuals, Values
 from sm2ts.likelihoods.age_groups import RowLikelihood
 from sm2ts.solver.likelihood import Information, Likelihood, Point
 
@@ -164,3 +164,13 @@ class RecordLikelihood(RowLikelihood):
             observed = batch.values(batch.exits, self.events_in(batch))
             residuals = Residuals(observed, batch.expected_events(hazard))
             yield batch.record, by_spell(hazard, batch, residuals)
+
+    def events_by_spell(self, hazard: Hazard) -> Iterator[tuple[Batch, Values]]:
+        """Summands of the spells' events in each bin. Unseen ones count by their expected share."""
+        for batch in self.batches:
+            yield batch, batch.values(batch.exits, self.events_in(batch))
+
+    def means_by_spell(self, hazard: Hazard) -> Iterator[tuple[Batch, Values]]:
+        """Summands of the means of those events."""
+        for batch in self.batches:
+            yield batch, batch.expected_events(hazard)

@@ -9,6 +9,7 @@ import pandas as pd
 from sm2ts._messages import amount, counted
 from sm2ts._typing import Array, Label
 from sm2ts.design.design import Design, LeftOut
+from sm2ts.fitting.attempts import KEPT, REMAINS
 from sm2ts.fitting.fit import CauseFit
 from sm2ts.inference.significance import no_effect
 from sm2ts.models.report import Report, Sheet
@@ -26,6 +27,7 @@ def hazard_report(
     design = next(iter(causes)).design
     sheets = [_data_sheet(design), *cause_sheets(causes, alpha, xname)]
     notes = [note for fitted in causes for note in undetermined_notes(fitted, "Left out")]
+    notes += [note for fitted in causes for note in attempt_notes(fitted, f"Cause {fitted.label}")]
     notes += fit_notes(design, list(causes))
     return Report(heading, sheets, [*dict.fromkeys(notes), version_note(causes)])
 
@@ -128,10 +130,11 @@ def _spline_rows(surface: Surface) -> dict[str, str]:
     sizes = (" x " if surface.form == "tensor" else " + ").join(str(b.n_splines) for b in bases)
     degrees = dict.fromkeys(_DEGREES.get(basis.degree, f"degree {basis.degree}") for basis in bases)
     rows = {"Splines": f"{sizes} {'/'.join(degrees)}"}
-    if surface.s.gathering is not None:
-        rows[_KNOTS] = "quantiles of the events"
-    elif surface.s.stretch is not None:
-        rows[_KNOTS] = f"log(1 + s / {surface.s.stretch:.3g})"
+    scales = [surface.s.describe_scale("s")]
+    if surface.u.origin is not None:
+        scales.insert(0, surface.u.describe_scale("u", "the events' u"))
+    if scales != ["s"]:
+        rows[_KNOTS] = "; ".join(scales)
     rows["Penalty order"] = ", ".join(dict.fromkeys(str(basis.order) for basis in bases))
     return rows
 
@@ -214,6 +217,11 @@ def _term_sheet(fitted: CauseFit, title: str) -> Sheet:
         header.append("SD")
         for row, effect in zip(rows, fitted.effects):
             row.append(fitted.variance(effect) ** 0.5 if effect.term.is_frailty else "")
+    scales = [entry.knot_scale for entry in fitted.cause.covariates.entries]
+    if any(scales):
+        header.append(_KNOTS)
+        for row, scale in zip(rows, scales):
+            row.append(scale)
     return Sheet(rows, header)
 
 
@@ -244,6 +252,17 @@ def fit_notes(design: Design, causes: list[CauseFit]) -> list[str]:
 def undetermined_notes(fitted: CauseFit, opening: str) -> list[str]:
     """A line for each effect that a transition does without."""
     return [f"{opening}: {reason}" for reason in fitted.cause.covariates.undetermined.values()]
+
+
+def attempt_notes(fitted: CauseFit, name: str) -> list[str]:
+    """A line for each remedy that the fit fell back on, and for each misfit that remains."""
+    notes = []
+    for _, problem, remedy, outcome in fitted.attempts:
+        if outcome == KEPT:
+            notes.append(f"{name}: after {problem}, the fit fell back on {remedy}.")
+        elif outcome == REMAINS:
+            notes.append(f"{name}: the fit leaves {problem}. See check_fit.")
+    return notes
 
 
 def version_note(fits: Iterable[PenalizedFit]) -> str:

@@ -18,6 +18,7 @@ from sm2ts.design.design import Cause, Design, LayoutOptions, LeftOut, PoissonCo
 from sm2ts.design.sample import Sample
 from sm2ts.design.scheme import AgeScheme, Scheme
 from sm2ts.design.states import Outline, StateModel
+from sm2ts.fitting.attempts import Attempt
 from sm2ts.fitting.fit import HazardFit
 from sm2ts.fitting.states import StateFit
 from sm2ts.formula.covariates import Covariate, Covariates
@@ -220,7 +221,7 @@ _NAMES = Layout(Names, "u s status weights", roles=_ROLE)
 _WEIGHTING = Layout(Weighting, "weight_type declared whole unit event_total")
 _BASIS = Layout(
     Basis,
-    "low high n_splines degree order stretch instant jump times median_event",
+    "low high n_splines degree order stretch instant jump times origin",
     gathering=Layout(Gathering, "centres widths"),
 )
 _SURFACE = Layout(_surface, "form", u=_BASIS, s=_BASIS)
@@ -306,6 +307,7 @@ HAZARD_FIT = Layout(
     sample=SAMPLE,
     estimates=_ByLabelLayout(_ESTIMATE),
     covariance=_COVARIANCE,
+    attempts=Layout(Attempt, "cause problem remedy outcome"),
     ages=Layout(EntryAges, "bins log_shares edge roots"),
 )
 

@@ -1,5 +1,6 @@
-"""From format version 3 to version 4, which brought start-stop rows, childhood and a fit's version.
+"""From format version 3 to version 4.
 
+That brought start-stop rows, childhood, the terms' own knots, and a fit's version and attempts.
 Every new field gets the value that leaves the saved numbers as they were.
 """
 
@@ -47,7 +48,7 @@ def _life(life: State) -> State:
 def _composite(model: State) -> State:
     return {
         "grouped": model["grouped"] | {"grouped_exposure": None},
-        "surface": model["surface"] | {"whole_life": None},
+        "surface": _surface(model["surface"]) | {"whole_life": None},
     }
 
 
@@ -57,11 +58,33 @@ def _estimate(estimate: State) -> State:
 
 def _hazard_fit(fit: State) -> State:
     estimates = {label: _estimate(each) for label, each in fit["estimates"].items()}
-    return fit | {"design": _design(fit["design"]), "estimates": estimates}
+    return fit | {"design": _design(fit["design"]), "estimates": estimates, "attempts": ()}
+
+
+def _basis(basis: State) -> State:
+    return basis | {"origin": None}
+
+
+def _surface(surface: State) -> State:
+    return surface | {"u": _basis(surface["u"]), "s": _basis(surface["s"])}
+
+
+def _term(term: State) -> State:
+    bases = {name: _basis(basis) for name, basis in term["bases"].items()}
+    surfaces = {name: _surface(surface) for name, surface in term["surfaces"].items()}
+    plain = dict(term["plain"])
+    if term["kind"] == "Varying" and term["module"] is None:
+        plain.pop("centred_over", None)  # it served only to centre the term on other knots
+    return term | {"plain": plain, "bases": bases, "surfaces": surfaces}
 
 
 def _cause(cause: State) -> State:
-    return cause | {"covariates": cause["covariates"] | {"undetermined": {}}}
+    covariates = cause["covariates"]
+    entries = [entry | {"term": _term(entry["term"])} for entry in covariates["entries"]]
+    return cause | {
+        "surface": _surface(cause["surface"]),
+        "covariates": covariates | {"entries": entries, "undetermined": {}},
+    }
 
 
 def _design(design: State) -> State:

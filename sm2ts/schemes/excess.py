@@ -34,6 +34,7 @@ from sm2ts.records.weights import weighted_medians
 from sm2ts.schemes.exact import ExactEvents
 from sm2ts.schemes.incomplete import IncompleteEvents
 from sm2ts.schemes.population import (
+    deaths_by_class,
     mixed_over_ages,
     population_deaths,
     rates_at_exit,
@@ -228,11 +229,16 @@ class ExcessDeaths(IncompleteEvents):
         return -float(population_deaths(self.life, model.sample, model.mixture).sum())
 
     def observed_and_expected(
-        self, model: CauseModel, events: Array, means: Array
+        self, model: CauseModel, events: Array, means: Array, classes: Array | None = None
     ) -> tuple[Array, Array]:
         """All deaths, against those of the excess and of the population together."""
         sample = model.sample
-        return sample.events(EXCESS), means + population_deaths(self.life, sample, model.mixture)
+        known = population_deaths(self.life, sample, model.mixture)
+        if classes is None:
+            return sample.events(EXCESS), means + known
+        deaths, known = deaths_by_class(self.life, sample, known, classes, len(events))
+        summed = tuple(range(events.ndim, known.ndim))
+        return deaths.sum(axis=summed), means + known.sum(axis=summed)
 
     @property
     def reference(self) -> dict[str, Any]:

@@ -105,3 +105,17 @@ def population_deaths(life: Life, sample: Sample, mixture: AgeMixture) -> Array:
         deaths = exposure * (band.shares * known.reshape(band.shares.shape)).sum(axis=1)
         table[:, grid.row_of[bins[:, 0]]] = deaths.reshape(*known.shape[:3], -1).sum(axis=2)
     return table
+
+
+def deaths_by_class(
+    life: Life, sample: Sample, known: Array, classes: Array, n_classes: int
+) -> tuple[Array, Array]:
+    """All deaths, and their shares of the `known` `population_deaths`: (classes, observed u, s)."""
+    spells, record = sample.spells
+    rows = classes[record] * spells.n_rows + spells.row
+    spells = spells.in_rows(rows, n_classes * spells.n_rows)
+    shape = n_classes, *known.shape
+    deaths = spells.tables(1)[0].reshape(shape)
+    shares = expected_deaths(life, sample.records, spells, record).reshape(shape)
+    shares /= np.maximum(shares.sum(axis=0), 1e-300)
+    return deaths.sum(axis=1), (shares * known).sum(axis=1)

@@ -47,6 +47,7 @@ from sm2ts.specification.bins import (
 from sm2ts.specification.covariates import with_covariates, without_overlaps
 from sm2ts.specification.describe import describe, redescribe
 from sm2ts.specification.surfaces import SURFACE_DEFAULTS, choose_surfaces, surface_options
+from sm2ts.specification.term_knots import with_term_knots
 
 #: Stands for `cause` when all causes are to be fitted.
 ALL_CAUSES = object()
@@ -149,7 +150,7 @@ def from_intake(
         leaves_out=request.is_transition,
     )
     offset_name = next((str(offset.name) for offset in intake.values("offset")), None)
-    return replace(design, offset_name=offset_name), sample
+    return replace(with_term_knots(design, sample), offset_name=offset_name), sample
 
 
 def with_weight_type(
@@ -177,7 +178,8 @@ def with_own_knots(design: Design, sample: Sample) -> tuple[Design, Sample]:
     """The same model of a sample that was counted again, with any automatic knots chosen anew."""
     options = design.layout_options
     surfaces = options and choose_surfaces(sample, design.labels, options.surfaces)
-    return redescribe(design, sample, surfaces)
+    design, sample = redescribe(design, sample, surfaces)
+    return with_term_knots(design, sample), sample
 
 
 def _parsed(formula: Any, frame: pd.DataFrame, eval_env: Any) -> dict[str, Formula]:

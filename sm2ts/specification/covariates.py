@@ -134,12 +134,12 @@ def _question_far_values(
         entry.factors[0].code: x[:, 0]
         for cause in causes
         for entry, x in zip(cause.covariates.entries, columns.get(cause.label, []))
-        if isinstance(entry.term, Smooth) and entry.term.basis.gathering is not None
+        if isinstance(entry.term, Smooth)
     }
     for name, x in smoothed.items():
         low, high = ordinary_range(Spread.of(x, records.headcounts))
         far = records.series(x, name)[(x < low) | (x > high)]
-        warn_of_outliers(far, "Such rows are used as they are, but do not set the knots.")
+        warn_of_outliers(far, "Such rows are used as they are.")
 
 
 def _check_determined(cause: Cause, sample: Sample, columns: Sequence[Array]) -> None:

@@ -11,8 +11,10 @@ from sm2ts._typing import Label
 from sm2ts.design.by_cause import by_cause
 from sm2ts.design.sample import Sample
 from sm2ts.lexis.defaults import DEFAULT, checked_stretch
+from sm2ts.lexis.grid import Grid
 from sm2ts.lexis.table import Table
-from sm2ts.specification.knots import AlongS, choose_knots, with_instant
+from sm2ts.specification.counts import along_s
+from sm2ts.specification.knots import choose_knots, with_instant
 from sm2ts.splines.options import check_size, leaves_size_open, make_bases
 from sm2ts.splines.surfaces import FORMS, HAZARD_FORMS, Surface
 
@@ -54,6 +56,11 @@ def _copied(value: Any) -> Any:
     return tuple(map(_copied, value))
 
 
+def usual_sizes(grid: Grid) -> list[int]:
+    """The numbers of splines on u and on s, before the events ask for more."""
+    return [min(n_bins // 2 + 3, most) for n_bins, most in zip(grid.shape, _MOST_SPLINES)]
+
+
 def choose_surfaces(
     sample: Sample, labels: Iterable[Label], options: Mapping[Label, Mapping[str, Any]]
 ) -> dict[Label, Surface]:
@@ -72,8 +79,7 @@ def _choose_surface(
     table = sample.pooled
     grid = table.grid
     form = FORMS[one_of("surface", surface, HAZARD_FORMS)]
-    sizes = [min(n_bins // 2 + 3, most) for n_bins, most in zip(grid.shape, _MOST_SPLINES)]
-    u_basis, s_basis = make_bases((grid.u_edges, grid.s_edges), sizes, **basis_options)
+    u_basis, s_basis = make_bases((grid.u_edges, grid.s_edges), usual_sizes(grid), **basis_options)
     if reach:
         s_basis = replace(s_basis, high=max(s_basis.high, reach))
     if entry_stretch is not None:
@@ -89,11 +95,3 @@ def _choose_surface(
     chosen = form(u_basis, s_basis)
     check_size(chosen)
     return chosen
-
-
-def along_s(sample: Sample, label: Label, stratum: int | None = None) -> AlongS:
-    """The counts of all strata or of one, on the scale on which they vary as Poisson's do."""
-    table = sample.pooled if stratum is None else sample.tables[stratum]
-    dispersion = sample.dispersion(label)
-    events = table.events[label].sum(axis=0) / dispersion
-    return AlongS(table.grid, events, table.exposure.sum(axis=0) / dispersion)

@@ -1,6 +1,6 @@
 """B-splines on knots that are equally spaced, perhaps on a stretched or gathered scale."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -32,18 +32,23 @@ class Basis:
     times: tuple[float, ...] | None = None
     #: If the knots gather at quantiles of the data, its centres are on the scale of `stretch`.
     gathering: Gathering | None = None
-    #: If the knots were chosen from the events, the time by which half of those had come.
-    median_event: float | None = None
+    #: The end of the range from which a `stretch` counts. By default, x counts from 0.
+    origin: float | None = None
 
     @property
     def size(self) -> int:
         return self.n_splines + bool(self.instant)
 
+    @property
+    def _origin(self) -> float:
+        return min(self.low, 0) if self.origin is None else self.origin
+
     def stretched(self, x: Array | float) -> Array:
-        """log(1 + x / c); or x itself, without a stretch."""
+        """log(1 + distance from the origin / c), with its sign; or x itself, without a stretch."""
         if self.stretch is None:
             return np.asarray(x)
-        return np.log1p((np.maximum(x, self.low) - min(self.low, 0)) / self.stretch)
+        distance = np.maximum(x, self.low) - self._origin
+        return np.copysign(np.log1p(np.abs(distance) / self.stretch), distance)
 
     def _scale(self, x: Array | float) -> Array:
         """The scale on which the knots are equally spaced."""
@@ -68,7 +73,8 @@ class Basis:
             return np.r_[low, self._unscaled(even[1:-1], low, high), high]
         if self.stretch is None:
             return even
-        return np.r_[low, self.stretch * np.expm1(even[1:-1]) + min(self.low, 0), high]
+        distances = np.copysign(self.stretch * np.expm1(np.abs(even[1:-1])), even[1:-1])
+        return np.r_[low, self._origin + distances, high]
 
     def _unscaled(self, values: Array, low: float, high: float) -> Array:
         """Where the scale has these values, by bisection."""
@@ -115,6 +121,22 @@ class Basis:
     def differences(self) -> Array:
         """The paper's D."""
         return np.diff(np.eye(self.size)[bool(self.instant) :], self.order, axis=0)
+
+    def with_equal_knots(self) -> "Basis":
+        return replace(self, stretch=None, gathering=None, origin=None)
+
+    def describe_scale(self, name: str, gathered_at: str = "the events") -> str:
+        """The scale on which the knots are equally spaced, where x has this `name`."""
+        if self.gathering is not None:
+            return f"quantiles of {gathered_at}"
+        if self.stretch is None:
+            return name
+        distance = name
+        if self._origin == self.high:
+            distance = f"({self.high:.4g} - {name})"
+        elif self._origin:
+            distance = f"({name} {'-' if self._origin > 0 else '+'} {abs(self._origin):.4g})"
+        return f"log(1 + {distance} / {self.stretch:.3g})"
 
     def outside(self, x: Array) -> Array:
         """Which values lie beyond the range by more than rounding error."""

@@ -65,9 +65,9 @@ def _make_basis(
     return basis
 
 
-def leaves_size_open(n_splines: Any) -> bool:
-    """Whether the user's argument leaves the number of splines on s to the package."""
-    return per_axis("n_splines", n_splines)[1] is None
+def leaves_size_open(n_splines: Any, axis: str = "s") -> bool:
+    """Whether the user's argument leaves the number of splines on an axis to the package."""
+    return per_axis("n_splines", n_splines)[axis == "s"] is None
 
 
 def check_size(surface: Surface) -> None:

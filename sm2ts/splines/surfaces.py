@@ -86,6 +86,10 @@ class Surface(ABC):
         """The coefficients of the surface that is 1 everywhere."""
         return self._level * (1 - self._instant)
 
+    def is_free_along(self, axis: str) -> bool:
+        """Whether it can follow any smooth trend along "u" or "t"."""
+        return self.form == "tensor" or (axis in self.axes and self.form != "varying")
+
     @property
     def unpenalized_degree_in_u(self) -> int:
         """Polynomials in u alone cost no penalty up to this degree."""

@@ -136,6 +136,11 @@ class Term(ABC):
     def size(self) -> int:
         return sum(block.size for block in self.blocks)
 
+    def is_called(self, text: str, exactly: bool = False) -> bool:
+        """Whether the user's text is its label, whatever the spaces; or that less its options."""
+        label, wanted = ("".join(each.split()).replace("'", '"') for each in (self.label, text))
+        return label == wanted or (not exactly and label.startswith(wanted[:-1] + ","))
+
     @property
     def names(self) -> list[str]:
         return [f"{self.label}[{j}]" for j in range(self.size)]

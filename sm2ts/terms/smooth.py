@@ -1,6 +1,6 @@
 """`smooth(x)`: a penalized curve in a covariate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,36 +10,25 @@ import pandas as pd
 from scipy.linalg import block_diag, null_space
 
 from sm2ts import limits
-from sm2ts._quantiles import weighted_quantiles
 from sm2ts._typing import Array
 from sm2ts.splines.basis import Basis
-from sm2ts.splines.gathering import SHARES, Gathering
 from sm2ts.splines.penalties import Block, Difference
 from sm2ts.splines.surfaces import Surface
-from sm2ts.terms.base import Term, Undetermined, checked_splines
+from sm2ts.terms.base import Undetermined, checked_splines
 from sm2ts.terms.overlap import HeldEffects
-
-#: Equal knots serve if the central 90% of the values span this share of the range. That gives them
-#: two of the default's seven intervals.
-_LEAST_BULK = 2 / 7
+from sm2ts.terms.spline import USUAL_SPLINES, CurveOwners, SplineTerm
 
 
-def _basis(x: Array, headcounts: Array | None, size: int) -> Basis:
-    """Equal knots; or, if a far value or a long tail would take most of those, gathered ones."""
-    equal = Basis(float(x.min()), float(x.max()), size)
-    low, high = weighted_quantiles(x, headcounts, np.array([0.05, 0.95]))
-    if high - low >= _LEAST_BULK * (equal.high - equal.low):
-        return equal
-    # A heap at either end, such as of zeros, would otherwise be most of the quantiles.
-    inner = (x > equal.low) & (x < equal.high)
-    weights = None if headcounts is None else headcounts[inner]
-    quantiles = weighted_quantiles(x[inner], weights, SHARES)
-    nearest = np.diff(np.unique([equal.low, *quantiles, equal.high])).min()
-    return replace(equal, gathering=Gathering.around(quantiles, nearest))
+def _means(basis: Basis, x: Array, owners: Iterable[Any], headcounts: Array | None) -> list[Array]:
+    """The mean of the basis over each curve's rows."""
+    return [
+        np.average(basis(x[rows]), 0, None if headcounts is None else headcounts[rows])
+        for rows in owners
+    ]
 
 
 @dataclass(frozen=True, eq=False)
-class Smooth(Term):
+class Smooth(SplineTerm):
     """Its columns are x, and the level or the number `by`. Beyond the data it is straight."""
 
     complexity = 1
@@ -53,6 +42,7 @@ class Smooth(Term):
     #: For each curve, a row for each of its parts that other terms hold. The row's product with the
     #: splines' coefficients is 0. Empty if nothing is shared.
     shared: Sequence[Array] = ()
+    may_add_splines: bool = False
 
     @classmethod
     def learn(  # type: ignore[override]
@@ -60,7 +50,7 @@ class Smooth(Term):
         label: str,
         surface: Surface,
         x: Any,
-        n_splines: int = 10,
+        n_splines: int | None = None,
         by: Any = None,
         *,
         headcounts: Array | None = None,
@@ -73,7 +63,7 @@ class Smooth(Term):
         if not (levels or by is None or (isinstance(by, np.ndarray) and by.ndim == 1)):
             raise ValueError(f"{label}: by must be a column, written without quotes.")
         n_curves = len(levels) or 1
-        size = checked_splines(label, n_splines, n_curves)
+        size = checked_splines(label, USUAL_SPLINES if n_splines is None else n_splines, n_curves)
         n_values = len(x) * n_curves * size
         limits.require(
             "MAX_COVARIATE_VALUES", n_values, f"the values of {label}", "Lower n_splines."
@@ -88,14 +78,26 @@ class Smooth(Term):
                     f"{label} cannot be estimated: it has only {count} distinct values{where}.",
                     "Use the plain column.",
                 )
-        basis = _basis(x, headcounts, size)
-        if isinstance(by, np.ndarray):
-            return cls(label, basis, [], [])
-        means = [
-            np.average(basis(x[rows]), 0, None if headcounts is None else headcounts[rows])
-            for rows in curves.values()
-        ]
-        return cls(label, basis, means, levels)
+        basis = Basis(float(x.min()), float(x.max()), size)
+        is_centred = not isinstance(by, np.ndarray)
+        means = _means(basis, x, curves.values(), headcounts) if is_centred else []
+        return cls(label, basis, means, levels, may_add_splines=n_splines is None)
+
+    @property
+    def axis(self) -> str:
+        return "x"
+
+    def owners(self, columns: Array) -> CurveOwners:
+        by = columns[:, 1]
+        if self.levels:
+            return CurveOwners(by.astype(int), tuple(self.levels))
+        return CurveOwners() if self.means else CurveOwners(multiplier=by)
+
+    def with_knots(self, basis: Basis, columns: Array, headcounts: Array | None) -> "Smooth":
+        x, by = columns.T
+        # A part of the rows, such as a fold, may lack a level.
+        owners = (by == code if code in by else slice(None) for code in range(len(self.means)))
+        return replace(self, basis=basis, means=_means(basis, x, owners, headcounts), shared=())
 
     def columns(self, x: Array, by: Any = None) -> Array:  # type: ignore[override]
         return np.column_stack([x, np.zeros(len(x)) if by is None else getattr(by, "codes", by)])
@@ -151,7 +153,7 @@ class Smooth(Term):
 
     def _splines(self, x: Array) -> Array:
         basis, values = self.basis, self.basis(x)
-        step = 1e-6 * (basis.high - basis.low)
+        step = 1e-5 * np.diff(basis.breaks).min()
         for end, inward in ((basis.low, step), (basis.high, -step)):
             beyond = (x - end) / inward < 0
             slope = np.diff(basis(np.array([end, end + inward])), axis=0) / inward

@@ -14,26 +14,11 @@ from sm2ts._typing import Array
 from sm2ts.splines.basis import Basis
 from sm2ts.splines.penalties import Block, Difference
 from sm2ts.splines.surfaces import Surface
-from sm2ts.terms.base import Term, Undetermined, checked_splines
+from sm2ts.terms.base import Undetermined, checked_splines
 from sm2ts.terms.overlap import HeldEffects
+from sm2ts.terms.spline import USUAL_SPLINES, CurveOwners, SplineTerm
 
-#: The strongest stretch of an effect's knots, as a share of the range of s. An effect is known far
-#: less well than the hazard, so knots in the first days would be wasted.
-_LEAST_STRETCH = 0.05
 _MOST_LEVELS = 30
-
-
-def _stretch(s: Basis, n_intervals: int) -> float | None:
-    """The surface's, within limits.
-
-    An automatic one may serve only the first few events. It is followed if, on equal knots, most
-    events would lie in the first interval.
-    """
-    extent = s.high - s.low
-    is_needed = s.median_event is None or s.median_event - s.low < extent / n_intervals
-    if s.plain_stretch is None or not is_needed:
-        return None
-    return max(s.plain_stretch, _LEAST_STRETCH * extent)
 
 
 def _bases(surface: Surface, over: str, size: int) -> tuple[Basis, Basis | None]:
@@ -42,14 +27,14 @@ def _bases(surface: Surface, over: str, size: int) -> tuple[Basis, Basis | None]
     s = surface.s
     bases = {
         "u": Basis(surface.u.low, surface.u.high, size, order=order),
-        "s": Basis(s.low, s.high, size, order=order, stretch=_stretch(s, size - 3)),
+        "s": Basis(s.low, s.high, size, order=order),
         "t": Basis(surface.t.low, surface.t.high, size, order=order),
     }
     return bases[over[-1]], bases["u"] if over == "us" else None
 
 
 @dataclass(frozen=True, eq=False)
-class Varying(Term):
+class Varying(SplineTerm):
     """A curve for a number, or for each level but the first.
 
     A curve is shrunk towards a straight line, and a surface towards a constant.
@@ -67,9 +52,9 @@ class Varying(Term):
     origin: float = 0.0
     unit: float = 1.0
     #: If other terms hold a constant effect, this one is centred: by the `mean` of its splines over
-    #: the cause's events. Those are kept for a change of knots, unless the data are removed.
+    #: the cause's events.
     mean: Array | None = None
-    centred_over: Array | None = None
+    may_add_splines: bool = False
 
     @classmethod
     def learn(  # type: ignore[override]
@@ -78,7 +63,7 @@ class Varying(Term):
         surface: Surface,
         x: Any,
         over: str = "s",
-        n_splines: int = 10,
+        n_splines: int | None = None,
         *,
         headcounts: Array | None = None,
     ) -> "Varying":
@@ -87,33 +72,29 @@ class Varying(Term):
         if not 1 < n_levels <= _MOST_LEVELS:
             reason = f"{label} needs 2 to {_MOST_LEVELS} levels, and has {n_levels:,}."
             raise Undetermined(label, reason) if n_levels == 1 else ValueError(reason)
-        bases = _bases(surface, over, checked_splines(label, n_splines, n_levels - 1, len(over)))
+        size = USUAL_SPLINES if n_splines is None else n_splines
+        bases = _bases(surface, over, checked_splines(label, size, n_levels - 1, len(over)))
+        term = cls(label, over, *bases, [], may_add_splines=n_splines is None)
         if isinstance(x, pd.Categorical):
-            return cls(label, over, *bases, x.categories.tolist())
+            return replace(term, levels=x.categories.tolist())
         reason = f"{label} cannot be estimated: it needs one column that is not constant."
         if not isinstance(x, np.ndarray) or x.ndim != 1:
             raise ValueError(reason)
         if not np.ptp(x):
             raise Undetermined(label, reason)
         if ((x == x.min()) | (x == x.max())).all():
-            return cls(label, over, *bases, [], float(x.min()), float(np.ptp(x)))
+            return replace(term, origin=float(x.min()), unit=float(np.ptp(x)))
         mean = float(np.average(x, weights=headcounts))
         deviation = float(np.sqrt(np.average((x - mean) ** 2, weights=headcounts)))
-        return cls(label, over, *bases, [], mean, deviation)
+        return replace(term, origin=mean, unit=deviation)
 
     def without_shared(self, columns: Array, held: HeldEffects) -> "Varying":
         is_held = held.has(columns)
         held.add(columns)
-        return self.with_mean_over(held.events) if is_held else self
-
-    def with_mean_over(self, events: Array) -> "Varying":
-        """The term, centred over events that are laid out as `HeldEffects.events`."""
-        u, s, counts = events.T
-        mean = np.average(self._splines(u, s[:, None])[:, 0], 0, counts)
-        return replace(self, mean=mean, centred_over=events)
-
-    def anonymous(self) -> "Varying":
-        return replace(self, centred_over=None)
+        if not is_held:
+            return self
+        u, s, counts = held.events.T
+        return replace(self, mean=np.average(self._splines(u, s[:, None])[:, 0], 0, counts))
 
     @property
     def meaning(self) -> str | None:
@@ -124,10 +105,18 @@ class Varying(Term):
             "hold that mean, so its test is one of change over time."
         )
 
-    def beside(self, surface: Surface) -> "Varying":
-        basis, across = _bases(surface, self.scale, self.basis.n_splines)
-        term = replace(self, basis=basis, across=across)
-        return term if self.centred_over is None else term.with_mean_over(self.centred_over)
+    @property
+    def axis(self) -> str:
+        return self.scale[-1]
+
+    def owners(self, columns: Array) -> CurveOwners:
+        if not self.levels:
+            return CurveOwners(multiplier=columns[:, 0])
+        level = (columns @ np.arange(1, len(self.levels))).astype(int)
+        return CurveOwners(level, tuple(self.levels), against_first=True)
+
+    def with_knots(self, basis: Basis, columns: Array, headcounts: Array | None) -> "Varying":
+        return replace(self, basis=basis, mean=None)
 
     def columns(self, x: Any) -> Array:  # type: ignore[override]
         if self.levels:

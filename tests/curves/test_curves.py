@@ -123,7 +123,8 @@ def test_wild_extrapolation_stays_finite(mgus2, quantity, method):
     results = sm2ts.CompetingRisks.from_formula("years ~ 1", mgus2, "cause", "age").fit(rho=1e-4)
     curve = getattr(results, quantity)(u=[24, 97], s=[0, 20, 36], method=method, n_draws=500)
     assert np.isfinite(curve[NUMBERS]).all(axis=None)
-    assert list(curve["supported"][:6]) == [True, False, False, True, False, False]
+    is_at_start = not quantity.endswith("hazard") or quantity == "cumulative_hazard"
+    assert list(curve["supported"][:6]) == [is_at_start, False, False] * 2
     if quantity in ("survival", "cumulative_incidence"):
         assert curve[["estimate", "lower", "upper"]].stack().between(0, 1).all()
 

@@ -16,8 +16,8 @@ from benchmarks.shapes import shapes
 from sm2ts import MisfitWarning
 from sm2ts.fitting import driver, fallbacks
 from sm2ts.fitting.optima import FitFailed
-from sm2ts.inference import mending
-from sm2ts.specification.marginal import marginal_deviance
+from sm2ts.inference import mending, remedies
+from sm2ts.specification.marginal import LogRate, marginal_deviance
 from sm2ts.splines.basis import Basis
 from sm2ts.splines.gathering import SHARES, Gathering
 from tests import cohorts, dense
@@ -111,7 +111,7 @@ def test_a_burst_in_one_small_stratum_is_mended(monkeypatch):
     assert_allclose(survival, [(few["time"] > s).mean() for s in (4.8, 5.4)], atol=0.03)
     plain = model(data).fit()
     assert np.isfinite(sm2ts.compare({"mended": mended, "plain": plain})["aic"]).all()
-    monkeypatch.setattr(mending, "closer_knots", lambda *_: [])
+    monkeypatch.setattr(remedies, "closer_knots", lambda *_: [])
     with pytest.warns(MisfitWarning, match="arm=few"):
         stratified.fit()
 
@@ -143,7 +143,7 @@ def test_a_burst_that_all_strata_share_is_blamed_on_the_splines():
 
 
 def test_a_gap_that_the_users_smoothing_leaves_is_not_blamed_on_the_knots(monkeypatch):
-    monkeypatch.setattr(mending, "closer_knots", lambda *_: pytest.fail("Knots were tried."))
+    monkeypatch.setattr(remedies, "closer_knots", lambda *_: pytest.fail("Knots were tried."))
     with pytest.warns(MisfitWarning, match="Smooth less"):
         model(late_burst(0, 3000)).fit(rho_grid=[[1e5, 1e6]])
 
@@ -254,7 +254,7 @@ def test_the_criterion_is_a_dense_fits_marginal_likelihood():
 
     for size in (8, 14):
         best = optimize.minimize_scalar(lambda x, size=size: plainly(size, x), bounds=(-5, 8))
-        (found,) = marginal_deviance([Basis(0.0, 30.0, size)], s, events * 1.0, exposure)
+        (found,) = marginal_deviance([Basis(0.0, 30.0, size)], LogRate(s, events * 1.0, exposure))
         assert found == pytest.approx(best.fun, abs=0.1)
 
 

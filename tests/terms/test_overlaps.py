@@ -1,7 +1,5 @@
 """Terms that share a part, against dense fits and against the same model written otherwise."""
 
-import pickle
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -121,10 +119,6 @@ def test_the_plain_term_is_the_mean_effect_and_the_rest_is_change(tmp_path):
     loaded = sm2ts.load(tmp_path / "fit.pickle")
     assert "its test is one of change over time" in " ".join(str(loaded.summary()).split())
     assert_allclose(loaded.effect("varying(x)", s=[1, 6])["estimate"], change["estimate"])
-    # The counts of events by bin, over which the term was centred, are data too.
-    events = both._fitted.cause.effects[-1].centred_over
-    assert events.tobytes() in pickle.dumps(both)
-    assert events.tobytes() not in (tmp_path / "fit.pickle").read_bytes()
 
 
 @pytest.mark.parametrize("term", ["varying(x)", "varying(x, 'us', 5)"])

@@ -257,8 +257,9 @@ class CurveResults(SavedResults):
         check_keywords(options, CurveOptions.__annotations__)
         is_any_event = options.get("cause") is None
         quantity = SURVIVAL if is_any_event else CUMULATIVE_INCIDENCE
-        hazards = self._hazards(quantity, options.get("cause"), options.get("competing"))
-        search = QuantileSearch.of(hazards, options.get("given"))
+        hazards = self._hazards(HAZARD)
+        has_life_table = isinstance(hazards.design.scheme.events, ExcessDeaths)
+        search = QuantileSearch.of(hazards, options.get("given"), has_life_table=has_life_table)
 
         def risks_at(rows: Any, times: Array) -> pd.DataFrame:
             curves = self._curve(quantity, rows, u=u, s=times, shows_t=False, **options)

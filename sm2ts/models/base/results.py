@@ -14,8 +14,10 @@ from sm2ts._typing import Column, Data, Panels, Seed
 from sm2ts.curves.quantities import SURVIVAL
 from sm2ts.curves.simulation.records import simulate_records
 from sm2ts.fitting.fit import CauseFit
-from sm2ts.inference import checks, misfit, significance
+from sm2ts.inference import checks, significance
 from sm2ts.inference.bootstrap import bootstrap
+from sm2ts.inference.margins import having, margin
+from sm2ts.inference.running_totals import on_fine_bins, running_totals
 from sm2ts.models.base.curves import CurveResults
 from sm2ts.models.bootstrap import BootstrapResults
 from sm2ts.persistence.layouts import HAZARD_FIT
@@ -50,11 +52,14 @@ class HazardResults(CurveResults):
             params=fit.params[index], cov_params=partial(fit.covariance.submatrix, index)
         )
 
-    def _by_cause(self, frame_of: Callable[[CauseFit], pd.DataFrame]) -> pd.DataFrame:
-        """Each cause's frame in turn, with a column `cause` if there are several."""
-        frames = [frame_of(fitted) for fitted in self._causes]
-        if len(frames) > 1:
-            for frame, fitted in zip(frames, self._causes):
+    def _by_cause(
+        self, frame_of: Callable[[CauseFit], pd.DataFrame], causes: list[CauseFit] | None = None
+    ) -> pd.DataFrame:
+        """The frames of all or some causes in turn, with a column `cause` if there are several."""
+        causes = causes or self._causes
+        frames = [frame_of(fitted) for fitted in causes]
+        if len(self._causes) > 1:
+            for frame, fitted in zip(frames, causes):
                 frame.insert(0, "cause", fitted.label, allow_duplicates=True)
         return pd.concat(frames, ignore_index=True)
 
@@ -129,29 +134,34 @@ class HazardResults(CurveResults):
         return pd.concat(frames, names=["term"]).reset_index("term").reset_index(drop=True)
 
     def check_fit(self, by: str = "s", *, cumulative: bool = False) -> pd.DataFrame:
-        """Observed against expected events along one time scale.
+        """Observed against expected events along a time scale, a term or a covariate.
+
+        Every fit checks its own time scales and smoothed terms, and warns of a clear gap.
 
         Parameters
         ----------
-        by : {"s", "u"}
+        by : str
+            "s", "u" or "t"; a term such as "smooth(nodes)" or "varying(chemo)"; or any column of
+            the data, in the model or not. Numbers are put in about 20 ranges.
         cumulative : bool
-            Give the running totals along `s`, which every fit checks by itself. They use the
-            records' fitted times, so they also show a misfit inside a bin.
+            Give the running totals along `s`. They use the records' fitted times, so they also
+            show a misfit inside a bin.
 
         Returns
         -------
         DataFrame
-            For each bin with exposure, `observed`, `expected`, their `ratio`, and the Pearson
-            `residual`, summed over the strata and the other time scale. With `cumulative`, for
-            each time `s`: the events `observed` so far and those `expected` by the cumulative
-            hazard, the `se` of their difference given the total, and the deviance `residual`.
+            For each bin or level with exposure, `observed`, `expected`, their `ratio`, and the
+            Pearson `residual`, summed over all else. A term with several curves has them by
+            `level`. With `cumulative`, for each time `s`: the events `observed` so far and those
+            `expected` by the cumulative hazard, the `se` of their difference given the total, and
+            the deviance `residual`.
         """
         if cumulative:
             if by != "s":
                 raise ValueError("cumulative=True runs along s: leave out by=.")
-            fine = misfit.on_fine_bins(self._causes[0].fit)
-            return self._by_cause(lambda fitted: misfit.running_totals(fine.causes[fitted.label]))
-        return self._by_cause(lambda fitted: checks.margin(fitted, by))
+            fine = on_fine_bins(self._causes[0].fit)
+            return self._by_cause(lambda fitted: running_totals(fine.causes[fitted.label]))
+        return self._by_cause(lambda fitted: margin(fitted, by), having(self._causes, by))
 
     def quantile_residuals(self, rng: Seed = 0) -> pd.DataFrame:
         """Randomized quantile residuals, which are standard normal if the model holds.
@@ -172,33 +182,40 @@ class HazardResults(CurveResults):
         rng = np.random.default_rng(rng)
         return self._by_cause(lambda fitted: checks.quantile_residuals(fitted, rng))
 
-    def plot_check_fit(self, *, rng: Seed = 0, ax: Panels = None) -> Figure:
+    def plot_check_fit(self, by: str | None = None, *, rng: Seed = 0, ax: Panels = None) -> Figure:
         """Draw observed against expected events, by `u` and summed along `s`; and residuals.
 
         Parameters
         ----------
+        by : str, optional
+            Draw the residuals of :meth:`check_fit` along this time scale, term or column instead.
         rng : int or numpy.random.Generator
             The seed of the quantile residuals.
-        ax : sequence of Axes, optional
-            Three for each cause.
+        ax : Axes or sequence of Axes, optional
+            Three for each cause; with `by`, one.
 
         Returns
         -------
         Figure
         """
-        from sm2ts.graphics.checks import Check, plot_check_fit
+        from sm2ts.graphics.checks import Check, plot_check_fit, plot_margins
 
         fit = self._causes[0].fit
         design = fit.design
-        fine = misfit.on_fine_bins(fit)
+        if by is not None:
+            is_named = len(design.observed_causes) > 1
+            causes = having(self._causes, by)
+            tables = {each.label if is_named else "": margin(each, by) for each in causes}
+            return plot_margins(tables, by, design.names, ax)
+        fine = on_fine_bins(fit)
         rng = np.random.default_rng(rng)
         open_from, _ = design.grid.open_u or (np.inf, np.inf)
         rows = []
         for fitted in self._causes:
-            by_u = checks.margin(fitted, "u")
+            by_u = margin(fitted, "u")
             by_u["se"] = np.sqrt(fitted.estimate.scale * by_u["expected"])
             by_u["open"] = by_u["u"] > open_from
-            along_s = misfit.running_totals(fine.causes[fitted.label])
+            along_s = running_totals(fine.causes[fitted.label])
             has_residuals = checks.has_quantile_residuals(fitted)
             residuals = checks.quantile_residuals(fitted, rng) if has_residuals else None
             title = fitted.label if len(design.observed_causes) > 1 else ""

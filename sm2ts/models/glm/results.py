@@ -70,7 +70,7 @@ class PenalizedResults(SavedResults, GLMResults):
         self.converged = estimate.converged
         self.cov_type = estimate.options.cov_type
         self.cov_kwds = _covariance_facts(fitted)
-        self.fit_history = {"iteration": estimate.iterations}
+        self.fit_history: dict[str, Any] = {"iteration": estimate.iterations}
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} for {self.model.endog_names!r}: see summary()>"

@@ -34,6 +34,9 @@ class TwoTimeScaleResults(HazardResults, PenalizedResults):
     scale : float
         The dispersion.
     cov_type : str
+    fit_history : dict
+        Its "attempts" are what the fit tried if its first estimate would not do: each a dict of
+        the `cause`, the `problem`, the `remedy` and the `outcome`.
 
     Examples
     --------
@@ -54,6 +57,7 @@ class TwoTimeScaleResults(HazardResults, PenalizedResults):
         super().__init__(model_of(fitted), fitted)
         self._causes = [fitted]
         self._model_of = model_of
+        self.fit_history["attempts"] = [attempt._asdict() for attempt in fitted.attempts]
 
     def __copy__(self) -> "TwoTimeScaleResults":
         return type(self)(self._fitted, self._model_of)

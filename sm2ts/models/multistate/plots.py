@@ -178,12 +178,16 @@ def draw_hazards(
     return figure
 
 
-def draw_checks(results: Mapping[Transition, TwoTimeScaleResults], rng: Any, ax: Any) -> Any:
-    figure, axes = canvas.panels(ax, _CHECKS * len(results), _CHECKS, (3.4, 2.9))
+def draw_checks(
+    results: Mapping[Transition, TwoTimeScaleResults], by: str | None, rng: Any, ax: Any
+) -> Any:
+    n_each = _CHECKS if by is None else 1
+    columns = _CHECKS if by is None else columns_for(len(results), 1)
+    figure, axes = canvas.panels(ax, n_each * len(results), columns, (3.4, 2.9))
     generator = np.random.default_rng(rng)
-    rows = (axes[first : first + _CHECKS] for first in range(0, len(axes), _CHECKS))
+    rows = (axes[first : first + n_each] for first in range(0, len(axes), n_each))
     for row, (transition, of_transition) in zip(rows, results.items()):
-        of_transition.plot_check_fit(rng=generator, ax=row)
+        of_transition.plot_check_fit(by, rng=generator, ax=row)
         for panel in row:
             _set_title(panel, transition)
     return figure

@@ -14,6 +14,7 @@ from sm2ts.curves.states.hazards import StateHazards
 from sm2ts.design.states import StateModel
 from sm2ts.fitting.states import StateFit
 from sm2ts.inference.bootstrap import bootstrap
+from sm2ts.inference.margins import having
 from sm2ts.inference.markov import markov_tests
 from sm2ts.models.combined import CombinedResults
 from sm2ts.models.competing.model import competing_results
@@ -104,11 +105,19 @@ class MultiStateResults(CombinedResults, StateCurveResults):
     def _report(self, title: str | None, alpha: float) -> Report:
         return state_report(title or "Multi-state model", self._fit, self._each, alpha)
 
-    def _by_transition(self, frame_of: Callable[[TwoTimeScaleResults], Any]) -> pd.DataFrame:
+    def _by_transition(
+        self, frame_of: Callable[[TwoTimeScaleResults], Any], by: str | None = None
+    ) -> pd.DataFrame:
         """Each transition's frame in turn, with the columns `from` and `to`."""
-        frames = {key: frame_of(results) for key, results in self._each.items()}
+        frames = {key: frame_of(results) for key, results in self._having(by).items()}
         stacked = pd.concat(frames, names=list(self._levels))
         return stacked.reset_index(list(self._levels)).reset_index(drop=True)
+
+    def _having(self, by: str | None) -> dict[Transition, TwoTimeScaleResults]:
+        """The transitions that have the term `by`; or all, if none has."""
+        transitions = self._fit.transitions
+        chosen = having(transitions.values(), by)
+        return {key: self._each[key] for key, fitted in transitions.items() if fitted in chosen}
 
     def smoothing_table(self) -> pd.DataFrame:
         """Each transition's :meth:`TwoTimeScaleResults.smoothing_table`."""
@@ -116,7 +125,7 @@ class MultiStateResults(CombinedResults, StateCurveResults):
 
     def check_fit(self, by: str = "s", *, cumulative: bool = False) -> pd.DataFrame:
         """Each transition's :meth:`TwoTimeScaleResults.check_fit`, on its own time scales."""
-        return self._by_transition(lambda results: results.check_fit(by, cumulative=cumulative))
+        return self._by_transition(lambda results: results.check_fit(by, cumulative=cumulative), by)
 
     def test_proportionality(self) -> pd.DataFrame:
         """Each transition's :meth:`TwoTimeScaleResults.test_proportionality`."""
@@ -222,11 +231,11 @@ class MultiStateResults(CombinedResults, StateCurveResults):
             raise ValueError("The model has no plain terms, so there are no hazard ratios to draw.")
         return plot_forest(table, alpha, ax)
 
-    def plot_check_fit(self, *, rng: Seed = 0, ax: Panels = None) -> Figure:
+    def plot_check_fit(self, by: str | None = None, *, rng: Seed = 0, ax: Panels = None) -> Figure:
         """Draw each transition's :meth:`TwoTimeScaleResults.plot_check_fit`, a row for each."""
         from sm2ts.models.multistate.plots import draw_checks
 
-        return draw_checks(self._each, rng, ax)
+        return draw_checks(self._having(by), by, rng, ax)
 
     def plot_diagram(self, ax: Panels = None) -> Figure:
         """Draw the states as boxes, with the number of people on each arrow between them.

@@ -8,6 +8,7 @@ from sm2ts.design.states import Outline
 from sm2ts.fitting.states import StateFit
 from sm2ts.models.report import Report, Sheet
 from sm2ts.models.summaries import (
+    attempt_notes,
     cause_sheets,
     data_facts,
     describe_records,
@@ -54,6 +55,7 @@ def state_report(
         sheets += cause_sheets(causes, alpha, corner="To", names=names)
         for fitted in causes:
             notes += undetermined_notes(fitted, f"Left out of {names[fitted.label]}")
+            notes += attempt_notes(fitted, names[fitted.label])
         notes += fit_notes(design, list(causes))
     return Report(heading, sheets, [*dict.fromkeys(notes), version_note(fit.transitions.values())])
 

@@ -1,0 +1,166 @@
+"""A term's events along its axis, apart by whose curve they inform.
+
+The same table chooses the term's knots, checks its fit and mends it. Only the expected events
+differ: they are crude ones before a fit, and afterwards the fit's.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sm2ts._typing import Array, Label
+from sm2ts.design.sample import Sample
+from sm2ts.lexis.margins import Bins, bins_of_covariate, bins_of_time
+from sm2ts.specification.counts import AgeCounts, Counts, CovariateCounts
+from sm2ts.specification.marginal import BinnedLikelihood, LogRate, LogRatio
+from sm2ts.terms.spline import CurveOwners, SplineTerm
+
+#: The bins of a smooth's covariate, and the classes of a number that multiplies a curve.
+_BINS = 40
+_CLASSES = 8
+_RAKING_ROUNDS = 3
+
+
+class EventSums(ABC):
+    """Sums of one cause's observed and expected events, which are on their first axis."""
+
+    sample: Sample
+
+    @abstractmethod
+    def by_record(self) -> Array:
+        """(2, records)."""
+
+    @abstractmethod
+    def by_class(self, classes: Array, n_classes: int) -> Array:
+        """(2, classes, observed u, s), for the class of each record."""
+
+
+def crude_rates(sample: Sample, label: Label, depend_on_u: bool) -> tuple[Array, Array]:
+    """Factors for the strata, and rates (observed u, s), whose products give each margin's events.
+
+    They are found by raking. A margin's factor is drawn towards 1 by half an event.
+    """
+    events = sample.events(label)
+    expected = sample.exposure * (events.sum() / sample.exposure.sum())
+    factors = [np.ones(size) for size in events.shape]
+    for axis in [2, 1, 0] * _RAKING_ROUNDS if depend_on_u else [2, 0] * _RAKING_ROUNDS:
+        others = tuple({0, 1, 2} - {axis})
+        factor = (events.sum(axis=others) + 0.5) / (expected.sum(axis=others) + 0.5)
+        factors[axis] *= factor
+        expected = expected * np.expand_dims(factor, others)
+    of_strata, of_u, of_s = factors
+    return of_strata, np.outer(of_u, of_s) * (events.sum() / sample.exposure.sum())
+
+
+class CrudeSums(EventSums):
+    """The expected events follow the `crude_rates` and the offset. The records must be exact."""
+
+    def __init__(self, sample: Sample, label: Label, depend_on_u: bool) -> None:
+        self.sample = sample
+        self._spells, self._record = sample.spells
+        of_strata, self._rates = crude_rates(sample, label, depend_on_u)
+        stratum, self._row = np.divmod(self._spells.row, len(self._rates))
+        weights = sample.records.weight_or_one[self._record]
+        self._events = weights * (self._spells.cause == sample.pooled.causes.index(label))
+        self._risks = weights * of_strata[stratum]
+        if sample.offset is not None:
+            self._risks *= np.exp(sample.offset - sample.offset.mean())[self._record]
+
+    @cached_property
+    def _by_record(self) -> Array:
+        spells = self._spells.in_rows(self._row, len(self._rates))
+        expected = self._risks * spells.integrals(self._rates[..., None])[:, 0]
+        n_records = len(self.sample.records)
+        return np.array([np.bincount(self._record, x, n_records) for x in (self._events, expected)])
+
+    def by_record(self) -> Array:
+        return self._by_record
+
+    def by_class(self, classes: Array, n_classes: int) -> Array:
+        n_u, n_s = self._rates.shape
+        spells = self._spells.in_rows(classes[self._record] * n_u + self._row, n_classes * n_u)
+        cells = spells.row * n_s + spells.exit_bin
+        events = np.bincount(cells, self._events, n_classes * n_u * n_s)
+        (exposure,) = spells.exposure(self._risks[:, None])
+        expected = np.maximum(exposure, 0).reshape(n_classes, n_u, n_s) * self._rates
+        return np.array([events.reshape(expected.shape), expected])
+
+
+class TermTable(NamedTuple):
+    """The classes are a factor's levels, or ranges of a multiplier; or one holds everybody."""
+
+    axis: str
+    bins: Bins
+    owners: CurveOwners
+    #: Each record's class; and for a multiplier, each class's mean.
+    classes: Array
+    multipliers: Array | None
+    #: Both (classes, bins).
+    observed: Array
+    expected: Array
+
+    @classmethod
+    def of(cls, term: SplineTerm, columns: Array, sums: EventSums) -> "TermTable":
+        sample = sums.sample
+        headcounts = sample.records.headcounts
+        owners = term.owners(columns)
+        classes = np.zeros(len(columns), int) if owners.level is None else owners.level
+        n_classes = len(owners.levels) or 1
+        multipliers = None
+        if owners.multiplier is not None:
+            ranges = bins_of_covariate(owners.multiplier, headcounts, _CLASSES, narrow_ends=False)
+            classes = ranges.number
+            multipliers = ranges.x
+            n_classes = len(multipliers)
+        if term.axis == "x":
+            bins = bins_of_covariate(columns[:, 0], headcounts, _BINS, narrow_ends=True)
+            cells = classes * len(bins.x) + bins.number
+            tables = [np.bincount(cells, x, n_classes * len(bins.x)) for x in sums.by_record()]
+            observed, expected = np.reshape(tables, (2, n_classes, -1))
+        else:
+            bins = bins_of_time(sample.grid, term.axis)
+            observed, expected = bins.sums(sums.by_class(classes, n_classes))
+        return cls(term.axis, bins, owners, classes, multipliers, observed, expected)
+
+    @property
+    def is_ratio(self) -> bool:
+        """Whether its curves compare the classes, whatever the hazard of them all."""
+        return self.multipliers is not None or self.owners.against_first
+
+    @property
+    def groups(self) -> tuple[Array, list[Any]]:
+        """The classes (groups, classes) whose events a check sums, and the groups' names.
+
+        They are the levels; or those whose multiplier is below its mean, and the others.
+        """
+        if self.multipliers is None:
+            return np.eye(len(self.observed)), list(self.owners.levels) or [None]
+        is_high = self.multipliers > np.average(self.multipliers, weights=self.expected.sum(axis=1))
+        return np.array([~is_high, is_high], dtype=float), ["low values", "high values"]
+
+    def counts(self, dispersion: float, has_instant: bool) -> Counts:
+        """Those that choose the knots. The expected events must leave the term out."""
+        observed = self.observed / dispersion
+        expected = self.expected / dispersion
+        kind = {"x": CovariateCounts, "s": Counts}.get(self.axis, AgeCounts)
+        return kind(
+            edges=self.bins.edges,
+            x=self.bins.x,
+            events=observed.sum(axis=0),
+            exposure=expected.sum(axis=0),
+            has_instant=has_instant and self.axis == "s",
+            likelihoods=self._likelihoods(observed, expected),
+        )
+
+    def _likelihoods(self, observed: Array, expected: Array) -> list[BinnedLikelihood]:
+        """One for each curve that has events."""
+        x = self.bins.x
+        if self.multipliers is not None:
+            return [LogRatio(x, observed.T, expected.T, self.multipliers)]
+        levels = np.flatnonzero(observed.any(axis=1) & expected.any(axis=1))
+        if not self.owners.against_first:
+            return [LogRate(x, observed[level], expected[level]) for level in levels]
+        pairs = ([levels[0], level] for level in levels[1:])
+        return [LogRatio(x, observed[pair].T, expected[pair].T, np.arange(2.0)) for pair in pairs]
