@@ -13,7 +13,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import sm2ts
-from benchmarks import lives, prognosis, studies
+from benchmarks import effects, lives, prognosis, studies
 from benchmarks.shapes import shapes
 from benchmarks.tables import markdown
 from sm2ts.datasets import simulate_registry, true_hazard, true_incidence
@@ -167,6 +167,15 @@ STUDIES = {
     "groups": (studies.age_groups, [()], summarize_open),
     "whole-life": (lives.covered, lives.CASES, lives.summarize),
     "terms": (studies.curved, [(0.0,), (0.5,)], studies.shares),
+    "effects": (
+        effects.shape_of_effect,
+        [(case, 3_000) for case in (*effects.SMOOTH, *effects.VARYING)],
+        effects.summarize_effects,
+    ),
+    "peaks": (effects.peak, list(product("ut", (42, 50, 65, 83))), studies.shares),
+    "alarms": (effects.false_alarm, [(200,), (2_000,), (20_000,), (200_000,)], studies.shares),
+    "thin": (effects.thin_start, [(1,), (2,), (3,)], studies.shares),
+    "sampled": (effects.sampled, [(2_000,)], studies.shares),
     "surface": (studies.ratio_surface, [()], studies.shares),
     "clusters": (studies.dependent, [()], studies.shares),
     "tests": (studies.nulls, [()], studies.shares),

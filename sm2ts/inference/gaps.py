@@ -12,7 +12,7 @@ from scipy.special import ndtri, xlogy
 from sm2ts._typing import Array, Label
 
 #: A run of bins has a clear gap at this one-sided level, shared among bins, curves and causes...
-_LEVEL = 1e-3
+_LEVEL = 3e-4
 #: ...if the gap is also this share of the events that are expected in it, or outside it.
 _LEAST_SHARE = 0.1
 #: The numbers of bins in a run.

@@ -23,6 +23,8 @@ from sm2ts.specification.bins import recounted
 _LEVEL = 2e-4
 #: ...if it is also this share of the events that are expected before it, or after it.
 _LEAST_SHARE = 0.05
+#: It is checked from this share of the events on. Few bins lie before that, whatever the hazard.
+_FIRST_SHARE = 1e-3
 #: Automatic knots must also keep within this many of a model-free estimate's standard errors,
 #: unless the gap is under half of that share.
 _MOST_DEPARTURE = 3.0
@@ -82,6 +84,7 @@ def gap_so_far(fitted: CauseFit, n_causes: int) -> Misfit | None:
     unseen = overall_and_by_stratum(fitted.unseen_variance.so_far)
     dispersion = dispersion_of(fitted) * _binomial_share_seen(expected, unseen)
     z, share = _gaps(observed, expected, dispersion)
+    share *= np.maximum(observed, expected) > _FIRST_SHARE * observed[:, -1:]
     is_clear = (np.abs(z) > -ndtri(_LEVEL / (len(strata) * n_causes))) & (share > _LEAST_SHARE)
     is_far = np.zeros_like(is_clear)
     if design.has_automatic_knots(fitted.label):

@@ -37,7 +37,9 @@ def thin_until(table: Table, first_entry: float) -> float:
         return -np.inf
     is_seen = np.arange(len(edges)) >= np.argmax(exposure > 0)
     unseen_until, enough = np.interp([1, _ENOUGH_EVENTS], expected[is_seen], edges[is_seen])
-    unseen = hazard * (unseen_until - first_entry)
+    # A curve starts at the first edge, unless the first entry is so late that it cannot.
+    is_in_first_bin = first_entry < table.grid.round_edges[1]
+    unseen = hazard * (unseen_until - (table.grid.start if is_in_first_bin else first_entry))
 
     # Nelson-Aalen's variance, from there to the median event.
     widths = np.diff(np.maximum(edges, unseen_until))

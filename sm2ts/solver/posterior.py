@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sm2ts._typing import Array
+from sm2ts.solver.averaging import averaged_root
 from sm2ts.solver.banded import Cholesky, Singular
 from sm2ts.solver.covariance import Covariance
 from sm2ts.solver.criterion import COARSE, Criterion, Trial
@@ -14,7 +15,7 @@ from sm2ts.solver.newton import Solution
 from sm2ts.solver.optimum import Optimum
 from sm2ts.solver.penalty import Penalty
 from sm2ts.solver.system import System, factorize
-from sm2ts.splines.penalties import Shrinkage
+from sm2ts.splines.penalties import Block, Shrinkage
 
 #: Prior precision of log rho. It keeps the variance finite where REML is flat.
 _PRIOR_PRECISION = 0.1
@@ -37,7 +38,8 @@ def smoothing_correction(optimum: Optimum) -> Covariance:
 
     For each stratum this is the correction of Wood, Pya and Saefken (2016). With V the covariance
     of log rho and L L' that of the coefficients a, it is da V da' + dL V dL', where d
-    differentiates by log rho and the effects are held fixed. A smooth term adds the first part.
+    differentiates by log rho and the effects are held fixed. A term's surface adds the first
+    part, and for a term's curve see `averaging`.
     """
     params = optimum.params
     if not optimum.options.corrected:
@@ -57,27 +59,28 @@ def smoothing_correction(optimum: Optimum) -> Covariance:
 
 
 def _border_root(optimum: Optimum) -> Array:
-    """da V^(1/2) for the border's curves. V inverts REML's expected information, tr(F F) / 2."""
-    penalty, system, columns = optimum.penalty, optimum.solution.system, []
-    curves = [
-        (block, place, k)
-        for block, place, k in penalty.smoothed[: -len(penalty.values)]
-        if not isinstance(block, Shrinkage)
-    ]
-    if not curves:
-        return np.zeros((len(optimum.params), 0))
-    corner, moves = (
-        system.selected_inverse().corner,
-        system.solve(penalty.slopes(optimum.params)[1]),
-    )
-    assert corner is not None
-    for block, place, k in curves:
-        parts = penalty.rho[k, None, None] * np.array(block.squares)
-        free = block.null_space @ block.null_space.T * np.abs(parts).max()
-        explained = (np.linalg.inv(parts.sum(axis=0) + free) - corner[place, place]) @ parts
-        precisions = np.einsum("kij,kji->k", explained, explained) / 2
-        columns.append(moves[:, k] / np.sqrt(np.maximum(precisions, 0) + _PRIOR_PRECISION))
+    """A root of what the rho of the border's smoothed terms add."""
+    penalty = optimum.penalty
+    columns = [np.zeros((len(optimum.params), 0))]
+    for block, place, k in penalty.smoothed[: -len(penalty.values)]:
+        if not isinstance(block, Shrinkage):
+            is_curve = len(block.differences) == 1
+            columns.append((averaged_root if is_curve else _linear_root)(optimum, block, place, k))
     return np.hstack(columns)
+
+
+def _linear_root(optimum: Optimum, block: Block, place: slice, k: slice) -> Array:
+    """da V^(1/2) for one block. V inverts REML's expected information, tr(F F) / 2."""
+    penalty = optimum.penalty
+    system = optimum.solution.system
+    corner = system.selected_inverse().corner
+    assert corner is not None
+    parts = penalty.rho[k, None, None] * np.array(block.squares)
+    free = block.null_space @ block.null_space.T * np.abs(parts).max()
+    explained = (np.linalg.inv(parts.sum(axis=0) + free) - corner[place, place]) @ parts
+    precisions = np.einsum("kij,kji->k", explained, explained) / 2
+    moves = system.solve(penalty.slopes(optimum.params)[1][:, k])
+    return moves / np.sqrt(np.maximum(precisions, 0) + _PRIOR_PRECISION)
 
 
 def evidence(optimum: Optimum) -> Array:

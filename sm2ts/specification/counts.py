@@ -39,8 +39,14 @@ class Counts:
     exposure: Array
     #: Whether the first bin is the instant at time 0, which has a function of its own.
     has_instant: bool = False
-    #: What judges a basis, if it is not the rate of these events. Each is of one curve.
-    likelihoods: Sequence[BinnedLikelihood] = ()
+    #: Whether a lone high bin is to be passed over, when knots are gathered.
+    peaks_may_be_heaps: bool = True
+    #: For a term, the likelihood of each curve. A surface's is that of these events' rate.
+    likelihoods: Sequence[BinnedLikelihood] | None = None
+
+    @property
+    def is_of_term(self) -> bool:
+        return self.likelihoods is not None
 
     @property
     def used(self) -> Array:
@@ -59,9 +65,8 @@ class Counts:
 
     def judge(self, bases: list[Basis]) -> Array:
         """The `marginal_deviance` of each."""
-        return np.sum(
-            [marginal_deviance(bases, each) for each in self.likelihoods or [self._rate]], 0
-        )
+        likelihoods = [self._rate] if self.likelihoods is None else self.likelihoods
+        return sum((marginal_deviance(bases, each) for each in likelihoods), np.zeros(len(bases)))
 
     def resolves(self, basis: Basis) -> bool:
         """Whether the bins are narrow enough for these knots."""
@@ -95,7 +100,8 @@ class Counts:
         # A gathering flattens the scale before the first events, so it can take a stronger stretch.
         stretched = replace(strongest, stretch=strongest.stretch / STRETCH_STEP)
         edges = stretched.stretched(self.edges)
-        so_far = np.append(0, np.cumsum(self._without_peaks() * self.used))
+        events = self._without_peaks() if self.peaks_may_be_heaps else self.events
+        so_far = np.append(0, np.cumsum(events * self.used))
         quantiles = np.interp(SHARES * so_far[-1], so_far, edges)
         bin_widths = np.diff(edges)[np.searchsorted(edges, quantiles) - 1]
         return replace(stretched, gathering=Gathering.around(quantiles, bin_widths))

@@ -23,9 +23,14 @@ _PRICE = 3.0
 #: As in the corrected AIC, it is multiplied by n / (n - this) for n events: a surface's four free
 #: parameters, the spacing, and 1. With few events, a stretch that noise chose extrapolates wildly.
 _PARAMETERS = 6
-#: What each step to a weaker stretch costs besides. Few events cannot show how sharp a start is,
-#: and the intervals of a weak stretch would deny that it might be.
+#: What each step to a weaker stretch costs a surface besides. Few events cannot show how sharp a
+#: start is, and the intervals of a weak stretch would deny that it might be.
 _PRICE_OF_STEP = 0.5
+#: A term pays one price for all its stretches, and a higher one. Its curve is often smoothed until
+#: it is straight on the scale of its knots, so that scale decides its shape. A straight line on
+#: the scale of quantiles is no natural shape, and costs more still.
+_PRICE_OF_TERMS_STRETCH = 3.5
+_PRICE_OF_TERMS_GATHERING = 6.0
 #: The numbers of splines to which the usual one may rise. The last is only for mending a misfit.
 _SIZES = (18, 26, 38)
 
@@ -40,8 +45,8 @@ def can_choose(counts: Counts) -> bool:
     return bool(counts.used.sum() >= 4 and counts.n_events > _PARAMETERS)
 
 
-def _price(counts: Counts) -> float:
-    return _PRICE * counts.n_events / (counts.n_events - _PARAMETERS)
+def _price(counts: Counts, price: float = _PRICE) -> float:
+    return price * counts.n_events / (counts.n_events - _PARAMETERS)
 
 
 def choose_knots(equal: Basis, counts: Counts, may_grow: bool) -> Basis:
@@ -81,13 +86,16 @@ def closer_knots(
     equal = replace(failed.with_equal_knots(), instant=0.0, jump=0.0)
     low, high = gap
     in_gap = of_misfit.events * (counts.x > low) * (counts.x < high)
-    boosted = in_gap if np.isfinite(low) and in_gap.any() else of_misfit.events
+    is_run = bool(np.isfinite(low) and in_gap.any())
+    boosted = in_gap if is_run else of_misfit.events
     boosted = boosted * counts.events.sum() / boosted.sum()
-    spacings = _spacings(equal, replace(counts, events=counts.events + boosted))
+    focus = replace(counts, events=counts.events + boosted, peaks_may_be_heaps=not is_run)
+    spacings = _spacings(equal, focus)
     larger = [size for size in _SIZES if may_grow and size > basis.n_splines]
     for size in [basis.n_splines, *larger]:
         bases = [replace(spacing, n_splines=size) for spacing in spacings]
         bases = [b for b in bases if counts.resolves(b) and with_instant(b, counts) != failed]
+        bases = [b for b in bases if not is_run or _can_follow(b, gap)]
         if bases:
             values = counts.judge(bases) + of_misfit.judge(bases)
             yield with_instant(bases[values.argmin()], counts)
@@ -96,11 +104,7 @@ def closer_knots(
 def better_knots(
     basis: Basis, counts: Counts, gap: tuple[float, float], may_move: bool, may_grow: bool
 ) -> Basis | None:
-    """The best candidate, if it is clearly better than `basis` and can follow a `gap` at all.
-
-    That takes an interval between knots within the gap's range. Wider ones would flatten the
-    feature by half, and then pass for having followed it.
-    """
+    """The best candidate that can follow a `gap`, if it is clearly better than `basis`."""
     if not can_choose(counts):
         return None
     prices = _spacings(basis.with_equal_knots(), counts) if may_move else {basis: 0.0}
@@ -109,9 +113,7 @@ def better_knots(
     (least,) = counts.judge([basis]) - _price(counts)
     for rises, size in enumerate([basis.n_splines, *larger]):
         candidates = {replace(each, n_splines=size): price for each, price in prices.items()}
-        bases = [
-            b for b in candidates if counts.resolves(b) and np.ptp(b.position(np.array(gap))) >= 1
-        ]
+        bases = [b for b in candidates if counts.resolves(b) and _can_follow(b, gap)]
         if not bases:
             continue
         values = counts.judge(bases) + [candidates[b] + _price(counts) * rises for b in bases]
@@ -121,17 +123,29 @@ def better_knots(
     return best
 
 
+def _can_follow(basis: Basis, gap: tuple[float, float]) -> bool:
+    """Whether a gap's range is as wide as an interval between the knots there.
+
+    Wider intervals would flatten a peak by half, and then pass for having followed it.
+    """
+    return bool(np.ptp(basis.position(np.array(gap))) >= 1)
+
+
 def _spacings(equal: Basis, counts: Counts) -> dict[Basis, float]:
     """Each way to space the knots, with its price."""
-    prices = {equal: 0.0, counts.gathered(equal): _price(counts)}
+    is_of_term = counts.is_of_term
+    gathering_price = _price(counts, _PRICE_OF_TERMS_GATHERING if is_of_term else _PRICE)
+    stretch_price = _price(counts, _PRICE_OF_TERMS_STRETCH if is_of_term else _PRICE)
+    step_price = 0.0 if is_of_term else _PRICE_OF_STEP
+    prices = {equal: 0.0, counts.gathered(equal): gathering_price}
     for strongest in counts.strongest_stretches(equal):
         extent = counts.edges[-1] if strongest.origin is None else np.ptp(counts.edges)
         stretch = strongest.stretch
-        price = _price(counts)
+        price = stretch_price
         while stretch and stretch * STRETCH_STEP < extent:
             prices[replace(strongest, stretch=stretch)] = price
             stretch *= STRETCH_STEP
-            price += _PRICE_OF_STEP
+            price += step_price
     return prices
 
 
