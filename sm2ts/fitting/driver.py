@@ -47,10 +47,14 @@ def fit_hazards(
         better = retimed(fit)
         if better is None:
             break
-        fit = _fit(better, first_sample, ages, options, n_jobs, fit.estimates if pilot else None)
+        earlier = fit.estimates if pilot else None
+        del fit  # its likelihoods are large
+        fit = _fit(better, first_sample, ages, options, n_jobs, earlier)
     if pilot:
         design = design.with_causes(fit.design.causes)
-        fit = _fit(design, sample, ages, options, n_jobs, fit.estimates)
+        earlier = fit.estimates
+        del fit
+        fit = _fit(design, sample, ages, options, n_jobs, earlier)
     return fit
 
 
@@ -80,4 +84,5 @@ def _fit(
         means[label] = likelihoods.events_and_means(label, optimum.params)
         variances[label] = design.scheme.events.unseen_variance(likelihoods[label], optimum.params)
     n_clusters = None if sample.clusters is None else float(sample.clusters.copies.sum())
-    return HazardFit(design, sample, estimates, covariance, ages, n_clusters, means, variances)
+    at_hand = means, variances, likelihoods
+    return HazardFit(design, sample, estimates, covariance, ages, n_clusters, *at_hand)

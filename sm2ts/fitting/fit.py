@@ -44,6 +44,8 @@ class HazardFit:
     known_means: EventsAndMeans | None = None
     #: Each cause's `unseen_variance`, likewise.
     known_variances: dict[Label, UnseenVariance] | None = None
+    #: The `likelihoods`, from the end of the fit until it has been checked.
+    known_likelihoods: CauseLikelihoods | None = None
     #: What was tried on the way to it, in order.
     attempts: tuple[Attempt, ...] = ()
 
@@ -75,6 +77,8 @@ class HazardFit:
 
     def likelihoods(self, what: str = "This") -> CauseLikelihoods:
         """The likelihoods at the estimates. They are large, and so are made anew each time."""
+        if self.known_likelihoods is not None:
+            return self.known_likelihoods
         params = {label: estimate.params for label, estimate in self.estimates.items()}
         return CauseLikelihoods.at(self.design, self.sample_for(what), self.ages, params)
 

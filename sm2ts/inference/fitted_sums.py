@@ -1,16 +1,14 @@
 """A fit's observed and expected events, by record or by any classes of records."""
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Sequence
 
 import numpy as np
 
+from sm2ts._slices import consecutive
 from sm2ts._typing import Array
 from sm2ts.fitting.fit import CauseFit
-from sm2ts.kernels.batches import Batch
-from sm2ts.kernels.values import Values
 from sm2ts.likelihoods.records import RecordLikelihood
-from sm2ts.specification.term_tables import EventSums
+from sm2ts.specification.term_tables import Classes, EventSums
 
 
 class FittedSums(EventSums):
@@ -25,6 +23,7 @@ class FittedSums(EventSums):
         if not isinstance(likelihood, RecordLikelihood):  # the fit needed only the table
             likelihood = RecordLikelihood(model.batched_spells(model.centred_effects()), model.code)
         self._likelihood = likelihood
+        self._by_record: Array | None = None
 
         params = fitted.estimate.params.copy()
         self._of_events = likelihood.hazard(model.to_solver(params))
@@ -33,33 +32,34 @@ class FittedSums(EventSums):
             params[fitted.effects[without].place] = 0
             self._of_means = likelihood.hazard(model.to_solver(params))
 
-    def _summands(self) -> tuple[Iterator[tuple[Batch, Values]], ...]:
-        likelihood = self._likelihood
-        return likelihood.events_by_spell(self._of_events), likelihood.means_by_spell(
-            self._of_means
-        )
-
-    @cached_property
-    def _by_record(self) -> Array:
-        sums = np.zeros((2, len(self.sample.records)))
-        for total, summands in zip(sums, self._summands()):
-            for batch, values in summands:
-                np.add.at(total, batch.record, values.totals)
-        return sums
-
     def by_record(self) -> Array:
+        if self._by_record is None:
+            self.by_class([])
+        assert self._by_record is not None
         return self._by_record
 
-    def by_class(self, classes: Array, n_classes: int) -> Array:
-        rows = self._likelihood.rows
+    def by_class(self, divisions: Sequence[Classes]) -> list[Array]:
+        """The same pass gives the sums `by_record`."""
+        likelihood = self._likelihood
         grid = self.sample.grid
-        sums = np.zeros((2, n_classes, *grid.observed.shape))
-        for total, summands in zip(sums, self._summands()):
-            for batch, values in summands:
-                tables = values.tables(np.eye(n_classes)[classes[batch.record]])
-                observed_row = grid.row_of[rows.first_bin[batch.rows]]
-                np.add.at(total.swapaxes(0, 1), observed_row, tables.swapaxes(0, 1))
-        return np.maximum(sums, 0)
+        places = consecutive(classes.size for classes in divisions)
+        n_classes = sum(classes.size for classes in divisions)
+        by_record = np.zeros((2, len(self.sample.records)))
+        by_row = np.zeros((2, len(grid.sizes), n_classes, grid.shape[1]))
+        summands = (
+            likelihood.events_by_spell(self._of_events),
+            likelihood.means_by_spell(self._of_means),
+        )
+        for of_records, of_rows, batches in zip(by_record, by_row, summands):
+            for batch, values in batches:
+                of_records[batch.record] += values.totals
+                if divisions:
+                    members = [np.eye(each.size)[each.number[batch.record]] for each in divisions]
+                    observed_row = grid.row_of[likelihood.rows.first_bin[batch.rows]]
+                    tables = values.tables(np.hstack(members))
+                    np.add.at(of_rows, observed_row, tables.swapaxes(0, 1))
+        self._by_record = by_record
+        return [np.maximum(by_row[:, :, place], 0).swapaxes(1, 2) for place in places]
 
     def dispersions(self, classes: Array, n_classes: int) -> Array:
         """For each class, the variance of its events over their mean, by the sandwich.

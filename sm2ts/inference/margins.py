@@ -15,7 +15,7 @@ from sm2ts.lexis.margins import Bins, bins_of_covariate, bins_of_time
 from sm2ts.records.columns import is_missing
 from sm2ts.records.roles import column_named
 from sm2ts.specification.term_knots import spline_terms
-from sm2ts.specification.term_tables import TermTable
+from sm2ts.specification.term_tables import Classes, term_tables
 
 _TIME_SCALES = ("s", "u", "t")
 _BINS_OF_COVARIATE = 20
@@ -83,15 +83,15 @@ def _along_term(fitted: CauseFit, position: int) -> pd.DataFrame:
     """In the bins of the automatic check, and apart by `level` if it has several curves."""
     term = spline_terms(fitted.cause)[position]
     sums = FittedSums(fitted)
-    table = TermTable.of(term, fitted.sample.columns[fitted.label][position], sums)
+    table = term_tables({position: term}, fitted.sample.columns[fitted.label], sums)[position]
     members, levels = table.groups
-    group = members.argmax(axis=0)[table.classes]
+    group = members.argmax(axis=0)[table.classes.number]
     n_bins = len(table.bins.x)
     if table.axis == "x":
         cells = group * n_bins + table.bins.number
         observed, expected = _seen_by_class(fitted, sums, cells, len(members) * n_bins)
     else:
-        events, means = sums.by_class(group, len(members))
+        ((events, means),) = sums.by_class([Classes(group, len(members))])
         scheme = fitted.design.scheme.events
         seen = scheme.observed_and_expected(fitted.model, events, means, group)
         observed, expected = (table.bins.sums(each).ravel() for each in seen)

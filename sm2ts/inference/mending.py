@@ -62,8 +62,7 @@ class _Mending:
     """The best fit so far, with its misfits and the attempts that led to it."""
 
     def __init__(self, fit: HazardFit, n_jobs: int | None) -> None:
-        self.fit = fit
-        self.misfits = find_misfits(fit)
+        self.fit, self.misfits = _checked(fit)
         self.attempts = list(fit.attempts)
         self._n_jobs = n_jobs
 
@@ -94,7 +93,7 @@ class _Mending:
         other = self._refitted(remedy)
         if other is not None:
             outcome = NO_BETTER
-            misfits = find_misfits(other)
+            other, misfits = _checked(other)
             remaining = _same_gap(misfit, misfits)
             if remaining is None or remaining.size < largest_gap:
                 outcome = KEPT
@@ -110,6 +109,11 @@ class _Mending:
         except FitFailed:
             return None
         return fit if all(estimate.converged for estimate in fit.estimates.values()) else None
+
+
+def _checked(fit: HazardFit) -> tuple[HazardFit, list[Misfit]]:
+    """The fit without its likelihoods, which only the check still needed; and its misfits."""
+    return replace(fit, known_likelihoods=None), find_misfits(fit)
 
 
 def _same_gap(misfit: Misfit, others: list[Misfit]) -> Misfit | None:

@@ -20,7 +20,7 @@ from sm2ts.lexis.margins import Bins, bins_of_time
 from sm2ts.solver.threads import numerics
 from sm2ts.specification.marginal import LogRate, smoothed_events
 from sm2ts.specification.term_knots import spline_terms
-from sm2ts.specification.term_tables import TermTable
+from sm2ts.specification.term_tables import TermTable, term_tables
 from sm2ts.splines.basis import Basis
 from sm2ts.terms.spline import USUAL_SPLINES
 
@@ -76,8 +76,11 @@ class _CauseCheck:
     def misfits(self) -> Iterator[Misfit | None]:
         for axis in _checked_axes(self._fitted):
             yield self._along_s() if axis == "s" else self._along_time(axis)
-        for position in spline_terms(self._fitted.cause):
-            yield self._along_term(position)
+        terms = spline_terms(self._fitted.cause)
+        if terms:
+            columns = self._fitted.sample.columns[self._fitted.label]
+            for position, table in term_tables(terms, columns, self._sums).items():
+                yield self._along_term(position, table)
 
     def _along_s(self) -> Misfit | None:
         """A gap in the running total comes first. One at a heap is no matter of chance.
@@ -119,10 +122,7 @@ class _CauseCheck:
         place = "" if stratum is None else design.strata.place(stratum)
         return Misfit(fitted.label, axis, *run[1:], stratum=stratum, place=place)
 
-    def _along_term(self, position: int) -> Misfit | None:
-        fitted = self._fitted
-        term = spline_terms(fitted.cause)[position]
-        table = TermTable.of(term, fitted.sample.columns[fitted.label][position], self._sums)
+    def _along_term(self, position: int, table: TermTable) -> Misfit | None:
         members, places = _curves_of(table)
         expected = table.expected
         share_of_variance = np.ones((len(members), 1))
@@ -134,8 +134,12 @@ class _CauseCheck:
         def robust_variance() -> Array:
             n_classes, n_bins = expected.shape
             if table.axis != "x":
-                return members @ (expected * self._dispersions(table.classes, n_classes)[:, None])
-            by_cell = self._dispersions(table.classes * n_bins + table.bins.number, expected.size)
+                return members @ (
+                    expected * self._dispersions(table.classes.number, n_classes)[:, None]
+                )
+            by_cell = self._dispersions(
+                table.classes.number * n_bins + table.bins.number, expected.size
+            )
             return members @ (expected * by_cell.reshape(expected.shape))
 
         run = self._clearest(
@@ -147,7 +151,9 @@ class _CauseCheck:
         )
         if run is None:
             return None
-        return Misfit(fitted.label, table.axis, *run[1:], term=position, place=places[run.curve])
+        return Misfit(
+            self._fitted.label, table.axis, *run[1:], term=position, place=places[run.curve]
+        )
 
     def _clearest(
         self,
@@ -198,7 +204,7 @@ def _curves_of(table: TermTable) -> tuple[Array, list[str]]:
     """
     members, names = table.groups
     places = ["" if name is None else f" in its level {name!r}" for name in names]
-    if table.multipliers is not None:
+    if table.classes.multipliers is not None:
         places = [f" at its covariate's {name}" for name in names]
     if not table.is_ratio:
         return members, places

@@ -22,7 +22,7 @@ from sm2ts.specification.knots import (
 )
 from sm2ts.specification.surfaces import usual_sizes
 from sm2ts.specification.term_knots import may_move_knots, spline_terms, with_bases
-from sm2ts.specification.term_tables import TermTable, crude_rates
+from sm2ts.specification.term_tables import crude_rates, term_tables
 from sm2ts.splines.basis import Basis
 
 
@@ -116,7 +116,7 @@ def _of_term(fitted: CauseFit, misfit: Misfit, position: int) -> Iterator[Remedy
     if not may_move_knots(design, fitted.label, term):
         return
     sums = FittedSums(fitted, without=position)
-    table = TermTable.of(term, sample.columns[fitted.label][position], sums)
+    table = term_tables({position: term}, sample.columns[fitted.label], sums)[position]
     counts = table.counts(fitted.estimate.scale, design.grid.instant)
     basis = better_knots(term.basis, counts, (misfit.low, misfit.high), True, term.may_add_splines)
     if basis is not None:

@@ -49,6 +49,7 @@ def on_fine_bins(fit: HazardFit) -> HazardFit:
         ages=replace(fit.ages, edge=edge),
         known_means=None,
         known_variances=None,
+        known_likelihoods=None,
     )
 
 

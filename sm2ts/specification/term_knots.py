@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from sm2ts._typing import Label
 from sm2ts.design.design import Cause, Design
 from sm2ts.design.sample import Sample
+from sm2ts.solver.threads import numerics
 from sm2ts.specification.covariates import without_overlaps
 from sm2ts.specification.knots import choose_knots
-from sm2ts.specification.term_tables import CrudeSums, TermTable
+from sm2ts.specification.term_tables import CrudeSums, term_tables
 from sm2ts.splines.basis import Basis
 from sm2ts.terms.spline import SplineTerm
 
@@ -24,6 +25,7 @@ def may_move_knots(design: Design, label: Label, term: SplineTerm) -> bool:
     return term.axis == "x" or not asks_for_equal
 
 
+@numerics()
 def with_term_knots(design: Design, sample: Sample) -> Design:
     """With the scale of each term's knots chosen from its events, beside crude expected ones."""
     if not any(map(spline_terms, design.causes)):
@@ -39,12 +41,12 @@ def with_term_knots(design: Design, sample: Sample) -> Design:
 def _chosen_bases(design: Design, cause: Cause, sample: Sample) -> dict[int, Basis]:
     label = cause.label
     sums = CrudeSums(sample, label, depend_on_u=cause.surface.axes != ("s",))
+    terms = {j: t for j, t in spline_terms(cause).items() if may_move_knots(design, label, t)}
     bases = {}
-    for position, term in spline_terms(cause).items():
-        if may_move_knots(design, label, term):
-            table = TermTable.of(term, sample.columns[label][position], sums)
-            counts = table.counts(sample.dispersion(label), sample.grid.instant)
-            bases[position] = choose_knots(term.basis.with_equal_knots(), counts, may_grow=False)
+    for position, table in term_tables(terms, sample.columns[label], sums).items():
+        counts = table.counts(sample.dispersion(label), sample.grid.instant)
+        equal = terms[position].basis.with_equal_knots()
+        bases[position] = choose_knots(equal, counts, may_grow=False)
     return bases
 
 

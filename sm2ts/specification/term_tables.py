@@ -5,6 +5,7 @@ differ: they are crude ones before a fit, and afterwards the fit's.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -23,6 +24,26 @@ _CLASSES = 8
 _RAKING_ROUNDS = 3
 
 
+class Classes(NamedTuple):
+    """A division of the records: a factor's levels, ranges of a multiplier, or one class."""
+
+    #: That of each record.
+    number: Array
+    size: int
+    #: For ranges of a multiplier, its mean in each.
+    multipliers: Array | None = None
+
+    @classmethod
+    def of(cls, owners: CurveOwners, sample: Sample) -> "Classes":
+        if owners.multiplier is not None:
+            headcounts = sample.records.headcounts
+            ranges = bins_of_covariate(owners.multiplier, headcounts, _CLASSES, narrow_ends=False)
+            return cls(ranges.number, len(ranges.x), ranges.x)
+        if owners.level is not None:
+            return cls(owners.level, len(owners.levels))
+        return cls(np.zeros(len(sample.records), int), 1)
+
+
 class EventSums(ABC):
     """Sums of one cause's observed and expected events, which are on their first axis."""
 
@@ -33,8 +54,8 @@ class EventSums(ABC):
         """(2, records)."""
 
     @abstractmethod
-    def by_class(self, classes: Array, n_classes: int) -> Array:
-        """(2, classes, observed u, s), for the class of each record."""
+    def by_class(self, divisions: Sequence[Classes]) -> list[Array]:
+        """(2, classes, observed u, s), for each division of the records."""
 
 
 def crude_rates(sample: Sample, label: Label, depend_on_u: bool) -> tuple[Array, Array]:
@@ -78,7 +99,10 @@ class CrudeSums(EventSums):
     def by_record(self) -> Array:
         return self._by_record
 
-    def by_class(self, classes: Array, n_classes: int) -> Array:
+    def by_class(self, divisions: Sequence[Classes]) -> list[Array]:
+        return [self._by_class(classes.number, classes.size) for classes in divisions]
+
+    def _by_class(self, classes: Array, n_classes: int) -> Array:
         n_u, n_s = self._rates.shape
         spells = self._spells.in_rows(classes[self._record] * n_u + self._row, n_classes * n_u)
         cells = spells.row * n_s + spells.exit_bin
@@ -89,45 +113,20 @@ class CrudeSums(EventSums):
 
 
 class TermTable(NamedTuple):
-    """The classes are a factor's levels, or ranges of a multiplier; or one holds everybody."""
+    """One term's. Make them with `term_tables`."""
 
     axis: str
     bins: Bins
     owners: CurveOwners
-    #: Each record's class; and for a multiplier, each class's mean.
-    classes: Array
-    multipliers: Array | None
+    classes: Classes
     #: Both (classes, bins).
     observed: Array
     expected: Array
 
-    @classmethod
-    def of(cls, term: SplineTerm, columns: Array, sums: EventSums) -> "TermTable":
-        sample = sums.sample
-        headcounts = sample.records.headcounts
-        owners = term.owners(columns)
-        classes = np.zeros(len(columns), int) if owners.level is None else owners.level
-        n_classes = len(owners.levels) or 1
-        multipliers = None
-        if owners.multiplier is not None:
-            ranges = bins_of_covariate(owners.multiplier, headcounts, _CLASSES, narrow_ends=False)
-            classes = ranges.number
-            multipliers = ranges.x
-            n_classes = len(multipliers)
-        if term.axis == "x":
-            bins = bins_of_covariate(columns[:, 0], headcounts, _BINS, narrow_ends=True)
-            cells = classes * len(bins.x) + bins.number
-            tables = [np.bincount(cells, x, n_classes * len(bins.x)) for x in sums.by_record()]
-            observed, expected = np.reshape(tables, (2, n_classes, -1))
-        else:
-            bins = bins_of_time(sample.grid, term.axis)
-            observed, expected = bins.sums(sums.by_class(classes, n_classes))
-        return cls(term.axis, bins, owners, classes, multipliers, observed, expected)
-
     @property
     def is_ratio(self) -> bool:
         """Whether its curves compare the classes, whatever the hazard of them all."""
-        return self.multipliers is not None or self.owners.against_first
+        return self.classes.multipliers is not None or self.owners.against_first
 
     @property
     def groups(self) -> tuple[Array, list[Any]]:
@@ -135,9 +134,11 @@ class TermTable(NamedTuple):
 
         They are the levels; or those whose multiplier is below its mean, and the others.
         """
-        if self.multipliers is None:
+        if self.classes.multipliers is None:
             return np.eye(len(self.observed)), list(self.owners.levels) or [None]
-        is_high = self.multipliers > np.average(self.multipliers, weights=self.expected.sum(axis=1))
+        is_high = self.classes.multipliers > np.average(
+            self.classes.multipliers, weights=self.expected.sum(axis=1)
+        )
         return np.array([~is_high, is_high], dtype=float), ["low values", "high values"]
 
     def counts(self, dispersion: float, has_instant: bool) -> Counts:
@@ -157,10 +158,36 @@ class TermTable(NamedTuple):
     def _likelihoods(self, observed: Array, expected: Array) -> list[BinnedLikelihood]:
         """One for each curve that has events."""
         x = self.bins.x
-        if self.multipliers is not None:
-            return [LogRatio(x, observed.T, expected.T, self.multipliers)]
+        if self.classes.multipliers is not None:
+            return [LogRatio(x, observed.T, expected.T, self.classes.multipliers)]
         levels = np.flatnonzero(observed.any(axis=1) & expected.any(axis=1))
         if not self.owners.against_first:
             return [LogRate(x, observed[level], expected[level]) for level in levels]
         pairs = ([levels[0], level] for level in levels[1:])
         return [LogRatio(x, observed[pair].T, expected[pair].T, np.arange(2.0)) for pair in pairs]
+
+
+def term_tables(
+    terms: Mapping[int, SplineTerm], columns: Sequence[Array], sums: EventSums
+) -> dict[int, TermTable]:
+    """Those of the terms at some positions, from one pass over the records."""
+    sample = sums.sample
+    owners = {position: term.owners(columns[position]) for position, term in terms.items()}
+    divisions = {position: Classes.of(each, sample) for position, each in owners.items()}
+    over_time = [position for position, term in terms.items() if term.axis != "x"]
+    by_class = dict(zip(over_time, sums.by_class([divisions[each] for each in over_time])))
+
+    tables = {}
+    for position, term in terms.items():
+        classes = divisions[position]
+        if position in by_class:
+            bins = bins_of_time(sample.grid, term.axis)
+            observed, expected = bins.sums(by_class[position])
+        else:
+            x = columns[position][:, 0]
+            bins = bins_of_covariate(x, sample.records.headcounts, _BINS, narrow_ends=True)
+            cells = classes.number * len(bins.x) + bins.number
+            totals = [np.bincount(cells, x, classes.size * len(bins.x)) for x in sums.by_record()]
+            observed, expected = np.reshape(totals, (2, classes.size, -1))
+        tables[position] = TermTable(term.axis, bins, owners[position], classes, observed, expected)
+    return tables
