@@ -172,7 +172,7 @@ STUDIES = {
         [(case, 3_000) for case in (*effects.SMOOTH, *effects.VARYING)],
         effects.summarize_effects,
     ),
-    "peaks": (effects.peak, list(product("ut", (42, 50, 65, 83))), studies.shares),
+    "peaks": (effects.peak, list(product("ut", (42, 45, 65, 83))), studies.shares),
     "alarms": (effects.false_alarm, [(200,), (2_000,), (20_000,), (200_000,)], studies.shares),
     "thin": (effects.thin_start, [(1,), (2,), (3,)], studies.shares),
     "sampled": (effects.sampled, [(2_000,)], studies.shares),

@@ -83,13 +83,15 @@ def shape_of_effect(seed: int, case: str, n: int) -> list[dict]:
         at = {"s": TIMES}
         truth = VARYING[case](TIMES)
     results, warned = fit(data, term)
-    scores = _scores(results.effect(term, **at), truth)
+    effect = results.effect(term, **at)
+    scores = _scores(effect, truth) | {"variance": (effect["se"] ** 2).mean()}
     return [{"term": term, "truth": case, "records": n} | scores | {"warned": float(warned)}]
 
 
 def summarize_effects(rows: list[dict]) -> pd.DataFrame:
     table = pd.DataFrame(rows).groupby(["term", "truth", "records"], sort=False).mean()
-    return table.assign(mse=np.sqrt(table["mse"])).rename(columns={"mse": "RMSE"})
+    table[["mse", "variance"]] **= 0.5
+    return table.rename(columns={"mse": "RMSE", "variance": "se"})
 
 
 def peak(seed: int, axis: str, age: int, n: int = 20_000) -> list[dict]:
@@ -136,11 +138,11 @@ def thin_start(seed: int, shape: int) -> list[dict]:
     """5,000 people enter at gamma times, under a hazard that is high early on."""
     rng = np.random.default_rng(seed)
     n = 5_000
-    data = followed(rng, _high_early, u=rng.uniform(40, 85, n))
+    data = followed(rng, high_early, u=rng.uniform(40, 85, n))
     data["entry"] = rng.gamma(shape, 3 / shape, n)
     results, _ = fit(data[data["time"] > data["entry"]], entry="entry")
     s = np.linspace(0, 5, 2001)
-    cumulative = np.append(0, np.cumsum(np.exp(_high_early(s[1:] - s[1] / 2)) * s[1]))
+    cumulative = np.append(0, np.cumsum(np.exp(high_early(s[1:] - s[1] / 2)) * s[1]))
 
     case = f"entry times of shape {shape}"
     rows = []
@@ -154,7 +156,7 @@ def thin_start(seed: int, shape: int) -> list[dict]:
     return rows
 
 
-def _high_early(s: np.ndarray) -> np.ndarray:
+def high_early(s: np.ndarray) -> np.ndarray:
     return -2.6 + 1.6 * np.exp(-s / 0.7)
 
 

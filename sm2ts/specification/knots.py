@@ -56,7 +56,7 @@ def choose_knots(equal: Basis, counts: Counts, may_grow: bool) -> Basis:
     prices = _spacings(equal, counts)
     best = equal
     least = np.inf
-    larger = _SIZES[:-1] if may_grow else ()
+    larger = [size for size in _SIZES[:-1] if may_grow and size > equal.n_splines]
     for rises, size in enumerate([equal.n_splines, *larger]):
         candidates = {replace(basis, n_splines=size): price for basis, price in prices.items()}
         bases = [basis for basis in candidates if basis == equal or counts.resolves(basis)]
@@ -69,6 +69,9 @@ def choose_knots(equal: Basis, counts: Counts, may_grow: bool) -> Basis:
             break
         best = bases[values.argmin()]
         least = values.min()
+        if counts.is_of_term:  # a formula may have many, so only the best scale gets more splines
+            spacing = replace(best, n_splines=equal.n_splines)
+            prices = {spacing: prices[spacing]}
     return best
 
 

@@ -1,6 +1,7 @@
 """Giving each `smooth` and `varying` term its own knots, by the criterion of the surfaces."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from sm2ts._typing import Label
 from sm2ts.design.design import Cause, Design
@@ -10,7 +11,7 @@ from sm2ts.specification.covariates import without_overlaps
 from sm2ts.specification.knots import choose_knots
 from sm2ts.specification.term_tables import CrudeSums, term_tables
 from sm2ts.splines.basis import Basis
-from sm2ts.terms.spline import SplineTerm
+from sm2ts.terms.spline import USUAL_SPLINES, SplineTerm
 
 
 def spline_terms(cause: Cause) -> dict[int, SplineTerm]:
@@ -45,8 +46,11 @@ def _chosen_bases(design: Design, cause: Cause, sample: Sample) -> dict[int, Bas
     bases = {}
     for position, table in term_tables(terms, sample.columns[label], sums).items():
         counts = table.counts(sample.dispersion(label), sample.grid.instant)
-        equal = terms[position].basis.with_equal_knots()
-        bases[position] = choose_knots(equal, counts, may_grow=False)
+        term = terms[position]
+        equal = term.basis.with_equal_knots()
+        if term.may_add_splines:  # an earlier choice may have added some
+            equal = replace(equal, n_splines=USUAL_SPLINES)
+        bases[position] = choose_knots(equal, counts, term.may_add_splines)
     return bases
 
 

@@ -19,7 +19,7 @@ from sm2ts.specification.marginal import BinnedLikelihood, LogRate, LogRatio
 from sm2ts.terms.spline import CurveOwners, SplineTerm
 
 #: The bins of a smooth's covariate, and the classes of a number that multiplies a curve.
-_BINS = 40
+_BINS = 64
 _CLASSES = 8
 _RAKING_ROUNDS = 3
 

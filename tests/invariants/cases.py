@@ -195,9 +195,11 @@ def answers(case, results, data, resample=True):
         "curve": curve(**one_person),
         "band": curve(**one_person, simultaneous=True, n_draws=200),
         "check": results.check_fit(),
+        "check along t": results.check_fit("t"),
     }
     if case.has_records:
         found["average"] = curve(data, average=True, **options)
+        found["sampled"] = curve(data, average=True, population="sampled", **options)
         found["proportionality"] = results.test_proportionality()
     for term in case.effects:
         found[term] = results.effect(term)
