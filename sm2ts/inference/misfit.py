@@ -133,14 +133,12 @@ class _CauseCheck:
 
         def robust_variance() -> Array:
             n_classes, n_bins = expected.shape
-            if table.axis != "x":
-                return members @ (
-                    expected * self._dispersions(table.classes.number, n_classes)[:, None]
-                )
-            by_cell = self._dispersions(
-                table.classes.number * n_bins + table.bins.number, expected.size
-            )
-            return members @ (expected * by_cell.reshape(expected.shape))
+            classes = table.classes.number
+            if table.axis == "x":
+                dispersions = self._dispersions(classes * n_bins + table.bins.number, expected.size)
+            else:  # a record lies in many bins of time
+                dispersions = self._dispersions(classes, n_classes)
+            return members @ (expected * dispersions.reshape(n_classes, -1))
 
         run = self._clearest(
             table.bins.edges,
@@ -151,9 +149,8 @@ class _CauseCheck:
         )
         if run is None:
             return None
-        return Misfit(
-            self._fitted.label, table.axis, *run[1:], term=position, place=places[run.curve]
-        )
+        place = places[run.curve]
+        return Misfit(self._fitted.label, table.axis, *run[1:], term=position, place=place)
 
     def _clearest(
         self,

@@ -62,9 +62,7 @@ def choose_knots(equal: Basis, counts: Counts, may_grow: bool) -> Basis:
         bases = [basis for basis in candidates if basis == equal or counts.resolves(basis)]
         if not bases:
             break
-        values = counts.judge(bases) + [
-            candidates[basis] + _price(counts) * rises for basis in bases
-        ]
+        values = counts.judge(bases) + [candidates[b] + _price(counts) * rises for b in bases]
         if not values.min() < least:
             break
         best = bases[values.argmin()]
