@@ -11,10 +11,19 @@ from scipy.special import ndtri, xlogy
 
 from sm2ts._typing import Array, Label
 
-#: A run of bins has a clear gap at this one-sided level, shared among bins, curves and causes...
-_LEVEL = 3e-4
-#: ...if the gap is also this share of the events that are expected in it, or outside it.
-_LEAST_SHARE = 0.1
+
+class Bar(NamedTuple):
+    """What the gap of a run of bins must reach."""
+
+    #: One-sided, and shared among the bins, curves and causes.
+    level: float
+    #: Of the events that are expected in the run, or outside it.
+    share: float
+
+
+#: A gap that is clear, and large enough to matter; and one that is worth a closer look.
+CLEAR = Bar(level=3e-4, share=0.1)
+SUSPECT = Bar(level=0.2, share=0.25)
 #: The numbers of bins in a run.
 _LENGTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48)
 
@@ -84,8 +93,8 @@ def split_residuals(
     return z, gap / np.minimum(inside, outside)
 
 
-def clearest_run(margin: Margin, n_causes: int) -> Run | None:
-    """The run of bins with the clearest gap, if any is clear and large enough to matter."""
+def clearest_run(margin: Margin, n_causes: int, bar: Bar = CLEAR) -> Run | None:
+    """The run of bins with the clearest gap, if any reaches the bar."""
     n_bins = margin.observed.shape[1]
     lengths = [length for length in _LENGTHS if length < n_bins]
     if not lengths or not len(margin.observed):
@@ -101,9 +110,9 @@ def clearest_run(margin: Margin, n_causes: int) -> Run | None:
     z, share = split_residuals(observed, expected, all_observed, all_expected, dispersion)
 
     n_tests = n_causes * max(int(np.count_nonzero(margin.expected)), 1)
-    sizes = np.abs(z) * (share > _LEAST_SHARE)
+    sizes = np.abs(z) * (share > bar.share)
     curve, run = np.unravel_index(sizes.argmax(), sizes.shape)
-    if not sizes[curve, run] > -ndtri(_LEVEL / n_tests):
+    if not sizes[curve, run] > -ndtri(bar.level / n_tests):
         return None
     return Run(
         curve=int(curve),

@@ -13,14 +13,14 @@ import numpy as np
 from sm2ts._typing import Array
 from sm2ts.fitting.fit import CauseFit, HazardFit
 from sm2ts.inference.fitted_sums import FittedSums
-from sm2ts.inference.gaps import Margin, Misfit, Run, clearest_run, overall_and_by_stratum
+from sm2ts.inference.gaps import SUSPECT, Margin, Misfit, Run, clearest_run, overall_and_by_stratum
 from sm2ts.inference.heaps import heap_behind
 from sm2ts.inference.running_totals import dispersion_of, gap_so_far, on_fine_bins
-from sm2ts.lexis.margins import Bins, bins_of_time
+from sm2ts.lexis.margins import Bins, bins_of_time, fine_bins_of_t
 from sm2ts.solver.threads import numerics
 from sm2ts.specification.marginal import LogRate, smoothed_events
 from sm2ts.specification.term_knots import spline_terms
-from sm2ts.specification.term_tables import TermTable, term_tables
+from sm2ts.specification.term_tables import Classes, TermTable, term_tables
 from sm2ts.splines.basis import Basis
 from sm2ts.terms.spline import USUAL_SPLINES
 
@@ -116,11 +116,36 @@ class _CauseCheck:
             # The user has chosen to do without a smooth trend here, but not without a peak.
             means = means * _trends(bins, events / self._dispersion, means / self._dispersion)
             run = self._clearest(bins.edges, summed(events), summed(means), 1.0, robust_variance)
+        if run is None and axis == "t":
+            run = self._in_exact_t(bins.edges, summed(events)[:1], summed(means)[:1])
         if run is None:
             return None
         stratum = run.curve - 1 if run.curve else None
         place = "" if stratum is None else design.strata.place(stratum)
         return Misfit(fitted.label, axis, *run[1:], stratum=stratum, place=place)
+
+    def _in_exact_t(self, edges: Array, observed: Array, expected: Array) -> Run | None:
+        """A cell of the table spans a whole bin of u, which blurs a peak in t.
+
+        So if these sums over all strata have a suspect gap, the records are summed more finely.
+        """
+        fitted = self._fitted
+        grid = fitted.design.grid
+        is_known = fitted.sample.has_records and not len(grid.in_groups)
+        if not (is_known and fitted.surface.is_free_along("t")) or _may_be_overdispersed(fitted):
+            return None
+        coarse = Margin(edges, observed, expected, self._dispersion * expected)
+        suspect = clearest_run(coarse, self._n_causes, SUSPECT)
+        if suspect is None:
+            return None
+        quarter, bins = fine_bins_of_t(grid, fitted.sample.records.u)
+        if not np.ptp(quarter):  # whole ages say no more
+            return None
+        (tables,) = self._sums.by_class([Classes(quarter, len(bins.number))])
+        observed, expected = bins.sums(tables)[:, None]
+        fine = Margin(bins.edges, observed, expected, self._dispersion * expected)
+        run = clearest_run(fine, self._n_causes)
+        return run if run and run.low < suspect.high and run.high > suspect.low else None
 
     def _along_term(self, position: int, table: TermTable) -> Misfit | None:
         members, places = _curves_of(table)

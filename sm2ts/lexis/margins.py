@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sm2ts._typing import Array
-from sm2ts.lexis.grid import Grid, midpoints
+from sm2ts.lexis.grid import Grid, bin_of, midpoints
 from sm2ts.lexis.survey import Spread
 
 _MOST_BINS_OF_T = 200
@@ -39,8 +39,7 @@ def bins_of_time(grid: Grid, axis: str, s_edges: Array | None = None) -> Bins:
     else:
         edges = _edges_of_t(grid)
         values = grid.u[:, None] + grid.s
-    number = np.searchsorted(edges[1:-1], values + 1e-9 * np.diff(edges).min())
-    return Bins(edges, midpoints(edges), np.broadcast_to(number, grid.shape))
+    return _binned(np.broadcast_to(values, grid.shape), edges)
 
 
 def _edges_of_t(grid: Grid) -> Array:
@@ -52,6 +51,25 @@ def _edges_of_t(grid: Grid) -> Array:
     if np.isclose(u_width, s_width):  # the midpoints would lie on the edges
         low += width / 2
     return low + width * np.arange(np.ceil((high - low) / width - 1e-9) + 1)
+
+
+def fine_bins_of_t(grid: Grid, u: Array) -> tuple[Array, Bins]:
+    """Each record's quarter of its bin of u; and bins of half the width, for (quarter, u, s).
+
+    The grid must have no age groups.
+    """
+    widths = np.diff(grid.u_edges)
+    row = bin_of(u, grid.u_edges, "left")
+    quarter = np.clip(4 * (u - grid.u_edges[row]) / widths[row] + 1e-6, 0, 3).astype(int)
+    middles = grid.u_edges[:-1] + np.outer((np.arange(4) + 0.5) / 4, widths)
+    edges = _edges_of_t(grid)
+    edges = np.union1d(edges, midpoints(edges))
+    return quarter, _binned(middles[..., None] + grid.s, edges)
+
+
+def _binned(values: Array, edges: Array) -> Bins:
+    number = np.searchsorted(edges[1:-1], values + 1e-9 * np.diff(edges).min())
+    return Bins(edges, midpoints(edges), number)
 
 
 def bins_of_covariate(x: Array, headcounts: Array | None, n_bins: int, narrow_ends: bool) -> Bins:

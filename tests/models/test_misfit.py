@@ -14,7 +14,7 @@ from benchmarks.illness import STATES, histories
 from sm2ts import MisfitWarning
 from sm2ts.fitting import fallbacks
 from sm2ts.fitting.optima import FitFailed
-from sm2ts.inference import misfit
+from sm2ts.inference import gaps, misfit
 from tests.invariants.cases import LIFE
 
 pytestmark = pytest.mark.filterwarnings("error::sm2ts.MisfitWarning")
@@ -71,6 +71,14 @@ def test_a_peak_at_one_attained_age_is_named():
     table = results.check_fit("t")
     assert table.set_index("t")["residual"].idxmax() == 65.5
     assert table["observed"].sum() == data["event"].sum()
+
+
+def test_a_peak_that_the_table_blurs_is_found_in_the_records(monkeypatch):
+    data = simulated(lambda u, s, x: doubled(u + s, 64.5, 65.5) - 1.2, seed=0)
+    with pytest.warns(MisfitWarning, match="time from 64.5 to 65.5"):
+        model(data).fit()
+    monkeypatch.setattr(misfit, "SUSPECT", gaps.CLEAR)
+    assert model(data).fit().fit_history["attempts"] == []
 
 
 def test_a_peak_in_one_stratum_is_placed_there():
