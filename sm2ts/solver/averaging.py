@@ -21,6 +21,9 @@ from sm2ts.splines.penalties import Block
 
 #: The posterior is summed over these values of log(rho / rho0).
 _STEPS = np.arange(-20.0, 15.0, 0.25)
+#: A rise of the log marginal likelihood by this much, away from its maximum, is more than rounding
+#: or the search's tolerance could explain.
+_RISE = 1.0
 
 
 def averaged_root(optimum: Optimum, block: Block, place: slice, k: slice) -> Array:
@@ -58,7 +61,22 @@ def _added_error(
     means = at_rho0 / precisions
 
     log_marginal = (at_rho0 * means / scale + np.log(others / precisions)).sum(axis=1) / 2
-    weights = softmax(log_marginal - _STEPS / 2)
+    is_trusted = _around_maximum(log_marginal, is_below=others[:, 0] <= rho)
+    weights = softmax(np.where(is_trusted, log_marginal - _STEPS / 2, -np.inf))
     shifts = means - estimates
     variances = scale * (weights @ (1 / precisions) - 1 / fitted_precision)
     return (shifts.T * weights) @ shifts + np.diag(variances)
+
+
+def _around_maximum(log_marginal: Array, is_below: Array) -> Array:
+    """Which values of rho the normal likelihood serves for. `is_below` marks those up to REML's.
+
+    A bend with few events, or of incomplete data, can have a score and next to no information. The
+    normal likelihood then grows without bound as rho falls, which the true one cannot: REML found
+    its maximum. So the sum stops where, going down from there, it rises again.
+    """
+    downwards = log_marginal[is_below][::-1]
+    rises = downwards - np.minimum.accumulate(downwards)
+    is_trusted = np.ones(len(log_marginal), dtype=bool)
+    is_trusted[is_below] = np.logical_and.accumulate(rises < _RISE)[::-1]
+    return is_trusted

@@ -253,3 +253,14 @@ def test_a_level_without_excess_is_told_of():
     healthy = patients(1500, 2, level=0.0).assign(kind="healthy")
     with pytest.warns(UserWarning, match="'kind' has no excess"):
         fit(pd.concat([patients(1500, 1).assign(kind="ill"), healthy]), "kind")
+
+
+@pytest.mark.parametrize(("n", "seed"), [(300, 6), (300, 12), (1500, 4), (1500, 9)])
+def test_a_bend_without_information_leaves_a_terms_errors_moderate(n, seed):
+    # Late in follow-up there is hardly any excess, and the observed information can be negative.
+    data = patients(n, seed)
+    model = sm2ts.ExcessHazard.from_formula("years ~ varying(late)", data, **COLUMNS)
+    corrected = model.fit().effect("varying(late)")
+    plain = model.fit(cov_type="nonrobust").effect("varying(late)")
+    has_events = plain["s"] <= data.loc[data["died"] > 0, "years"].quantile(0.9)
+    assert (corrected["se"] / plain["se"])[has_events].between(1, 2).all()
