@@ -35,7 +35,7 @@ def describe_misfits(fit: HazardFit, misfits: Sequence[Misfit]) -> str:
 
 
 def name_of_gap(fitted: CauseFit, misfit: Misfit) -> str:
-    """For the record of attempts."""
+    """A short description of a misfit, for the record of attempts."""
     heap = heap_behind(fitted, misfit)
     if heap is not None:
         return f"a heap of times at {heap:.4g}"
@@ -103,8 +103,9 @@ def _advice_on_age(fitted: CauseFit, misfit: Misfit) -> str:
     design = fitted.design
     surface = fitted.surface
     axis = misfit.axis
+    as_covariate = _SPLIT_AT_T if axis == "t" else _add_indicator(design.names.u, misfit)
     if not surface.is_free_along(axis):
-        return _too_abrupt(_SPLIT_AT_T if axis == "t" else _add_indicator(design.names.u, misfit))
+        return _too_abrupt(as_covariate)
     if axis not in surface.axes:
         return (
             "A surface over u and s follows only slow changes along t. Try surface='additive-t', "
@@ -118,9 +119,7 @@ def _advice_on_age(fitted: CauseFit, misfit: Misfit) -> str:
         design.has_automatic_knots(fitted.label) and design.may_add_splines(fitted.label, axis)
     ):
         return f"Use more n_splines on {axis}, or leave them and stretch to the default"
-    if axis == "t":
-        return _too_abrupt(_SPLIT_AT_T)
-    return _too_abrupt(_add_indicator(design.names.u, misfit))
+    return _too_abrupt(as_covariate)
 
 
 def _advice_on_term(fitted: CauseFit, misfit: Misfit, position: int) -> str:

@@ -10,7 +10,7 @@ Each comes with the usual number of splines, and perhaps with more. The one with
 `marginal_deviance` plus price is taken.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -49,24 +49,44 @@ def _price(counts: Counts, price: float = _PRICE) -> float:
     return price * counts.n_events / (counts.n_events - _PARAMETERS)
 
 
+def _best_of_size(
+    prices: Mapping[Basis, float],
+    size: int,
+    rises: int,
+    counts: Counts,
+    is_allowed: Callable[[Basis], bool],
+) -> tuple[Basis | None, float]:
+    """The best spacing with `size` splines, and its marginal deviance plus price.
+
+    The size is so many `rises` above the first. If no candidate is allowed, the sum is infinite.
+    """
+    candidates = {replace(spacing, n_splines=size): price for spacing, price in prices.items()}
+    bases = [basis for basis in candidates if is_allowed(basis)]
+    if not bases:
+        return None, np.inf
+    price_of_size = _price(counts) * rises
+    values = counts.judge(bases) + [candidates[basis] + price_of_size for basis in bases]
+    return bases[values.argmin()], float(values.min())
+
+
 def choose_knots(equal: Basis, counts: Counts, may_grow: bool) -> Basis:
     """The best candidate. `equal` has equal knots, and the usual number of them."""
     if not can_choose(counts):
         return equal
+
+    def is_allowed(candidate: Basis) -> bool:
+        return candidate == equal or counts.resolves(candidate)
+
     prices = _spacings(equal, counts)
     best = equal
     least = np.inf
     larger = [size for size in _SIZES[:-1] if may_grow and size > equal.n_splines]
     for rises, size in enumerate([equal.n_splines, *larger]):
-        candidates = {replace(basis, n_splines=size): price for basis, price in prices.items()}
-        bases = [basis for basis in candidates if basis == equal or counts.resolves(basis)]
-        if not bases:
+        candidate, value = _best_of_size(prices, size, rises, counts, is_allowed)
+        if candidate is None or not value < least:
             break
-        values = counts.judge(bases) + [candidates[b] + _price(counts) * rises for b in bases]
-        if not values.min() < least:
-            break
-        best = bases[values.argmin()]
-        least = values.min()
+        best = candidate
+        least = value
         if counts.is_of_term:  # a formula may have many, so only the best scale gets more splines
             spacing = replace(best, n_splines=equal.n_splines)
             prices = {spacing: prices[spacing]}
@@ -108,19 +128,19 @@ def better_knots(
     """The best candidate that can follow a `gap`, if it is clearly better than `basis`."""
     if not can_choose(counts):
         return None
+
+    def is_allowed(candidate: Basis) -> bool:
+        return counts.resolves(candidate) and _can_follow(candidate, gap)
+
     prices = _spacings(basis.with_equal_knots(), counts) if may_move else {basis: 0.0}
     larger = [size for size in _SIZES if may_grow and size > basis.n_splines]
     best = None
     (least,) = counts.judge([basis]) - _price(counts)
     for rises, size in enumerate([basis.n_splines, *larger]):
-        candidates = {replace(each, n_splines=size): price for each, price in prices.items()}
-        bases = [b for b in candidates if counts.resolves(b) and _can_follow(b, gap)]
-        if not bases:
-            continue
-        values = counts.judge(bases) + [candidates[b] + _price(counts) * rises for b in bases]
-        if values.min() < least:
-            best = bases[values.argmin()]
-            least = values.min()
+        candidate, value = _best_of_size(prices, size, rises, counts, is_allowed)
+        if value < least:
+            best = candidate
+            least = value
     return best
 
 
