@@ -95,7 +95,7 @@ def quantile_frame(
     parts = [data] if is_average else _in_parts(data)
     frames = []
     for rows in parts:
-        frames.append(_searched(partial(risks_at, rows), search, shares))
+        frames.append(_find_quantiles(partial(risks_at, rows), search, shares))
         check_count(sum(map(len, frames)))
     return pd.concat(frames, ignore_index=data is None or is_average)
 
@@ -110,7 +110,7 @@ def _in_parts(data: Any) -> Iterator[Any]:
         yield frame.iloc[first : first + _ROWS_AT_A_TIME]
 
 
-def _searched(
+def _find_quantiles(
     risks_at: Callable[[Array], pd.DataFrame], search: QuantileSearch, shares: Array
 ) -> pd.DataFrame:
     """For each curve in turn, a row for each share."""

@@ -84,5 +84,14 @@ def _fit(
         means[label] = likelihoods.events_and_means(label, optimum.params)
         variances[label] = design.scheme.events.unseen_variance(likelihoods[label], optimum.params)
     n_clusters = None if sample.clusters is None else float(sample.clusters.copies.sum())
-    at_hand = means, variances, likelihoods
-    return HazardFit(design, sample, estimates, covariance, ages, n_clusters, *at_hand)
+    return HazardFit(
+        design,
+        sample,
+        estimates,
+        covariance,
+        ages,
+        n_clusters,
+        known_means=means,
+        known_variances=variances,
+        known_likelihoods=likelihoods,
+    )

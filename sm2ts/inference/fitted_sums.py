@@ -12,7 +12,7 @@ from sm2ts.specification.term_tables import Classes, EventSums
 
 
 class FittedSums(EventSums):
-    """They are those of the modelled hazard. Unseen events count by their expected share."""
+    """Sums of the modelled hazard's events. Unseen events count by their expected share."""
 
     def __init__(self, fitted: CauseFit, without: int | None = None) -> None:
         """The expected events may be those `without` the term at some position."""
@@ -39,7 +39,7 @@ class FittedSums(EventSums):
         return self._by_record
 
     def by_class(self, divisions: Sequence[Classes]) -> list[Array]:
-        """The same pass gives the sums `by_record`."""
+        """The sums for each division of the records. The same pass gives those `by_record`."""
         likelihood = self._likelihood
         grid = self.sample.grid
         places = consecutive(classes.size for classes in divisions)

@@ -16,7 +16,7 @@ _LEAST_HEIGHT = 2.0
 
 
 def _heaps(fitted: CauseFit) -> tuple[Array, Array]:
-    """Their times, and the events by which each outnumbers its neighbours."""
+    """The heaps' times, and the events by which each outnumbers its neighbours."""
     sample = fitted.sample
     if not sample.has_records or sample.records.after is not None:
         return np.zeros(0), np.zeros(0)

@@ -23,7 +23,7 @@ _RESULTS = ("observed", "expected", "ratio", "residual")
 
 
 def margin(fitted: CauseFit, by: Any) -> pd.DataFrame:
-    """`by` is the argument of `check_fit`."""
+    """One cause's table of `check_fit`, along the time scale, term or column `by`."""
     fitted.fit.sample_for("The check of fit")
     if not isinstance(by, str):
         raise TypeError(f"by must be a time scale, a term or a column, by name; got {by!r}.")
@@ -80,7 +80,7 @@ def _along_time(fitted: CauseFit, axis: str) -> pd.DataFrame:
 
 
 def _along_term(fitted: CauseFit, position: int) -> pd.DataFrame:
-    """In the bins of the automatic check, and apart by `level` if it has several curves."""
+    """A term's table, in the automatic check's bins; by `level` if it has several curves."""
     term = spline_terms(fitted.cause)[position]
     sums = FittedSums(fitted)
     table = term_tables({position: term}, fitted.sample.columns[fitted.label], sums)[position]

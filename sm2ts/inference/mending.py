@@ -102,7 +102,7 @@ class _Mending:
         self.attempts.append(Attempt(misfit.label, problem, remedy.description, outcome))
 
     def _refitted(self, remedy: Remedy) -> HazardFit | None:
-        """None if the fit fails, or does not converge."""
+        """The fit with a remedy; None if it fails, or does not converge."""
         options = {label: estimate.options for label, estimate in self.fit.estimates.items()}
         try:
             fit = fit_hazards(remedy.design, remedy.sample, options, self._n_jobs)
@@ -117,5 +117,5 @@ def _checked(fit: HazardFit) -> tuple[HazardFit, list[Misfit]]:
 
 
 def _same_gap(misfit: Misfit, others: list[Misfit]) -> Misfit | None:
-    """The one of the same cause, along the same axis or term."""
+    """The misfit among the `others` of the same cause, along the same axis or term."""
     return next((other for other in others if other.key == misfit.key), None)

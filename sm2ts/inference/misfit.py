@@ -195,7 +195,7 @@ class _CauseCheck:
         return clearest_run(margin._replace(variance=variance), self._n_causes)
 
     def _dispersions(self, classes: Array, n_classes: int) -> Array:
-        """Never less than Poisson's, which a few records can undercut by chance."""
+        """Each class's dispersion, but at least Poisson's: few records undercut that by chance."""
         return np.maximum(self._sums.dispersions(classes, n_classes), self._dispersion)
 
 

@@ -35,7 +35,7 @@ class Remedy(NamedTuple):
 
 
 def remedies(fitted: CauseFit, misfit: Misfit) -> Iterator[Remedy]:
-    """What to try in turn."""
+    """The models to try in turn against a misfit."""
     if misfit.term is not None:
         return _of_term(fitted, misfit, misfit.term)
     if fitted.estimate.options.may_oversmooth or not fitted.design.has_automatic_knots(
@@ -62,7 +62,7 @@ def past_heaps(fitted: CauseFit) -> Remedy | None:
 
 
 def _with_basis(fitted: CauseFit, axis: str, basis: Basis) -> Remedy:
-    """The splines over t are those over u, on a longer range."""
+    """The model with another basis on one axis. That over t is u's, on a longer range."""
     surface = replace(fitted.surface, **{"s" if axis == "s" else "u": basis})
     design, sample = with_surface(fitted.design, fitted.sample, fitted.label, surface)
     return Remedy(_described(basis, basis.describe_scale(axis)), design, sample)

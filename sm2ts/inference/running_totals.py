@@ -75,7 +75,7 @@ def running_totals(fitted: CauseFit) -> pd.DataFrame:
 
 
 def gap_so_far(fitted: CauseFit, n_causes: int) -> Misfit | None:
-    """The clearest, for a cause of a fit `on_fine_bins`."""
+    """The clearest gap in the running totals, for a cause of a fit `on_fine_bins`."""
     design = fitted.design
     n_strata = len(design.strata)
     strata = [None, *range(n_strata)] if n_strata > 1 else [None]

@@ -12,7 +12,7 @@ _MOST_BINS_OF_T = 200
 
 
 class Bins(NamedTuple):
-    """Those of one axis; and the bin of each record, or of each cell (u, s) of a table."""
+    """The bins of one axis; and the bin of each record, or of each cell (u, s) of a table."""
 
     edges: Array
     #: Where each bin is taken to lie.
@@ -28,7 +28,7 @@ class Bins(NamedTuple):
 
 
 def bins_of_time(grid: Grid, axis: str, s_edges: Array | None = None) -> Bins:
-    """Those of "u", "s" or "t", for the observed rows of a grid. `s_edges` may join bins of s."""
+    """The bins of "u", "s" or "t", for a grid's observed rows. `s_edges` may join bins of s."""
     grid = grid.observed
     if axis == "u":
         edges = grid.u_edges
@@ -43,7 +43,7 @@ def bins_of_time(grid: Grid, axis: str, s_edges: Array | None = None) -> Bins:
 
 
 def _edges_of_t(grid: Grid) -> Array:
-    """As wide as the bins of u or of s, whichever are wider. A cell counts at its midpoint."""
+    """Edges of t, as far apart as the wider of u's and s's. A cell counts at its midpoint."""
     u_width = np.median(np.diff(grid.u_edges))
     s_width = grid.round_width or np.median(grid.s_widths)
     low, high = grid.u_edges[[0, -1]] + grid.s_edges[[0, -1]]
@@ -73,7 +73,7 @@ def _binned(values: Array, edges: Array) -> Bins:
 
 
 def bins_of_covariate(x: Array, headcounts: Array | None, n_bins: int, narrow_ends: bool) -> Bins:
-    """About so many, each of which starts at a value and lies at its people's mean.
+    """About `n_bins` bins, each of which starts at a value and lies at its people's mean.
 
     They hold equally many people, and no value lies in two. With `narrow_ends`, the least and the
     greatest value stand alone, the tails have fewer people, and no bin spans much of the range.

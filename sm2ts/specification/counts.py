@@ -30,7 +30,7 @@ _NEAREST_SHARE = 0.005
 
 @dataclass(frozen=True)
 class Counts:
-    """Those in the bins of s, on the scale on which they vary as Poisson's do."""
+    """Events and exposure in the bins of s, scaled so that the events vary as Poisson's do."""
 
     edges: Array
     #: Where each bin's events are taken to lie.
@@ -64,7 +64,7 @@ class Counts:
         return LogRate(self.x, self.events, self.exposure * self.used)
 
     def judge(self, bases: list[Basis]) -> Array:
-        """The `marginal_deviance` of each."""
+        """The `marginal_deviance` of these counts on each basis."""
         likelihoods = [self._rate] if self.likelihoods is None else self.likelihoods
         return sum((marginal_deviance(bases, each) for each in likelihoods), np.zeros(len(bases)))
 
@@ -115,21 +115,21 @@ class Counts:
 
 
 class AgeCounts(Counts):
-    """Those in the bins of u or of t, whose logarithm counts from the youngest."""
+    """Counts in the bins of u or of t, whose logarithm counts from the youngest."""
 
     def strongest_stretches(self, equal: Basis) -> Iterator[Basis]:
         return super().strongest_stretches(replace(equal, origin=equal.low))
 
 
 class CovariateCounts(Counts):
-    """Those in narrow bins of a covariate. Their `exposure` is the events that are expected."""
+    """Counts in narrow bins of a covariate. Their `exposure` is the events that are expected."""
 
     def resolves(self, basis: Basis) -> bool:
         """The model has each person's own value, whatever the bins."""
         return True
 
     def _quantiles(self, shares: Array) -> Array:
-        """Those between the first bin and the last. Either may be a heap, such as of zeros."""
+        """Quantiles without the first bin and the last. Either may be a heap, as of zeros."""
         so_far = np.cumsum(self.exposure[1:-1])
         return self.x[1:-1][np.searchsorted(so_far, (shares - 1e-9) * so_far[-1])]
 

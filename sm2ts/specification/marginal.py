@@ -29,7 +29,7 @@ _LONGEST_STEP = 3.0
 
 
 class BinnedLikelihood(ABC):
-    """That of a curve's values in some bins, which lie at `x`. Arrays are (..., bins, 1)."""
+    """The likelihood of a curve's values in bins that lie at `x`. Arrays are (..., bins, 1)."""
 
     x: Array
 

@@ -51,11 +51,11 @@ class EventSums(ABC):
 
     @abstractmethod
     def by_record(self) -> Array:
-        """(2, records)."""
+        """Each record's events: (2, records)."""
 
     @abstractmethod
     def by_class(self, divisions: Sequence[Classes]) -> list[Array]:
-        """(2, classes, observed u, s), for each division of the records."""
+        """For each division of the records, its tables (2, classes, observed u, s)."""
 
 
 def crude_rates(sample: Sample, label: Label, depend_on_u: bool) -> tuple[Array, Array]:
@@ -113,7 +113,7 @@ class CrudeSums(EventSums):
 
 
 class TermTable(NamedTuple):
-    """One term's. Make them with `term_tables`."""
+    """One term's observed and expected events, by class and bin, from `term_tables`."""
 
     axis: str
     bins: Bins
@@ -142,7 +142,7 @@ class TermTable(NamedTuple):
         return np.array([~is_high, is_high], dtype=float), ["low values", "high values"]
 
     def counts(self, dispersion: float, has_instant: bool) -> Counts:
-        """Those that choose the knots. The expected events must leave the term out."""
+        """The counts that choose the knots. The expected events must leave the term out."""
         observed = self.observed / dispersion
         expected = self.expected / dispersion
         kind = {"x": CovariateCounts, "s": Counts}.get(self.axis, AgeCounts)
@@ -156,7 +156,7 @@ class TermTable(NamedTuple):
         )
 
     def _likelihoods(self, observed: Array, expected: Array) -> list[BinnedLikelihood]:
-        """One for each curve that has events."""
+        """A likelihood for each curve that has events."""
         x = self.bins.x
         if self.classes.multipliers is not None:
             return [LogRatio(x, observed.T, expected.T, self.classes.multipliers)]
@@ -170,7 +170,7 @@ class TermTable(NamedTuple):
 def term_tables(
     terms: Mapping[int, SplineTerm], columns: Sequence[Array], sums: EventSums
 ) -> dict[int, TermTable]:
-    """Those of the terms at some positions, from one pass over the records."""
+    """The tables of the terms at some positions, from one pass over the records."""
     sample = sums.sample
     owners = {position: term.owners(columns[position]) for position, term in terms.items()}
     divisions = {position: Classes.of(each, sample) for position, each in owners.items()}
@@ -187,7 +187,8 @@ def term_tables(
             x = columns[position][:, 0]
             bins = bins_of_covariate(x, sample.records.headcounts, _BINS, narrow_ends=True)
             cells = classes.number * len(bins.x) + bins.number
-            totals = [np.bincount(cells, x, classes.size * len(bins.x)) for x in sums.by_record()]
+            n_cells = classes.size * len(bins.x)
+            totals = [np.bincount(cells, events, n_cells) for events in sums.by_record()]
             observed, expected = np.reshape(totals, (2, classes.size, -1))
         tables[position] = TermTable(term.axis, bins, owners[position], classes, observed, expected)
     return tables

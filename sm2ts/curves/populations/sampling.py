@@ -38,7 +38,7 @@ class Sampling:
 
     @classmethod
     def of(cls, units: Clusters, weights: Array, group: Array) -> "Sampling":
-        """Of rows that are each one profile, with its weight and its group of the standard."""
+        """The sampling of rows that are each one profile, with a weight and a standard's group."""
         shares = weights / weights.sum()
         row = np.arange(len(weights))
         _, group = np.unique(group, return_inverse=True)
@@ -47,9 +47,12 @@ class Sampling:
                 "population='sampled' needs several people or clusters, and with standard= more "
                 "than there are age groups."
             )
-        pairs = (units.number, row), (units.number, group), (group, row)
-        by_profile, by_group, of_groups = (sparse.csr_array((shares, pair)) for pair in pairs)
-        return cls(by_profile, by_group, of_groups, units.copies)
+        return cls(
+            unit_by_profile=sparse.csr_array((shares, (units.number, row))),
+            unit_by_group=sparse.csr_array((shares, (units.number, group))),
+            group_by_profile=sparse.csr_array((shares, (group, row))),
+            copies=units.copies,
+        )
 
     def moved(self, moves: sparse.csr_array) -> "Sampling":
         """With each profile's people shared among new ones, by the rows of a matrix."""
@@ -77,7 +80,7 @@ class Sampling:
         return root.reshape(*values.shape[1:], -1)
 
     def _influences(self, values: Array) -> Iterator[Array]:
-        """Those of some units at a time. That of w copies is one copy's times the root of w."""
+        """The units' influences, in batches. That of w copies is one copy's times the root of w."""
         sizes = self.group_by_profile @ np.ones(len(values))
         means = self.group_by_profile @ values / np.maximum(sizes, 1e-300)[:, None]
         for first in range(0, len(self.copies), _UNITS_AT_A_TIME):

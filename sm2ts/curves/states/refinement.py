@@ -81,7 +81,7 @@ def _time_in_origin(course: Course, profiles: Profiles) -> Array:
 
 
 def _knots(course: Course, profiles: Profiles, state: Label) -> Array:
-    """Those of the hazards out of a state, as durations on the grid."""
+    """The knots of the hazards out of a state, as durations on the grid."""
     breaks = course.hazards.out_of(state).breaks
     if state != course.hazards.origin:
         return breaks
