@@ -5,7 +5,6 @@ from sm2ts._messages import MisfitWarning
 from sm2ts.io.dates import add_time_scales
 from sm2ts.io.published.grouped import read_grouped
 from sm2ts.io.records import read_records
-from sm2ts.io.saved import load
 from sm2ts.io.seer import read_seer
 from sm2ts.models.assess import assess
 from sm2ts.models.bootstrap import BootstrapResults
@@ -24,6 +23,7 @@ from sm2ts.models.multistate.model import MultiState
 from sm2ts.models.multistate.results import MultiStateResults
 from sm2ts.models.pooled import PooledResults, pool
 from sm2ts.models.table import LexisTable, tabulate
+from sm2ts.persistence.files import load
 from sm2ts.records.intervals import add_intervals
 
 __all__ = [

@@ -43,9 +43,11 @@ class MisfitWarning(UserWarning):
 
 def user_frame() -> tuple[FrameType | None, int]:
     """The nearest calling frame outside this package, and its stack level from the caller."""
-    frame, level = inspect.currentframe(), 0
+    frame = inspect.currentframe()
+    level = 0
     while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     return frame, level
 
 

@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -35,15 +36,17 @@ def test_no_class_name_is_used_twice():
 
 def test_no_line_assigns_several_values():
     """Unpacking one value is allowed."""
-    packages = {"kernels", "likelihoods", "poisson", "design", "ungrouping", "schemes", "records"}
-    packages |= {"specification", "fitting", "inference", "curves", "persistence", "models"}
     packed = [
         (path, node.lineno)
         for path, node in nodes(ast.Assign)
-        if path.parts[0] in packages
         if len(node.targets) > 1 or {type(node.targets[0]), type(node.value)} == {ast.Tuple}
     ]
     assert packed == []
+
+
+def test_a_docstring_names_its_subject():
+    opening = re.compile(r'("""|#: )(That|Those) ')
+    assert [path.name for path in MODULES if opening.search(path.read_text("utf-8"))] == []
 
 
 def test_public_classes_have_few_ancestors():

@@ -43,7 +43,7 @@ class _Group(NamedTuple):
 
 
 class Calibration:
-    """That of the one model which answers a question."""
+    """The calibration of one model's risks, for one cause and horizon."""
 
     def __init__(self, question: Question, n_groups: int, alpha: float) -> None:
         self.question = question

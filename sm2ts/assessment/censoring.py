@@ -42,7 +42,7 @@ class Statistic(NamedTuple):
 
 
 class Censoring:
-    """That of some people, who have one record each and are all followed from one time."""
+    """The censoring of people who have one record each, and are all followed from one time."""
 
     def __init__(self, people: Records) -> None:
         self.people = people
@@ -67,7 +67,7 @@ class Censoring:
         return self.people.as_people()
 
     def standard_error(self, influence: Array) -> float:
-        """That of a statistic with this influence, if people are independent."""
+        """The standard error of a statistic with this influence, if people are independent."""
         number, copies = self._clusters
         n_people = copies.sum()
         if n_people <= 1:
@@ -104,7 +104,7 @@ class Horizon:
         return (self.censoring.people.cause == cause) & ~self.is_beyond
 
     def influence(self, values: Array) -> Array:
-        """That of the sum of `weights` times these values."""
+        """The influence of each person on the sum of `weights` times these values."""
         censoring = self.censoring
         for_each_later = _ratio(censoring.beyond(self.weights * values), censoring.n_later)
         for_each_later[self._n_steps :] = 0

@@ -24,7 +24,7 @@ from sm2ts.records.intake import (
 )
 from sm2ts.records.new_rows import NewRows
 from sm2ts.records.records import Records
-from sm2ts.records.slips import question_spells
+from sm2ts.records.slips import warn_if_spells_conflict
 from sm2ts.records.status import DEFAULT_CENSORED, label_key
 from sm2ts.records.units import in_years
 
@@ -44,7 +44,7 @@ def read_outcomes(
     if not len(intake.records):
         raise ValueError(NO_RECORDS)
     if optional.get("entry") is not None:
-        question_spells(intake.records, {})
+        warn_if_spells_conflict(intake.records, {})
     return intake
 
 
@@ -140,7 +140,7 @@ def at_landmark(records: Records, start: float, given: float | None) -> tuple[Ar
         )
     landmark = start if given is None else given
     has_entered = records.entry_or_zero <= just_after(landmark)
-    _question_late_entry(records, records.is_first_spell & ~has_entered, given)
+    _check_late_entry(records, records.is_first_spell & ~has_entered, given)
     rows = np.flatnonzero(has_entered)
     last = records.last_spells
     if given is not None:
@@ -154,7 +154,7 @@ def at_landmark(records: Records, start: float, given: float | None) -> tuple[Ar
     return rows, replace(spells, entry=None, exit=records.exit[ends], cause=records.cause[ends])
 
 
-def _question_late_entry(records: Records, is_late: Array, given: float | None) -> None:
+def _check_late_entry(records: Records, is_late: Array, given: float | None) -> None:
     if not is_late.any():
         return
     late = f"{is_late.sum():,} of {records.is_first_spell.sum():,} people enter"

@@ -55,7 +55,7 @@ def _by_horizon(frame: pd.DataFrame, risk: Any) -> list[Any]:
 
 
 def predicted_causes(hazards: Hazards) -> list[Label]:
-    """Those that `risks_of` gives the risks of."""
+    """The causes whose risks `risks_of` gives."""
     if hazards.population is not None:
         return [DEATH]
     return [hazards.labels[number] for number in hazards.outputs]
@@ -64,7 +64,7 @@ def predicted_causes(hazards: Hazards) -> list[Label]:
 def fitted_risks(
     fits: Sequence[Hazards], frame: pd.DataFrame, s: Array, given: float | None
 ) -> RowRisks:
-    """Those of one fit. The fits of imputed data are pooled as their curves are."""
+    """The risks by one fit. The fits of imputed data are pooled as their curves are."""
     every = [_risks_of_rows(hazards, frame, s, given) for hazards in fits]
     if len(every) == 1:
         return every[0]

@@ -24,7 +24,7 @@ _OUTSIDE = "outside the splines"
 def forecast_of_fit(
     fits: Sequence[Hazards], data: Any, s: Any, given: Any, censored: Any
 ) -> Forecast:
-    """That of one fit, or of the fits of imputed data, for a frame with the model's columns."""
+    """The forecast of one fit, or of pooled fits, for a frame with the model's columns."""
     hazards = fits[0]
     times = horizons(s, given)
     frame = checked_frame(data)

@@ -31,7 +31,7 @@ def score_table(forecast: Forecast, alpha: float) -> pd.DataFrame:
     return forecast.described(frame)
 
 
-def question_direction(forecast: Forecast, models: Collection[Label]) -> None:
+def warn_if_reversed(forecast: Forecast, models: Collection[Label]) -> None:
     """Warn of those `models` whose risks look like probabilities of survival.
 
     Such risks are no higher for the cases, and one minus them has a clearly lower Brier score.

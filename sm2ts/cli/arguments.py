@@ -94,7 +94,8 @@ def _key(name: Any) -> str:
 
 def names_in(words: list[str] | None, data: pd.DataFrame) -> list[str]:
     """Column names given apart or with commas; a name may itself hold a comma."""
-    known, names = set(map(_key, data.columns)), list[str]()
+    known = set(map(_key, data.columns))
+    names = list[str]()
     for word in words or []:
         names += [word] if _key(word) in known or "(" in word else map(str.strip, word.split(","))
     return names

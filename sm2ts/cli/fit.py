@@ -212,6 +212,6 @@ def _model(arguments: argparse.Namespace, data: pd.DataFrame, columns: records.C
 
 
 def _smoothed_terms(results: Any) -> list[str]:
-    """Those with curves. A frailty's groups may be people, and are not written out."""
+    """The terms with curves. A frailty's groups may be people, and are not written out."""
     terms = (term for fitted in causes_of(results) for term in fitted.cause.effects)
     return [term.label for term in terms if term.smoothed and not term.is_frailty]

@@ -26,7 +26,7 @@ def right_side(arguments: argparse.Namespace, data: pd.DataFrame) -> str:
 
 
 def keywords(arguments: argparse.Namespace, data: pd.DataFrame) -> dict[str, Any]:
-    """Those of `from_formula` for the people, the strata, the weights, the bins and the splines."""
+    """The keywords of `from_formula` for the people, strata, weights, bins and splines."""
     names = shared.names_in(arguments.strata, data)
     return {
         "strata": [shared.column_named(name, data) or name for name in names] or None,

@@ -80,13 +80,16 @@ class Output:
     def __init__(self, arguments: argparse.Namespace, steps: int) -> None:
         source = existing_file(arguments.file)
         self._folder: Path = arguments.out.expanduser()
-        self._source, self._files = source, dict[str, bytes]()
+        self._source = source
+        self._files = dict[str, bytes]()
         nearest = next(
             path for path in (self._folder, *self._folder.absolute().parents) if path.exists()
         )
         if not nearest.is_dir():
             raise ValueError(f"--out: {str(nearest)!r} is a file, not a folder.")
-        self._quiet, self._step, self._steps = arguments.quiet, 0, steps
+        self._quiet = arguments.quiet
+        self._step = 0
+        self._steps = steps
         long = sys.stderr.isatty() or source.stat().st_size > 1_000_000
         self._silent_until = time.monotonic() + (0 if long else 5)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sm2ts._messages import progress
 from sm2ts._typing import Array
-from sm2ts.curves.evaluate import ContrastCurves, Curves, PlainCurves, Target
+from sm2ts.curves.gradients import ContrastCurves, Curves, PlainCurves, Target
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.marginal import marginal_curves
 
@@ -19,7 +19,7 @@ _MOST_USED = 50
 
 
 def curves_of(hazards: Hazards, target: Target, profiles: Profiles) -> Curves:
-    """Those of one batch, whose profiles are of one stratum."""
+    """The curves of one batch, whose profiles are of one stratum."""
     if target.integrator is not None:
         return target.integrator(profiles)
     make = marginal_curves if target.marginal else PlainCurves

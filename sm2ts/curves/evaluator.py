@@ -13,8 +13,8 @@ from sm2ts import limits
 from sm2ts._messages import listing, rounded_up, warn
 from sm2ts._typing import Array
 from sm2ts.curves.batches import in_batches
-from sm2ts.curves.evaluate import Target
 from sm2ts.curves.frames import tidy_frame
+from sm2ts.curves.gradients import Target
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.points import axis_values, check_count, check_range, crossed_points, row_points
 from sm2ts.curves.populations.people import People, at_mean_age
@@ -93,7 +93,7 @@ class CurveEvaluator:
         return names
 
     def run(self) -> pd.DataFrame:
-        self._question()
+        self._warn_if_doubtful()
         if self.rows is not None and self.request.average:
             return self._averages(self.rows)
         sides, curve = self._all_profiles()
@@ -143,19 +143,19 @@ class CurveEvaluator:
         settings = self.settings[self.varied]
         return tidy_frame(self.hazards, self.request, times, values, supported, settings, rows)
 
-    def _question(self) -> None:
+    def _warn_if_doubtful(self) -> None:
         request = self.request
         design = self.design
         if request.shows_t and not (request.average and request.u is None):
             design.support.check_units(design.names)
         if not self.is_pointwise and request.given is None:
-            self._question_start()
+            self._warn_if_thin_start()
         if not self.is_pointwise:
-            self._question_offset()
+            self._warn_if_offset_left_out()
         if self.rows is not None and not self.is_pointwise:
-            self.rows.question_covariates()
+            self.rows.warn_if_covariates_altered()
 
-    def _question_start(self) -> None:
+    def _warn_if_thin_start(self) -> None:
         """Warn if a curve from the start crosses times at which few are at risk, or nobody."""
         design = self.design
         start = self.target.start
@@ -176,7 +176,7 @@ class CurveEvaluator:
                 ValueWarning,
             )
 
-    def _question_offset(self) -> None:
+    def _warn_if_offset_left_out(self) -> None:
         """A hazard at an offset of 0 can be a ratio, such as an SMR. Its integral means nothing."""
         name = self.design.offset_name
         if name is None or self.design.totals.zero_offset_is_usual:
@@ -219,7 +219,7 @@ class CurveEvaluator:
         return sides, curve.ravel()
 
     def _profiles(self, people: pd.DataFrame, u: Array, s: Array) -> list[Profiles]:
-        """Those of each side."""
+        """The profiles of each side."""
         start = None
         if self.rows is not None and self.rows.start is not None:
             start = np.resize(np.maximum(self.rows.start, self.hazards.instant), len(u))

@@ -146,7 +146,7 @@ class Hazards:
 
     @property
     def at_start(self) -> "Hazards":
-        """Those that act from the start, and whose splines say how far curves can go."""
+        """The hazards that act from the start, and whose splines say how far curves can go."""
         return self
 
     @property
@@ -210,13 +210,13 @@ class Hazards:
 
     @property
     def variables(self) -> list[str]:
-        """Those of the formulas, apart from `frailty_variables`."""
+        """The variables of the formulas, apart from `frailty_variables`."""
         names = (name for fitted in self.causes for name in fitted.cause.covariates.variables)
         return list(dict.fromkeys(names))
 
     @property
     def frailty_variables(self) -> list[str]:
-        """Those that only name the levels of a frailty."""
+        """The variables that only name the levels of a frailty."""
         needed = {*self.variables, *self.design.strata.names, self.design.names.u}
         names = (name for fitted in self.causes for name in fitted.cause.covariates.optional)
         return [name for name in names if name not in needed]
@@ -275,7 +275,7 @@ class Hazards:
         return [self._parts_of(number, profiles, s) for number in range(len(self.causes))]
 
     def _parts_of(self, number: int, profiles: Profiles, s: Array) -> list[Part]:
-        """Those that are constant in time are joined. Coefficients that nobody uses are dropped."""
+        """One cause's parts, with the constant ones joined, and without unused coefficients."""
         fitted = self.causes[number]
         first = self._fits[fitted.fit].start + fitted.first
         *effects, baseline = fitted.cause.terms()

@@ -31,7 +31,7 @@ class Kind(Enum):
     CUMULATIVE_HAZARD = auto()
     SURVIVAL = auto()
     INCIDENCE = auto()
-    #: That of being in a state, which can rise and fall.
+    #: The probability of being in a state, which can rise and fall.
     PROBABILITY = auto()
     #: A mean time lived or lost, up to a horizon.
     TIME = auto()
@@ -68,7 +68,7 @@ _LINKS = {
 class Quantity:
     """Intervals, averages, contrasts and plots need no more than this."""
 
-    #: That of its method, and what a plot calls it.
+    #: The name of its method, and what a plot calls it.
     name: str
     title: str
     kind: Kind

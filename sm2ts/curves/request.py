@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sm2ts._messages import check_alpha, one_of, whole_number
-from sm2ts.curves.evaluate import Target
+from sm2ts.curves.gradients import Target
 from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.quantities import Quantity
 from sm2ts.curves.uncertainty.collector import IntervalMethod

@@ -136,7 +136,7 @@ class RequestedRows:
                 filled[name] = int(lacks.sum()), fillers[name]
         return filled
 
-    def question_covariates(self) -> None:
+    def warn_if_covariates_altered(self) -> None:
         """Warn of covariates that a curve cannot take as the rows have them."""
         if self._changing:
             held = "Each row's values are held from the start: pass the rows' starts as given=."

@@ -23,7 +23,7 @@ def known_names(hazards: Hazards) -> list[str]:
 
 
 def unneeded(hazards: Hazards) -> list[str]:
-    """Those that a curve can do without: frailty levels, and the keys of an unused life table."""
+    """The names that a curve can do without: frailty levels, and an unused life table's keys."""
     if hazards.population is not None:
         return hazards.frailty_variables
     needed = (*hazards.variables, *hazards.design.strata.names)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sm2ts._typing import Array
-from sm2ts.curves.evaluate import Curves
+from sm2ts.curves.gradients import Curves
 from sm2ts.curves.quantities import Kind
 from sm2ts.curves.uncertainty import links
 from sm2ts.curves.uncertainty.draws import Draws

@@ -80,13 +80,17 @@ def simulate_registry(n: int = 202_242, rng: Seed = 0, *, treatment: bool = Fals
         The exact `age` at diagnosis, `years` of follow-up, and `cause` ("censored", "cancer"
         or "other").
     """
-    n, rng = whole_number("n", n, 1), np.random.default_rng(rng)
-    age, years = 50 + 50 * rng.beta(1.3, 2.6, n), rng.uniform(4, _LONGEST, n)
+    n = whole_number("n", n, 1)
+    rng = np.random.default_rng(rng)
+    age = 50 + 50 * rng.beta(1.3, 2.6, n)
+    years = rng.uniform(4, _LONGEST, n)
     chemo = rng.random(n) < 0.65 - 0.01 * (age - 50) if treatment else np.zeros(n, bool)
 
     # Thinning: candidates arrive at a rate above the total hazard, and most are rejected.
     ceiling = true_hazard("other", age, _LONGEST, chemo) + np.exp(-2.3 + 0.03 * (age - 50))
-    status, clock, waiting = np.zeros(n, int), np.zeros(n), np.arange(n)
+    status = np.zeros(n, int)
+    clock = np.zeros(n)
+    waiting = np.arange(n)
     while len(waiting):
         clock[waiting] += rng.exponential(1 / ceiling[waiting])
         waiting = waiting[clock[waiting] < years[waiting]]

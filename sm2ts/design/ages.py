@@ -26,7 +26,7 @@ class EntryAges:
 
     @classmethod
     def known(cls, n_strata: int) -> "EntryAges":
-        """Those of a model that ungroups nothing."""
+        """The entry ages of a model that ungroups nothing."""
         return cls(
             bins=np.zeros(0, int),
             log_shares=np.zeros((n_strata, 0)),

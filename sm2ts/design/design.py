@@ -93,7 +93,7 @@ class Totals(NamedTuple):
     #: None for a model of a table.
     records: int | None
     exposure: float
-    #: That in the open interval and in other age groups.
+    #: The exposure in the open interval and in other age groups.
     grouped_exposure: float
     #: Bins with exposure in the pooled table that is fitted.
     bins: int

@@ -39,7 +39,7 @@ class CauseLikelihoods:
     def at(
         cls, design: Design, sample: Sample, ages: EntryAges, user_params: Mapping[Label, Array]
     ) -> "CauseLikelihoods":
-        """Those that agree with the hazards at the user's parameters."""
+        """The likelihoods that agree with the hazards at the user's parameters."""
         likelihoods = cls(design, sample, ages)
         if likelihoods.are_coupled:
             models = likelihoods.models

@@ -41,7 +41,7 @@ class Sample:
     records_or_none: Records | None = None
     #: For each cause that has covariates, each term's columns, with a row for each record.
     columns: dict[Label, list[Array]] = field(default_factory=dict)
-    #: Those of a robust covariance.
+    #: The clusters of a robust covariance, or None.
     clusters: Clusters | None = None
     #: The user's frame. Files of formats 1 and 2 know nothing of it.
     source: Source | None = None

@@ -84,7 +84,7 @@ class EventScheme(ABC):
         return self, intake.records
 
     def check_records(self, records: Records, frame: pd.DataFrame) -> None:
-        """Refuse or question the follow-up that is to be fitted. `frame` is the user's."""
+        """Refuse or warn of faults in the follow-up to be fitted. `frame` is the user's."""
         return
 
     def exact_records(self, records: Records) -> Records:
@@ -123,14 +123,14 @@ class EventScheme(ABC):
 
     @abstractmethod
     def likelihood(self, model: CauseModel) -> RowLikelihood:
-        """That of one cause."""
+        """The likelihood of one cause."""
 
     def known_risks(self, sample: Sample) -> tuple[Array, Array] | None:
         """Each record's subpopulation, and its log rate, if a known hazard acts too."""
         return None
 
     def known_rates(self, sample: Sample, mixture: AgeMixture) -> list[Array]:
-        """That hazard in the age groups: see `AgeMixture.known`."""
+        """The known hazard in the age groups: see `AgeMixture.known`."""
         return []
 
     def e_step(self, likelihoods: CauseLikelihoods, params: Mapping[Label, Array]) -> None:
@@ -154,7 +154,7 @@ class EventScheme(ABC):
         """Why a fit may have failed, if the reason lies in the scheme. `place` is the stratum."""
         return None
 
-    def question_fit(self, design: Design, covariance: Covariance) -> None:
+    def warn_if_undetermined(self, design: Design, covariance: Covariance) -> None:
         """Warn of estimates that the data do not determine."""
         return
 
@@ -237,7 +237,7 @@ class AgeScheme:
         """The tables to fit in place of the sample's, if any."""
         return None
 
-    def question(self, table: Table) -> None:
+    def warn_if_unsuited(self, table: Table) -> None:
         """Warn if the pooled table goes against what the scheme assumes."""
         return
 

@@ -25,7 +25,7 @@ class Outline:
     last_seen: dict[Label, float]
     #: See `Histories.oddities`.
     oddities: dict[tuple[Label, str], float]
-    #: Those of the transitions after the start.
+    #: The clock of each transition after the start.
     clocks: dict[Transition, str]
     #: For a transition whose data allow less than was asked for, why, and what it got instead.
     simplified: dict[Transition, str]

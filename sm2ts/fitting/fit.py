@@ -179,7 +179,7 @@ class CauseFit(PenalizedFit):
 
     @property
     def events_and_means(self) -> tuple[Array, Array]:
-        """Those of the modelled hazard, (strata, observed u, s)."""
+        """The events and means of the modelled hazard, (strata, observed u, s)."""
         return self.fit.events_and_means[self.label]
 
     def log_surfaces(self, s: Array) -> Array:

@@ -18,14 +18,15 @@ from sm2ts.design.cause_model import CauseModel
 from sm2ts.design.design import Design
 from sm2ts.design.likelihoods import CauseLikelihoods
 from sm2ts.design.sample import Sample
-from sm2ts.poisson.estimate import Estimate, criterion_of, solve
+from sm2ts.poisson.estimate import Estimate, criterion_of
 from sm2ts.poisson.observations import Statistics
 from sm2ts.solver.banded import Singular
 from sm2ts.solver.criterion import Criterion
+from sm2ts.solver.dispersion import solve
 from sm2ts.solver.likelihood import Likelihood
-from sm2ts.solver.optimum import Lead, Optimum, Options
+from sm2ts.solver.optimum import Optimum, Options, WarmStart
 from sm2ts.solver.smoothing import check_determined
-from sm2ts.solver.starts import first_guess, loosened
+from sm2ts.solver.starts import cap_starting_rho, first_guess
 from sm2ts.solver.threads import numerics
 
 #: The turns of step 2 end when one gains less than this in deviance: before any search, and after.
@@ -62,14 +63,16 @@ def find_optima(
     """
     if earlier is None:
         likelihoods = CauseLikelihoods(design, sample, ages)
-        leads = _first_leads(likelihoods, options) if likelihoods.are_coupled else {}
+        warm_starts = _first_warm_starts(likelihoods, options) if likelihoods.are_coupled else {}
     else:
         params = {label: estimate.params for label, estimate in earlier.items()}
         likelihoods = CauseLikelihoods.at(design, sample, ages, params)
-        leads = {c: _lead_of(earlier[c], likelihoods, c, options[c]) for c in design.labels}
+        warm_starts = {
+            c: _warm_start_of(earlier[c], likelihoods, c, options[c]) for c in design.labels
+        }
     for _ in range(_MOST_SEARCHES):
         optima = likelihoods.by_cause(
-            partial(_choose_smoothing, likelihoods, options, leads, n_jobs)
+            partial(_choose_smoothing, likelihoods, options, warm_starts, n_jobs)
         )
         if not likelihoods.are_coupled:
             return optima, likelihoods
@@ -77,9 +80,9 @@ def find_optima(
         if gain is None:
             break
         undisturbed = gain < _DISTURBED * len(design.strata)
-        if undisturbed or all(optima[label].smooths_like(leads[label]) for label in optima):
+        if undisturbed or all(optima[label].smooths_like(warm_starts[label]) for label in optima):
             return optima, likelihoods
-        leads = {label: optimum.lead for label, optimum in optima.items()}
+        warm_starts = {label: optimum.warm_start for label, optimum in optima.items()}
     unsettled = {label: replace(optimum, settled=False) for label, optimum in optima.items()}
     return unsettled, likelihoods
 
@@ -89,19 +92,21 @@ def _criterion(model: CauseModel, likelihood: Likelihood, options: Options) -> C
     return replace(criterion_of(model, likelihood, options), start=start)
 
 
-def _lead_of(
+def _warm_start_of(
     estimate: Estimate, likelihoods: CauseLikelihoods, label: Label, options: Options
-) -> Lead:
+) -> WarmStart:
     model = likelihoods.models[label]
-    lead = Lead(estimate.all_rho, model.to_solver(estimate.params), estimate.tried, estimate.scale)
+    warm_start = WarmStart(
+        estimate.all_rho, model.to_solver(estimate.params), estimate.tried, estimate.scale
+    )
     if not options.is_replicate:
-        return lead
-    return loosened(lead, _criterion(model, likelihoods[label], options), options)
+        return warm_start
+    return cap_starting_rho(warm_start, _criterion(model, likelihoods[label], options), options)
 
 
-def _first_leads(
+def _first_warm_starts(
     likelihoods: CauseLikelihoods, options: Mapping[Label, Options]
-) -> dict[Label, Lead]:
+) -> dict[Label, WarmStart]:
     """Rough fits of coupled causes at a moderate smoothing, which agree on what is unseen."""
 
     def guess(label: Label) -> Optimum:
@@ -112,13 +117,13 @@ def _first_leads(
 
     optima = likelihoods.by_cause(guess)
     _take_turns(likelihoods, optima, _ROUGHLY)
-    return {label: optimum.lead for label, optimum in optima.items()}
+    return {label: optimum.warm_start for label, optimum in optima.items()}
 
 
 def _choose_smoothing(
     likelihoods: CauseLikelihoods,
     all_options: Mapping[Label, Options],
-    leads: Mapping[Label, Lead],
+    warm_starts: Mapping[Label, WarmStart],
     n_jobs: int | None,
     label: Label,
 ) -> Optimum:
@@ -131,7 +136,7 @@ def _choose_smoothing(
 
     with explained(model, options):
         criterion = _criterion(model, likelihood, options)
-        optimum = solve(criterion, options, statistics, leads.get(label), n_jobs)
+        optimum = solve(criterion, options, statistics, warm_starts.get(label), n_jobs)
         check_determined(model.roughness, optimum.solution.point, likelihood.totals)
     return optimum
 

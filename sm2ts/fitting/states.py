@@ -36,7 +36,7 @@ class StateFit:
     fits: dict[Label, HazardFit]
     #: As in the `StateModel`, with the clusters of a robust covariance.
     cohort: Sample | None
-    #: That of all the parameters, if it is robust. Otherwise the states are independent.
+    #: The covariance of all the parameters, if it is robust. Otherwise the states are independent.
     joint_covariance: Covariance | None = None
 
     @cached_property

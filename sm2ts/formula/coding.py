@@ -22,7 +22,7 @@ _MOST_DENSE = 12
 
 
 @dataclass(frozen=True, eq=False)
-class _StandIn:
+class _OneRowFactor:
     """A patsy factor with one row, which is all that patsy needs to choose the contrasts."""
 
     code: str
@@ -77,7 +77,7 @@ def linear_terms(
             if len(row.categories) < 2:
                 raise Undetermined(code, f"The covariate {code!r} is constant.")
             row = patsy.builtins.C(np.asarray(row, object), contrasts[code], list(row.categories))
-        factors[code] = _StandIn(code, row)
+        factors[code] = _OneRowFactor(code, row)
     # The surface holds the intercept, so categories are always coded against a reference.
     wanted = [patsy.INTERCEPT, *(patsy.Term([factors[code] for code in term]) for term in terms)]
     with explained(" + ".join(map(":".join, terms))):

@@ -85,7 +85,8 @@ class Covariates:
         variables = {
             name: new_variable(rows[name], levels) for name, levels in self.variables.items()
         }
-        data, namespace = pd.DataFrame(variables, rows.index), self.environment.namespace()
+        data = pd.DataFrame(variables, rows.index)
+        namespace = self.environment.namespace()
         coded = [entry for entry in self.entries if not entry.term.is_frailty]
         factors = {factor.code: factor for entry in coded for factor in entry.factors}
         values = {code: factor.evaluate(data, namespace) for code, factor in factors.items()}

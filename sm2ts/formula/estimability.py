@@ -54,7 +54,8 @@ def check_rank(
     else:
         centred = [b - b.mean(axis=0) if isinstance(b, np.ndarray) else b for b in blocks]
         x = sparse.csr_array(sparse.hstack([sparse.csr_array(block) for block in centred]))
-        constant, gram = _ranges(x) == 0, (x.T @ x).toarray()
+        constant = _ranges(x) == 0
+        gram = (x.T @ x).toarray()
     if constant.any():
         j = int(constant.argmax())
         raise Undetermined(effects[j], f"The covariate column {names[j]!r} is constant.")

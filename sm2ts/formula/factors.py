@@ -140,7 +140,8 @@ def _evaluator(
     code: str, namespace: Mapping[str, Any]
 ) -> tuple[patsy.EvalFactor, dict[str, Any], int]:
     environment = patsy.EvalEnvironment([namespace, vars(patsy.builtins), {ARRAY: np.array}])
-    evaluator, state = patsy.EvalFactor(code), dict[str, Any]()
+    evaluator = patsy.EvalFactor(code)
+    state = dict[str, Any]()
     return evaluator, state, evaluator.memorize_passes_needed(state, environment)
 
 

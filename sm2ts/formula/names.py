@@ -81,7 +81,8 @@ def resolve(
     code: str, frame: pd.DataFrame, namespace: Mapping[str, Any]
 ) -> tuple[dict[str, pd.Series], dict[str, Any]]:
     """The variables (a value for each row) and the other objects that an expression uses."""
-    variables, others = {}, {}
+    variables = {}
+    others = {}
     spelt = {as_python_reads(name): name for name in frame.columns}
     for name in names_in(code):
         name = name if name in frame.columns else spelt.get(name, name)

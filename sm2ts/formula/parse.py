@@ -47,8 +47,11 @@ class Formula:
             raise ValueError(
                 f"formula must read 'time ~ covariates' or 'time ~ 1'; got {formula!r}."
             )
-        self.text, self.left, self.right = formula, left, right
-        self._frame, self._namespace = frame, namespace
+        self.text = formula
+        self.left = left
+        self.right = right
+        self._frame = frame
+        self._namespace = namespace
         self.variables: dict[str, pd.Series] = {}
         self._objects: dict[str, Any] = {}
         #: For each expression of the data, the variables in it.
@@ -170,7 +173,9 @@ class Formula:
         coded_names = dict.fromkeys(name for names in self._uses.values() for name in names)
         learnt = {name: learn_variable(variables[name]) for name in coded_names}
         data = pd.DataFrame(learnt, index, copy=False)
-        factors, values, contrasts = {}, {}, {}
+        factors = {}
+        values = {}
+        contrasts = {}
         for code, names in self._uses.items():
             factors[code], values[code], contrasts[code] = Factor.learn(
                 code, names, data, self._objects, records.headcounts

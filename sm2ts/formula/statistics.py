@@ -20,7 +20,9 @@ class _Freezer(ast.NodeTransformer):
     def __init__(
         self, variables: Collection[str], evaluate: Callable[[str], Any], n_rows: int
     ) -> None:
-        self._variables, self._evaluate, self._n_rows = set(variables), evaluate, n_rows
+        self._variables = set(variables)
+        self._evaluate = evaluate
+        self._n_rows = n_rows
         self.changed = False
 
     def visit_Call(self, node: Any) -> ast.AST:
@@ -41,7 +43,8 @@ class _Freezer(ast.NodeTransformer):
             return parsed(f"{ARRAY}({literal.tolist()!r})")
         return parsed(repr(literal.tolist()))
 
-    visit_Subscript = visit_Attribute = visit_Call
+    visit_Subscript = visit_Call
+    visit_Attribute = visit_Call
 
 
 #: What a frozen expression calls to make an array.
@@ -77,7 +80,8 @@ def as_numbers(values: Any) -> Any:
 
 def is_row_wise(evaluate: Callable[[pd.DataFrame], Any], data: pd.DataFrame, values: Any) -> bool:
     """Whether some rows, alone and in a small shuffled set, get the values that they have."""
-    whole, rng = as_numbers(values), np.random.default_rng(0)
+    whole = as_numbers(values)
+    rng = np.random.default_rng(0)
     some = rng.choice(len(data), min(len(data), 12), replace=False)
     extremes = [whole[:, 0].argmin(), whole[:, 0].argmax()]
     for rows in ([extremes[0]], [extremes[1]], some[:1], some, np.append(some[:3], extremes[1])):

@@ -9,7 +9,7 @@ from pandas.api import types
 from sm2ts._messages import plain
 from sm2ts._typing import Array
 from sm2ts.formula.factors import categorical
-from sm2ts.records.columns import numbers, question_levels, refuse
+from sm2ts.records.columns import numbers, refuse, warn_if_levels_alike
 from sm2ts.records.weights import weighted_medians
 
 
@@ -25,7 +25,7 @@ def _check_text(values: pd.Series, codes: Array, levels: pd.Series) -> None:
         remedy = "Correct the column, or give it a categorical dtype if its values are labels."
         refuse(values, ~numeric[codes], "holds numbers, but text", remedy)
         raise ValueError(f"{values.name!r} holds numbers as text. {remedy}")
-    question_levels(values.name, levels)
+    warn_if_levels_alike(values.name, levels)
 
 
 def learn_variable(values: pd.Series) -> Any:

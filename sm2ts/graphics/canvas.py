@@ -13,7 +13,8 @@ from sm2ts.records.roles import Names
 
 #: Okabe and Ito's colours, which stay apart for colour-blind readers.
 CATEGORIES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
+SEQUENTIAL = "viridis"
+DIVERGING = "RdBu_r"
 PLAIN = ticker.FuncFormatter(
     lambda value, _: np.format_float_positional(value + 0.0, 8, fractional=False, trim="-").replace(
         "-", "\u2212"

@@ -27,7 +27,8 @@ class Check(NamedTuple):
 
 def _by_u(panel: Any, table: pd.DataFrame) -> None:
     x, expected, se, wide = (table[name].to_numpy() for name in ("u", "expected", "se", "open"))
-    low, high = np.maximum(expected - 1.96 * se, 0), expected + 1.96 * se
+    low = np.maximum(expected - 1.96 * se, 0)
+    high = expected + 1.96 * se
     panel.plot(x, table["observed"], "o", color="0.15", markersize=2.5, label="observed", zorder=3)
     panel.plot(x[~wide], expected[~wide], color=_COLOUR, label="expected")
     panel.fill_between(x, low, high, ~wide, linewidth=0, label="95% range", **_SHADE)
@@ -44,7 +45,9 @@ def _along_s(panel: Any, table: pd.DataFrame) -> None:
     if table["s"].iloc[0] < s[-1] / 2:
         canvas.stretch_axis(panel, "x", first, 0, s[-1], 5)
     else:  # the scale starts far from 0, as calendar time does
-        s, gap, se = s[1:], gap[1:], se[1:]
+        s = s[1:]
+        gap = gap[1:]
+        se = se[1:]
     panel.fill_between(s, -1.96 * se, 1.96 * se, linewidth=0, **_SHADE)
     panel.axhline(0, color=_COLOUR)
     panel.plot(s, gap, color="0.15", linewidth=1.2)

@@ -63,8 +63,10 @@ def _plot_points(frame: pd.DataFrame, caption: Caption, name: str, ax: Any) -> A
     parts = split(frame, ["cause"] * ("cause" in frame))
     figure, axes = canvas.panels(ax, len(parts), 3, sharey=True)
     for panel, part in zip(axes, parts):
-        part, few = part.sort_values("estimate"), len(part) <= 20
-        rank, colour = np.arange(1, len(part) + 1), canvas.CATEGORIES[0]
+        part = part.sort_values("estimate")
+        few = len(part) <= 20
+        rank = np.arange(1, len(part) + 1)
+        colour = canvas.CATEGORIES[0]
         panel.vlines(rank, part["lower"], part["upper"], color=colour, alpha=0.6 if few else 0.15)
         panel.plot(rank, part["estimate"], "o", color=colour, markersize=4 if few else 1.5)
         panel.axhline(1, color="0.4", linewidth=0.8, zorder=0)

@@ -24,8 +24,10 @@ def plot_forest(table: pd.DataFrame, alpha: float, ax: Any) -> Any:
     shifts = (np.arange(len(causes)) - (len(causes) - 1) / 2) * 0.6 / len(causes)
     # An effect without a finite estimate must not set the scale.
     finite = table[table["se"] < 5] if (table["se"] < 5).any() else table[:0]
-    low, high = min(finite["lower"].min(), 1) / 1.15, max(finite["upper"].max(), 1) * 1.15
-    low, high = np.nan_to_num(low, nan=0.1), np.nan_to_num(high, nan=10)
+    low = min(finite["lower"].min(), 1) / 1.15
+    high = max(finite["upper"].max(), 1) * 1.15
+    low = np.nan_to_num(low, nan=0.1)
+    high = np.nan_to_num(high, nan=10)
     marks = zip(causes.items(), shifts, canvas.colours(len(causes), False), "osD^v" * len(causes))
     for (cause, part), shift, colour, marker in marks:
         y = np.array([terms.index(term) for term in part.index.get_level_values(-1)]) + shift
@@ -68,10 +70,13 @@ def plot_selection(searches: Sequence[Trials], n_causes: int, ax: Any) -> Any:
         raise ValueError("rho was fixed, so there is no search to draw.")
     figure, axes = canvas.panels(ax, len(searches), columns_for(len(searches), n_causes))
     criteria = dict.fromkeys(search.criterion.upper() for search in searches)
-    image, name = None, f"{', '.join(criteria)} above its minimum"
+    image = None
+    name = f"{', '.join(criteria)} above its minimum"
     for panel, search in zip(axes, searches):
-        tried, chosen = search.tried, np.log10(search.chosen)
-        logs, excess = np.log10(tried[:, :-1]), tried[:, -1] - tried[:, -1].min()
+        tried = search.tried
+        chosen = np.log10(search.chosen)
+        logs = np.log10(tried[:, :-1])
+        excess = tried[:, -1] - tried[:, -1].min()
         labels = [rf"$\log_{{10}}\,\rho_{axis}$" for axis in search.axes]
         varying = np.flatnonzero(np.ptp(logs, axis=0) > 0)
         if len(varying) == 2 and len(logs) > 3:
@@ -82,7 +87,8 @@ def plot_selection(searches: Sequence[Trials], n_causes: int, ax: Any) -> Any:
             order = np.argsort(logs[:, axis])
             panel.plot(logs[order, axis], excess[order], ".-", color=canvas.CATEGORIES[0])
             canvas.light_frame(panel)
-            star, labels = np.array([chosen[axis], 0]), [labels[axis], name]
+            star = np.array([chosen[axis], 0])
+            labels = [labels[axis], name]
         style = {"markersize": 13, "markeredgecolor": "white", "clip_on": False, "zorder": 5}
         panel.plot(*star, "*", color=canvas.CATEGORIES[1], **style)
         canvas.label(panel, labels[0], labels[1], *search.title)

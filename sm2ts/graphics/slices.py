@@ -37,7 +37,8 @@ def plot_slices(
 ) -> Any:
     """Curves at each value of the axis `fixed`. `observed` gives the steps for a curve's row."""
     values = [] if fixed is None else frame[fixed].unique()
-    settings, causes = settings_in(frame), ["cause"] * ("cause" in frame)
+    settings = settings_in(frame)
+    causes = ["cause"] * ("cause" in frame)
     sliced = [] if fixed is None else [fixed]
     # With one slice, the groups are what is compared, so they share a panel.
     by_group = len(values) <= 1 and bool(settings)
@@ -80,7 +81,8 @@ def plot_slices(
     if observed:
         handles.append(Line2D([], [], color="0.3", linewidth=0.7))
         names.append(caption.model_free)
-    heading, where = fixed and canvas.axis_label(fixed, caption.names), ""
+    heading = fixed and canvas.axis_label(fixed, caption.names)
+    where = ""
     if by_group:
         where = describe({heading: float(values[0])}) if heading else ""
         heading = canvas.text(", ".join(settings), 24)
@@ -92,9 +94,11 @@ def plot_slices(
 def set_scales(panel: Any, caption: Caption, frame: pd.DataFrame, along: str, log: bool) -> None:
     """Limits from the data's region, the same in every panel."""
     known = frame[frame["supported"]] if frame["supported"].any() else frame
-    low, high = known["lower"].min(), known["upper"].max()
+    low = known["lower"].min()
+    high = known["upper"].max()
     if caption.no_effect is not None:
-        low, high = min(low, caption.no_effect), max(high, caption.no_effect)
+        low = min(low, caption.no_effect)
+        high = max(high, caption.no_effect)
     if log:
         high = min(high, known["estimate"].max() * 10) * 1.1
         # In a lull the hazard can be as good as 0.
@@ -103,7 +107,8 @@ def set_scales(panel: Any, caption: Caption, frame: pd.DataFrame, along: str, lo
         canvas.natural_ticks(panel.yaxis, low, high)
     else:
         margin = 0.03 * (high - low) or 0.03
-        low, high = (0 if caption.no_effect is None else low - margin), high + margin
+        low = 0 if caption.no_effect is None else low - margin
+        high = high + margin
     if along == "s" and caption.stretch is not None:
         canvas.stretch_axis(panel, "x", caption.stretch, frame["s"].min(), frame["s"].max())
     panel.set(xlim=(frame[along].min(), frame[along].max()), ylim=(low, high))
@@ -140,7 +145,8 @@ def draw_stack(panel: Any, curves: list[pd.DataFrame], colours: list[Any], known
 
 
 def plot_stacked(frame: pd.DataFrame, caption: Caption, ax: Any) -> Any:
-    keys, values = settings_in(frame), frame["u"].unique() if "u" in frame else []
+    keys = settings_in(frame)
+    values = frame["u"].unique() if "u" in frame else []
     keys += ["u"] * ("u" in frame)
     parts = split(frame, keys)
     figure, axes = canvas.panels(

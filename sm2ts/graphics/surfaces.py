@@ -14,7 +14,8 @@ from sm2ts.graphics.frames import Caption, columns_for, settings_in, split
 
 
 def _norm(values: Array, log: bool, centre: float | None, from_zero: bool) -> colors.Normalize:
-    low, high = float(values.min()), float(values.max())
+    low = float(values.min())
+    high = float(values.max())
     if centre is not None:
         reach = max(np.abs(np.log([low, high]) if log else [low, high]).max(), 1e-3)
         reach *= 2 if high - low < 0.01 * reach else 1  # a constant is not an extreme
@@ -32,7 +33,8 @@ def plot_surfaces(
     frame: pd.DataFrame, caption: Caption, first: str, log: bool, show: str, ax: Any
 ) -> Any:
     """`frame` is on a grid of u and s, and `first` is the axis to draw across."""
-    centre, shape = caption.no_effect, (frame["u"].nunique(), frame["s"].nunique())
+    centre = caption.no_effect
+    shape = (frame["u"].nunique(), frame["s"].nunique())
     keys = settings_in(frame) + ["cause"] * ("cause" in frame)
     parts = split(frame, keys)
     n_causes = frame["cause"].nunique() if "cause" in frame else 1

@@ -24,7 +24,8 @@ def draw_cells(panel: Any, x: Array, y: Array, values: Array, norm: Any) -> Any:
 
 def plot_table(table: Table, plane: str, ax: Any) -> Any:
     # Counts in bins of unequal width would mislead, so graded bins are merged.
-    first, table = canvas.first_axis(plane), table.on_edges(table.grid.round_edges)
+    first = canvas.first_axis(plane)
+    table = table.on_edges(table.grid.round_edges)
     if first == "t":
         Support.of(table.grid, table.exposure[None]).check_units(table.names)
     figure, axes = canvas.panels(ax, 1 + len(table.events), 3, (3.9, 3.2), sharex=True, sharey=True)

@@ -15,7 +15,7 @@ from sm2ts.design.sample import Sample
 _ENOUGH_CLUSTERS = 20
 
 
-def question_clusters(sample: Sample) -> None:
+def warn_if_few_clusters(sample: Sample) -> None:
     """Warn if the clusters are few, or if a few of them hold most of the time at risk."""
     clusters = sample.clusters
     if clusters is None:

@@ -62,7 +62,7 @@ class Margin(NamedTuple):
     edges: Array
     observed: Array
     expected: Array
-    #: That of the observed events.
+    #: The variance of the observed events.
     variance: Array
 
 

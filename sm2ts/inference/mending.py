@@ -1,9 +1,8 @@
-"""Fitting as the user meets it: fit, check, mend automatic knots, and only then warn."""
+"""Mending a fit whose automatic knots leave a gap between observed and expected events."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 
-from sm2ts._messages import MisfitWarning, warn
 from sm2ts._typing import Label
 from sm2ts.design.design import Design
 from sm2ts.design.sample import Sample
@@ -12,30 +11,12 @@ from sm2ts.fitting.driver import fit_hazards
 from sm2ts.fitting.fallbacks import fit_or_fall_back
 from sm2ts.fitting.fit import HazardFit
 from sm2ts.fitting.optima import FitFailed
-from sm2ts.inference.advice import describe_misfits, name_of_gap
-from sm2ts.inference.clusters import question_clusters
+from sm2ts.inference.advice import name_of_gap
 from sm2ts.inference.gaps import Misfit
 from sm2ts.inference.heaps import heap_behind
 from sm2ts.inference.misfit import find_misfits
 from sm2ts.inference.remedies import Remedy, past_heaps, remedies
-from sm2ts.inference.significance import question_frailties
 from sm2ts.solver.optimum import Options
-
-
-def checked_fit(
-    design: Design, sample: Sample, options: Mapping[Label, Options], n_jobs: int | None
-) -> HazardFit:
-    """Fit every cause, and warn of whatever is still wrong with the fit that is kept."""
-    fit, misfits = mended_fit(design, sample, options, n_jobs)
-    fit = _reviewed(fit)
-    question_clusters(sample)
-    for label, fitted in fit.causes.items():
-        fitted.estimate.warn_if_unconverged(f"cause {label!r}")
-        question_frailties(fitted)
-    design.scheme.events.question_fit(fit.design, fit.covariance)
-    if misfits:
-        warn(describe_misfits(fit, misfits), MisfitWarning)
-    return fit
 
 
 def mended_fit(
@@ -50,12 +31,6 @@ def mended_fit(
     left = (Attempt(m.label, name_of_gap(fit.causes[m.label], m), None, REMAINS) for m in certain)
     attempts = (*mending.attempts, *left)
     return (replace(fit, attempts=attempts) if attempts else fit), certain
-
-
-def _reviewed(fit: HazardFit) -> HazardFit:
-    params = {label: estimate.params for label, estimate in fit.estimates.items()}
-    design = fit.design.scheme.ages.reviewed(fit.design, fit.sample_for("Fitting"), params)
-    return fit if design is fit.design else replace(fit, design=design)
 
 
 class _Mending:

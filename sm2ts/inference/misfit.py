@@ -29,7 +29,7 @@ from sm2ts.terms.spline import USUAL_SPLINES
 def find_misfits(fit: HazardFit) -> list[Misfit]:
     """For each cause and axis that has a clear gap, the clearest. Those of s come first.
 
-    Smoothing that the user fixed is not questioned.
+    Smoothing that the user fixed is not checked.
     """
     checked = [
         fitted

@@ -156,7 +156,7 @@ def _rounded(values: Array, largest: float | None = None) -> Array:
 
 
 def signatures(sample: Sample, clusters: Clusters) -> Array:
-    """That of one copy of each cluster. The arithmetic wraps around at 2^64."""
+    """The signature of one copy of each cluster. The arithmetic wraps around at 2^64."""
     records = sample.records
     known = [records.u, records.stratum, records.offset, *(records.lives or ())]
     known += sample.each_column()

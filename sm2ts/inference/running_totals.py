@@ -28,7 +28,7 @@ _FIRST_SHARE = 1e-3
 #: Automatic knots must also keep within this many of a model-free estimate's standard errors,
 #: unless the gap is under half of that share.
 _MOST_DEPARTURE = 3.0
-#: Those are taken to rest on at least this many events, and to hold for this share of them all.
+#: The errors are taken to rest on at least so many events, and to hold for this share of all.
 _FEWEST_EVENTS = 5
 _BEFORE_TAIL = 0.9
 

@@ -86,7 +86,7 @@ def _no_variance(term: Term, evidence: Array) -> ChiSquared:
     return ChiSquared(statistic, len(evidence), float(pvalue))
 
 
-def question_frailties(fitted: CauseFit) -> None:
+def warn_if_frailty_groups_small(fitted: CauseFit) -> None:
     """A frailty's variance shows in events that share a level. Warn if it is large on few."""
     columns = fitted.sample.columns.get(fitted.label, [])
     for effect, x in zip(fitted.effects, columns):

@@ -89,7 +89,8 @@ class _Column:
     def __init__(self, values: pd.Series) -> None:
         self.values = values
         labels = _used(values.array)
-        self.codes, self.distinct = labels.codes, labels.categories.to_numpy(dtype=object)
+        self.codes = labels.codes
+        self.distinct = labels.categories.to_numpy(dtype=object)
         keys = [
             cell.casefold() if isinstance(cell, str) and len(cell) <= _LONGEST_MARK else None
             for cell in self.distinct
@@ -205,7 +206,7 @@ def convert(
 ) -> pd.DataFrame:
     """Each column as what it holds. A column that only one decimal mark fits settles the rest.
 
-    The columns in `text` stay as written. In a table of `counts`, 1.234 is always questioned.
+    The columns in `text` stay as written. In a table of `counts`, 1.234 is always in doubt.
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")

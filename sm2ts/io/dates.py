@@ -64,7 +64,8 @@ class _Dates:
         """Days since 1970. A two-digit year gets the last century that puts it by `latest`."""
         year, first, second, unordered, short = self.parts[self.codes].T[:5]
         swap = (unordered == 1) & self._order(dayfirst, others)
-        month, day = np.where(swap, second, first), np.where(swap, first, second)
+        month = np.where(swap, second, first)
+        day = np.where(swap, first, second)
 
         def in_days(year: Array) -> tuple[Array, Array]:
             months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")

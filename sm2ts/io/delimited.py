@@ -22,7 +22,8 @@ from sm2ts.io.text import open_text, pieces
 #: In order of preference: a semicolon file with decimal commas also splits at commas.
 _DELIMITERS = "\t;|, "
 #: The bytes at each end of a file that its layout is worked out from.
-_HEAD, _FOOT = 1 << 17, 1 << 15
+_HEAD = 1 << 17
+_FOOT = 1 << 15
 #: Text that pandas takes neither for a number nor for a boolean.
 _WORD = re.compile(r"^(?!true$|false$).*[a-df-z]", re.IGNORECASE)
 
@@ -68,8 +69,11 @@ class _Body:
     def __init__(
         self, file: IO[bytes], offset: int, first: int, n_above: int, delimiter: str, name: str
     ) -> None:
-        self._file, self._offset, self._first = file, offset, first
-        self._delimiter, self._name = delimiter, name
+        self._file = file
+        self._offset = offset
+        self._first = first
+        self._delimiter = delimiter
+        self._name = name
         self._n_above = n_above
 
     def parse(
@@ -80,7 +84,8 @@ class _Body:
         source: Any = self._file
         skipped = 0
         if hasattr(source, "name") and self._first == self._n_above + 1:  # pandas is faster by name
-            source, skipped = source.name, self._n_above
+            source = source.name
+            skipped = self._n_above
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", pd.errors.DtypeWarning)
@@ -135,7 +140,7 @@ class _Body:
             cells = self.parse(cells.shape[1], expected, [], mark)
         return cells, {mark for j in expected if marks[j]}
 
-    def question_short_lines(self, cells: pd.DataFrame, width: int) -> None:
+    def warn_if_short_lines(self, cells: pd.DataFrame, width: int) -> None:
         """Only a row whose last cell is empty can be short, and then a delimiter is lacking."""
         last = cells.iloc[:, -1]
         suspects = set(cells.index[last.isna() | (last == "")])
@@ -171,7 +176,7 @@ def _without_footer(
     return io.BytesIO(file.read(end - len("".join(notes).encode()))), len(notes)
 
 
-def _question_quotes(cells: pd.DataFrame, delimiter: str, name: str) -> None:
+def _warn_if_quote_unclosed(cells: pd.DataFrame, delimiter: str, name: str) -> None:
     """A cell that holds a line break and a whole row's delimiters has swallowed a row."""
     for _, values in cells.select_dtypes("category").items():
         for cell in (c for c in values.cat.categories.tolist() if "\n" in c):
@@ -278,8 +283,8 @@ def cells_below(file: IO[bytes], head: Head, as_text: Collection[str] | None) ->
         typable = [j for j, title in enumerate(header) if title not in as_text]
     cells, proven = body.read(header, head.rows[below:], typable)
     cells = tidy_body(cells, header, n_notes, name)
-    body.question_short_lines(cells, max(j for j, title in enumerate(header) if title) + 1)
-    _question_quotes(cells, head.delimiter, name)
+    body.warn_if_short_lines(cells, max(j for j, title in enumerate(header) if title) + 1)
+    _warn_if_quote_unclosed(cells, head.delimiter, name)
     cells.attrs["decimal"] = proven
     return cells
 

@@ -108,7 +108,8 @@ def find_header(rows: Sequence[Sequence[Any]], name: str) -> tuple[int, list[str
             line = later
         elif not _only_names(sample[later]):
             break
-    cells, below = sample[line], [sample[k] for k in wide if k > line]
+    cells = sample[line]
+    below = [sample[k] for k in wide if k > line]
     if not _only_names(cells, durations=True) and not _heads(cells, below):
         raise ValueError(
             f"{name} has no header: line {line + 1} holds data, not names. Add the columns' names."

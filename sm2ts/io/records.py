@@ -97,7 +97,7 @@ def read_numbered(
         return typed.with_labels(frame, labels)
     cells, delimiter = file_cells(file, encoding, delimiter, sheet, text)
     cells = _without_units(cells, file.name)
-    _question_total(cells, file.name)
+    _warn_if_row_of_totals(cells, file.name)
     return convert(cells, decimal, delimiter, text).rename_axis("line")
 
 
@@ -110,7 +110,7 @@ def _without_units(cells: pd.DataFrame, name: str) -> pd.DataFrame:
     return cells.iloc[count:]
 
 
-def _question_total(cells: pd.DataFrame, name: str) -> None:
+def _warn_if_row_of_totals(cells: pd.DataFrame, name: str) -> None:
     """A row of totals is no record."""
     if re.fullmatch(r"(grand )?totals?:?|sum", str(cells.iloc[-1, 0]), re.IGNORECASE):
         warn(

@@ -207,7 +207,8 @@ def read_seer(
         & ((kind == "cancer") | (kind == "unknown")),
         "unknown cause of death (see unknown_cause=)": unknown & (unknown_cause == "drop"),
     }
-    keep, counts = np.ones(len(cells), bool), []
+    keep = np.ones(len(cells), bool)
+    counts = []
     for reason, applies in reasons.items():
         counts += [f"{count:,} with {reason}"] if (count := int((applies & keep).sum())) else []
         keep &= ~applies

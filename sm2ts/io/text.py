@@ -56,7 +56,8 @@ def _unpacked(path: Path) -> bytes:
 def _decoded(content: bytes, encoding: str | None, name: str) -> str:
     marked = next((codec for mark, codec in _MARKS if content.startswith(mark)), None)
     if marked is None and encoding is None:
-        even, odd = content[:400:2].count(0), content[1:400:2].count(0)
+        even = content[:400:2].count(0)
+        odd = content[1:400:2].count(0)
         if max(even, odd) > min(len(content), 400) / 8:
             marked = "utf-16-be" if even > odd else "utf-16-le"
     codec = marked or encoding

@@ -62,7 +62,7 @@ class _Derivative(NamedTuple):
 
 
 def _derivatives(hazard: Hazard, batch: Batch) -> list[_Derivative]:
-    """Those of the changing columns, then the surface's."""
+    """The derivatives by the changing columns, and then by the surface."""
     changes = hazard.border.changes
     bins = hazard.rows.first_bin[batch.rows]
     places = consecutive(len(change.places) for change in changes)

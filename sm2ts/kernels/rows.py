@@ -47,7 +47,7 @@ class Rows:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """That of a table with a value for each row and bin of s."""
+        """The shape of a table with a value for each row and bin of s."""
         n_rows = self.places[-1].stop if self.bands else self.n_exact
         return n_rows, len(self.products.s)
 

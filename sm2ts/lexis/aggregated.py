@@ -43,16 +43,19 @@ def checked_table(
     events: Any, exposure: Any, u_edges: Any, s_edges: Any, at_risk: Any = None, open_u: Any = None
 ) -> Table:
     """The table of the user's arrays."""
-    u_edges, s_edges = checked_edges("u_edges", u_edges), checked_edges("s_edges", s_edges)
+    u_edges = checked_edges("u_edges", u_edges)
+    s_edges = checked_edges("s_edges", s_edges)
     shape = (len(u_edges) - 1, len(s_edges) - 1)
     check_size(*shape)
     grid = with_open_interval(u_edges, s_edges, open_interval(open_u))
     if grid.observed.shape != shape:
         raise ValueError(f"open_u={open_u} must be the last bin of u_edges.")
-    exposure, by_cause = _checked_grid("exposure", exposure, shape), {}
+    exposure = _checked_grid("exposure", exposure, shape)
+    by_cause = {}
     for cause, counts in (events if isinstance(events, Mapping) else {1: events}).items():
         name = f"events[{cause!r}]" if isinstance(events, Mapping) else "events"
-        by_cause[plain(cause)] = counts = _checked_grid(name, counts, shape)
+        counts = _checked_grid(name, counts, shape)
+        by_cause[plain(cause)] = counts
         if unexposed := np.argwhere((counts > 0) & (exposure == 0)).tolist():
             raise ValueError(
                 f"{name} has events without exposure in the bins "
@@ -126,7 +129,8 @@ def _axis(
     values = column(frame, name, given)
     written = [f"{values.name}_lower", f"{values.name}_upper"]
     if position is None and all(edge in frame for edge in written):
-        (low, high), interval = (numbers(frame[edge]) for edge in written), open_interval(open_u)
+        (low, high) = (numbers(frame[edge]) for edge in written)
+        interval = open_interval(open_u)
     else:
         low, high, interval = read_bins(values, position or "lower", open_u)
         if position is None and name == "s" and np.isclose(2 * low.min(), (high - low).min()):

@@ -65,10 +65,10 @@ def report(notes: Counter[str], table: Table) -> None:
             f"({table.u_edges[-1]:g}): counted in the open interval.",
             ValueWarning,
         )
-    _question_heap(table)
+    _warn_if_top_age_heaped(table)
 
 
-def _question_heap(table: Table) -> None:
+def _warn_if_top_age_heaped(table: Table) -> None:
     """Warn if the top age looks like an open interval that was not declared."""
     exposure = table.on_edges(table.grid.round_edges).exposure[:, 0] / np.diff(table.u_edges)
     top = len(np.trim_zeros(exposure, "b")) - 1

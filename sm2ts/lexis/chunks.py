@@ -30,13 +30,15 @@ class Chunks:
     def __init__(
         self, data: Any, read: Callable[[Any], Chunk], passes: int, stack: ExitStack
     ) -> None:
-        self._data, self._read = data, read
+        self._data = data
+        self._read = read
         self._parts: Callable[[], Iterable[Chunk]] = lambda: map(read, data)
         if isinstance(data, list) and len(data) == 1:
             parts = [read(data[0])]
             self._parts = lambda: parts
         elif passes > 1 and not is_dask(data) and not isinstance(data, list | tuple):
-            file, count = stack.enter_context(tempfile.TemporaryFile()), 0  # noqa: SIM115
+            file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            count = 0
             for part in map(read, data):
                 pickle.dump(part, file, pickle.HIGHEST_PROTOCOL)
                 count += 1

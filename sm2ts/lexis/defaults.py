@@ -151,8 +151,11 @@ class GridOptions:
 
     def grid(self, survey: Survey) -> Grid:
         """Round edges are multiples of the width, counted from 0 or from the start of `open_u`."""
-        u, s, open_u = survey.u, survey.exit, survey.open_u
-        u_edges, s_edges = self.u_edges, self.s_edges
+        u = survey.u
+        s = survey.exit
+        open_u = survey.open_u
+        u_edges = self.u_edges
+        s_edges = self.s_edges
         if u_edges is None:
             origin, u_width, first, last = (
                 self._in_groups(survey) if survey.groups else self._u_bins(u, open_u)
@@ -185,7 +188,8 @@ class GridOptions:
     def _in_groups(self, survey: Survey) -> tuple[float, float, int, int]:
         """Bins that divide every group: single years, for ages."""
         edges = np.unique([*survey.groups, survey.open_u or survey.groups[0]])
-        step, span = resolution(edges) or float(np.ptp(edges)), float(np.ptp(edges))
+        step = resolution(edges) or float(np.ptp(edges))
+        span = float(np.ptp(edges))
         whole = span <= 150 and not (edges % 1).any()
         width = self.u_width or (1.0 if whole else step / math.ceil(step * MOST_BINS["u"] / span))
         first = min(math.floor((survey.u.low - edges[0]) / width + 1e-10), 0)

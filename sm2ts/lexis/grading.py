@@ -120,12 +120,14 @@ def graded(grid: Grid, survey: Survey, for_bursts: bool) -> Grid:
     Events at 0 that are more than a few get an instant of their own. An event at a rounded time
     came before that time, which matters if the rounding is coarse.
     """
-    events, width = survey.events, float(grid.s_widths[0])
+    events = survey.events
+    width = float(grid.s_widths[0])
     step = survey.exit.step or (events.step if len(events.values) > 4 else None)
     edges = _halved(grid.s_edges, step, partial(_is_strained, events))
     if for_bursts and len(events.values) and not survey.has_intervals:
         edges = _halved(edges, step, partial(_is_uneven, events))
-    total, zeros = float(events.up_to(np.inf)), float(events.up_to(slack(edges)))
+    total = float(events.up_to(np.inf))
+    zeros = float(events.up_to(slack(edges)))
     instant = bool(edges[0] == 0 and zeros > min(5, max(0.02 * total, 1)))
     if instant:
         edges = np.insert(edges, 1, INSTANT * width)

@@ -64,7 +64,8 @@ def _irregular_bin(values: Array, inner: Array) -> Array:
 
 def bin_of(values: Array, edges: Array, closed: str) -> Array:
     """The bin of each value, with bins closed on the "left" or "right"; outliers are clipped."""
-    shift, n = slack(edges) * (1 if closed == "left" else -1), len(edges) - 1
+    shift = slack(edges) * (1 if closed == "left" else -1)
+    n = len(edges) - 1
     if not is_regular(edges):
         return _irregular_bin(values, edges[1:-1] - shift)
     position = values - (edges[0] - shift)
@@ -229,7 +230,8 @@ def with_open_interval(u_edges: Array, s_edges: Array, open_u: tuple[float, floa
     """The grid for given edges. If they do not divide the open interval, it is divided evenly."""
     if open_u is None:
         return Grid(u_edges, s_edges)
-    (low, high), near = open_u, slack(u_edges)
+    (low, high) = open_u
+    near = slack(u_edges)
     known = np.flatnonzero(np.abs(u_edges - low) <= near)
     if len(known) == 0 or known[0] == 0:
         raise ValueError(
@@ -247,12 +249,11 @@ def with_open_interval(u_edges: Array, s_edges: Array, open_u: tuple[float, floa
 
 def with_groups(grid: Grid, groups: Sequence[tuple[float, float]]) -> Grid:
     """The grid with the bins of each closed group observed as one row."""
-    edges, starts_row = grid.u_edges[: grid.n_known + 1], np.ones(grid.n_known, bool)
+    edges = grid.u_edges[: grid.n_known + 1]
+    starts_row = np.ones(grid.n_known, bool)
     for low, high in groups:
-        first, last = (
-            bin_of(np.array([low]), edges, "left")[0],
-            bin_of(np.array([high]), edges, "right")[0],
-        )
+        first = bin_of(np.array([low]), edges, "left")[0]
+        last = bin_of(np.array([high]), edges, "right")[0]
         aligned = np.abs(edges[[first, last + 1]] - (low, high)).max() <= slack(edges)
         if last > first and not (aligned and starts_row[first : last + 2].all()):
             raise ValueError(

@@ -148,7 +148,7 @@ def at_likely_times(records: Records, covariates: Iterable[Array] = ()) -> tuple
     return replace(records, exit=np.clip(times, earliest, records.exit), after=None), origin
 
 
-def question_visits(records: Records) -> None:
+def warn_if_few_visits(records: Records) -> None:
     """Warn if a cause's events say where its curve is at only a few times."""
     records, _ = _with_intervals_repeated(records)
     assert records.after is not None

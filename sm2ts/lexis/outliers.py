@@ -27,10 +27,8 @@ def _ordinary(values: Array, weights: Array, origin: float) -> int:
         ratio = (values[last + 1] - origin) / (values[last] - origin)
         if ratio <= 2.5:
             continue
-        tail, beyond = (
-            values[max(last - 20, last // 2) : last + 1] - origin,
-            weights[last + 1 :].sum(),
-        )
+        tail = values[max(last - 20, last // 2) : last + 1] - origin
+        beyond = weights[last + 1 :].sum()
         few = beyond <= max(0.05 * total, weights.min()) or (ratio > 10 and beyond < total / 2)
         if few and (ratio > 100 or np.log(ratio) > 8 * np.log(tail[1:] / tail[0]).mean()):
             return int(last + 1)
@@ -97,7 +95,8 @@ class Fences:
             "s": records.series(records.exit, records.names.s)[long],
         }
         entry = None if records.entry is None else np.minimum(records.entry, self.s_high)
-        exit_, cause = np.minimum(records.exit, self.s_high), np.where(long, -1, records.cause)
+        exit_ = np.minimum(records.exit, self.s_high)
+        cause = np.where(long, -1, records.cause)
         after = None if records.after is None else np.minimum(records.after, self.s_high)
         exit_ = exit_ if after is None else np.where(long, after, exit_)
         fenced = replace(records, entry=entry, exit=exit_, cause=cause, after=after)

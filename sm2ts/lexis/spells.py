@@ -113,7 +113,8 @@ class Spells:
         at_risk = np.zeros((self.n_rows, self.shape[1] + 1))
         if self.entry_part is None:
             through = after(exits)
-            exposure, at_risk[:, :-1] = through * np.diff(self.s_edges) + parts, through + exits
+            exposure = through * np.diff(self.s_edges) + parts
+            at_risk[:, :-1] = through + exits
         else:
             through = after(exits - self._histogram(self._entry_cell))
             parts = parts - self._histogram(self._entry_cell, self.entry_part)
@@ -127,8 +128,10 @@ class Spells:
     @cached_property
     def _ends(self) -> sparse.csr_array:
         """Spells by (cells passed, then parts of cells); exits count up and entries down."""
-        n, size = len(self), self.n_rows * self.shape[1]
-        columns, values = [self._exit_cell, self._exit_cell + size], [np.ones(n), self.exit_part]
+        n = len(self)
+        size = self.n_rows * self.shape[1]
+        columns = [self._exit_cell, self._exit_cell + size]
+        values = [np.ones(n), self.exit_part]
         if self.entry_part is not None:
             columns += [self._entry_cell, self._entry_cell + size]
             values += [-np.ones(n), -self.entry_part]
@@ -195,7 +198,8 @@ class Spells:
 
     def cells(self) -> sparse.csr_array:
         """Spells by cells, with the time in each."""
-        lengths, (n_rows, n_s) = self.lengths, self.shape
+        lengths = self.lengths
+        (n_rows, n_s) = self.shape
         starts = np.append(0, np.cumsum(lengths)).astype(np.int32)
         cell = np.repeat((self._exit_cell + 1 - starts[1:]).astype(np.int32), lengths)
         cell += np.arange(starts[-1], dtype=np.int32)
@@ -208,7 +212,8 @@ class Spells:
 
 def check_inside(records: Records, grid: Grid) -> None:
     """Refuse records outside the edges."""
-    u, edges = records.u, grid.u_edges
+    u = records.u
+    edges = grid.u_edges
     top = np.inf if grid.n_open else edges[-1] + slack(edges)
     if len(u) and (u.min() < edges[0] - slack(edges) or u.max() > top):
         refuse(
@@ -229,8 +234,11 @@ def check_inside(records: Records, grid: Grid) -> None:
 
 def place(records: Records, grid: Grid) -> tuple[Spells, Array | None, Counter[str]]:
     """The spells in the table's rows, a mask of the records that give one, and what to report."""
-    edges, near = grid.s_edges, slack(grid.s_edges)
-    exit_, cause, notes = records.exit, records.cause, Counter[str]()
+    edges = grid.s_edges
+    near = slack(grid.s_edges)
+    exit_ = records.exit
+    cause = records.cause
+    notes = Counter[str]()
     entry = records.entry
     if entry is None and edges[0] < 0:
         entry = np.zeros(len(records))
@@ -240,9 +248,11 @@ def place(records: Records, grid: Grid) -> tuple[Spells, Array | None, Counter[s
     if exit_.max(initial=0) > edges[-1] + near:
         outlasts = exit_ > edges[-1] + near
         notes["outlasting"] = int(outlasts.sum())
-        exit_, cause = np.where(outlasts, edges[-1], exit_), np.where(outlasts, -1, cause)
+        exit_ = np.where(outlasts, edges[-1], exit_)
+        cause = np.where(outlasts, -1, cause)
     exit_bin = bin_of(exit_, edges, "right")
-    entry_bin = entry_part = None
+    entry_bin = None
+    entry_part = None
     if entry is None:
         instant = exit_ <= near
     else:

@@ -54,7 +54,8 @@ class Support:
 
     def covers(self, stratum: Array, u: Array, first: Array, last: Array) -> Array:
         """Whether all of s from `first` to `last` has data at `u`; the arguments broadcast."""
-        edges, near = self.grid.observed.u_edges, slack(self.grid.s_edges)
+        edges = self.grid.observed.u_edges
+        near = slack(self.grid.s_edges)
         row = bin_of(u, edges, "left")
         inside = (u >= edges[0] - slack(edges)) & (u <= edges[-1] + slack(edges))
         return (
@@ -66,7 +67,8 @@ class Support:
 
     def check_units(self, names: Names) -> None:
         """Warn, before u + s is used, if it makes no sense as a person's age."""
-        edges, s_edges = self.grid.observed.u_edges, self.grid.s_edges
+        edges = self.grid.observed.u_edges
+        s_edges = self.grid.s_edges
         oldest = (edges[:-1] + self.stop).max() - s_edges[0]  # s may be calendar time
         s_finer = 30 <= edges[-1] <= LONGEST_LIFE and edges[0] >= 0 and oldest > 150
         u_finer = edges[-1] > 300 and s_edges[-1] < 60 and np.ptp(edges) > 10 * s_edges[-1]

@@ -26,7 +26,7 @@ class Spread:
 
     @classmethod
     def of(cls, values: Array, weights: Array | None, chosen: Array | None = None) -> "Spread":
-        """That of the `chosen` values. Very many continuous ones are first put in a histogram."""
+        """The spread of the `chosen` values. Very many continuous ones go into a histogram."""
         if len(values) > _MOST_SORTED and (cells := histogram(values, weights, chosen)):
             return cls._sorted(*cells)
         if chosen is None:
@@ -83,7 +83,8 @@ class Spread:
         return self if factor == 1 else Spread(self.values, snapped(self.weights * factor))
 
     def within(self, low: float, high: float) -> "Spread":
-        first, last = np.searchsorted(self.values, low), np.searchsorted(self.values, high, "right")
+        first = np.searchsorted(self.values, low)
+        last = np.searchsorted(self.values, high, "right")
         return Spread(self.values[first:last], self.weights[first:last])
 
 

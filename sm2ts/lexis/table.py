@@ -74,7 +74,8 @@ class Table:
         """
         Support.of(self.grid, self.exposure[None]).check_units(self.names)
         j, k = np.nonzero((self.exposure > 0) | empty)
-        u, s = self.grid.observed.u[j], self.grid.s[k]
+        u = self.grid.observed.u[j]
+        s = self.grid.s[k]
         edges = (self.u_edges[j], self.u_edges[j + 1], self.s_edges[k], self.s_edges[k + 1])
         grids = [self.exposure] + ([] if self.at_risk is None else [self.at_risk])
         columns = dict(zip(_FRAME_COLUMNS, (u, s, u + s, *edges, *(g[j, k] for g in grids))))
@@ -139,7 +140,8 @@ def _shared_edges(grid: Grid, other: Grid) -> Array:
     """The edges of s, less those of grading that the other grid lacks."""
     if grid is other or grid.round_width is None:
         return grid.s_edges
-    edges, known = grid.s_edges, np.append(other.s_edges, grid.round_edges)
+    edges = grid.s_edges
+    known = np.append(other.s_edges, grid.round_edges)
     shared = np.abs(edges[:, None] - known).min(axis=1) <= slack(edges)
     return edges[shared | (edges > other.s_edges[-1])]
 
@@ -167,9 +169,11 @@ def _common_grid(first: Grid, second: Grid) -> Grid:
         raise ValueError(
             "The tables' groups of u differ. Tabulate all the parts in one call, without bin_width."
         )
-    u_edges, s_edges = _union(first.u_edges, second.u_edges), _union(first.s_edges, second.s_edges)
+    u_edges = _union(first.u_edges, second.u_edges)
+    s_edges = _union(first.s_edges, second.s_edges)
     check_size(len(u_edges) - 1, len(s_edges) - 1)
-    n_open, width = max(first.n_open, second.n_open), first.round_width or second.round_width
+    n_open = max(first.n_open, second.n_open)
+    width = first.round_width or second.round_width
     lattice = first.u_lattice if first.u_lattice == second.u_lattice else None
     return Grid(
         u_edges,

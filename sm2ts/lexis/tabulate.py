@@ -45,7 +45,9 @@ def tabulate_parts(
     read = partial(_read, arguments=arguments, rules=rules, is_whole=is_whole)
     with ExitStack() as stack:
         surveyed = options.needs_all_records or (isinstance(data, list) and len(data) == 1)
-        parts, grid, fences = Chunks(data, read, 1 + surveyed, stack), None, Fences()
+        parts = Chunks(data, read, 1 + surveyed, stack)
+        grid = None
+        fences = Fences()
         if surveyed:
             survey, count = parts.fold(partial(_surveyed, options), _added, (Survey(), 0))
             if not count:
@@ -112,7 +114,8 @@ class _Total:
 
 def _with_one_spelling(table: Table, tally: Counter[Any]) -> Table:
     """Merge causes that different parts of the data spelt differently."""
-    names, spelt = spellings(tally), table.events
+    names = spellings(tally)
+    spelt = table.events
     events = {
         name: np.sum([y for cause, y in spelt.items() if label_key(cause) == label_key(name)], 0)
         for name in in_order({names[label_key(cause)] for cause in spelt})

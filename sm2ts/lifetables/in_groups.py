@@ -30,7 +30,7 @@ def rates_by_age(life: Life, grid: Grid, bins: Array, lives: Lives, s: Array) ->
 
 
 def mean_rates_by_age(life: Life, grid: Grid, bins: Array, lives: Lives, spells: Spells) -> Array:
-    """Those rates (rows, ages, s), averaged over the time at risk in each row of the spells.
+    """The death rates (rows, ages, s), averaged over the time at risk in each row of the spells.
 
     `bins` is (rows, ages), and `lives` goes with the spells. Where nobody of a row is at risk, all
     its people count.

@@ -102,7 +102,7 @@ def life_from(
 def _places(age: pd.Series, year: pd.Series | None, by: Sequence[pd.Series]) -> _Places:
     subpopulation, levels = _subpopulations(by, len(age))
     if year is None:
-        _question_years_as_groups(by)
+        _warn_if_years_are_groups(by)
     places = _Places(
         by=tuple(str(key.name) for key in by),
         levels=levels,
@@ -139,7 +139,7 @@ def _subpopulations(
     return merged[codes], tuple(written[first] for first in firsts)
 
 
-def _question_years_as_groups(by: Sequence[pd.Series]) -> None:
+def _warn_if_years_are_groups(by: Sequence[pd.Series]) -> None:
     for key in by:
         are_years = key.dtype.kind in "iuf" and key.between(1700, 2200).all()
         if are_years and key.nunique() > 1 and not is_year_of_birth(key.name):

@@ -72,7 +72,7 @@ def _long_lived(age: Array) -> Array:
 
 
 def check_plausible(life: Life, name: Any) -> None:
-    """Refuse rates that show another unit than a person-year, and question any that are too low.
+    """Refuse rates that show another unit than a person-year, and warn of any that are too low.
 
     Rates that do not change with age are made up, and may be anything.
     """

@@ -30,7 +30,8 @@ def age_groups(standard: Any, u: Array, weights: Array) -> tuple[Array, Array]:
     labels, given = zip(*standard.items())
     codes, parsed = spans(pd.Series(labels, dtype=object, name="standard"))
     order = np.argsort([parsed[code].low for code in codes])
-    groups, shares = [parsed[code] for code in codes[order]], np.array(given, dtype=float)[order]
+    groups = [parsed[code] for code in codes[order]]
+    shares = np.array(given, dtype=float)[order]
     if not (np.isfinite(shares).all() and shares.min() >= 0 < shares.sum()):
         raise ValueError("The weights of standard must be finite, and not negative.")
     lows = np.array([span.low for span in groups])

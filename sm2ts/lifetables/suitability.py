@@ -22,7 +22,7 @@ _MATTERS = 0.01
 _EXTRAPOLATED_MATTERS = 0.05
 
 
-def question_sex(life: Life, frame: pd.DataFrame, records: Records) -> None:
+def warn_if_other_sex(life: Life, frame: pd.DataFrame, records: Records) -> None:
     """Warn if the table is for one sex, and a column shows that the records have the other."""
     if life.sex is None:
         return
@@ -43,7 +43,7 @@ def question_sex(life: Life, frame: pd.DataFrame, records: Records) -> None:
 
 
 def check_reach(life: Life, records: Records) -> None:
-    """Refuse follow-up before the table starts, and question times that do not fit it."""
+    """Refuse follow-up before the table starts, and warn of times that do not fit it."""
     lives = records.lives
     assert lives is not None
     names = records.names
@@ -58,8 +58,8 @@ def check_reach(life: Life, records: Records) -> None:
                 "Extend the table, or leave those rows out.",
             )
     if _are_in_years(records):
-        _question_end(life, records)
-        _question_extrapolated(life, records)
+        _warn_if_past_end(life, records)
+        _warn_if_extrapolated(life, records)
     else:
         warn(
             f"A life table needs times in years, but {names.u!r} runs to {records.u.max():g} "
@@ -97,7 +97,7 @@ def _roughly_expected(life: Life, records: Records) -> float:
     return float((records.weight_or_one * time) @ _rate_at(life, records, records.exit - time / 2))
 
 
-def _question_end(life: Life, records: Records) -> None:
+def _warn_if_past_end(life: Life, records: Records) -> None:
     lives = records.lives
     assert lives is not None
     _, n_ages, n_years = life.rates.shape
@@ -119,7 +119,7 @@ def _question_end(life: Life, records: Records) -> None:
         )
 
 
-def _question_extrapolated(life: Life, records: Records) -> None:
+def _warn_if_extrapolated(life: Life, records: Records) -> None:
     age = life.extrapolated_from
     if age is None:
         return
@@ -145,7 +145,7 @@ def shortfall(deaths: float, expected: float) -> str:
     )
 
 
-def question_deaths(life: Life, records: Records) -> None:
+def warn_if_few_deaths(life: Life, records: Records) -> None:
     """Warn if the cohort clearly dies less than its population, so that net survival passes 1."""
     if not _are_in_years(records):  # which has had its warning
         return

@@ -13,7 +13,7 @@ from sm2ts.assessment.forecast import horizons
 from sm2ts.assessment.outcomes import STATES_ARE_NOT_SCORED, at_landmark, read_outcomes
 from sm2ts.assessment.risks import RowRisks, fitted_risks, given_risks, predicted_causes
 from sm2ts.assessment.rows import forecast_of_rows
-from sm2ts.assessment.scores import question_direction, score_table
+from sm2ts.assessment.scores import score_table, warn_if_reversed
 from sm2ts.curves.quantities import HAZARD
 from sm2ts.curves.rows import checked_frame
 from sm2ts.design.by_cause import find_cause
@@ -102,7 +102,7 @@ def assess(
     intake = read_outcomes(frame, time, status, rules, entry=entry, weights=weights, id=id)
     records = intake.records
     check_status(records.names.status, records.tally, censored)
-    records.weighting.question()
+    records.weighting.warn_if_doubtful()
     if not records.causes:
         raise ValueError(f"There are no cases: status {records.names.status!r} has no events.")
     label = find_cause(cause, list(records.causes))
@@ -112,7 +112,7 @@ def assess(
     }
     _, people = at_landmark(records, 0.0, given)
     forecast = forecast_of_rows(people, [label], times, given, models, intake.n_missing)
-    question_direction(forecast, [name for name in named if name not in fitted])
+    warn_if_reversed(forecast, [name for name in named if name not in fitted])
     return score_table(forecast, alpha)
 
 

@@ -17,7 +17,7 @@ from sm2ts.fitting.states import StateFit
 from sm2ts.models.base import net_curves
 from sm2ts.models.base.curves import CurveResults, hazards_of
 from sm2ts.models.ratios import ratio_table
-from sm2ts.models.saving import SavedResults, state_of
+from sm2ts.persistence.mixins import SavedResults, state_of
 
 
 class ReplicatedResults(SavedResults):

@@ -31,7 +31,7 @@ class _Candidate(NamedTuple):
     effective_llf: float
     dimension: float
     is_overdispersed: bool
-    #: Those of a hazard model.
+    #: The causes of a hazard model.
     causes: Sequence[CauseFit] = ()
 
     @property

@@ -16,11 +16,11 @@ from sm2ts._typing import Array, Column, Data, FileName, Interval, Label, Number
 from sm2ts.curves.points import axis_values
 from sm2ts.io.published.life import life_arguments
 from sm2ts.io.published.tables import Reading
-from sm2ts.io.saved import reduce
 from sm2ts.lifetables.life import IN_YEARS, Life
 from sm2ts.lifetables.life_rows import life_from
 from sm2ts.lifetables.net import net_survival_at
-from sm2ts.lifetables.suitability import question_deaths
+from sm2ts.lifetables.suitability import warn_if_few_deaths
+from sm2ts.persistence.files import reduce
 from sm2ts.persistence.layouts import LIFE
 from sm2ts.records.columns import as_frame, column
 from sm2ts.records.intake import ReadingRules, record_arguments, report_missing, take_in
@@ -49,7 +49,7 @@ class LifeTable(Life):
         must be the same in both.
     per : float or {"day", "week", "month", "year"}, optional
         The values' unit: 100000 for rates per 100,000, or "day" for R's rate tables. Rates that
-        no population has are refused or questioned, unless this is "year".
+        no population has are refused or warned of, unless this is "year".
 
     Notes
     -----
@@ -299,8 +299,8 @@ def pohar_perme(
     records = within_period(records, intake, period)
     scheme.check_records(records, frame)
     report_missing(intake.n_missing)
-    records.weighting.question()
-    question_deaths(life_table, records)
+    records.weighting.warn_if_doubtful()
+    warn_if_few_deaths(life_table, records)
     start = _checked_start(given, records)
     times = _times(s, start, records)
     estimate, se = net_survival_at(times, start, records, life_table, standard)

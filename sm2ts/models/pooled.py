@@ -24,8 +24,8 @@ from sm2ts.models.base.curves import CurveResults, curve_of, hazards_of
 from sm2ts.models.base.results import HazardResults, causes_of
 from sm2ts.models.ratios import ratio_table
 from sm2ts.models.report import Report
-from sm2ts.models.saving import state_of
 from sm2ts.models.summaries import pooled_report
+from sm2ts.persistence.mixins import state_of
 
 
 def pool(fits: Iterable[Any]) -> "PooledResults":
@@ -63,7 +63,7 @@ def pool(fits: Iterable[Any]) -> "PooledResults":
             "a transition at a time."
         )
     _check_same_model(fits)
-    _question_imputations(fits)
+    _warn_if_not_imputations(fits)
     return PooledResults(fits)
 
 
@@ -78,7 +78,7 @@ def _check_same_model(fits: list[HazardResults]) -> None:
                 )
 
 
-def _question_imputations(fits: list[HazardResults]) -> None:
+def _warn_if_not_imputations(fits: list[HazardResults]) -> None:
     """Warn of fits that can be pooled, but do not look like completed copies of one data set."""
     first, *others = (causes_of(results) for results in fits)
     if all(np.array_equal(first[0].fit.params, other[0].fit.params) for other in others):

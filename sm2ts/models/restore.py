@@ -20,7 +20,7 @@ from sm2ts.persistence.migrations import migrated
 from sm2ts.schemes.excess import ExcessDeaths
 
 
-def restore(version: int, state: dict[str, Any]) -> Any:
+def restore(version: int, state: Any) -> Any:
     return _built(migrated(version, state))
 
 

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from sm2ts._typing import Column, Data, Interval, Label, Panels, Stretch, Widths
-from sm2ts.io.saved import reduce
 from sm2ts.lexis.aggregated import checked_table, read_cells
 from sm2ts.lexis.defaults import DEFAULT, GridOptions
 from sm2ts.lexis.table import Table
 from sm2ts.lexis.tabulate import tabulate_parts
+from sm2ts.persistence.files import reduce
 from sm2ts.persistence.layouts import TABLE
 from sm2ts.records.intake import ReadingRules, record_arguments
 

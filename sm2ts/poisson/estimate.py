@@ -4,7 +4,6 @@ The solver gives an `Optimum`, which holds the likelihood and its factorized mat
 of it, and saved, is an `Estimate`. A `PenalizedFit` puts that beside its model and its covariance.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,17 +18,9 @@ from sm2ts.records.patterns import Strata
 from sm2ts.solver.covariance import Covariance
 from sm2ts.solver.criterion import COARSE, FINE, Criterion
 from sm2ts.solver.likelihood import Likelihood
-from sm2ts.solver.optimum import Lead, Optimum, Options
+from sm2ts.solver.optimum import Optimum, Options
 from sm2ts.solver.penalty import Penalty
-from sm2ts.solver.smoothing import MOST_ROUNDS, optimize
 from sm2ts.splines.surfaces import Surface
-
-#: An estimated dispersion has settled once its logarithm changes by less than this...
-_SETTLED_SCALE = 1e-3
-#: ...and below this, the next search need only go downhill from the last.
-_NEARBY_SCALE = 0.1
-#: Counts are sparse if observed over expected is off 1, on average, by more than this factor.
-_SPARSE_RATIO = 1.25
 
 
 @dataclass(frozen=True)
@@ -53,7 +44,7 @@ class Estimate:
     statistics: Statistics | None = None
     #: For each of `shared_rho`, the statistic of `solver.posterior.evidence`.
     evidence: Array | None = None
-    #: That of the sm2ts which made it.
+    #: The version of sm2ts that made it.
     version: str = __version__
 
     @classmethod
@@ -130,46 +121,3 @@ def criterion_of(model: PoissonModel, likelihood: Likelihood, options: Options) 
         cautious=options.cautious,
         precision=COARSE if options.is_replicate else FINE,
     )
-
-
-def solve(
-    criterion: Criterion,
-    options: Options,
-    statistics: Callable[[Array], Statistics],
-    lead: Lead | None = None,
-    n_jobs: int | None = None,
-) -> Optimum:
-    """The optimum. An estimated dispersion and the smoothing take turns until they agree."""
-    if lead is not None:
-        criterion = replace(criterion, scale=lead.scale)
-    optimum = optimize(criterion, options, lead, n_jobs)
-    if options.scale != "X2":
-        return optimum
-    smoothing_is_fixed = options.rho is not None and not criterion.roughness.n_shared
-    sums = statistics(optimum.params)
-    is_sparse = not 1 / _SPARSE_RATIO < sums.mean_ratio < _SPARSE_RATIO
-    for _ in range(MOST_ROUNDS):
-        criterion = replace(criterion, scale=_pearson_scale(sums, optimum, is_sparse))
-        change = abs(np.log(criterion.scale / optimum.criterion.scale))
-        if change < _SETTLED_SCALE or smoothing_is_fixed:
-            return replace(optimum, criterion=criterion)
-        lead = optimum.lead if change < _NEARBY_SCALE else None
-        optimum = optimize(criterion, options, lead, n_jobs)
-        sums = statistics(optimum.params)
-    return replace(optimum, settled=False)
-
-
-def _pearson_scale(statistics: Statistics, optimum: Optimum, is_sparse: bool) -> float:
-    """Pearson's chi-squared over the residual degrees of freedom.
-
-    A lone event where next to none is expected adds about y / mu to it, without any overdispersion.
-    So for sparse counts it is divided by the mean of y / mu, as in Fletcher's estimator.
-    """
-    df_resid = statistics.nobs - optimum.solution.system.effective_dimension()
-    if df_resid < 0.5 or statistics.pearson_chi2 < 1e-8:
-        raise ValueError(
-            "scale='X2' cannot be estimated: the fit leaves no residual variation. Give scale "
-            "as a number, or lower n_splines."
-        )
-    scale = statistics.pearson_chi2 / df_resid
-    return scale / statistics.mean_ratio if is_sparse else scale

@@ -74,7 +74,7 @@ class Observations:
 
     @property
     def offset(self) -> Array | None:
-        """That of each row of the design; None if all are 0."""
+        """The offset of each row of the design; None if all are 0."""
         if self.effects is None or not self.effects.offset.any():
             return None
         return self.effects.offset[self.pattern]

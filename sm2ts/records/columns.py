@@ -148,7 +148,7 @@ def refuse_identifier(name: Any, n_levels: int, n_rows: float, role: str) -> Non
         )
 
 
-def question_levels(name: Any, levels: Iterable[Any]) -> None:
+def warn_if_levels_alike(name: Any, levels: Iterable[Any]) -> None:
     """Warn of groups whose labels differ only in case, spaces or a stray mark at an end."""
     spelt = defaultdict(list)
     for level in dict.fromkeys(levels):
@@ -182,7 +182,7 @@ def complete_rows(columns: list[pd.Series], subset: Any, missing: str) -> tuple[
     return keep, int(n_chosen - np.count_nonzero(keep))
 
 
-def question_dropped(columns: Iterable[pd.Series], subset: Any, status: pd.Series) -> None:
+def warn_if_many_dropped(columns: Iterable[pd.Series], subset: Any, status: pd.Series) -> None:
     """Warn if missing values cost over 5% of the rows, most of all if they go by the status."""
     chosen = subset_mask(status.index, subset)
     absent = {values.name: is_missing(values) & chosen for values in columns}

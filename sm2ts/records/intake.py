@@ -15,10 +15,10 @@ from sm2ts.records.columns import (
     complete_rows,
     non_negative,
     numbers,
-    question_dropped,
     refuse,
+    warn_if_many_dropped,
 )
-from sm2ts.records.intervals import interval_starts, question_coding, refuse_open_ends
+from sm2ts.records.intervals import interval_starts, refuse_open_ends, warn_if_coded_as_ends
 from sm2ts.records.labels import below, open_interval, read_ages
 from sm2ts.records.precision import restore_precision
 from sm2ts.records.records import Records
@@ -115,17 +115,17 @@ def take_in(
         raise ValueError(NO_RECORDS)
     given = _by_keyword(columns)
     if "after" in given:
-        question_coding(given["after"], given["time"], records, intake.n_missing)
+        warn_if_coded_as_ends(given["after"], given["time"], records, intake.n_missing)
     if intake.n_missing:
-        question_dropped(required, rules.subset, given["status"])
+        warn_if_many_dropped(required, rules.subset, given["status"])
     check_status(records.names.status, records.tally, rules.censored)
     slips.check_exits(records)
     slips.refuse_outcomes(records, intake.variables)
     if "entry" in given:
         at_start = {keyword: each for keyword in ("u", "year") for each in intake.values(keyword)}
-        slips.question_spells(records, at_start)
+        slips.warn_if_spells_conflict(records, at_start)
     else:
-        slips.question_repeated_ids(records)
+        slips.warn_if_ids_repeat(records)
     return intake
 
 

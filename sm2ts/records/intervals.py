@@ -99,7 +99,9 @@ def interval_starts(
     return np.where(has_interval, start, exit_) if has_interval.any() else None
 
 
-def question_coding(after: pd.Series, time: pd.Series, records: Records, n_missing: int) -> None:
+def warn_if_coded_as_ends(
+    after: pd.Series, time: pd.Series, records: Records, n_missing: int
+) -> None:
     """Warn if `after` and the exit look like R's two ends, with a missing value for an open one.
 
     Both have a value for each row of the user's frame, of which `n_missing` were left out.

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sm2ts._messages import listing, plain, suggestion
 from sm2ts._typing import Array
-from sm2ts.records.columns import question_levels, refuse_identifier
+from sm2ts.records.columns import refuse_identifier, warn_if_levels_alike
 
 
 def patterns(columns: Iterable[Any], in_order: bool = True) -> tuple[Array, Array]:
@@ -47,7 +47,7 @@ class Strata:
         name = ", ".join(str(values.name) for values in columns)
         refuse_identifier(name, len(example), n_rows, "a stratum")
         for values in columns:
-            question_levels(values.name, values.iloc[example])
+            warn_if_levels_alike(values.name, values.iloc[example])
         levels = zip(*([plain(value) for value in values.iloc[example]] for values in columns))
         return cls(tuple(str(values.name) for values in columns), tuple(levels)), codes
 

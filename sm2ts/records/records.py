@@ -33,7 +33,7 @@ class Clusters(NamedTuple):
         return cls(number, np.ones(len(distinct)))
 
     def of_rows(self, rows: Array) -> "Clusters":
-        """Those of some of the records. The clusters keep their numbers."""
+        """The clusters of some of the records. They keep their numbers."""
         return Clusters(self.number[rows], self.copies)
 
     def renumbered(self) -> "Clusters":
@@ -189,7 +189,7 @@ class Records:
         return self.weight_or_one * people.shares_of_follow_up(self.person, self.entry, self.exit)
 
     def headcounts_at(self, rows: Array) -> Array:
-        """Those of the rows at these positions, as numbers even if each is one."""
+        """The headcounts of the rows at these positions, as numbers even if each is one."""
         return np.ones(len(rows)) if self.headcounts is None else self.headcounts[rows]
 
     @cached_property

@@ -23,7 +23,7 @@ _TIME_GOES_LEFT = (
 _SEPARATE_UNITS = (
     "If the rows are separate units, such as eyes, give each its own id, and cluster by person."
 )
-#: That no exit lies below its own u is no chance if so many would, were the two unrelated.
+#: It is suspect that no exit lies below its own u if so many would, were the two unrelated.
 _EXITS_BELOW_U_BY_CHANCE = 10
 
 
@@ -39,7 +39,7 @@ def refuse_status_as_time(roles: Mapping[str, Role]) -> None:
 
 
 def check_exits(records: Records) -> None:
-    """Refuse exit times that are an indicator of the event, and question any that are ages."""
+    """Refuse exit times that are an indicator of the event, and warn of any that are ages."""
     is_event = records.cause >= 0
     is_indicator = records.exit.max() == 1 and np.array_equal(records.exit, is_event)
     if is_indicator and not is_event.all():
@@ -90,7 +90,7 @@ def refuse_outcomes(records: Records, variables: Mapping[Any, pd.Series]) -> Non
 # The rows of one person
 
 
-def question_repeated_ids(records: Records) -> None:
+def warn_if_ids_repeat(records: Records) -> None:
     """For records that were given no `entry`."""
     if records.person is None:
         return
@@ -104,7 +104,7 @@ def question_repeated_ids(records: Records) -> None:
         )
 
 
-def question_spells(records: Records, at_start: Mapping[str, pd.Series]) -> None:
+def warn_if_spells_conflict(records: Records, at_start: Mapping[str, pd.Series]) -> None:
     """Warn if a person's rows overlap, or differ in what must hold from the start of follow-up.
 
     The records were given an `entry`. `at_start` has the columns that must hold, by keyword.
@@ -112,16 +112,16 @@ def question_spells(records: Records, at_start: Mapping[str, pd.Series]) -> None
     if records.person is None or records.person.max() + 1 == len(records):
         return
     succession = Succession.of(records.person, records.entry_or_zero, records.exit)
-    _question_overlaps(records, succession)
+    _warn_if_overlapping(records, succession)
     earlier = succession.earlier[~succession.overlaps]
     later = succession.later[~succession.overlaps]
     # A row that starts at 0 has a start of its own.
     goes_on = records.entry_or_zero[later] > 0
     for keyword, values in at_start.items():
-        _question_changes(records, keyword, values, earlier[goes_on], later[goes_on])
+        _warn_if_changing(records, keyword, values, earlier[goes_on], later[goes_on])
 
 
-def _question_overlaps(records: Records, succession: Succession) -> None:
+def _warn_if_overlapping(records: Records, succession: Succession) -> None:
     """An entry of zeros declares separate units, unless their rows are copies of one another."""
     rows = succession.later[succession.overlaps]
     if not len(rows) or (records.entry is None and not succession.only_copies):
@@ -139,7 +139,7 @@ def _question_overlaps(records: Records, succession: Succession) -> None:
     )
 
 
-def _question_changes(
+def _warn_if_changing(
     records: Records, keyword: str, values: pd.Series, earlier: Array, later: Array
 ) -> None:
     differs = differ(values, earlier, later)

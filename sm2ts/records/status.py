@@ -80,7 +80,7 @@ def read_status(values: pd.Series, censored: Any) -> tuple[Array, list[Label], C
     return lookup.take(codes), causes, tally
 
 
-def _question_slips(name: Any, counts: dict[Label, int]) -> None:
+def _warn_if_misspelt(name: Any, counts: dict[Label, int]) -> None:
     """Warn of a rare label that is nearly a common one, since it would be a cause of its own."""
     for (rare, few), (common, many) in itertools.permutations(counts.items(), 2):
         if not (isinstance(rare, str) and isinstance(common, str) and few <= many):
@@ -107,7 +107,7 @@ def check_status(name: Any, tally: Counter[Any], censored: Any) -> None:
                 f"or spaces. All are read as {label!r}.",
                 ValueWarning,
             )
-    _question_slips(
+    _warn_if_misspelt(
         name,
         {
             label: sum(n for v, n in tally.items() if label_key(v) == key)

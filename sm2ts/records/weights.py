@@ -40,7 +40,7 @@ class Weighting:
 
     @classmethod
     def of(cls, weights: Array | None, weight_type: Any) -> "Weighting":
-        """That of weights as the user gave them, with the argument `weight_type`."""
+        """The weighting of weights as the user gave them, with the argument `weight_type`."""
         if weights is None:
             if weight_type is not None:
                 raise ValueError("weight_type says what weights= are, so it needs weights=.")
@@ -65,7 +65,7 @@ class Weighting:
             return self.weight_type
         return SAMPLING if robust else FREQUENCY
 
-    def question(self) -> None:
+    def warn_if_doubtful(self) -> None:
         """Warn, before standard errors are computed, if the weights are doubtful."""
         if self.is_doubtful:
             warn(
@@ -76,7 +76,7 @@ class Weighting:
             )
 
     def __add__(self, other: "Weighting") -> "Weighting":
-        """That of two sets of records together."""
+        """The weighting of two sets of records together."""
         if self.is_sampling != other.is_sampling:
             raise ValueError(
                 "Only one of the tables has sampling weights. Tabulate both with the same "

@@ -63,7 +63,7 @@ class JointUngrouping(AgeScheme):
     kind = "joint"
     couples = True
 
-    def question(self, table: Table) -> None:
+    def warn_if_unsuited(self, table: Table) -> None:
         """Warn where the picture of a small cohort that dies out cannot hold."""
         if table.grid.n_open < 2:
             return

@@ -15,7 +15,7 @@ class ExactEvents(EventScheme):
     kind = "exact"
 
     def likelihood(self, model: CauseModel) -> RowLikelihood:
-        """That of the table if it holds all that matters, and else that of the records."""
+        """The likelihood of the table if that holds all that matters, and else of the records."""
         if model.needs_records:
             return RecordLikelihood(model.batched_spells(model.centred_effects()), model.code)
         return AgeGroupLikelihood(model.rows, *model.table())

@@ -24,7 +24,7 @@ from sm2ts.formula.estimability import with_weak_prior
 from sm2ts.lexis.table import has_grouped_ages
 from sm2ts.lifetables.life import Life
 from sm2ts.lifetables.net import pohar_perme_curve
-from sm2ts.lifetables.suitability import check_reach, question_sex, shortfall
+from sm2ts.lifetables.suitability import check_reach, shortfall, warn_if_other_sex
 from sm2ts.likelihoods.age_groups import RowLikelihood
 from sm2ts.likelihoods.excess import ExcessLikelihood
 from sm2ts.records.intake import Arguments, Intake
@@ -129,7 +129,7 @@ class ExcessDeaths(IncompleteEvents):
 
     def check_records(self, records: Records, frame: pd.DataFrame) -> None:
         check_reach(self.life, records)
-        question_sex(self.life, frame, records)
+        warn_if_other_sex(self.life, frame, records)
 
     def decimal_years(self, years: Array) -> Array:
         """Each whole year as the fit took it, whatever the other values are."""
@@ -209,7 +209,7 @@ class ExcessDeaths(IncompleteEvents):
             "pohar_perme needs no excess; surface='s' or penalty_order=1 need less."
         )
 
-    def question_fit(self, design: Design, covariance: Covariance) -> None:
+    def warn_if_undetermined(self, design: Design, covariance: Covariance) -> None:
         """Warn of effects that only their weak prior keeps finite."""
         variances = covariance.diagonal()
         for term, place in design.causes[0].terms():

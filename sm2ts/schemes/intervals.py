@@ -13,7 +13,7 @@ from sm2ts.design.design import Design
 from sm2ts.design.likelihoods import CauseLikelihoods
 from sm2ts.design.sample import Sample
 from sm2ts.design.scheme import EventScheme, Fact, UnseenVariance
-from sm2ts.lexis.intervals import at_likely_times, in_interval, open_part, question_visits
+from sm2ts.lexis.intervals import at_likely_times, in_interval, open_part, warn_if_few_visits
 from sm2ts.lexis.turnbull import turnbull
 from sm2ts.likelihoods.age_groups import RowLikelihood
 from sm2ts.likelihoods.intervals import IntervalLikelihood, missing_between
@@ -55,7 +55,7 @@ class IntervalEvents(IncompleteEvents):
         return IntervalEvents(int(in_interval(sample.records).sum()))
 
     def finish(self, design: Design, sample: Sample, intake: Intake) -> Design:
-        question_visits(sample.records)
+        warn_if_few_visits(sample.records)
         return design
 
     def pilot(self, design: Design, sample: Sample) -> tuple[Design, Sample]:

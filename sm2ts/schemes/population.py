@@ -96,7 +96,7 @@ def mixed_over_ages(rates: Array, life: Life, sample: Sample, mixture: AgeMixtur
 
 
 def population_deaths(life: Life, sample: Sample, mixture: AgeMixture) -> Array:
-    """Those that the life table expects in the cohort's exposure, (strata, observed u, s)."""
+    """The deaths that the life table expects in the cohort, (strata, observed u, s)."""
     grid = sample.grid
     table = expected_deaths(life, sample.records, *sample.spells)
     table = table.reshape(len(sample.tables), len(grid.sizes), -1)

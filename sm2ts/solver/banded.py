@@ -29,7 +29,8 @@ class Pattern:
         self.shape = shape
         self.reach = reach
         c0, c1 = shape
-        r0, r1 = min(reach[0], c0 - 1), min(reach[1], c1 - 1)
+        r0 = min(reach[0], c0 - 1)
+        r1 = min(reach[1], c1 - 1)
         gap0, gap1 = (np.arange(c) - np.arange(c)[:, None] for c in shape)
         a, a2 = np.nonzero((gap0 >= 0) & (gap0 <= r0))
         b, b2 = np.nonzero(np.abs(gap1) <= r1)
@@ -40,7 +41,8 @@ class Pattern:
         #: How many entries of the full matrix each stored value stands for.
         self.multiplicity = np.repeat(np.where(a == a2, 1.0, 2.0), len(b))
 
-        natural, transposed = r0 * c1 + r1, r1 * c0 + r0
+        natural = r0 * c1 + r1
+        transposed = r1 * c0 + r0
         self.is_natural = natural <= transposed and not backwards
         self.width = max(natural if backwards else min(natural, transposed), 1)
         self.order = np.arange(self.size)
@@ -49,8 +51,10 @@ class Pattern:
         elif not self.is_natural:
             self.order = self.order.reshape(shape).T.ravel()
         self.position = np.argsort(self.order)
-        row, column = self.position[self.rows], self.position[self.columns]
-        self._first, self._last = np.minimum(row, column), np.maximum(row, column)
+        row = self.position[self.rows]
+        column = self.position[self.columns]
+        self._first = np.minimum(row, column)
+        self._last = np.maximum(row, column)
         self.band_slots = self._first * self.width + self._last
 
     @cached_property
@@ -71,7 +75,8 @@ class Pattern:
 
     def dense(self, values: Array) -> Array:
         matrix = np.zeros((self.size, self.size))
-        matrix[self.rows, self.columns] = matrix[self.columns, self.rows] = values
+        matrix[self.rows, self.columns] = values
+        matrix[self.columns, self.rows] = values
         return matrix
 
 
@@ -80,7 +85,8 @@ class Cholesky:
 
     def __init__(self, pattern: Pattern, values: Array) -> None:
         self._pattern = pattern
-        n, w = pattern.size, pattern.width
+        n = pattern.size
+        w = pattern.width
         # LAPACK's lower band storage, with room to complete the last block of w columns.
         self._store = np.zeros((-(-n // w) * w + 1) * (w + 1))
         self._store[pattern.band_slots] = values
@@ -100,9 +106,11 @@ class Cholesky:
 
     def _blocks(self) -> tuple[Array, Array]:
         """L as a block bidiagonal matrix: its diagonal blocks, and those below them."""
-        n, w = self._pattern.size, self._pattern.width
+        n = self._pattern.size
+        w = self._pattern.width
         self._store[n * (w + 1) :: w + 1] = 1.0
-        shape, strides = (-(-n // w), w, w), (8 * w * (w + 1), 8, 8 * w)
+        shape = (-(-n // w), w, w)
+        strides = (8 * w * (w + 1), 8, 8 * w)
         lower = self._pattern.lower
         return (
             as_strided(self._store, shape, strides) * lower,
@@ -133,7 +141,8 @@ class Cholesky:
         n_blocks, w, _ = diagonal.shape
         inverse = np.empty((n_blocks * w, n_blocks * w))
         for i in reversed(range(n_blocks)):
-            block_rows, after = slice(i * w, (i + 1) * w), slice((i + 1) * w, None)
+            block_rows = slice(i * w, (i + 1) * w)
+            after = slice((i + 1) * w, None)
             root, _ = lapack.dtrtri(diagonal[i], lower=1, overwrite_c=1)
             block = root.T @ root
             if i + 1 < n_blocks:
@@ -150,7 +159,8 @@ class Cholesky:
     def inverse_factor(self) -> Array:
         """The inverse of L, in the order of the band. Each block row follows from the last."""
         diagonal, below = self._blocks()
-        n, w = self._pattern.size, self._pattern.width
+        n = self._pattern.size
+        w = self._pattern.width
         inverse = np.zeros((n, n))
         for i, first in enumerate(range(0, n, w)):
             root, _ = lapack.dtrtri(diagonal[i], lower=1, overwrite_c=1)

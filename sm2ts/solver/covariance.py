@@ -59,16 +59,20 @@ class Covariance:
     def scaled(self, scale: float) -> "Covariance":
         if scale == 1:
             return self
-        blocks, root = [scale * block for block in self.blocks], np.sqrt(scale) * self.root
+        blocks = [scale * block for block in self.blocks]
+        root = np.sqrt(scale) * self.root
         return Covariance(self.members, blocks, root, scale * self.separate_variances)
 
     def plus(self, other: "Covariance") -> "Covariance":
         """Each of the other's blocks lies within one of these, or apart from all."""
-        members, blocks = list(self.members), [block.copy() for block in self.blocks]
+        members = list(self.members)
+        blocks = [block.copy() for block in self.blocks]
         for index, block in zip(other.members, other.blocks):
-            owner, position = self.places[0][index[0]], self.places[1][index]
+            owner = self.places[0][index[0]]
+            position = self.places[1][index]
             if owner < 0:
-                members, blocks = [*members, index], [*blocks, block]
+                members = [*members, index]
+                blocks = [*blocks, block]
             else:
                 blocks[owner][_square(position)] += block
         root = np.hstack([self.root, other.root])
@@ -78,8 +82,10 @@ class Covariance:
         """With no variance for some parameters outside the blocks, nor a trace in `root`."""
         if not len(index):
             return self
-        root, separate = self.root.copy(), self.separate_variances.copy()
-        root[index] = separate[index] = 0
+        root = self.root.copy()
+        separate = self.separate_variances.copy()
+        root[index] = 0
+        separate[index] = 0
         kept = np.flatnonzero(root.any(axis=1))
         vectors, values, _ = np.linalg.svd(root[kept], full_matrices=False)
         root = np.zeros((len(root), len(values)))
@@ -89,9 +95,11 @@ class Covariance:
     @cached_property
     def places(self) -> tuple[Array, Array]:
         """Each parameter's block (-1 for none) and its position there."""
-        owner, position = np.full(len(self.root), -1), np.zeros(len(self.root), int)
+        owner = np.full(len(self.root), -1)
+        position = np.zeros(len(self.root), int)
         for number, index in enumerate(self.members):
-            owner[index], position[index] = number, np.arange(len(index))
+            owner[index] = number
+            position[index] = np.arange(len(index))
         return owner, position
 
     def diagonal(self) -> Array:

@@ -69,7 +69,7 @@ class Criterion:
     precision: float = FINE
 
     def by_stratum(self, params: Array) -> list["Criterion"]:
-        """That of each stratum's surface alone, with the border's coefficients fixed."""
+        """The criterion of each stratum's surface alone, with the border's coefficients fixed."""
         is_alone = not self.likelihood.n_effects and len(self.likelihood.totals) == 1
         alone = self.roughness if is_alone else self.roughness.alone
         return [
@@ -110,7 +110,8 @@ class Criterion:
         return self.trial(solution, rough)
 
     def trial(self, solution: Solution, rough: bool = False) -> Trial:
-        misfit, params = solution.objective, solution.params + solution.step
+        misfit = solution.objective
+        params = solution.params + solution.step
         if self.name != "reml":
             misfit -= solution.penalty.at(params)[0]
         complexity = self._complexity(solution.system, rough) + self.likelihood.drift(params)
@@ -135,7 +136,8 @@ class Criterion:
         The parameters move by -H^-1 rho_k S_k a. Then log|H| moves by the trace of H^-1 times
         the change in both P and the information, which needs the inverse on the pattern alone.
         """
-        solution, penalty = trial.solution, trial.solution.penalty
+        solution = trial.solution
+        penalty = trial.solution.penalty
         squares, pulls = penalty.slopes(trial.params)
         moves = -solution.stepper.solve(pulls[:, free])
         inverse = solution.system.selected_inverse()
@@ -150,7 +152,8 @@ class Criterion:
         if self.name == "reml":
             gradient, moves, _ = self._reml_slopes(trial, free, [])
             return gradient * pace, moves * pace
-        solution, penalty = trial.solution, trial.solution.penalty
+        solution = trial.solution
+        penalty = trial.solution.penalty
         moves = -solution.stepper.solve(penalty.slopes(trial.params)[1][:, free])
         # Exact derivatives of the effective dimension cancel too badly near the bounds of rho.
         moves *= pace

@@ -41,7 +41,8 @@ class Information(NamedTuple):
         """The trace of the two matrices' product."""
         total = float(np.vdot(self.blocks * multiplicity, other.blocks))
         if self.corner is not None and self.cross is not None and other.cross is not None:
-            products, n = self.corner * other.corner, len(self.corner)
+            products = self.corner * other.corner
+            n = len(self.corner)
             total += 2 * np.vdot(self.cross, other.cross) + products.sum() + products[:, n:].sum()
         return total if self.wide is None else total + float(self.wide @ other.wide)
 
@@ -133,7 +134,8 @@ class Likelihood(ABC):
         This is the one part of REML's gradient that needs third derivatives. A likelihood that
         has them in closed form overrides this difference of its information I.
         """
-        slopes, multiplicity = np.zeros(moves.shape[1]), self.products.pattern.multiplicity
+        slopes = np.zeros(moves.shape[1])
+        multiplicity = self.products.pattern.multiplicity
         for k, move in enumerate(moves.T):
             step = 1e-5 / max(np.abs(move).max(), 1e-200)
             change = self.at(params + step * move).information.plus(point.information, -1)
@@ -142,7 +144,9 @@ class Likelihood(ABC):
 
     def start(self) -> Array:
         """No effects, and in each stratum a flat surface at the crude rate."""
-        surface, p, n_strata = self.products.surface, self.n_effects, len(self.totals)
+        surface = self.products.surface
+        p = self.n_effects
+        n_strata = len(self.totals)
         params = np.zeros(p + n_strata * surface.size)
         if surface.block.mean is not None:
             params[p:] = np.tile(surface.block.mean, n_strata)

@@ -1,4 +1,4 @@
-"""Searching on a quadratic stand-in, where each look at the likelihood visits every record."""
+"""Searching on a quadratic approximation, where each look at the likelihood visits every record."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -12,7 +12,7 @@ from sm2ts.solver.likelihood import Information, Likelihood, Point
 from sm2ts.solver.newton import Solution
 from sm2ts.solver.search import Choice, Search
 
-#: The search ends when the stand-in promises to gain less than this.
+#: The search ends when the approximation promises to gain less than this.
 _ENOUGH = 2e-3
 _MOST_ROUNDS = 12
 
@@ -26,19 +26,19 @@ class Quadratic(Likelihood):
     """
 
     def __init__(self, likelihood: Likelihood, solution: Solution, free: slice) -> None:
-        self.products, self.totals = likelihood.products, likelihood.totals
-        self.n_effects, self._origin, self._point = (
-            likelihood.n_effects,
-            solution.params,
-            solution.point,
-        )
+        self.products = likelihood.products
+        self.totals = likelihood.totals
+        self.n_effects = likelihood.n_effects
+        self._origin = solution.params
+        self._point = solution.point
         self._curvature = solution.stepper.information
         self._blocks = np.array([self.products.pattern.dense(b) for b in self._curvature.blocks])
         pulls = solution.penalty.slopes(solution.params)[1][:, free]
         moves = solution.stepper.solve(pulls)
         lengths = np.sqrt(np.maximum((moves * pulls).sum(axis=0), 0))
         moving = lengths > 1e-4
-        pulls, moves = pulls[:, moving] / lengths[moving], moves[:, moving] / lengths[moving]
+        pulls = pulls[:, moving] / lengths[moving]
+        moves = moves[:, moving] / lengths[moving]
         inverse = solution.system.selected_inverse()
         slopes = likelihood.trace_slopes(solution.params, solution.point, inverse, moves)
         self._tilt = pulls @ np.linalg.solve(moves.T @ pulls + 1e-6 * np.eye(len(slopes)), slopes)
@@ -49,7 +49,8 @@ class Quadratic(Likelihood):
         surfaces = (self._blocks @ coefficients[:, :, None]).ravel()
         if cross is None or corner is None:
             return surfaces
-        m, cross = len(corner), cross.reshape(len(surfaces), -1)
+        m = len(corner)
+        cross = cross.reshape(len(surfaces), -1)
         border = coefficients.ravel() @ cross
         border[:m] += corner @ effects
         if wide is not None:
@@ -57,7 +58,8 @@ class Quadratic(Likelihood):
         return np.concatenate([border, surfaces + cross @ effects])
 
     def at(self, params: Array) -> Point:
-        change, point = params - self._origin, self._point
+        change = params - self._origin
+        point = self._point
         score = point.score - self._times(change)
         deviance = point.deviance - float(change @ (point.score + score))
         return Point(deviance, score, point.information, lambda: self._curvature)
@@ -66,7 +68,7 @@ class Quadratic(Likelihood):
         return float(self._tilt @ (params - self._origin))
 
     def reml_of(self, trial: Trial) -> float:
-        """REML for a fit of the true likelihood nearby, comparable with the stand-in's values.
+        """REML for a fit of the true likelihood nearby, comparable with the approximation's values.
 
         A trial takes log|H| before its last Newton step, so the `drift` over that step is added.
         """
@@ -78,10 +80,10 @@ class Quadratic(Likelihood):
         return self._tilt @ moves
 
     def expected(self, params: Array) -> Array:
-        raise NotImplementedError("A stand-in has no counts.")
+        raise NotImplementedError("A quadratic approximation has no counts.")
 
     def given(self, params: Array) -> list[Likelihood]:
-        raise NotImplementedError("A stand-in is searched as a whole.")
+        raise NotImplementedError("A quadratic approximation is searched as a whole.")
 
 
 def descend(criterion: Criterion, origin: Solution, free: slice) -> Choice:
@@ -91,33 +93,33 @@ def descend(criterion: Criterion, origin: Solution, free: slice) -> Choice:
     trials = [criterion.trial(origin)]
     for _ in range(_MOST_ROUNDS):
         best = trials[-1]
-        stand_in = Quadratic(criterion.likelihood, best.solution, free)
-        local = replace(criterion, likelihood=stand_in)
+        quadratic = Quadratic(criterion.likelihood, best.solution, free)
+        local = replace(criterion, likelihood=quadratic)
         try:
             choice = Search(local, best.solution, free).near(best.params)
         except Singular:
             break
-        if stand_in.reml_of(best) - choice.tried[-1, -1] < _ENOUGH:
+        if quadratic.reml_of(best) - choice.tried[-1, -1] < _ENOUGH:
             tried = [(*trial.rho[free], trial.value) for trial in trials]
             return choice._replace(tried=np.vstack([tried, choice.tried[-1]]))
-        if (better := _towards(criterion, stand_in, best, choice)) is None:
+        if (better := _towards(criterion, quadratic, best, choice)) is None:
             break
         trials.append(better)
     return Search(criterion, trials[-1].solution, free).near(trials[-1].params)
 
 
 def _towards(
-    criterion: Criterion, stand_in: Quadratic, best: Trial, choice: Choice
+    criterion: Criterion, quadratic: Quadratic, best: Trial, choice: Choice
 ) -> Trial | None:
-    """A true fit that is better, at the stand-in's choice or on the way there.
+    """A true fit that is better, at the approximation's choice or on the way there.
 
-    A tiny last step is left to the next stand-in.
+    A tiny last step is left to the next approximation.
     """
     for share in (1, 0.5, 0.2):
         rho = best.rho ** (1 - share) * choice.rho**share
         with suppress(Singular):
             start = best.params + share * (choice.params - best.params)
             trial = criterion.at(rho, start, criterion.likelihood.gain_of(TINY_MOVE))
-            if stand_in.reml_of(trial) < stand_in.reml_of(best):
+            if quadratic.reml_of(trial) < quadratic.reml_of(best):
                 return trial
     return None

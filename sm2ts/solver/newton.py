@@ -56,11 +56,14 @@ def minimize(
     A step is halved until it lowers the penalized deviance: full steps overshoot where the data
     leave corners empty. A `rough` fit uses Fisher scoring, whose system the criteria need anyway.
     """
-    params, point = start, likelihood.at(start)
+    params = start
+    point = likelihood.at(start)
     value, pull = penalty.at(params)
     value += point.deviance
     rounding = 1e-13 * float(likelihood.totals.sum()) + 1e-10
-    previous, iteration, system = np.inf, 0, None
+    previous = np.inf
+    iteration = 0
+    system = None
     while True:
         step_taken()
         gradient = point.score - pull
@@ -79,8 +82,12 @@ def minimize(
                 break
         else:
             break
-        params, point, value, pull = trial, trial_point, trial_value, trial_pull
-        previous, iteration = gain, iteration + 1
+        params = trial
+        point = trial_point
+        value = trial_value
+        pull = trial_pull
+        previous = gain
+        iteration = iteration + 1
     objective = value - gain if converged else value
     return Solution(params, point, system, step * converged, objective, gain, iteration, converged)
 

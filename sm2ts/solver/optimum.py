@@ -49,7 +49,7 @@ class Options:
         return optimized and self.cov_type != "nonrobust"
 
 
-class Lead(NamedTuple):
+class WarmStart(NamedTuple):
     """Where an earlier fit ended, and so where a search may go on."""
 
     rho: Array
@@ -82,7 +82,8 @@ class Optimum:
         tolerance: float = 0.0,
         settled: bool = True,
     ) -> "Optimum":
-        likelihood, penalty = criterion.likelihood, Penalty(criterion.roughness, rho)
+        likelihood = criterion.likelihood
+        penalty = Penalty(criterion.roughness, rho)
         tolerance = max(tolerance, likelihood.tolerance)
         try:
             solution = minimize(
@@ -118,9 +119,9 @@ class Optimum:
         return self.solution.penalty
 
     @property
-    def lead(self) -> Lead:
-        return Lead(self.penalty.rho, self.solution.params, self.tried, self.criterion.scale)
+    def warm_start(self) -> WarmStart:
+        return WarmStart(self.penalty.rho, self.solution.params, self.tried, self.criterion.scale)
 
-    def smooths_like(self, earlier: Lead) -> bool:
+    def smooths_like(self, earlier: WarmStart) -> bool:
         """Whether the smoothing parameters agree well enough to stop alternating."""
         return np.allclose(self.penalty.rho, earlier.rho, rtol=0.05, atol=0)

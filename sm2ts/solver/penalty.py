@@ -24,7 +24,9 @@ class Roughness:
         empty: Array | None = None,
         n_strata: int = 1,
     ) -> None:
-        self.pattern, self.surface, self.border = pattern, surface, border
+        self.pattern = pattern
+        self.surface = surface
+        self.border = border
         self.n_effects = sum(block.size for block in border)
         last = border[-1].size if border and isinstance(border[-1], Shrinkage) else 0
         #: The last block's size, if it is diagonal and costs less to eliminate than the surfaces.
@@ -50,18 +52,21 @@ class Roughness:
 
     @cached_property
     def alone(self) -> "Roughness":
-        """That of the surface without the border."""
+        """The roughness of the surface without the border."""
         return Roughness(self.pattern, self.surface)
 
     def placed(self, n_strata: int) -> Iterator[tuple[Block, slice, slice]]:
         """Each block with its place among the parameters and among the smoothing parameters."""
-        first = k = 0
+        first = 0
+        k = 0
         for block in chain(self.border, repeat(self.surface, n_strata)):
             count = len(block.differences)
-            yield block, slice(first, first := first + block.size), slice(k, k := k + count)
+            yield block, slice(first, first + block.size), slice(k, k + count)
+            first += block.size
+            k += count
 
     def smoothed(self, n_strata: int) -> list[tuple[Block, slice, slice]]:
-        """Those of `placed` that have smoothing parameters."""
+        """The blocks of `placed` that have smoothing parameters."""
         if n_strata not in self._smoothed:
             self._smoothed[n_strata] = [
                 each for each in self.placed(n_strata) if each[0].differences
@@ -73,7 +78,8 @@ class Penalty:
     """The paper's P at the smoothing parameters `rho`."""
 
     def __init__(self, roughness: Roughness, rho: Array) -> None:
-        self.roughness, self.rho = roughness, rho
+        self.roughness = roughness
+        self.rho = rho
         self.by_stratum = rho[roughness.n_shared :].reshape(-1, len(roughness.squares))
         #: Each stratum's P on the pattern.
         self.values = self.by_stratum @ roughness.squares + roughness.ridge
@@ -87,7 +93,8 @@ class Penalty:
     @cached_property
     def information(self) -> Information:
         """P in the layout of an information."""
-        p, q = self.roughness.n_effects, self.roughness.n_wide
+        p = self.roughness.n_effects
+        q = self.roughness.n_wide
         if not p:
             return Information(self.values)
         corner = np.eye(p - q, p) * self.roughness.border_ridge
@@ -102,15 +109,15 @@ class Penalty:
 
     def at(self, params: Array) -> tuple[float, Array]:
         """The penalty a' P a, and P a."""
-        p, surface = self.roughness.n_effects, self.roughness.surface
+        p = self.roughness.n_effects
+        surface = self.roughness.surface
         squares, pulls = surface.products(params[p:].reshape(len(self.values), -1))
-        value, pull = (
-            float(np.vdot(self.by_stratum, squares)),
-            (self.by_stratum[:, None] @ pulls).ravel(),
-        )
+        value = float(np.vdot(self.by_stratum, squares))
+        pull = (self.by_stratum[:, None] @ pulls).ravel()
         if surface.mean is not None:
             departures = params[p:].reshape(len(self.values), -1) - surface.mean
-            pull += (shrink := (departures * surface.fixed).ravel())
+            shrink = (departures * surface.fixed).ravel()
+            pull += shrink
             value += float(shrink @ departures.ravel())
         if not p:
             return value, pull
@@ -135,7 +142,8 @@ class Penalty:
 
     def slopes(self, params: Array) -> tuple[Array, Array]:
         """Derivatives by log rho of a' P a (K,) and of P a (size, K)."""
-        values, pulls = np.zeros(len(self.rho)), np.zeros((len(params), len(self.rho)))
+        values = np.zeros(len(self.rho))
+        pulls = np.zeros((len(params), len(self.rho)))
         for block, place, k in self.smoothed:
             (values[k],), (block_pulls,) = block.products(params[None, place])
             pulls[place, k] = block_pulls.T
@@ -149,7 +157,8 @@ class Penalty:
 
     def traces(self, inverse: Information) -> Array:
         """rho_k tr(Z S_k), for a symmetric Z."""
-        roughness, traces = self.roughness, np.empty(len(self.rho))
+        roughness = self.roughness
+        traces = np.empty(len(self.rho))
         on_pattern = (inverse.blocks * roughness.pattern.multiplicity) @ roughness.squares.T
         traces[roughness.n_shared :] = on_pattern.ravel()
         for block, place, k in self._narrow:

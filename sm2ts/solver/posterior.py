@@ -88,12 +88,15 @@ def evidence(optimum: Optimum) -> Array:
 
     It is the likelihood ratio statistic; NaN for the other rho.
     """
-    criterion, penalty = replace(optimum.criterion, name="reml"), optimum.penalty
+    criterion = replace(optimum.criterion, name="reml")
+    penalty = optimum.penalty
     statistics = np.full(penalty.roughness.n_shared, np.nan)
     for block, place, k in penalty.smoothed[: -len(penalty.values)]:
         if not block.null_space.size:
-            rho, start = penalty.rho.copy(), optimum.params.copy()
-            rho[k], start[place] = 1e6 * criterion.likelihood.totals.sum(), 0
+            rho = penalty.rho.copy()
+            start = optimum.params.copy()
+            rho[k] = 1e6 * criterion.likelihood.totals.sum()
+            start[place] = 0
             with suppress(Singular):
                 gain = criterion.at(rho, start).value - criterion.trial(optimum.solution).value
                 statistics[k] = max(gain, 0.0)

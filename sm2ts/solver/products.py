@@ -55,7 +55,9 @@ class TensorProducts(Products):
     """
 
     def __init__(self, surface: Surface, u: Array, s: Array, reach: tuple[int, int]) -> None:
-        self.surface, self.u, self.s = surface, u, s
+        self.surface = surface
+        self.u = u
+        self.s = s
         self.bases = (surface.u(u), surface.s(s))
         r0, r1 = (max(r, b.reach) for r, b in zip(reach, (surface.u, surface.s)))
         self.pattern = Pattern(surface.shape, (r0, r1))
@@ -87,7 +89,8 @@ class TensorProducts(Products):
 
     def _pair_tensor(self, first: Array, second: Array) -> tuple[Array, Array]:
         """The pairs of splines of u that these pairs of bins use, and their products there."""
-        key, (a, a2) = (first.tobytes(), second.tobytes()), self.pattern.pairs[0]
+        key = (first.tobytes(), second.tobytes())
+        (a, a2) = self.pattern.pairs[0]
         if key not in self._pair_tensors:
             tensor = (self.bases[0][first][:, a] * self.bases[0][second][:, a2]).T
             used = np.flatnonzero(tensor.any(axis=1))
@@ -119,7 +122,9 @@ class PlainProducts(Products):
             f"the values of the design for surface={surface.form!r}",
             "Use wider bins or lower n_splines.",
         )
-        self.surface, self.u, self.s = surface, u, s
+        self.surface = surface
+        self.u = u
+        self.s = s
         self.pattern = Pattern(surface.shape, (0, surface.size))
         self._matrix = surface.rows(u, s[None]).reshape(-1, surface.size)
 

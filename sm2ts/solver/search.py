@@ -145,10 +145,12 @@ class Search:
     def __init__(
         self, criterion: Criterion, origin: Array | Solution, free: slice = slice(None)
     ) -> None:
-        self.criterion, self._free = criterion, free
+        self.criterion = criterion
+        self._free = free
         self._rho = origin.penalty.rho if isinstance(origin, Solution) else origin
         self._tried: dict[tuple[float, ...], float] = {}
-        events, scales = criterion.likelihood.totals, []
+        events = criterion.likelihood.totals
+        scales = []
         for block, place, _ in criterion.roughness.placed(len(events)):
             weight = events.mean() / block.size
             if isinstance(origin, Solution) and place.start < criterion.roughness.n_effects:
@@ -177,7 +179,8 @@ class Search:
     def _sweep(self, axes: Sequence[Array], start: Array, rough: bool) -> tuple[Array, Array]:
         """The criterion and the parameters on a grid; infinite where there is no fit."""
         shape = [len(axis) for axis in axes]
-        values, params = np.full(shape, np.inf), np.zeros((*shape, len(start)))
+        values = np.full(shape, np.inf)
+        params = np.zeros((*shape, len(start)))
         hasty = []
         for index in np.ndindex(*shape):
             if rough and self.criterion.name == "aic" and _hopeless(values, index):
@@ -187,7 +190,8 @@ class Search:
             trial = None if guess is None else self._trial(rho, guess, rough)
             trial = trial or self._trial(rho, start, rough)
             if trial is not None:
-                values[index], params[index] = trial.value, trial.params
+                values[index] = trial.value
+                params[index] = trial.params
                 if trial.solution.gain > self.criterion.scale:
                     hasty.append((index, rho))
         if not np.isfinite(values).any():
@@ -195,7 +199,8 @@ class Search:
         for index, rho in hasty:
             is_close = values[index] < values.min() + CLOSE
             if is_close and (trial := self._trial(rho, params[index], rough)):
-                values[index], params[index] = trial.value, trial.params
+                values[index] = trial.value
+                params[index] = trial.params
         return values, params
 
     def _choice(self, rho: Array, params: Array, converged: bool = True) -> Choice:
@@ -211,18 +216,18 @@ class Search:
 
     def _scan(self, start: Array) -> tuple[Array, Array]:
         """Rough values on the scan's grid. A guide's are moved to meet the true at the best."""
-        axes, likelihood = (
-            list(self.coordinates.rho(self.coordinates.scan).T),
-            self.criterion.likelihood,
-        )
+        axes = list(self.coordinates.rho(self.coordinates.scan).T)
+        likelihood = self.criterion.likelihood
         if (guide := likelihood.guide(start)) is likelihood:
             return self._sweep(axes, start, rough=True)
-        criterion, self.criterion = self.criterion, replace(self.criterion, likelihood=guide)
+        criterion = self.criterion
+        self.criterion = replace(self.criterion, likelihood=guide)
         try:
             values, params = self._sweep(axes, start, rough=True)
         finally:
             self.criterion = criterion
-        best, tried = np.unravel_index(values.argmin(), values.shape), dict(self._tried)
+        best = np.unravel_index(values.argmin(), values.shape)
+        tried = dict(self._tried)
         trial = self._trial(
             np.array([axis[i] for axis, i in zip(axes, best)]), params[best], rough=True
         )
@@ -235,8 +240,10 @@ class Search:
         axes = [np.unique(axis)[::-1] for axis in axes]
         values, params = self._sweep([axis[::3] for axis in axes], start, rough=True)
         coarse = np.unravel_index(values.argmin(), values.shape)
-        here, seen = tuple(3 * int(i) for i in coarse), dict[tuple[int, ...], Trial | None]()
-        start, steps = params[coarse], np.indices([3] * len(axes)).reshape(len(axes), -1).T - 1
+        here = tuple(3 * int(i) for i in coarse)
+        seen = dict[tuple[int, ...], Trial | None]()
+        start = params[coarse]
+        steps = np.indices([3] * len(axes)).reshape(len(axes), -1).T - 1
         while True:
             for cell in map(tuple, (here + steps).tolist()):
                 if cell not in seen and all(0 <= i < len(axis) for i, axis in zip(cell, axes)):
@@ -249,14 +256,16 @@ class Search:
             best = min(fitted, key=lambda cell: fitted[cell].value)
             if best == here:
                 return self._choice(fitted[best].rho[self._free], fitted[best].params)
-            here, start = best, fitted[best].params
+            here = best
+            start = fitted[best].params
 
     def everywhere(self, start: Array) -> Choice:
         """Scan coarsely from the stiffest fit on, and refine each promising minimum."""
         c = self.coordinates
         z = c.scan
         values, params = self._scan(start)
-        best, refined = None, set[tuple[int, ...]]()
+        best = None
+        refined = set[tuple[int, ...]]()
         while len(refined) < 3 and (waiting := [i for i in _minima(values) if i not in refined]):
             index = waiting[0]
             if best is not None and values[index] > best.trial.value + MARGIN:

@@ -11,10 +11,10 @@ from sm2ts.solver.banded import Singular
 from sm2ts.solver.criterion import Criterion
 from sm2ts.solver.likelihood import Point
 from sm2ts.solver.local import descend
-from sm2ts.solver.optimum import Lead, Optimum, Options
+from sm2ts.solver.optimum import Optimum, Options, WarmStart
 from sm2ts.solver.penalty import Roughness
 from sm2ts.solver.search import Choice, Search
-from sm2ts.solver.starts import first_lead, loose
+from sm2ts.solver.starts import first_warm_start, warm_start_tolerance
 from sm2ts.solver.threads import numerics
 
 MOST_ROUNDS = 30
@@ -25,35 +25,39 @@ _RUNNING_OFF = 0.5
 def optimize(
     criterion: Criterion,
     options: Options,
-    lead: Lead | None = None,
+    warm_start: WarmStart | None = None,
     n_jobs: int | None = None,
 ) -> Optimum:
-    """Choose the smoothing and fit. If the `lead` is a search's, look only downhill from it.
+    """Choose the smoothing and fit. If the `warm_start` is a search's, look only downhill from it.
 
     Given the border, the strata are separate tables that are cheap to search. So the strata
     take turns with the border, unless there is only one, when the descent moves all together.
     It does so too if the tables are only a guide.
     """
-    roughness, likelihood = criterion.roughness, criterion.likelihood
-    fixed, shared = options.rho is not None, roughness.n_shared
-    lead = lead or first_lead(criterion, options)
+    roughness = criterion.roughness
+    likelihood = criterion.likelihood
+    fixed = options.rho is not None
+    shared = roughness.n_shared
+    warm_start = warm_start or first_warm_start(criterion, options)
     # Plain effects move the criterion by less than a replicate's precision.
     border_matters = shared if options.is_replicate else roughness.border
     if likelihood.separable and not fixed and not border_matters:
         search = _replicated if options.is_replicate else _each_stratum
-        return search(criterion, options, lead, n_jobs)
+        return search(criterion, options, warm_start, n_jobs)
     jointly = (len(likelihood.totals) == 1 or not likelihood.separable) and options.grid is None
-    if lead.tried or fixed:
-        tolerance = 0.0 if fixed and not shared else loose(criterion)
-        best = Optimum.at(criterion, options, lead.rho, lead.params, lead.tried, tolerance)
+    if warm_start.tried or fixed:
+        tolerance = 0.0 if fixed and not shared else warm_start_tolerance(criterion)
+        best = Optimum.at(
+            criterion, options, warm_start.rho, warm_start.params, warm_start.tried, tolerance
+        )
     else:
         # A descent by REML takes its own Newton steps.
-        tolerance = loose(criterion) if jointly and criterion.name == "reml" else 0.0
-        best = _each_stratum(criterion, options, lead, n_jobs, tolerance)
+        tolerance = warm_start_tolerance(criterion) if jointly and criterion.name == "reml" else 0.0
+        best = _each_stratum(criterion, options, warm_start, n_jobs, tolerance)
     if jointly and not fixed and (criterion.name == "reml" or not shared):
         return _descended(best, slice(None))
     for _ in range(MOST_ROUNDS):
-        before = best.lead
+        before = best.warm_start
         if shared:
             best = _descended(best, slice(shared))
         if fixed:
@@ -62,7 +66,7 @@ def optimize(
         if jointly:
             best = _descended(best, slice(shared, None))
         elif likelihood.separable:
-            best = _each_stratum(criterion, options, best.lead, n_jobs)
+            best = _each_stratum(criterion, options, best.warm_start, n_jobs)
         else:
             best = _on_grid(best)
         if best.smooths_like(before):
@@ -70,9 +74,11 @@ def optimize(
     return replace(best, settled=False)
 
 
-def _replicated(criterion: Criterion, options: Options, lead: Lead, n_jobs: int | None) -> Optimum:
+def _replicated(
+    criterion: Criterion, options: Options, warm_start: WarmStart, n_jobs: int | None
+) -> Optimum:
     """Search each stratum, and fit loosely. But a parameter without a finite value must run off."""
-    best = _each_stratum(criterion, options, lead, n_jobs, loose(criterion))
+    best = _each_stratum(criterion, options, warm_start, n_jobs, warm_start_tolerance(criterion))
     if np.abs(best.solution.step).max() < _RUNNING_OFF:
         return best
     rho = best.penalty.rho
@@ -81,7 +87,8 @@ def _replicated(criterion: Criterion, options: Options, lead: Lead, n_jobs: int 
 
 def _descended(best: Optimum, free: slice) -> Optimum:
     """Downhill in rho[free]. The border's alone go by REML: BIC would deny most variances."""
-    criterion, tried = best.criterion, best.tried
+    criterion = best.criterion
+    tried = best.tried
     with_surfaces = free.stop is None
     choice = descend(
         criterion if with_surfaces else replace(criterion, name="reml"), best.solution, free
@@ -96,7 +103,9 @@ def _descended(best: Optimum, free: slice) -> Optimum:
 
 def _on_grid(best: Optimum) -> Optimum:
     """Each stratum's best point of the user's grid in turn, by the whole criterion."""
-    criterion, grid, tried = best.criterion, best.options.grid or (), []
+    criterion = best.criterion
+    grid = best.options.grid or ()
+    tried = []
     for first in range(criterion.roughness.n_shared, len(best.penalty.rho), len(grid)):
         search = Search(criterion, best.solution, slice(first, first + len(grid)))
         choice = search.on_grid(grid, best.params)
@@ -108,12 +117,12 @@ def _on_grid(best: Optimum) -> Optimum:
 def _each_stratum(
     criterion: Criterion,
     options: Options,
-    lead: Lead,
+    warm_start: WarmStart,
     n_jobs: int | None,
     tolerance: float = 0.0,
 ) -> Optimum:
-    """Search each surface given the border: everywhere, or near the `lead` of earlier trials."""
-    rho, params, tried, _ = lead
+    """Search each surface given the border: everywhere, or near the `warm_start` of a search."""
+    rho, params, tried, _ = warm_start
     effects, coefficients = criterion.likelihood.split(params)
     shared, by_stratum = np.split(rho, [criterion.roughness.n_shared])
     strata = zip(
@@ -175,7 +184,8 @@ def _continued(earlier: list[Array], latest: list[Array]) -> list[Array]:
 
 def check_determined(roughness: Roughness, point: Point, events: Array, floor: float = 0.0) -> None:
     """Refuse information that leaves an unpenalized trend of a surface open."""
-    pattern, null = roughness.pattern, roughness.surface.null_space
+    pattern = roughness.pattern
+    null = roughness.surface.null_space
     left, right = (null.T.take(index, axis=1) for index in (pattern.rows, pattern.columns))
     for g, block in enumerate(point.information.blocks):
         half = (left * (block * pattern.multiplicity)) @ right.T / 2

@@ -8,7 +8,7 @@ from sm2ts._typing import Array
 from sm2ts.solver.banded import Singular
 from sm2ts.solver.criterion import Criterion
 from sm2ts.solver.newton import minimize
-from sm2ts.solver.optimum import Lead, Optimum, Options
+from sm2ts.solver.optimum import Optimum, Options, WarmStart
 from sm2ts.solver.penalty import Penalty
 from sm2ts.splines.penalties import Shrinkage
 
@@ -17,7 +17,7 @@ _SMALL_VARIANCE = 0.05
 _SKETCH_STEPS = 10
 
 
-def loose(criterion: Criterion) -> float:
+def warm_start_tolerance(criterion: Criterion) -> float:
     """The gain at which a fit may stop if it is only the start of a search."""
     return max(0.1, criterion.likelihood.gain_of(0.01))
 
@@ -28,15 +28,15 @@ def first_guess(criterion: Criterion, options: Options) -> Optimum:
     start = _sketched(criterion, rho)
     if start is None:
         start = _plain_start(criterion)
-    return Optimum.at(criterion, options, rho, start, [], loose(criterion))
+    return Optimum.at(criterion, options, rho, start, [], warm_start_tolerance(criterion))
 
 
-def loosened(lead: Lead, criterion: Criterion, options: Options) -> Lead:
+def cap_starting_rho(warm_start: WarmStart, criterion: Criterion, options: Options) -> WarmStart:
     """With no more than a moderate smoothing, for a search on other data.
 
     Near the upper bound of rho a criterion is so flat that a descent would not leave it.
     """
-    return lead._replace(rho=np.minimum(lead.rho, _moderate(criterion, options)))
+    return warm_start._replace(rho=np.minimum(warm_start.rho, _moderate(criterion, options)))
 
 
 def _plain_start(criterion: Criterion) -> Array:
@@ -59,7 +59,7 @@ def _sketched(criterion: Criterion, rho: Array) -> Array | None:
     return None
 
 
-def first_lead(criterion: Criterion, options: Options) -> Lead:
+def first_warm_start(criterion: Criterion, options: Options) -> WarmStart:
     """A moderate smoothing, with effects that are good enough for the strata to be searched."""
     rho = _moderate(criterion, options)
     is_tables = criterion.likelihood.separable and not criterion.roughness.border
@@ -67,13 +67,16 @@ def first_lead(criterion: Criterion, options: Options) -> Lead:
     if params is None:
         params = _plain_start(criterion)
         if not is_tables and options.rho is None:
-            params = Optimum.at(criterion, options, rho, params, [], loose(criterion)).params
-    return Lead(rho, params, [], criterion.scale)
+            params = Optimum.at(
+                criterion, options, rho, params, [], warm_start_tolerance(criterion)
+            ).params
+    return WarmStart(rho, params, [], criterion.scale)
 
 
 def _moderate(criterion: Criterion, options: Options) -> Array:
     """The fixed smoothing, or else one at which any model can be fitted."""
-    roughness, events = criterion.roughness, criterion.likelihood.totals
+    roughness = criterion.roughness
+    events = criterion.likelihood.totals
     # A variance is on the scale of the log-hazard, whatever the number of events.
     shared = [
         criterion.scale / _SMALL_VARIANCE

@@ -29,7 +29,8 @@ class System(ABC):
     """H^-1 is a part that is cheap to eliminate, plus L L' for the rest."""
 
     def __init__(self, information: Information, penalty: Penalty) -> None:
-        self.pattern, self.information = penalty.roughness.pattern, information
+        self.pattern = penalty.roughness.pattern
+        self.information = information
         self.penalty = penalty
 
     @abstractmethod
@@ -93,7 +94,8 @@ class BandsFirst(System):
             self._root = inverse_root(schur)
 
     def solve(self, right: Array) -> Array:
-        p, k = self._p, self.pattern.size
+        p = self._p
+        k = self.pattern.size
         if not p and len(self.factors) == 1:
             return self.factors[0].solve(right)
         surfaces = np.concatenate(
@@ -138,7 +140,8 @@ class BandsFirst(System):
         )
 
     def _eliminated_edf(self) -> Array:
-        rows, columns = self.pattern.rows, self.pattern.columns
+        rows = self.pattern.rows
+        columns = self.pattern.columns
         halves = self._block_inverses * self.information.blocks * (self.pattern.multiplicity / 2)
         surfaces = (np.bincount(rows, half) + np.bincount(columns, half) for half in halves)
         return np.concatenate([np.ones(self._p), *surfaces])
@@ -163,16 +166,20 @@ class DiagonalFirst(System):
             "the frailty's groups times the other coefficients",
             "Use fewer strata or lower n_splines.",
         )
-        self._wide, self._rest = slice(m, p), np.r_[:m, p : size + len(wide)]
+        self._wide = slice(m, p)
+        self._rest = np.r_[:m, p : size + len(wide)]
         border = np.vstack([corner, cross.reshape(-1, p)])
         schur = block_diag(corner[:, :m], *map(self.pattern.dense, blocks))
-        schur[:, :m], schur[:m] = border[:, :m], border[:, :m].T
-        self._diagonal, self._u = wide, border[:, m:] / wide
+        schur[:, :m] = border[:, :m]
+        schur[:m] = border[:, :m].T
+        self._diagonal = wide
+        self._u = border[:, m:] / wide
         half = self._u * np.sqrt(wide)
         self._root = inverse_root(schur - half @ half.T)
 
     def solve(self, right: Array) -> Array:
-        solution, wide = np.empty_like(right), right[self._wide]
+        solution = np.empty_like(right)
+        wide = right[self._wide]
         rest = self._root @ (self._root.T @ (right[self._rest] - self._u @ wide))
         solution[self._rest] = rest
         solution[self._wide] = (wide.T / self._diagonal).T - self._u.T @ rest
@@ -186,7 +193,9 @@ class DiagonalFirst(System):
         return np.vstack([self._root[:m], -self._u.T @ self._root, self._root[m:]])
 
     def selected_inverse(self) -> Information:
-        m, size, rest = self._wide.start, self.pattern.size, self._root @ self._root.T
+        m = self._wide.start
+        size = self.pattern.size
+        rest = self._root @ self._root.T
         beside = -rest @ self._u
         border = np.hstack([rest[:, :m], beside])
         firsts = np.arange(m, len(rest), size)[:, None]

@@ -230,7 +230,7 @@ def _without_covariates(
                 "incidence are 0 there, without an interval.",
                 ValueWarning,
             )
-    scheme.ages.question(table)
+    scheme.ages.warn_if_unsuited(table)
     if any("t" in surface.axes for surface in surfaces.values()):
         design.support.check_units(table.names)
     return design, sample

@@ -57,7 +57,7 @@ def with_covariates(
             cause = replace(cause, covariates=finite)
             columns[cause.label] = x
         causes.append(cause)
-    _question_far_values(causes, records, columns)
+    _warn_if_far_values(causes, records, columns)
     return design.with_causes(causes), sample.with_columns(columns)
 
 
@@ -126,7 +126,7 @@ def without_overlaps(cause: Cause, sample: Sample, columns: Sequence[Array]) -> 
     return cause.with_effects(terms)
 
 
-def _question_far_values(
+def _warn_if_far_values(
     causes: Sequence[Cause], records: Records, columns: Mapping[Label, Sequence[Array]]
 ) -> None:
     """Warn, once for each covariate of a smooth, of values that look like a code for missing."""

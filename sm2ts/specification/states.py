@@ -82,7 +82,7 @@ def from_histories(
     indicators = [state.indicator for state in states.listed]
     source = Source.of(frame, intake.columns, intake.weightless, indicators)
     histories = Histories.read(rows, intake.records)
-    histories.question_empty_stays()
+    histories.warn_if_stays_empty()
 
     request = StayRequest(formula, clock, options, by_transition, namespace)
     builder = StayBuilder(request, histories, intake, source)

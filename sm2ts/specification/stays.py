@@ -22,7 +22,7 @@ from sm2ts.design.states import CLOCKS
 from sm2ts.formula.names import quoted
 from sm2ts.formula.parse import Formula
 from sm2ts.lexis.grid import bin_of
-from sm2ts.records.columns import complete_rows, is_missing, question_dropped
+from sm2ts.records.columns import complete_rows, is_missing, warn_if_many_dropped
 from sm2ts.records.intake import Intake
 from sm2ts.records.multistate.histories import Histories
 from sm2ts.records.multistate.states import START, Transition
@@ -113,7 +113,7 @@ class StayBuilder:
         )
         survey = grid_options(options).survey(stays)
         design, sample = from_intake(request, intake, survey, self._source.with_columns(columns))
-        self._question_levels(design)
+        self._warn_if_levels_absent(design)
         self.designs[state] = replace(design, left_out=LeftOut(self.incomplete.get(state, 0)))
         self.samples[state] = sample
 
@@ -143,7 +143,7 @@ class StayBuilder:
                 lacking = listing(values.name for values in columns if is_missing(values).any())
                 raise ValueError(f"Everybody who goes on to {target!r} lacks a value of {lacking}.")
         status = np.array([*stays.causes, "censored"], object)[stays.cause]
-        question_dropped(columns, None, stays.series(status, "next state"))
+        warn_if_many_dropped(columns, None, stays.series(status, "next state"))
         self.incomplete[state] = n_lacking
         return stays.take(is_complete).with_weight_type(stays.weighting.weight_type)
 
@@ -300,7 +300,7 @@ class StayBuilder:
         term = f"smooth({name})" if u_effect == "smooth" else name
         return term if right_side == "1" else f"{right_side} + {term}"
 
-    def _question_levels(self, design: Design) -> None:
+    def _warn_if_levels_absent(self, design: Design) -> None:
         """Warn of levels of a covariate that the cohort has, but nobody in this state."""
         variables = self._intake.variables
         seen: dict[str, list[Any]] = {}

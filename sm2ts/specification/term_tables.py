@@ -27,7 +27,7 @@ _RAKING_ROUNDS = 3
 class Classes(NamedTuple):
     """A division of the records: a factor's levels, ranges of a multiplier, or one class."""
 
-    #: That of each record.
+    #: The class of each record.
     number: Array
     size: int
     #: For ranges of a multiplier, its mean in each.

@@ -75,7 +75,7 @@ class Evidence(NamedTuple):
     """What the stays in a state hold for one transition."""
 
     n_events: float
-    #: Those outside the commonest bin of entry, which alone tell how the time of entry matters.
+    #: The events outside the commonest bin of entry, which alone tell how that time matters.
     n_events_of_other_entries: float
     #: The number of distinct values of the cohort's u.
     n_values_of_u: int

@@ -113,9 +113,11 @@ class Block:
 
         Both go through the differences, which stay accurate where a' S a would cancel.
         """
-        n, count = len(coefficients), len(self.differences)
+        n = len(coefficients)
+        count = len(self.differences)
         matrices = coefficients.reshape(n, *self.shape)
-        squares, pulls = np.empty((n, count)), np.empty((n, count, *self.shape))
+        squares = np.empty((n, count))
+        pulls = np.empty((n, count, *self.shape))
         for k, (d, axis, _) in enumerate(self.differences):
             rough = d @ matrices if axis == 0 else matrices @ d.T
             np.matmul(*((d.T, rough) if axis == 0 else (rough, d)), out=pulls[:, k])

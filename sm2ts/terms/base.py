@@ -152,7 +152,9 @@ class Term(ABC):
 
     def parts(self, columns: Array, u: Array, s: Array) -> list[Part]:
         """The log-hazard of people with these columns, at `u` and `s` (people or 1, times)."""
-        places, left, right = np.arange(self.size), self.matrix(columns), self.over(u, s)
+        places = np.arange(self.size)
+        left = self.matrix(columns)
+        right = self.over(u, s)
         if not isinstance(left, np.ndarray):
             places = np.unique(left.indices)
             left = left[:, places].toarray()

@@ -31,7 +31,8 @@ class Baseline(Term):
 
     def parts(self, columns: Array, u: Array, s: Array) -> list[Part]:
         """The people must be of one stratum."""
-        parts, first = [], int(columns[0, 0]) * self.surface.size
+        parts = []
+        first = int(columns[0, 0]) * self.surface.size
         for left, right in self.surface.factors(u, s):
             index = first + np.arange(left.shape[1] * right.shape[2]).reshape(left.shape[1], -1)
             parts.append(Part(index, left, right))

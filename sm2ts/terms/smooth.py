@@ -152,7 +152,8 @@ class Smooth(SplineTerm):
         return [null_space(np.vstack(rows)) for rows in zip(self.means, self.shared)]
 
     def _splines(self, x: Array) -> Array:
-        basis, values = self.basis, self.basis(x)
+        basis = self.basis
+        values = self.basis(x)
         step = 1e-5 * np.diff(basis.breaks).min()
         for end, inward in ((basis.low, step), (basis.high, -step)):
             beyond = (x - end) / inward < 0
@@ -161,7 +162,8 @@ class Smooth(SplineTerm):
         return values
 
     def matrix(self, columns: Array) -> Array:
-        splines, by = self._splines(columns[:, 0]), columns[:, 1:]
+        splines = self._splines(columns[:, 0])
+        by = columns[:, 1:]
         if not self.means:
             return splines @ self._centrings[0] * by
         return np.hstack(

@@ -174,7 +174,8 @@ class Varying(SplineTerm):
 
     def display(self, at: Mapping[str, Array]) -> tuple[pd.DataFrame, Array]:
         axes = pd.MultiIndex.from_product([at[axis] for axis in self.scale], names=list(self.scale))
-        points, last = axes.to_frame(index=False), self.scale[-1]
+        points = axes.to_frame(index=False)
+        last = self.scale[-1]
         if self.across is None:
             rows = self._centred(self.basis(at[last]))
             outside = self.basis.outside(at[last]).any()

@@ -41,11 +41,11 @@ def chosen_model(grouped: GroupedCounts, splines: Surface, childhood: bool | str
     if childhood == "auto":
         childhood = _needs_childhood(grouped, splines)
         if not childhood and grouped.ndim == 2:
-            _question_columns(grouped, splines)
+            _warn_if_ages_in_columns(grouped, splines)
     return _whole_life_model(grouped, splines) if childhood else plain_model(grouped, splines)
 
 
-def _question_columns(grouped: GroupedCounts, splines: Surface) -> None:
+def _warn_if_ages_in_columns(grouped: GroupedCounts, splines: Surface) -> None:
     is_grouped = grouped.composition[1] is not None
     if is_grouped and _needs_childhood(grouped.transposed(), Tensor(splines.s, splines.u)):
         warn(

@@ -16,10 +16,11 @@ from scipy.special import gammaln, xlogy
 from sm2ts._typing import Array
 from sm2ts.kernels.poisson import capped_exp
 from sm2ts.likelihoods.composite import CompositeLikelihood, compose
-from sm2ts.poisson.estimate import Estimate, PenalizedFit, criterion_of, solve
+from sm2ts.poisson.estimate import Estimate, PenalizedFit, criterion_of
 from sm2ts.poisson.observations import Observations, PoissonModel
 from sm2ts.solver.banded import Singular
 from sm2ts.solver.covariance import Covariance
+from sm2ts.solver.dispersion import solve
 from sm2ts.solver.optimum import Optimum, Options
 from sm2ts.solver.penalty import Roughness
 from sm2ts.solver.posterior import smoothing_correction
@@ -143,7 +144,7 @@ class CompositeFit(PenalizedFit):
 
     @cached_property
     def _variances_given_exposure(self) -> Array:
-        """Those of the log rates, if the exposure were known."""
+        """The variances of the log rates, if the exposure were known."""
         products = self.model.likelihood.products
         on_pattern = self.covariance.blocks[0][products.pattern.rows, products.pattern.columns]
         return np.maximum(products.quadratic(on_pattern), 0)

@@ -22,9 +22,9 @@ _WIDEST = 1000.0
 _FEW_EVENTS = 5.0
 
 
-def question_fit(fit: CompositeFit) -> None:
+def warn_if_doubtful(fit: CompositeFit) -> None:
     """Warn of values that are no counts, and of the first fault in the shape of the fit."""
-    _question_shares(fit)
+    _warn_if_not_counts(fit)
     if doubt := _doubt(fit):
         warn(*doubt)
 
@@ -64,7 +64,7 @@ def _remedy(fit: CompositeFit) -> str:
     return "fewer n_splines or a larger rho="
 
 
-def _question_shares(fit: CompositeFit) -> None:
+def _warn_if_not_counts(fit: CompositeFit) -> None:
     likelihood = fit.model.likelihood
     options = fit.estimate.options
     total = likelihood.counts.sum()

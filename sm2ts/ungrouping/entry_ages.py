@@ -60,7 +60,7 @@ def ungroup_entry_ages(sample: Sample) -> EntryAges:
 
 
 def _where_groups_are_largest(table: Table) -> tuple[int, Array]:
-    """That edge of s, which is the first unless entry is late; and the numbers at risk there."""
+    """The edge of s with the most at risk (the first, unless entry is late); and their numbers."""
     grid = table.grid
     is_group = grid.sizes > 1
     at_risk = table.at_risk

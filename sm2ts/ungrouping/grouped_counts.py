@@ -24,7 +24,7 @@ class GroupedCounts:
     composition: Composition
     #: The edges of the fine bins.
     edges: tuple[Array, Array]
-    #: That of the counts as the user gave them.
+    #: The number of axes of the counts as the user gave them.
     ndim: int
     names: tuple[str, str] = ("u", "s")
     #: On the fine grid.

@@ -91,7 +91,7 @@ def _check(fit: CompositeFit) -> None:
         )
 
 
-def _question_end(last_age: float, years_beyond: Array) -> None:
+def _warn_if_ends_early(last_age: float, years_beyond: Array) -> None:
     if years_beyond.max() > _MOST_YEARS_BEYOND:
         warn(
             f"The table ends at {last_age:g}, yet people live on for {years_beyond.max():.3g} "
@@ -115,7 +115,7 @@ def life_table(fit: CompositeFit, alpha: float) -> pd.DataFrame:
     factor = capped_exp(stats.norm.isf(alpha / 2) * se / expectancy)
     rates = dying / time_lived
     surviving_last_bin = np.exp(-rates[-1] * (edges[-1] - edges[-2]))
-    _question_end(edges[-1], survivors[-1] / RADIX * surviving_last_bin / rates[-1])
+    _warn_if_ends_early(edges[-1], survivors[-1] / RADIX * surviving_last_bin / rates[-1])
     age, other = np.meshgrid(edges[:-1], grouped.edges[1][:-1], indexing="ij")
     columns = {"age": age} | ({grouped.names[1]: other} if grouped.ndim == 2 else {})
     columns |= {

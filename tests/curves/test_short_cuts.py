@@ -1,4 +1,4 @@
-"""Where interpolation or stand-ins would be really wrong, very many people get exact curves."""
+"""Where interpolation or a calibrated sample would be wrong, many people get exact curves."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import sm2ts
 from sm2ts.curves.evaluator import CurveEvaluator
-from sm2ts.curves.populations import average, lattice
+from sm2ts.curves.populations import average, interpolation
 from sm2ts.curves.quantities import SURVIVAL
 from sm2ts.curves.request import CurveRequest
 from tests.curves.test_curves import with_params
@@ -49,20 +49,19 @@ def _request(results, rows):
     return evaluator.hazards, evaluator.target, evaluator.row_profiles()[0]
 
 
-@pytest.mark.parametrize("question", QUESTIONS)
+@pytest.mark.parametrize("question", ["each", "risks"])
 def test_interpolation_gives_way_where_it_is_wrong(question, monkeypatch):
     results = jagged("years ~ male")
     rows = people(4000)
-    exact = exactly(results, rows)
-    expected = exact.groupby("s")["estimate"].mean() if question == "average" else exact["estimate"]
+    expected = exactly(results, rows)["estimate"]
     ask = QUESTIONS[question]
     assert_allclose(ask(results, rows), expected, atol=1e-6, rtol=0)
 
-    monkeypatch.setattr(lattice.Lattice, "_is_accurate", lambda *_: True)
+    monkeypatch.setattr(interpolation.Interpolant, "_is_accurate", lambda *_: True)
     assert np.abs(np.asarray(ask(results, rows)) - expected).max() > 1e-5
 
 
-def test_stand_ins_give_way_where_they_are_wrong(monkeypatch):
+def test_a_calibrated_sample_gives_way_where_it_is_wrong(monkeypatch):
     results = jagged("years ~ varying(male, 's', 4)")
     rows = people(6000)
     expected = exactly(results, rows).groupby("s")["estimate"].mean().to_numpy()

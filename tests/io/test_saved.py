@@ -15,7 +15,7 @@ from pandas.testing import assert_frame_equal
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import sm2ts
-from sm2ts.io import saved
+from sm2ts.persistence import files
 from tests.invariants.cases import in_spells, people
 from tests.models.test_hazard import NUMBERS, both
 
@@ -155,7 +155,7 @@ def test_files_that_cannot_be_read(rich, monkeypatch):
         with pytest.raises(ValueError, match="damaged, or holds no sm2ts results"):
             sm2ts.load(io.BytesIO(bad))
     with monkeypatch.context() as patch:
-        patch.setattr(saved, "FORMAT_VERSION", 9)
+        patch.setattr(files, "FORMAT_VERSION", 9)
         newer = content(rich)
     with pytest.raises(ValueError, match="version 9, by a newer sm2ts"):
         sm2ts.load(io.BytesIO(newer))

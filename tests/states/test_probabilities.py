@@ -17,7 +17,7 @@ from scipy.linalg import expm
 import sm2ts
 from benchmarks import illness
 from sm2ts.curves.populations import average
-from sm2ts.curves.populations.stand_ins import choose_stand_ins
+from sm2ts.curves.populations.calibrated_sample import choose_samples
 from sm2ts.curves.states.observed import observed_states
 from sm2ts.models.multistate.model import state_results
 from tests import cohorts
@@ -264,7 +264,7 @@ def test_stand_ins_give_the_exact_average(cohort, monkeypatch):
     people.loc[people.index[:3], "x"] = [6, -6, 9]
     choices = []
     monkeypatch.setattr(
-        average, "choose_stand_ins", lambda *a: choices.append(choose_stand_ins(*a)) or choices[0]
+        average, "choose_samples", lambda *a: choices.append(choose_samples(*a)) or choices[0]
     )
     found = results.state_probability(people, s=[2, 8], average=True)
     assert len(choices[0][0].rows) < 4000

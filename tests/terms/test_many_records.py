@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 import sm2ts
 from benchmarks import cohorts, everyday
-from sm2ts.curves.populations import stand_ins
+from sm2ts.curves.populations import calibrated_sample
 from sm2ts.design import likelihoods
 from sm2ts.design.likelihoods import CauseLikelihoods
 from sm2ts.kernels import batches
@@ -92,8 +92,8 @@ def test_an_unfinished_step_is_not_taken_for_a_gain_in_reml(monkeypatch):
     model = sm2ts.TwoTimeScalePoissonGAM.from_formula(formula, data, "died", "age")
 
     def fit_and_rounds():
-        with mock.patch.object(local, "Quadratic", wraps=local.Quadratic) as stand_ins:
-            return model.fit(), stand_ins.call_count
+        with mock.patch.object(local, "Quadratic", wraps=local.Quadratic) as quadratics:
+            return model.fit(), quadratics.call_count
 
     hasty, rounds = fit_and_rounds()
     monkeypatch.setattr(local, "TINY_MOVE", 0.0)
@@ -137,7 +137,7 @@ def test_statistics_from_the_events_are_those_of_all_cells(name):
 
 
 @pytest.mark.parametrize("kind", ["varying", "excess"])
-def test_stand_ins_give_the_average_of_everybody(kind, monkeypatch):
+def test_a_calibrated_sample_gives_the_average_of_everybody(kind, monkeypatch):
     if kind == "varying":
         data = everyday.registry(12_000)
         model = sm2ts.CompetingRisks.from_formula("years ~ varying(x)", data, "cause", "age")
@@ -146,7 +146,7 @@ def test_stand_ins_give_the_average_of_everybody(kind, monkeypatch):
         model = sm2ts.ExcessHazard.from_formula("years ~ 1", data, "died", "age", LIFE, "year")
     results = model.fit(rho=100)
     found = results.cumulative_incidence(data, s=[1, 5], average=True)
-    monkeypatch.setattr(stand_ins, "_FEWEST_PEOPLE", np.inf)
+    monkeypatch.setattr(calibrated_sample, "_FEWEST_PEOPLE", np.inf)
     exact = results.cumulative_incidence(data, s=[1, 5], average=True)
     assert not found.equals(exact)
     assert_allclose(found["estimate"], exact["estimate"], atol=1e-5, rtol=0)

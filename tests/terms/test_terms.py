@@ -316,7 +316,8 @@ def test_curves_of_many_people_are_interpolated_to_the_stated_accuracy(registry,
         return pd.concat([results.cumulative_incidence(data, s=4), change])[["estimate", "se"]]
 
     fast = curves()
-    monkeypatch.setattr("sm2ts.curves.populations.lattice._FEWEST_PEOPLE", np.inf)
+    monkeypatch.setattr("sm2ts.curves.populations.interpolation._FEWEST_PEOPLE", np.inf)
+    monkeypatch.setattr("sm2ts.curves.populations.calibrated_sample._FEWEST_PEOPLE", np.inf)
     exact = curves()
     assert not fast.equals(exact)
     assert_allclose(fast, exact, atol=1e-6)

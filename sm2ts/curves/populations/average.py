@@ -7,14 +7,14 @@ import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.curves.batches import in_batches
-from sm2ts.curves.evaluate import Curves, Target
+from sm2ts.curves.gradients import Curves, Target
 from sm2ts.curves.hazards import Hazards, Profiles
-from sm2ts.curves.populations.lattice import Lattice
-from sm2ts.curves.populations.stand_ins import choose_stand_ins
+from sm2ts.curves.populations.calibrated_sample import choose_samples
+from sm2ts.curves.populations.interpolation import Interpolant
 from sm2ts.curves.uncertainty.draws import Draws
 from sm2ts.solver.threads import numerics
 
-#: Two choices of stand-ins must agree to this. The standard errors are a hundred times as large.
+#: Two calibrated samples must agree to this. The standard errors are a hundred times as large.
 _AGREEMENT = 1e-5
 
 
@@ -32,8 +32,8 @@ class Average(Curves):
 @numerics()
 def curve_values(hazards: Hazards, target: Target, profiles: Profiles) -> Array:
     """Curves without errors, (profiles, times, outputs), in little more memory than they fill."""
-    lattice = Lattice.of(hazards, target, profiles)
-    values = None if lattice is None else lattice.values()
+    interpolant = Interpolant.of(hazards, target, profiles)
+    values = None if interpolant is None else interpolant.values()
     if values is None:
         values = np.empty((len(profiles), profiles.s.shape[1], len(target.reported)))
         for rows, curves in in_batches(hazards, target, [profiles]):
@@ -67,14 +67,9 @@ class AverageCurves(Average):
     def _weighted_sum(self, profiles: Profiles) -> tuple[Array, Array]:
         """Its values (times, outputs), and their derivatives by all parameters.
 
-        They are interpolated if that can be done, or taken from stand-ins if two choices of those
-        agree; and else from everybody.
+        They are taken from a calibrated sample if a second one agrees, and else from everybody.
         """
-        lattice = Lattice.of(self._hazards, self._target, profiles)
-        interpolated = lattice and lattice.weighted_sum(self._weights)
-        if interpolated:
-            return interpolated
-        choices = choose_stand_ins(self._hazards, profiles, self._weights)
+        choices = choose_samples(self._hazards, profiles, self._weights)
         if choices is not None:
             first, second = ((profiles.take(rows), weights) for rows, weights in choices)
             value, gradient = self._sum_over(*first, self._with_gradient)

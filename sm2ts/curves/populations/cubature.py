@@ -1,7 +1,7 @@
 """A few thousand people whose weighted mean is that of very many.
 
 People are sorted into cells, within which a curve is close to a polynomial in what they differ by.
-A full cell is stood in for by some of its people, with weights that give every such polynomial its
+A full cell is represented by some of its people, with weights that give every such polynomial its
 exact sum over the cell. This is a survey's calibration. Only what the polynomials miss is left to
 chance, and that averages out over the cells. People in sparse cells stand for themselves.
 """
@@ -15,7 +15,7 @@ from sm2ts._typing import Array
 from sm2ts.records.patterns import patterns
 
 _DEGREE = 4
-#: A cell has so many stand-ins for each sum that they must match, but at least the second number.
+#: A cell's sample has so many people for each sum to match, but at least the second number.
 _PEOPLE_PER_SUM = 3
 _FEWEST_CHOSEN = 40
 #: They must show at least this share of every polynomial's sum of squares.
@@ -24,14 +24,16 @@ _LEAST_SEEN = 0.01
 _FLAT = 1e-3
 
 
-class StandIns(NamedTuple):
+class CalibratedSample(NamedTuple):
     """Some people, by position, and their weights. A weight may be negative."""
 
     rows: Array
     weights: Array
 
 
-def stand_ins(coordinates: Array, others: Array, weights: Array) -> tuple[StandIns, StandIns]:
+def calibrated_samples(
+    coordinates: Array, others: Array, weights: Array
+) -> tuple[CalibratedSample, CalibratedSample]:
     """Two separate choices, so that one can check the other.
 
     The `coordinates` (any, people) are in units of a cell's width. The sums of the `others`
@@ -39,25 +41,25 @@ def stand_ins(coordinates: Array, others: Array, weights: Array) -> tuple[StandI
     """
     cell, _ = patterns(np.floor(coordinates).astype(np.int64))
     order = np.argsort(cell, kind="stable")
-    choices: tuple[list[StandIns], list[StandIns]] = ([], [])
+    choices: tuple[list[CalibratedSample], list[CalibratedSample]] = ([], [])
     for rows in np.split(order, np.cumsum(np.bincount(cell))[:-1]):
         of_cell = _of_cell(coordinates[:, rows], others[:, rows], weights[rows])
         for choice, (chosen, calibrated) in zip(choices, of_cell):
-            choice.append(StandIns(rows[chosen], calibrated))
-    first, second = (StandIns(*map(np.concatenate, zip(*choice))) for choice in choices)
+            choice.append(CalibratedSample(rows[chosen], calibrated))
+    first, second = (CalibratedSample(*map(np.concatenate, zip(*choice))) for choice in choices)
     return first, second
 
 
-def _of_cell(coordinates: Array, others: Array, weights: Array) -> list[StandIns]:
+def _of_cell(coordinates: Array, others: Array, weights: Array) -> list[CalibratedSample]:
     """Both choices, by position in the cell. They take turns along its people."""
     if len(weights) <= _FEWEST_CHOSEN:
-        return [StandIns(np.arange(len(weights)), weights)] * 2
+        return [CalibratedSample(np.arange(len(weights)), weights)] * 2
     functions = np.vstack([_monomials(_principal_axes(coordinates)), _standardized(others)])
     values = _orthonormal(functions, weights)
     return [_calibrated(values, weights, phase) for phase in (0.25, 0.75)]
 
 
-def _calibrated(values: Array, weights: Array, phase: float) -> StandIns:
+def _calibrated(values: Array, weights: Array, phase: float) -> CalibratedSample:
     """A systematic sample, with the weights that give the sums of the orthonormal `values`.
 
     The chance to be chosen grows with leverage, so that a rare kind of person is seldom missed. If
@@ -74,9 +76,9 @@ def _calibrated(values: Array, weights: Array, phase: float) -> StandIns:
         products = (values[:, chosen] * surveyed) @ values[:, chosen].T
         if np.linalg.eigvalsh(products)[0] > _LEAST_SEEN:
             factors = np.linalg.solve(products, values @ weights) @ values[:, chosen]
-            return StandIns(chosen, surveyed * factors)
+            return CalibratedSample(chosen, surveyed * factors)
         n_picks *= 2
-    return StandIns(np.arange(len(weights)), weights)
+    return CalibratedSample(np.arange(len(weights)), weights)
 
 
 def _orthonormal(functions: Array, weights: Array) -> Array:

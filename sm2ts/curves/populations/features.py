@@ -13,7 +13,7 @@ class Features(NamedTuple):
 
     #: Each cause's log relative risk.
     risks: list[Array]
-    #: Those that act in other ways: u, a landmark's times, the year, and varying covariates.
+    #: What acts in other ways: u, a landmark's times, the year, and varying covariates.
     others: list[Array]
 
     @classmethod
@@ -28,6 +28,6 @@ class Features(NamedTuple):
         return cls(list(hazards.log_risks(profiles)), others)
 
     def extremes(self, rows: Array) -> Array:
-        """Those of some rows that have the lowest or the highest value of any feature."""
+        """The `rows` that have the lowest or the highest value of any feature."""
         every = (values[rows] for values in (*self.risks, *self.others))
         return rows[np.unique([[values.argmin(), values.argmax()] for values in every])]

@@ -38,7 +38,7 @@ class OwnGroups:
 
     @property
     def names(self) -> list[str]:
-        """Those of the columns that make the groups."""
+        """The names of the columns that make the groups."""
         return list(self._columns)
 
     def members(self, setting: Mapping[str, Any]) -> Array:

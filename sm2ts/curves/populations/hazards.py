@@ -7,7 +7,7 @@ import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.curves.batches import curves_of, in_batches
-from sm2ts.curves.evaluate import Target
+from sm2ts.curves.gradients import Target
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.populations.average import Average, AverageCurves, curve_values
 from sm2ts.curves.quantities import CUMULATIVE_INCIDENCE, SURVIVAL

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from sm2ts import limits
 from sm2ts._typing import Array
-from sm2ts.curves.evaluate import Curves
+from sm2ts.curves.gradients import Curves
 from sm2ts.curves.populations.average import Average
 from sm2ts.curves.uncertainty.draws import Draws, ExtendedDraws
 from sm2ts.records.records import Clusters

@@ -12,7 +12,7 @@ from numpy.polynomial import polynomial
 
 from sm2ts._typing import Array
 from sm2ts.curves.batches import in_batches
-from sm2ts.curves.evaluate import PlainCurves, Target
+from sm2ts.curves.gradients import PlainCurves, Target
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.integrals import Integrals
 from sm2ts.curves.quantities import SURVIVAL
@@ -78,7 +78,7 @@ class _InterpolatedHazards:
         return np.maximum(values, 0)
 
     def cumulative(self, times: Array) -> Array:
-        """That of all causes."""
+        """The cumulative hazard of all causes."""
         panel, x = self._locate(times)
         rise = polynomial.polyval(x, self._rises[:, panel, self._profiles], tensor=False)
         return self._at_edges[panel, self._profiles] + rise

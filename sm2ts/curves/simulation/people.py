@@ -19,7 +19,7 @@ from sm2ts.records.people import first_spells
 
 
 class SimulatedRows:
-    """Those of the user's `frame` that have all the values needed.
+    """The rows of the user's `frame` that have all the values needed.
 
     `s` is the user's time of censoring.
 

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from sm2ts._typing import Array
-from sm2ts.curves.evaluate import Target
 from sm2ts.curves.evaluator import SUPPORTED_SHARE, CurveEvaluator
+from sm2ts.curves.gradients import Target
 from sm2ts.curves.hazards import Profiles
 from sm2ts.curves.request import CurveRequest
-from sm2ts.curves.states.flows import Course
+from sm2ts.curves.states.flows import StateProcess
 from sm2ts.curves.states.hazards import StateHazards
 from sm2ts.curves.states.integrator import StateIntegrator
 from sm2ts.curves.states.origin import with_origin
-from sm2ts.curves.states.refinement import choose_course
+from sm2ts.curves.states.refinement import discretized_process
 from sm2ts.curves.states.support import extrapolated_share
 
 #: Whether an average is supported is judged by so many of its people, evenly spread.
@@ -26,8 +26,8 @@ class StateEvaluator(CurveEvaluator):
     """`state` is the user's argument: the state from which the curves start."""
 
     hazards: StateHazards
-    #: That of the latest `_target_for`.
-    _course: Course
+    #: The process of the latest `_target_for`.
+    _process: StateProcess
 
     def __init__(self, hazards: StateHazards, request: CurveRequest, state: object) -> None:
         super().__init__(*with_origin(hazards, request, state))
@@ -51,17 +51,17 @@ class StateEvaluator(CurveEvaluator):
                 raise ValueError(f"Nobody was at risk in {origin!r}{place}, so it has no curves.")
 
     def _target_for(self, sides: Sequence[Profiles], is_average: bool) -> Target:
-        self._course = choose_course(self.hazards, self.target.start, sides)
-        integrator = StateIntegrator(self._course, self.target.quantity.kind, sides, is_average)
+        self._process = discretized_process(self.hazards, self.target.start, sides)
+        integrator = StateIntegrator(self._process, self.target.quantity.kind, sides, is_average)
         return replace(self.target, integrator=integrator)
 
     def _supported(self, sides: Sequence[Profiles]) -> Array:
-        shares = [extrapolated_share(self._course, side) for side in sides]
+        shares = [extrapolated_share(self._process, side) for side in sides]
         return 1 - np.max(shares, axis=0) >= SUPPORTED_SHARE
 
     def _supported_on_average(self, sides: Sequence[Profiles], weights: Array) -> Array:
         levels = (np.arange(_PEOPLE_FOR_SUPPORT) + 0.5) / _PEOPLE_FOR_SUPPORT
         picks = np.searchsorted(np.cumsum(weights) / weights.sum(), levels)
         rows, counts = np.unique(picks, return_counts=True)
-        shares = [extrapolated_share(self._course, side.take(rows)) for side in sides]
+        shares = [extrapolated_share(self._process, side.take(rows)) for side in sides]
         return 1 - np.average(shares, 1, counts).max(axis=0) >= SUPPORTED_SHARE

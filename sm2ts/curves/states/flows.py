@@ -20,12 +20,12 @@ from sm2ts.records.multistate.states import START
 
 
 @dataclass(frozen=True)
-class Course:
-    """The way of any profiles from the origin on. The grid counts the time since their start."""
+class StateProcess:
+    """The multi-state process from the origin on, on a grid of the time since the start."""
 
     hazards: StateHazards
     grid: TimeGrid
-    #: That of profiles which have none of their own.
+    #: The start of profiles that have none of their own.
     start: float
 
     def starts(self, profiles: Profiles) -> Array:
@@ -89,13 +89,15 @@ def follow(stays: Mapping[Label, Stay], masses: Mapping[Label, Array] | None = N
 class Readout:
     """The outputs of some profiles: for each time, each state's probability or time in it."""
 
-    def __init__(self, course: Course, kind: Kind, profiles: Profiles) -> None:
-        self._states = course.hazards.labels
-        self._origin = course.hazards.origin
-        elapsed = course.elapsed(profiles)
+    def __init__(self, process: StateProcess, kind: Kind, profiles: Profiles) -> None:
+        self._states = process.hazards.labels
+        self._origin = process.hazards.origin
+        elapsed = process.elapsed(profiles)
         is_time = kind is Kind.TIME
         #: (profiles or 1, times, nodes)
-        self._of_nodes = course.grid.time_by(elapsed) if is_time else course.grid.share_by(elapsed)
+        self._of_nodes = (
+            process.grid.time_by(elapsed) if is_time else process.grid.share_by(elapsed)
+        )
         #: What the states' values sum to: (profiles or 1, times, 1).
         self._total = (elapsed if is_time else np.ones_like(elapsed))[..., None]
 

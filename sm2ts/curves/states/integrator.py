@@ -5,17 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from sm2ts._typing import Label
-from sm2ts.curves.evaluate import Curves, Integrator
+from sm2ts.curves.gradients import Curves, Integrator
 from sm2ts.curves.hazards import Profiles
-from sm2ts.curves.populations.lattice import Axis, nodes_needed
+from sm2ts.curves.populations.interpolation import Axis, nodes_needed
 from sm2ts.curves.quantities import Kind
 from sm2ts.curves.states.curves import StateCurves
-from sm2ts.curves.states.flows import Course, Readout
+from sm2ts.curves.states.flows import Readout, StateProcess
 from sm2ts.curves.states.shared import SharedStay
 
 #: The masses and gains that are handled at a time, to stay in cache.
 _VALUES_AT_A_TIME = 100_000
-#: Those of a shared stay are all held at once.
+#: The masses and gains of a shared stay are all held at once.
 _MOST_SHARED_VALUES = 5e6
 
 
@@ -23,9 +23,9 @@ class StateIntegrator(Integrator):
     """For the profiles of the `sides`. Only for an average may their stays be shared."""
 
     def __init__(
-        self, course: Course, kind: Kind, sides: Sequence[Profiles], is_average: bool
+        self, process: StateProcess, kind: Kind, sides: Sequence[Profiles], is_average: bool
     ) -> None:
-        self._course = course
+        self._process = process
         self._kind = kind
         self._sides = sides
         strata = np.unique([side.stratum for side in sides]).tolist()
@@ -33,25 +33,25 @@ class StateIntegrator(Integrator):
         self._shared = {each: self._shared_stays(each) if may_share else {} for each in strata}
 
     def __call__(self, profiles: Profiles) -> Curves:
-        return StateCurves(self._course, self._kind, profiles, self._shared[profiles.stratum[0]])
+        return StateCurves(self._process, self._kind, profiles, self._shared[profiles.stratum[0]])
 
     def batch_size(self, stratum: int) -> int:
-        hazards = self._course.hazards
+        hazards = self._process.hazards
         n_later = len(hazards.reachable(stratum)) - 1 - len(self._shared[stratum])
         return max(_VALUES_AT_A_TIME // self._n_values(n_later), 1)
 
     def _n_values(self, n_later_stays: int) -> int:
         """The masses and gains of one profile."""
-        n_nodes = len(self._course.grid)
-        n_outputs = self._sides[0].s.shape[1] * len(self._course.hazards.labels)
+        n_nodes = len(self._process.grid)
+        n_outputs = self._sides[0].s.shape[1] * len(self._process.hazards.labels)
         return n_nodes * (n_outputs + n_later_stays * n_nodes)
 
     def _shared_stays(self, stratum: int) -> dict[Label, SharedStay]:
-        """Those that can be interpolated, from far fewer nodes than there are people."""
-        course = self._course
-        hazards = course.hazards
+        """The stays that can be interpolated, from far fewer nodes than there are people."""
+        process = self._process
+        hazards = process.hazards
         states = hazards.reachable(stratum)
-        readout = Readout(course, self._kind, self._sides[0])
+        readout = Readout(process, self._kind, self._sides[0])
         members = [side.take(np.flatnonzero(side.stratum == stratum)) for side in self._sides]
         shared = {}
         for state in states[1:]:
@@ -66,5 +66,5 @@ class StateIntegrator(Integrator):
             if n_nodes < log_risks.shape[1] / 2 and fits_in_memory:
                 gains = [readout.gain(target) - readout.gain(state) for target in exits.labels]
                 number = people[0].stratum[0]
-                shared[state] = SharedStay(exits, course.grid, axes, number, course.start, gains)
+                shared[state] = SharedStay(exits, process.grid, axes, number, process.start, gains)
         return shared

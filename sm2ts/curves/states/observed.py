@@ -62,7 +62,7 @@ def people_in(fit: StateFit, state: Label, time: float) -> tuple[Array, Array]:
 
 
 def _stays_since_start(fit: StateFit, state: Label) -> tuple[Records, Array]:
-    """Those in a state, with their times counted from the start; and their rows in the cohort."""
+    """The stays in a state, timed from the start; and their rows in the cohort."""
     cohort = fit.cohort_for("observed=")
     sample = fit.fits[state].sample_for("observed=")
     stays = sample.records

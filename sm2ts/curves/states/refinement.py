@@ -13,11 +13,11 @@ from dataclasses import replace
 import numpy as np
 
 from sm2ts._typing import Array, Label
-from sm2ts.curves.evaluate import at_nodes
+from sm2ts.curves.gradients import at_nodes
 from sm2ts.curves.hazards import Profiles
 from sm2ts.curves.populations.features import Features
 from sm2ts.curves.quadrature import running, warn_of_inaccuracy
-from sm2ts.curves.states.flows import Course, follow
+from sm2ts.curves.states.flows import StateProcess, follow
 from sm2ts.curves.states.grid import TimeGrid
 from sm2ts.curves.states.hazards import Exits, StateHazards
 from sm2ts.curves.states.stays import Stay
@@ -36,25 +36,27 @@ _MOST_PANELS = 100
 _MOST_STARTS = 20
 
 
-def choose_course(hazards: StateHazards, start: float, sides: Sequence[Profiles]) -> Course:
+def discretized_process(
+    hazards: StateHazards, start: float, sides: Sequence[Profiles]
+) -> StateProcess:
     """With a grid that serves the most extreme profiles of each stratum, and so all."""
-    course = Course(hazards, TimeGrid(np.array([0.0, 1.0])), start)
-    probes = [probe for side in sides for probe in _probes(course, side)]
-    longest = max(float(course.elapsed(side).max()) for side in sides)
+    process = StateProcess(hazards, TimeGrid(np.array([0.0, 1.0])), start)
+    probes = [probe for side in sides for probe in _probes(process, side)]
+    longest = max(float(process.elapsed(side).max()) for side in sides)
     longest = max(longest, 1e-12 * hazards.design.grid.s_edges[-1])
-    knots = np.unique(np.concatenate([_all_knots(course, probe) for probe in probes]))
-    grid = TimeGrid(_first_edges(course, knots, longest))
+    knots = np.unique(np.concatenate([_all_knots(process, probe) for probe in probes]))
+    grid = TimeGrid(_first_edges(process, knots, longest))
     while True:
-        course = replace(course, grid=grid)
-        errors = np.max([each for probe in probes for each in _errors(course, probe)], axis=0)
+        process = replace(process, grid=grid)
+        errors = np.max([each for probe in probes for each in _errors(process, probe)], axis=0)
         # The worst go first, so that the last panels are spent where they matter most.
         too_wide = np.flatnonzero(errors > max(_TOLERANCE, errors.max() / 1000))
         if not len(too_wide):
-            return course
+            return process
         n_left = _MOST_PANELS - len(errors)
         if n_left <= 0:
             warn_of_inaccuracy("The states' curves", float(errors.sum()))
-            return course
+            return process
         grid = grid.split(too_wide[np.argsort(-errors[too_wide])[:n_left]], knots)
 
 
@@ -63,10 +65,10 @@ def by_stratum(profiles: Profiles) -> list[Array]:
     return [np.flatnonzero(profiles.stratum == number) for number in np.unique(profiles.stratum)]
 
 
-def _probes(course: Course, profiles: Profiles) -> Iterator[Profiles]:
+def _probes(process: StateProcess, profiles: Profiles) -> Iterator[Profiles]:
     """For each stratum, its most extreme profiles, and some with each of a spread of starts."""
-    features = Features.of(course.hazards, profiles)
-    passed = np.resize(_time_in_origin(course, profiles), len(profiles))
+    features = Features.of(process.hazards, profiles)
+    passed = np.resize(_time_in_origin(process, profiles), len(profiles))
     for rows in by_stratum(profiles):
         _, firsts = np.unique(passed[rows], return_index=True)
         spread = np.linspace(0, len(firsts) - 1, _MOST_STARTS).round().astype(int)
@@ -74,60 +76,62 @@ def _probes(course: Course, profiles: Profiles) -> Iterator[Profiles]:
         yield profiles.take(np.union1d(features.extremes(rows), of_starts))
 
 
-def _time_in_origin(course: Course, profiles: Profiles) -> Array:
+def _time_in_origin(process: StateProcess, profiles: Profiles) -> Array:
     """How long each profile has been in the origin when the grid begins: (profiles or 1,)."""
-    starts = course.starts(profiles)
+    starts = process.starts(profiles)
     return starts if profiles.entered is None else starts - profiles.entered
 
 
-def _knots(course: Course, profiles: Profiles, state: Label) -> Array:
+def _knots(process: StateProcess, profiles: Profiles, state: Label) -> Array:
     """The knots of the hazards out of a state, as durations on the grid."""
-    breaks = course.hazards.out_of(state).breaks
-    if state != course.hazards.origin:
+    breaks = process.hazards.out_of(state).breaks
+    if state != process.hazards.origin:
         return breaks
-    return np.subtract.outer(breaks, np.unique(_time_in_origin(course, profiles))).ravel()
+    return np.subtract.outer(breaks, np.unique(_time_in_origin(process, profiles))).ravel()
 
 
-def _all_knots(course: Course, profiles: Profiles) -> Array:
-    states = course.hazards.reachable(profiles.stratum[0])
-    return np.concatenate([_knots(course, profiles, state) for state in states])
+def _all_knots(process: StateProcess, profiles: Profiles) -> Array:
+    states = process.hazards.reachable(profiles.stratum[0])
+    return np.concatenate([_knots(process, profiles, state) for state in states])
 
 
-def _first_edges(course: Course, knots: Array, longest: float) -> Array:
+def _first_edges(process: StateProcess, knots: Array, longest: float) -> Array:
     """Quantiles of the knots; and the end of any instant."""
-    instant = course.hazards.instant
+    instant = process.hazards.instant
     inside = knots[(knots > instant) & (knots < longest)]
     edges = np.quantile([0.0, *inside, longest], np.linspace(0, 1, _FIRST_PANELS + 1))
-    return np.union1d(edges, np.clip(instant - course.start, 0, longest))
+    return np.union1d(edges, np.clip(instant - process.start, 0, longest))
 
 
-def _errors(course: Course, profiles: Profiles) -> Iterator[Array]:
+def _errors(process: StateProcess, profiles: Profiles) -> Iterator[Array]:
     """Each panel's error by every measure in turn, for the worst of the profiles."""
-    grid = course.grid
-    stays = course.stays(profiles)
+    grid = process.grid
+    stays = process.stays(profiles)
     flows = follow(stays)
-    horizon = course.elapsed(profiles).max(axis=1)[:, None, None]
+    horizon = process.elapsed(profiles).max(axis=1)[:, None, None]
     matters = np.add.outer(grid.panel_starts, grid.panel_starts) <= horizon
     for state, stay in stays.items():
         entering = flows.entering[state][..., None] * matters[:, : stay.n_entries]
         mass = stay.mass * entering
         roughnesses = [grid.roughness(mass).sum(axis=2).max(axis=(0, 1))]
-        if state != course.hazards.origin:
+        if state != process.hazards.origin:
             roughnesses.append(grid.roughness(mass.swapaxes(2, 3)).sum(axis=2).max(axis=(0, 1)))
             roughnesses.append(grid.roughness(flows.leaving[state] * matters[:, 0]).max(axis=0))
             is_asked_for = grid.edges[:-1] <= horizon[:, 0]
             leaving = stay.mass.sum(axis=0) * flows.entering[state][..., None]
             yield (grid.landing_error(leaving) * is_asked_for).max(axis=0)
         yield _ERROR_PER_ROUGHNESS * np.max(roughnesses, axis=0)
-        yield _overlooked(course, state, stay, _knots(course, profiles, state), entering)
+        yield _overlooked(process, state, stay, _knots(process, profiles, state), entering)
 
 
-def _overlooked(course: Course, state: Label, stay: Stay, knots: Array, entering: Array) -> Array:
+def _overlooked(
+    process: StateProcess, state: Label, stay: Stay, knots: Array, entering: Array
+) -> Array:
     """For each panel, the probability of leaving a state that its nodes do not see.
 
     `entering` is (rows, entries, nodes of the stay). One entry stands for all of its panel.
     """
-    grid = course.grid
+    grid = process.grid
     profiles = stay.profiles
     entering = entering[..., grid.middle_nodes]
     if stay.n_entries > 1:
@@ -135,7 +139,7 @@ def _overlooked(course: Course, state: Label, stay: Stay, knots: Array, entering
         of_entries = np.add.outer(np.arange(len(entering)) * len(grid), grid.middle_nodes)
         profiles = profiles.take(of_entries.ravel())
 
-    exits = course.hazards.out_of(state)
+    exits = process.hazards.out_of(state)
     offsets = profiles.s[:, :1] - grid.nodes[0]
     breaks = np.union1d(grid.edges, knots.clip(0, grid.edges[-1]))
     # A hazard can fall steeply just after a break, so each piece is cut again.

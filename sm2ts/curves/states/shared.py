@@ -1,8 +1,8 @@
 """The last stay of very many people, interpolated from that of a few.
 
 If a state leads only to absorbing ones, and no effect there changes with time, people of one
-stratum differ in it by one relative risk for each exit. Their prospects are analytic in those, as
-in `populations.lattice`. So the costly work is done once, at the nodes of a lattice.
+stratum differ in it by one relative risk for each exit. Their expected gains are analytic in
+those, as in `populations.interpolation`. So the costly work is done once, at Chebyshev nodes.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,10 +12,10 @@ import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.curves.hazards import Profiles
-from sm2ts.curves.populations.lattice import Axis, nodes_of, row_products
+from sm2ts.curves.populations.interpolation import Axis, nodes_of, row_products
 from sm2ts.curves.states.grid import TimeGrid
 from sm2ts.curves.states.hazards import Exits
-from sm2ts.curves.states.stays import Outlook, Stay
+from sm2ts.curves.states.stays import ExpectedGain, Stay
 
 
 class SharedStay:
@@ -39,7 +39,7 @@ class SharedStay:
         zeros = np.zeros(len(log_risks))
         strata = np.full(len(zeros), stratum)
         nodes = Profiles(zeros, grid.nodes[None], strata, [], zeros, log_risks=log_risks)
-        self.at_nodes = Outlook(Stay.at_each_entry(exits, grid, nodes, zeros + start), gains)
+        self.at_nodes = ExpectedGain(Stay.at_each_entry(exits, grid, nodes, zeros + start), gains)
 
     @cached_property
     def by_risk(self) -> list[Array]:
@@ -47,7 +47,7 @@ class SharedStay:
         return [self._along(change) for change in self.exits.levels.T]
 
     def _along(self, change: Array) -> Array:
-        """The derivatives of the prospects in one direction of the exits' parameters."""
+        """The derivatives of the expected gain in one direction of the exits' parameters."""
         by_part = (
             np.einsum("nif,niof->ino", left @ change[places - self.exits.first], right)
             for places, left, right in self.at_nodes.slopes
@@ -55,22 +55,22 @@ class SharedStay:
         return reduce(np.add, by_part)
 
     def weights(self, people: Profiles) -> Array:
-        """Those of the interpolation, (people, nodes)."""
+        """The interpolation weights, (people, nodes)."""
         by_axis = zip(self._axes, self.exits.log_risks(people))
         return reduce(row_products, (axis.weights(x) for axis, x in by_axis))
 
 
-class SharedOutlook:
-    """As an `Outlook`, but its gradient is only ever that of a sum over the people."""
+class SharedExpectedGain:
+    """As an `ExpectedGain`, but its gradient is only ever that of a sum over the people."""
 
     def __init__(self, shared: SharedStay, people: Profiles) -> None:
         self._shared = shared
         self._people = people
         self._weights = shared.weights(people)
-        self.prospects = np.tensordot(self._weights, shared.at_nodes.prospects, 1)
+        self.value = np.tensordot(self._weights, shared.at_nodes.value, 1)
 
     def gradient(self, entering: Array, pooled: bool) -> Iterator[tuple[Array, Array]]:
-        """That by an effect is its covariate times that by the log relative risk."""
+        """Chain rule: an effect's derivative is its covariate times the log relative risk's."""
         assert pooled
         shared = self._shared
         exits = shared.exits

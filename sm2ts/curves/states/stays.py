@@ -5,8 +5,8 @@ Who enters at node i leaves for the state c after a stay of node j with the `mas
     m[c, i, j] = hazard_c x survival x the node's weight.
 
 Each way to leave has a *gain* Q[c, i, j]: what it adds to the outputs, over staying for good. The
-*prospects* of entering at i are the sum of m Q. If the log-hazard of d rises at node j, more leave
-there, and fewer are left for all later nodes k. So the prospects change by
+*expected gain* of entering at i is the sum of m Q. If the log-hazard of d rises at node j, more
+leave there, and fewer are left for all later nodes k. So the expected gain changes by
 
     m[d, i, j] Q[d, i, j]  -  hazard_d[i, j] x the sum over c and k of before[k, j] m Q [c, i, k].
 
@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sm2ts._typing import Array
-from sm2ts.curves.evaluate import at_nodes
+from sm2ts.curves.gradients import at_nodes
 from sm2ts.curves.hazards import Profiles
 from sm2ts.curves.integrals import Integrals
 from sm2ts.curves.states.grid import TimeGrid
@@ -34,7 +34,7 @@ _SLOPES_AT_A_TIME = 200_000
 
 
 class Slopes(NamedTuple):
-    """The derivatives of the prospects by one part of a log-hazard: `left` times `right`."""
+    """The derivatives of the expected gain by one part of a log-hazard: `left` times `right`."""
 
     places: Array
     #: (rows, entries, rows of the coefficients)
@@ -53,7 +53,7 @@ class Slopes(NamedTuple):
 
 
 class Stay:
-    """That of some rows in one state, for each node of the grid as the time of entering it.
+    """The stay of some rows in one state, for each node of the grid as the time of entering it.
 
     The `profiles` are of one stratum, and each row comes once for each entry. Their u is the time
     of that entry, and their s the durations at the grid's nodes.
@@ -138,13 +138,13 @@ class Stay:
         landed = self._grid.landing @ gain.reshape(-1, n_nodes).T
         return landed.reshape(n_nodes, n_nodes, n_rows, n_outputs).transpose(2, 0, 3, 1).copy()
 
-    def prospects(self, gains: Sequence[Array]) -> Array:
+    def expected_gain(self, gains: Sequence[Array]) -> Array:
         """(rows, outputs, entries)."""
         by_exit = (gain @ mass.swapaxes(1, 2) for gain, mass in zip(gains, self._leaving_times()))
         return reduce(np.add, by_exit)
 
     def slopes(self, gains: Sequence[Array]) -> list[Slopes]:
-        """Those of the prospects. A few outputs are taken at a time, which bounds the memory."""
+        """The derivatives of the expected gain, a few outputs at a time to bound the memory."""
         size = max(_SLOPES_AT_A_TIME // self.mass.size, 1)
         pieces = [
             self._slopes_of_outputs([gain[:, first : first + size] for gain in gains])
@@ -176,7 +176,7 @@ class Stay:
 
 
 class FirstStay(Stay):
-    """That in the origin, which has one entry. The grid begins with it, so its nodes are times."""
+    """The stay in the origin, which has one entry. Its durations are the grid's own times."""
 
     @property
     def n_entries(self) -> int:
@@ -192,13 +192,13 @@ class FirstStay(Stay):
         return gain[:, None]
 
 
-class Outlook:
-    """What follows from entering a state. Its slopes cost far more, so they wait until needed."""
+class ExpectedGain:
+    """The expected gain of entering a state. Its costly derivatives wait until needed."""
 
     def __init__(self, stay: Stay, gains: Sequence[Array]) -> None:
         self._stay = stay
         self._gains = gains
-        self.prospects = stay.prospects(gains)
+        self.value = stay.expected_gain(gains)
 
     @cached_property
     def slopes(self) -> list[Slopes]:

@@ -11,24 +11,24 @@ import numpy as np
 
 from sm2ts._typing import Array, Label
 from sm2ts.curves.hazards import Profiles
-from sm2ts.curves.states.flows import Course, follow, in_origin
+from sm2ts.curves.states.flows import StateProcess, follow, in_origin
 from sm2ts.curves.states.refinement import by_stratum
 from sm2ts.curves.states.stays import Stay
 
 _PROFILES_AT_A_TIME = 50
 
 
-def extrapolated_share(course: Course, profiles: Profiles) -> Array:
+def extrapolated_share(process: StateProcess, profiles: Profiles) -> Array:
     """(profiles, times): the probability of having been in a state where it has no data."""
     shares = np.zeros((len(profiles), profiles.s.shape[1]))
     for of_stratum in by_stratum(profiles):
         for rows in np.array_split(of_stratum, len(of_stratum) // _PROFILES_AT_A_TIME + 1):
             batch = profiles.take(rows)
-            stays = course.stays(batch)
+            stays = process.stays(batch)
             entering = follow(stays).entering
-            shares[rows] = _in_origin(course, batch, stays.pop(course.hazards.origin))
+            shares[rows] = _in_origin(process, batch, stays.pop(process.hazards.origin))
             for state, stay in stays.items():
-                shares[rows] += _in_later(course, batch, state, stay, entering[state])
+                shares[rows] += _in_later(process, batch, state, stay, entering[state])
     return shares
 
 
@@ -38,20 +38,20 @@ def _still_there(stay: Stay, covered: Array) -> Array:
     return 1 - left.sum(axis=2)
 
 
-def _in_origin(course: Course, profiles: Profiles, stay: Stay) -> Array:
-    hazards = course.hazards
+def _in_origin(process: StateProcess, profiles: Profiles, stay: Stay) -> Array:
+    hazards = process.hazards
     exits = hazards.out_of(hazards.origin)
     rows = hazards.in_state(hazards.origin, profiles)
-    first = in_origin(hazards, replace(rows, s=course.starts(profiles)[:, None])).s
+    first = in_origin(hazards, replace(rows, s=process.starts(profiles)[:, None])).s
     has_passed_data = ~exits.covers(in_origin(hazards, rows), first)
     return has_passed_data * _still_there(stay, exits.covers(stay.profiles, first))
 
 
 def _in_later(
-    course: Course, profiles: Profiles, state: Label, stay: Stay, entering: Array
+    process: StateProcess, profiles: Profiles, state: Label, stay: Stay, entering: Array
 ) -> Array:
-    grid = course.grid
-    covered = course.hazards.out_of(state).covers(stay.profiles, np.zeros((1, 1)))
+    grid = process.grid
+    covered = process.hazards.out_of(state).covers(stay.profiles, np.zeros((1, 1)))
     data_end = grid.nodes + (covered @ grid.weights).reshape(entering.shape)
-    has_passed_data = data_end[:, None] < course.elapsed(profiles)[..., None]
+    has_passed_data = data_end[:, None] < process.elapsed(profiles)[..., None]
     return (has_passed_data * (entering * _still_there(stay, covered))[:, None]).sum(axis=2)

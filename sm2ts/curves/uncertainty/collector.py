@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from sm2ts import limits
 from sm2ts._typing import Array
-from sm2ts.curves.evaluate import Curves
+from sm2ts.curves.gradients import Curves
 from sm2ts.curves.uncertainty.draws import PRECISION, Draws
 from sm2ts.curves.uncertainty.links import Link
 from sm2ts.solver.covariance import Covariance

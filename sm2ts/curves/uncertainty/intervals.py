@@ -7,11 +7,11 @@ import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.curves.batches import in_batches
-from sm2ts.curves.evaluate import ContrastCurves, Curves, Target
+from sm2ts.curves.gradients import ContrastCurves, Curves, Target
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.populations.average import Average, AverageCurves
 from sm2ts.curves.populations.hazards import population_hazard
-from sm2ts.curves.populations.lattice import Lattice
+from sm2ts.curves.populations.interpolation import Interpolant
 from sm2ts.curves.populations.people import People
 from sm2ts.curves.populations.sampling import SampledAverage
 from sm2ts.curves.quantities import Kind
@@ -38,8 +38,8 @@ def estimate_curves(
     of_sides = _SidesOfDifference(hazards, target, method, len(sides), unit)
 
     needs_only_variances = len(sides) == 1 and method.draws is None
-    lattice = Lattice.of(hazards, target, sides[0]) if needs_only_variances else None
-    interpolated = lattice and lattice.values_and_variances()
+    interpolant = Interpolant.of(hazards, target, sides[0]) if needs_only_variances else None
+    interpolated = interpolant and interpolant.values_and_variances()
     if interpolated:
         values, variances = interpolated
         collector.add_variances(slice(None), np.clip(values, 0, unit), variances)

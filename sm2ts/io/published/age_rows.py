@@ -46,7 +46,7 @@ def age_rows(
     if left_out.all():
         raise ValueError(f"{name}: the column {age!r} has no age groups. Name the one that has.")
     for heading in counts:
-        _question_totals(table, heading, age, by, over_ages, over_by, name)
+        _warn_if_totals_differ(table, heading, age, by, over_ages, over_by, name)
     labels = _text(table[age]).where(~over_by, "Total").replace("", "Total")
     warn(
         f"{name}: left out the rows {listing(labels[left_out].unique())}, which are no age group.",
@@ -61,7 +61,7 @@ def _sums_over(labels: pd.Series) -> Array:
     return _matches(labels, _TOTAL) if are_numbers else (_text(labels) == "").to_numpy()
 
 
-def _question_totals(
+def _warn_if_totals_differ(
     table: pd.DataFrame,
     heading: Any,
     age: Any,

@@ -35,13 +35,15 @@ def grouped_arguments(
     step: float,
 ) -> dict[str, Any]:
     """The model's arguments. A group without a row, or without a count, is missing."""
-    second, position = None, np.zeros(len(labels), int)
+    second = None
+    position = np.zeros(len(labels), int)
     if by is not None:
         by_edges, position = edges_of(by, *read_bins(by)[:2])
         second = pd.Index(by_edges[:-1], name=by.name)
     try:
         edges, row = group_edges(labels, end)
-        lows, grouping = edges[:-1], {"edges": edges, "step": step}
+        lows = edges[:-1]
+        grouping = {"edges": edges, "step": step}
     except ValueError:  # the groups may differ between the years, or else this fails too
         bounds = np.column_stack(_by_year(labels, position, end))
         bounds, row = np.unique(bounds, axis=0, return_inverse=True)
@@ -49,8 +51,10 @@ def grouped_arguments(
         fine = pd.Index(np.arange(bounds.min(), bounds.max() - step / 2, step), name=labels.name)
         middles = fine.to_numpy() + step / 2
         member = (bounds[:, :1] < middles) & (middles < bounds[:, 1:])
-        lows, grouping = bounds[:, 0], {"composition": pd.DataFrame(member * 1.0, columns=fine)}
-    index, width = pd.Index(lows, name=labels.name), 1 if second is None else len(second)
+        lows = bounds[:, 0]
+        grouping = {"composition": pd.DataFrame(member * 1.0, columns=fine)}
+    index = pd.Index(lows, name=labels.name)
+    width = 1 if second is None else len(second)
     check_size(len(index), width)
     cell = row.ravel() * width + position
     repeated = pd.Series(cell).duplicated().to_numpy()

@@ -70,7 +70,7 @@ def _is_amount(cell: Any) -> bool:
 
 
 def _roles(cells: pd.DataFrame, layout: GroupedLayout) -> _Roles:
-    """Those that the user has not named are found from the names and the values."""
+    """The columns' roles. Any that the user has not named are found from names and values."""
     exposure, by, group = (
         getattr(layout, role) and _spelt(cells, role, getattr(layout, role))
         for role in ("exposure", "by", "group")
@@ -149,7 +149,7 @@ def _with_years_down(
 def _arguments(
     rows: pd.DataFrame, counts: Any, roles: _Roles, layout: GroupedLayout
 ) -> dict[str, Any]:
-    """Those of the model for one column of counts."""
+    """The model's arguments for one column of counts."""
     rows = with_open_ages(rows, roles.group, counts, [] if roles.by is None else [roles.by])
     is_unnamed = str(roles.group).startswith("column_")
     return grouped_arguments(

@@ -64,7 +64,7 @@ def key_of(label: Any) -> str | None:
 
 
 def plain_headings(names: Sequence[Any]) -> dict[Any, Heading]:
-    """Those of a header of one row. A sex counts only beside the other one."""
+    """The headings of a header of one row. A sex counts only beside the other one."""
     headings = {name: _plain_heading(str(name)) for name in names}
     if {"female", "male"} <= {sex_of(heading.sex) for heading in headings.values()}:
         return headings

@@ -93,7 +93,7 @@ def _without_brackets(name: str) -> str:
 
 
 def _chosen_heading(table: Published, given: dict[str, Any]) -> Heading:
-    """That of the column which the user names. If it has a year or a sex, it is taken alone."""
+    """The heading of the column that the user names. With a year or a sex, it is taken alone."""
     names = [given[key] for key in MEASURES if key in given]
     return table.headings.get(names[0], Heading()) if names else Heading()
 

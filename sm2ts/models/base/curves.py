@@ -32,7 +32,7 @@ from sm2ts.curves.quantities import (
 from sm2ts.curves.request import CurveRequest, is_averaged
 from sm2ts.models.base import assessment, plots
 from sm2ts.models.keywords import CurveOptions
-from sm2ts.models.saving import SavedResults
+from sm2ts.persistence.mixins import SavedResults
 from sm2ts.schemes.excess import ExcessDeaths
 
 if TYPE_CHECKING:

@@ -9,12 +9,12 @@ from sm2ts.design.design import Design
 from sm2ts.design.sample import Sample, removed
 from sm2ts.design.scheme import EventScheme
 from sm2ts.fitting.fit import CauseFit, HazardFit
-from sm2ts.inference.mending import checked_fit
 from sm2ts.models.base import validation
+from sm2ts.models.base.fitting import checked_fit
 from sm2ts.models.base.options import clusters_for, options_by_cause, with_start, with_weight_scales
-from sm2ts.models.saving import PickledModel
 from sm2ts.models.table import LexisTable, as_lexis_table
 from sm2ts.persistence.layouts import DESIGN, SAMPLE
+from sm2ts.persistence.mixins import PickledModel
 from sm2ts.schemes.exact import ExactEvents
 from sm2ts.schemes.intervals import IntervalEvents
 from sm2ts.specification.build import with_weight_type
@@ -86,7 +86,7 @@ class HazardModel(PickledModel):
         weight_type = self._design.weighting.type_for(robust)
         design, sample = with_weight_type(self._design, self._sample, weight_type)
         sample = sample.with_clusters(clusters_for(sample, options, cov_kwds))
-        design.weighting.question()
+        design.weighting.warn_if_doubtful()
         labels = design.labels if self._label is None else [self._label]
         options = with_start(options, design, labels, start_params)
         return checked_fit(design, sample, with_weight_scales(options, sample), n_jobs)

@@ -96,7 +96,7 @@ def with_start(
 def clusters_for(
     sample: Sample, options: Mapping[Label, Options], cov_kwds: Mapping[str, Any] | None
 ) -> Clusters | None:
-    """Those of a robust covariance; None for any other."""
+    """The clusters of a robust covariance, or None."""
     cov_types = {each.cov_type for each in options.values()}
     keywords = dict(cov_kwds or {})
     check_keywords(keywords, ["groups"])
@@ -134,7 +134,7 @@ def checked_options(
     maxiter: int,
     of_records: bool = False,
 ) -> Options:
-    """Those of one surface, with smoothing parameters for these `axes`, in each of the `strata`."""
+    """The options of a surface with smoothing parameters for these `axes`, in all `strata`."""
     criterion = one_of("criterion", criterion, ("reml", "aic", "bic"))
     if rho is not None and rho_grid is not None:
         raise ValueError("Give rho or rho_grid, not both.")

@@ -18,7 +18,7 @@ from sm2ts.fitting.fit import CauseFit, HazardFit
 from sm2ts.models.base.model import HazardModel, assemble
 from sm2ts.models.glm.model import PenalizedGLM
 from sm2ts.models.hazard.results import TwoTimeScaleResults
-from sm2ts.models.saving import state_of
+from sm2ts.persistence.mixins import state_of
 from sm2ts.poisson.observations import PoissonModel
 
 Results = TypeVar("Results", bound=TwoTimeScaleResults)

@@ -109,7 +109,7 @@ def held_out_forecast(self: HazardModel, s: Any, folds: Any, rng: Any, keywords:
     given = keywords.get("given")
     times = horizons(s, given)
     sample = _with_records(self._sample)
-    self._design.weighting.question()
+    self._design.weighting.warn_if_doubtful()
     # No fold needs its covariance, so each takes the cheapest.
     arguments = {"rho": None, **keywords, "cov_type": "nonrobust"}
     options = with_weight_scales(options_by_cause(self._design, sample, arguments), sample)

@@ -21,7 +21,7 @@ from sm2ts.splines.surfaces import OnlyU, Tensor
 from sm2ts.ungrouping.childhood import chosen_model, plain_model
 from sm2ts.ungrouping.composite import CompositeFit, CompositeModel, fit_composite
 from sm2ts.ungrouping.dispersion import default_scale
-from sm2ts.ungrouping.doubts import question_fit
+from sm2ts.ungrouping.doubts import warn_if_doubtful
 from sm2ts.ungrouping.exposure import with_exposure
 from sm2ts.ungrouping.grouped_counts import checked_counts
 from sm2ts.ungrouping.labelled import from_labels
@@ -173,7 +173,7 @@ class PenalizedCompositeLink(PenalizedGLM):
         if scale is None:
             options = replace(options, scale=default_scale(model))
         fit = fit_composite(model.grouped, model.surface, options)
-        question_fit(fit)
+        warn_if_doubtful(fit)
         return composite_results(fit)
 
 

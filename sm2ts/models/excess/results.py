@@ -41,7 +41,7 @@ class ExcessHazardResults(TwoTimeScaleResults):
 
     def _hazards(self, quantity: Quantity, cause: Any = None, competing: Any = None) -> Hazards:
         if competing:
-            raise TypeError("competing= is not for an excess hazard: the population competes.")
+            raise TypeError("Leave out competing=: the life table supplies the other deaths.")
         if quantity.kind.is_hazard or quantity.is_net:
             find_cause(cause, [EXCESS])
             return Hazards(self._causes, [0])

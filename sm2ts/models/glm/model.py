@@ -18,7 +18,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from sm2ts._messages import one_of
 from sm2ts._typing import Array
 from sm2ts.models.glm.unavailable import SCORE_TEST, unavailable
-from sm2ts.models.saving import PickledModel
+from sm2ts.persistence.mixins import PickledModel
 from sm2ts.poisson.estimate import PenalizedFit
 from sm2ts.poisson.observations import Observations, PoissonModel, scale_rows
 

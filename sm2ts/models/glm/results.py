@@ -24,8 +24,8 @@ from sm2ts.models.glm.unavailable import SCORE_TEST, unavailable
 from sm2ts.models.glm.wald import check_enough_clusters, table_of_tests, term_hypotheses
 from sm2ts.models.ratios import normal_intervals
 from sm2ts.models.report import FrameReport, Report
-from sm2ts.models.saving import SavedResults
 from sm2ts.models.selection import draw_selection, selection_frame
+from sm2ts.persistence.mixins import SavedResults
 from sm2ts.poisson.estimate import PenalizedFit
 from sm2ts.poisson.observations import row_variances
 

@@ -28,7 +28,7 @@ def check_enough_clusters(test: ContrastResults, n_clusters: float | None) -> No
 def term_hypotheses(
     terms: Sequence[tuple[str, slice]], n_params: int, skip_single: bool, combine_terms: Any
 ) -> Hypotheses:
-    """That each term is 0; and that all are whose names contain one of `combine_terms`."""
+    """A hypothesis of no effect for each term, and for all that match each of `combine_terms`."""
     each = [(name, np.eye(part.stop - part.start, n_params, part.start)) for name, part in terms]
     hypotheses = [(name, matrix) for name, matrix in each if len(matrix) > 1 or not skip_single]
     for text in combine_terms or []:

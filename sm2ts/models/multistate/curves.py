@@ -15,7 +15,7 @@ from sm2ts.curves.request import CurveRequest, is_averaged
 from sm2ts.curves.states.evaluator import StateEvaluator
 from sm2ts.curves.states.hazards import StateHazards
 from sm2ts.models.keywords import StateOptions
-from sm2ts.models.saving import SavedResults
+from sm2ts.persistence.mixins import SavedResults
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

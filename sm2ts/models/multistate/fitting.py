@@ -9,7 +9,7 @@ from sm2ts._typing import Label
 from sm2ts.design.sample import removed
 from sm2ts.design.states import StateModel
 from sm2ts.fitting.states import StateFit, with_joint_covariance
-from sm2ts.inference.mending import checked_fit
+from sm2ts.models.base.fitting import checked_fit
 from sm2ts.models.base.options import clusters_for, options_by_cause, with_weight_scales
 from sm2ts.records.multistate.states import START
 from sm2ts.specification.build import with_weight_type
@@ -29,7 +29,7 @@ def fit_states(model: StateModel, n_jobs: int | None, cov_kwds: Any, **arguments
     weight_type = designs[START].weighting.type_for(any(each.robust for each in every.values()))
     cohort = replace(cohort, records_or_none=cohort.records.with_weight_type(weight_type))
     cohort = cohort.with_clusters(clusters_for(cohort, every, cov_kwds))
-    cohort.records.weighting.question()
+    cohort.records.weighting.warn_if_doubtful()
 
     fits = {}
     for state in designs:

@@ -13,8 +13,8 @@ from sm2ts.fitting.states import StateFit
 from sm2ts.models.keywords import HistoryOptions
 from sm2ts.models.multistate.fitting import fit_states
 from sm2ts.models.multistate.results import MultiStateResults
-from sm2ts.models.saving import PickledModel
 from sm2ts.persistence.layouts import STATE_MODEL
+from sm2ts.persistence.mixins import PickledModel
 from sm2ts.records.multistate.states import States, Transition
 from sm2ts.specification.states import from_histories
 
@@ -120,7 +120,7 @@ class MultiState(PickledModel):
 
     @property
     def transitions(self) -> list[Transition]:
-        """Those that anybody makes, each as (from, to)."""
+        """The transitions that anybody makes, each as (from, to)."""
         return self._model.outline.transitions
 
     def fit(

@@ -99,7 +99,7 @@ class MultiStateResults(CombinedResults, StateCurveResults):
 
     @property
     def transitions(self) -> list[Transition]:
-        """Those that anybody makes, each as (from, to)."""
+        """The transitions that anybody makes, each as (from, to)."""
         return self._fit.outline.transitions
 
     def _report(self, title: str | None, alpha: float) -> Report:

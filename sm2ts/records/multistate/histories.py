@@ -170,7 +170,7 @@ class Histories:
             if (chosen & self.is_last).any()
         }
 
-    def question_empty_stays(self) -> None:
+    def warn_if_stays_empty(self) -> None:
         """Warn of a state that is entered only as follow-up ends, if the rows may be spells."""
         if self.people.names.role("entry") is None and not self.states.have_one_time:
             return

@@ -1,27 +1,27 @@
-"""Choosing the few thousand people whose curves stand in for a large population's."""
+"""A sample of a few thousand people, calibrated to give a large population's average curve."""
 
 import numpy as np
 from scipy import sparse
 
 from sm2ts._typing import Array
 from sm2ts.curves.hazards import Hazards, Profiles
-from sm2ts.curves.populations.cubature import StandIns, stand_ins
+from sm2ts.curves.populations.cubature import CalibratedSample, calibrated_samples
 from sm2ts.curves.populations.features import Features
 from sm2ts.fitting.fit import CauseFit
 
 #: With fewer distinct people, their exact curves cost little more.
 _FEWEST_PEOPLE = 5_000
-#: With more effects, such as a frailty's, too few stand-ins would have each.
+#: With more effects, such as a frailty's, too few in the sample would have each.
 _MOST_EFFECTS = 40
 #: A cell spans this much of a log relative risk, and this share of the range of anything else.
 _RISK_WIDTH = 1.0
 _OTHER_WIDTH = 1 / 6
 
 
-def choose_stand_ins(
+def choose_samples(
     hazards: Hazards, profiles: Profiles, weights: Array
-) -> tuple[StandIns, StandIns] | None:
-    """None if they would save little. Nor do they serve curves that bend at each row's start."""
+) -> tuple[CalibratedSample, CalibratedSample] | None:
+    """Two samples; None if they would save little, or if curves bend at each row's start."""
     if len(weights) < _FEWEST_PEOPLE or profiles.start is not None:
         return None
     if max(map(_n_constant_effects, hazards.causes)) > _MOST_EFFECTS:
@@ -33,7 +33,7 @@ def choose_stand_ins(
     coordinates += [(x - x.min()) / _RISK_WIDTH for x in risks]
     coordinates += [(x - x.min()) / (1.001 * _OTHER_WIDTH * np.ptp(x) or 1) for x in others]
     matched = _distinct(_covariates(hazards, profiles)).reshape(-1, len(weights))
-    choices = stand_ins(_distinct(coordinates), matched, weights)
+    choices = calibrated_samples(_distinct(coordinates), matched, weights)
     return choices if len(choices[0].rows) < len(weights) / 3 else None
 
 
@@ -42,7 +42,7 @@ def _n_constant_effects(fitted: CauseFit) -> int:
 
 
 def _covariates(hazards: Hazards, profiles: Profiles) -> list[Array]:
-    """The columns whose sums the stand-ins must match too, for the gradient by the effects.
+    """The columns whose sums the sample must match too, for the gradient by the effects.
 
     A term that holds only the code of a level gives a column for each level.
     """

@@ -8,7 +8,7 @@ from copy import copy
 from typing import Any
 
 from sm2ts._typing import File
-from sm2ts.io import saved
+from sm2ts.persistence import files
 
 
 class PickledModel:
@@ -19,7 +19,7 @@ class PickledModel:
         raise NotImplementedError
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return saved.reduce(self._state(False))
+        return files.reduce(self._state(False))
 
     def __deepcopy__(self, memo: Any) -> Any:
         return copy(self)
@@ -33,7 +33,7 @@ class SavedResults:
         raise NotImplementedError
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return saved.reduce(self._state(False))
+        return files.reduce(self._state(False))
 
     def __deepcopy__(self, memo: Any) -> Any:
         return copy(self)
@@ -51,12 +51,12 @@ class SavedResults:
             the summary still work; residuals and the bootstrap do not. The results in memory
             keep their data.
         """
-        saved.save(self._state(remove_data), fname)
+        files.save(self._state(remove_data), fname)
 
     @classmethod
     def load(cls, fname: File) -> Any:
         """The same as :func:`sm2ts.load`."""
-        return saved.load(fname)
+        return files.load(fname)
 
 
 def state_of(results: SavedResults, remove_data: bool) -> dict[str, Any]:

@@ -2,8 +2,8 @@
 
 If no effect changes with time, people of one stratum differ only by u and by one relative risk
 for each cause. Between two knots of u, a curve is an analytic function of these, so polynomials
-through Chebyshev nodes give it to any accuracy. Its derivative by an effect is the covariate
-times that by the log relative risk, which is the derivative by the surface's level.
+through Chebyshev nodes give it to any accuracy. By the chain rule, its derivative by an effect is
+the covariate times its derivative by the log relative risk, that is, by the surface's level.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev
 
 from sm2ts._typing import Array
 from sm2ts.curves.batches import in_batches
-from sm2ts.curves.evaluate import Target
+from sm2ts.curves.gradients import Target
 from sm2ts.curves.hazards import Hazards, Profiles
 
 _TOLERANCE = 5e-7
@@ -101,14 +101,6 @@ class _Patch:
     def at_everybody(self, values: Array) -> Array:
         return np.concatenate([self.at(values, chunk) for chunk in self._chunks()])
 
-    def gathered(self, values: Array) -> Array:
-        """The transpose: from values (people, any) to sums at the nodes."""
-        total = np.zeros((self.n_nodes, values.shape[1]))
-        for chunk in self._chunks():
-            others, last = self._weights(chunk)
-            total += (others.T @ row_products(last, values[chunk])).reshape(total.shape)
-        return total
-
 
 class _AtNodes(NamedTuple):
     """The exact curves of some nodes, and their derivatives by the parameters in `columns`."""
@@ -119,7 +111,7 @@ class _AtNodes(NamedTuple):
     slopes: Array
 
 
-class Lattice:
+class Interpolant:
     """Make one with `of`. Its methods give None if a check against exact curves fails."""
 
     def __init__(self, hazards: Hazards, target: Target, profiles: Profiles) -> None:
@@ -157,7 +149,7 @@ class Lattice:
         return sum(patch.n_nodes for patch in self._patches)
 
     @classmethod
-    def of(cls, hazards: Hazards, target: Target, profiles: Profiles) -> "Lattice | None":
+    def of(cls, hazards: Hazards, target: Target, profiles: Profiles) -> "Interpolant | None":
         """None if it does not apply, or would save little."""
         terms = [term for fitted in hazards.causes for term in fitted.cause.effects]
         if len(profiles) < _FEWEST_PEOPLE or sum(term.size for term in terms) > _MOST_EFFECTS:
@@ -171,8 +163,8 @@ class Lattice:
         is_plain = not target.marginal and target.integrator is None
         if differ_otherwise or target.quantity.kind.is_hazard or not is_plain:
             return None
-        lattice = cls(hazards, target, profiles)
-        return lattice if lattice.n_nodes < len(profiles) / 2 else None
+        interpolant = cls(hazards, target, profiles)
+        return interpolant if interpolant.n_nodes < len(profiles) / 2 else None
 
     def _at_nodes(self, patch: _Patch) -> Iterator[_AtNodes]:
         u, *log_risks = patch.nodes
@@ -198,27 +190,6 @@ class Lattice:
             <= _TOLERANCE * unit
             for rows, exact in in_batches(self._hazards, self._target, [people])
         )
-
-    def weighted_sum(self, weights: Array) -> tuple[Array, Array] | None:
-        """That of the curves (times, outputs), and its gradient."""
-        total = np.zeros(self._shape)
-        gradient = np.zeros((*self._shape, len(self._levels)))
-        for patch in self._patches:
-            weight = weights[patch.rows, None]
-            gathered = patch.gathered(np.hstack([weight, weight * self._x[patch.rows]]))
-            node_weights = gathered[:, 0]
-            node_covariates = gathered[:, 1:]
-            values = np.empty((patch.n_nodes, *self._shape))
-            for nodes, value, columns, slopes in self._at_nodes(patch):
-                values[nodes] = value
-                gradient[..., columns] += np.tensordot(node_weights[nodes], slopes, 1)
-                by_level = (slopes @ self._levels[columns])[..., self._causes]
-                by_effect = np.einsum("np,ntop->top", node_covariates[nodes], by_level)
-                gradient[..., self._places] += by_effect
-            if not self._is_accurate(patch, values):
-                return None
-            total += np.tensordot(node_weights, values, 1)
-        return total, gradient
 
     def values(self) -> Array | None:
         """Everybody's, (people, times, outputs)."""
