@@ -13,7 +13,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import sm2ts
-from benchmarks import effects, lives, prognosis, studies
+from benchmarks import comparisons, effects, lives, prognosis, studies
 from benchmarks.shapes import shapes
 from benchmarks.tables import markdown
 from sm2ts.datasets import simulate_registry, true_hazard, true_incidence
@@ -179,10 +179,17 @@ STUDIES = {
     "surface": (studies.ratio_surface, [()], studies.shares),
     "clusters": (studies.dependent, [()], studies.shares),
     "tests": (studies.nulls, [()], studies.shares),
+    "likelihood-ratios": (
+        comparisons.likelihood_ratios,
+        [(300,), (1_500,), (10_000,)],
+        studies.shares,
+    ),
+    "measures": (comparisons.measures, [(2_000,)], studies.shares),
     "net": (studies.net, [(2_000,), (10_000,)], studies.shares),
     "net-groups": (studies.net_in_groups, [(2_000, 1), (10_000, 1), (10_000, 5)], studies.shares),
     "imputed": (studies.imputed, [()], studies.shares),
     "states": (studies.states, [(500,), (2_000,), (10_000,)], studies.shares),
+    "imputed-states": (comparisons.imputed_states, [()], studies.shares),
     "scores": (prognosis.scores, [(300,), (1_000,), (5_000,)], studies.shares),
     "noise": (prognosis.noise, [(300,)], studies.shares),
     "visits": (studies.visits, [(0.2,), (1.0,), (2.0,), (5.0,)], studies.shares),

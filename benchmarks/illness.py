@@ -96,3 +96,10 @@ def true_probabilities(u: float, x: float, s: float) -> Array:
 def true_survival(u: float, x: float, entered: float, s: Array) -> Array:
     """From the illness on."""
     return np.exp(-_after_illness(u, x, entered, s, markov=False))
+
+
+def true_death_ratio(u: Array, x: float, entered: float, s: Array) -> Array:
+    """The hazard of death after the illness, over that without it."""
+    step = 1e-6
+    later, earlier = (_after_illness(u, x, entered, s + h, markov=False) for h in (step, -step))
+    return (later - earlier) / (_to_dead(u, s + step) - _to_dead(u, s - step))

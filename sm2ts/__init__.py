@@ -27,4 +27,4 @@ else:
         raise AttributeError(f"module 'sm2ts' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return sorted({*globals(), *__getattr__("__all__")})
+        return sorted(["__version__", *__getattr__("__all__")])

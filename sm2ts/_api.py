@@ -7,8 +7,8 @@ from sm2ts.io.published.grouped import read_grouped
 from sm2ts.io.records import read_records
 from sm2ts.io.seer import read_seer
 from sm2ts.models.assess import assess
-from sm2ts.models.bootstrap import BootstrapResults
-from sm2ts.models.compare import compare
+from sm2ts.models.bootstrap import BootstrapResults, MultiStateBootstrapResults
+from sm2ts.models.comparison.criteria import compare
 from sm2ts.models.competing.model import CompetingRisks
 from sm2ts.models.competing.results import CompetingRisksResults
 from sm2ts.models.composite.model import PenalizedCompositeLink
@@ -17,11 +17,11 @@ from sm2ts.models.excess.model import ExcessHazard
 from sm2ts.models.excess.results import ExcessHazardResults
 from sm2ts.models.hazard.model import TwoTimeScalePoissonGAM
 from sm2ts.models.hazard.results import TwoTimeScaleResults
-from sm2ts.models.life import LifeTable, pohar_perme, read_life_table
-from sm2ts.models.multistate.bootstrap import MultiStateBootstrapResults
+from sm2ts.models.life import LifeTable, read_life_table
 from sm2ts.models.multistate.model import MultiState
 from sm2ts.models.multistate.results import MultiStateResults
-from sm2ts.models.pooled import PooledResults, pool
+from sm2ts.models.pohar_perme import pohar_perme
+from sm2ts.models.pooled import MultiStatePooledResults, PooledResults, pool
 from sm2ts.models.table import LexisTable, tabulate
 from sm2ts.persistence.files import load
 from sm2ts.records.intervals import add_intervals
@@ -38,6 +38,7 @@ __all__ = [
     "MisfitWarning",
     "MultiState",
     "MultiStateBootstrapResults",
+    "MultiStatePooledResults",
     "MultiStateResults",
     "PenalizedCompositeLink",
     "PooledResults",

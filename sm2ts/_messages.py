@@ -7,7 +7,7 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
@@ -137,10 +137,14 @@ def suggestion(name: Any, known: Iterable[Any]) -> str:
     return f"Choose from {listing(folded.values(), 15)}." if folded else "There are none."
 
 
-def check_keywords(given: Iterable[str], known: Collection[str]) -> None:
+def check_keywords(
+    given: Iterable[str], known: Collection[str], advice: Mapping[str, str] | None = None
+) -> None:
+    """Refuse an unknown keyword, with any `advice` for it or else the nearest known ones."""
     for name in given:
         if name not in known:
-            raise TypeError(f"There is no keyword {name!r}. {suggestion(name, sorted(known))}")
+            remedy = (advice or {}).get(name) or suggestion(name, sorted(known))
+            raise TypeError(f"There is no keyword {name!r}. {remedy}")
 
 
 def one_of(name: str, value: Any, options: Sequence[str]) -> str:

@@ -31,3 +31,7 @@ def require(limit: str, size: float, what: str, remedy: str) -> None:
             f"Too large: {what} would number {size:,.0f}, and the limit is {allowed:,} "
             f"(sm2ts.limits.{limit}). {remedy}"
         )
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -52,4 +52,22 @@ def test_a_docstring_names_its_subject():
 def test_public_classes_have_few_ancestors():
     for name, value in inspect.getmembers(sm2ts, inspect.isclass):
         ours = [base for base in value.__mro__[1:] if base.__module__.startswith("sm2ts")]
-        assert len(ours) <= 5, name
+        assert len([base for base in ours if not base.__name__.endswith("Mixin")]) <= 5, name
+
+
+def test_mixins_are_plain():
+    mixins = [node for _, node in nodes(ast.ClassDef) if node.name.endswith("Mixin")]
+    assert mixins
+    for mixin in mixins:
+        assert "__init__" not in [getattr(each, "name", None) for each in mixin.body], mixin.name
+
+
+def test_no_method_is_attached_from_another_module():
+    attached = [
+        (path, each.lineno)
+        for path, node in nodes(ast.ClassDef)
+        for each in node.body
+        if path.parts[0] == "models" and isinstance(each, ast.Assign)
+        if isinstance(each.value, ast.Attribute) and each.value.attr == each.targets[0].id
+    ]
+    assert attached == []

@@ -11,7 +11,9 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from sm2ts._messages import as_list, counted, listing, suggestion, warn
 from sm2ts._typing import Array, Label
 from sm2ts.assessment.censoring import just_after
+from sm2ts.assessment.states import RowHistories
 from sm2ts.curves.hazards import Hazards
+from sm2ts.curves.states.hazards import StateHazards
 from sm2ts.formula.names import user_namespace
 from sm2ts.formula.parse import Formula
 from sm2ts.records.intake import (
@@ -22,6 +24,7 @@ from sm2ts.records.intake import (
     read_part,
     record_arguments,
 )
+from sm2ts.records.multistate.states import START
 from sm2ts.records.new_rows import NewRows
 from sm2ts.records.records import Records
 from sm2ts.records.slips import warn_if_spells_conflict
@@ -30,10 +33,6 @@ from sm2ts.records.units import in_years
 
 #: The event that an excess hazard predicts, together with the population's.
 DEATH = "death"
-STATES_ARE_NOT_SCORED = (
-    "A multi-state model is scored by its risks: give sm2ts.assess each row's state_probability of "
-    "an absorbing state, with that state's time and indicator."
-)
 
 
 def read_outcomes(
@@ -52,12 +51,19 @@ def outcomes_for(hazards: Hazards, frame: pd.DataFrame, censored: Any) -> Intake
     """The outcomes in a frame that has the model's columns, read as the fitted ones were."""
     design = hazards.design
     names = design.names
-    if names.has_states:
-        raise ValueError(STATES_ARE_NOT_SCORED)
+    if names.has_states and not isinstance(hazards, StateHazards):
+        raise ValueError(
+            "The frame has no columns for one transition's outcome. Use the assess of the whole "
+            "multi-state model, or give sm2ts.assess its state_probability."
+        )
     rows = NewRows(frame, names, hazards.source)
     optional = {keyword: rows.find(names.role(keyword)) for keyword in ("entry", "after", "id")}
     weights = rows.read(names.role("weights"))
     weight_type = None if weights is None else design.weighting.weight_type
+    if isinstance(hazards, StateHazards):
+        if censored is not None:
+            raise ValueError("Leave out censored=: the states' indicators say who is censored.")
+        return _outcomes_of_states(hazards, frame, weight_type, weights=weights, **optional)
     labels = _censoring_labels(hazards) if censored is None else as_list(censored)
     rules = ReadingRules(censored=labels, weight_type=weight_type)
     time = _exit_times(hazards, rows)
@@ -68,6 +74,17 @@ def outcomes_for(hazards: Hazards, frame: pd.DataFrame, censored: Any) -> Intake
     elif None in design.status_labels:
         _refuse_unknown_causes(intake.records, [design.status_labels[design.labels[0]]])
     return intake
+
+
+def _outcomes_of_states(
+    hazards: StateHazards, frame: pd.DataFrame, weight_type: str | None, **optional: Any
+) -> Intake:
+    """Each row ends in an absorbing state, or else is censored in whatever state."""
+    histories = RowHistories(hazards, frame)
+    rules = ReadingRules(censored=[START], weight_type=weight_type)
+    intake = read_outcomes(frame, histories.end, histories.absorbed_in, rules, **optional)
+    records = intake.records
+    return replace(intake, records=records.take(~histories.is_redundant[records.position]))
 
 
 def _required(rows: NewRows, hazards: Hazards, keyword: str) -> pd.Series:

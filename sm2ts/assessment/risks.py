@@ -10,14 +10,15 @@ import pandas as pd
 from sm2ts._messages import counted
 from sm2ts._typing import Array, Label
 from sm2ts.assessment.outcomes import DEATH
+from sm2ts.assessment.states import refuse_unknown_later_covariates, risks_of_states
 from sm2ts.curves.evaluator import CurveEvaluator
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.points import check_range
 from sm2ts.curves.populations.average import curve_values
 from sm2ts.curves.populations.people import alike
-from sm2ts.curves.quantities import CUMULATIVE_INCIDENCE
+from sm2ts.curves.quantities import CUMULATIVE_INCIDENCE, STATE_PROBABILITY
 from sm2ts.curves.request import CurveRequest, target_of
-from sm2ts.curves.uncertainty.links import C_LOG_LOG
+from sm2ts.curves.states.hazards import StateHazards
 from sm2ts.records.columns import as_frame, column, is_table, numbers, refuse
 
 
@@ -58,7 +59,7 @@ def predicted_causes(hazards: Hazards) -> list[Label]:
     """The causes whose risks `risks_of` gives."""
     if hazards.population is not None:
         return [DEATH]
-    return [hazards.labels[number] for number in hazards.outputs]
+    return [hazards.labels[number] for number in hazards.outputs if number in hazards.ending]
 
 
 def fitted_risks(
@@ -68,23 +69,29 @@ def fitted_risks(
     every = [_risks_of_rows(hazards, frame, s, given) for hazards in fits]
     if len(every) == 1:
         return every[0]
-    linked = [C_LOG_LOG.forward(C_LOG_LOG.clip(each.values)) for each in every]
+    link = (STATE_PROBABILITY if isinstance(fits[0], StateHazards) else CUMULATIVE_INCIDENCE).link
+    linked = [link.forward(link.clip(each.values)) for each in every]
     is_outside = np.any([each.is_outside for each in every], axis=0)
-    return RowRisks(C_LOG_LOG.inverse(np.mean(linked, axis=0)), is_outside)
+    return RowRisks(link.inverse(np.mean(linked, axis=0)), is_outside)
 
 
 def _risks_of_rows(hazards: Hazards, frame: pd.DataFrame, s: Array, given: Any) -> RowRisks:
+    if isinstance(hazards, StateHazards):
+        refuse_unknown_later_covariates(hazards, frame)
     request = CurveRequest(CUMULATIVE_INCIDENCE, frame, s=hazards.start, shows_t=False)
     profiles, has_values = CurveEvaluator(hazards, request).row_profiles(check_ranges=False)
     is_outside = np.zeros(len(frame), bool)
-    for fitted in hazards.causes:
+    for fitted in hazards.at_start.causes:
         if fitted.surface.axes != ("s",):
             is_outside[has_values] |= fitted.surface.u.outside(profiles.u)
     usable = has_values & ~is_outside
     values = np.full((len(predicted_causes(hazards)), len(frame), len(s)), np.nan)
     if usable.any():
         inside = profiles.take(np.flatnonzero(usable[has_values]))
-        values[:, usable] = risks_of(hazards, inside, s, given)
+        if isinstance(hazards, StateHazards):
+            values[:, usable] = risks_of_states(hazards, frame, usable, inside, s, given)
+        else:
+            values[:, usable] = risks_of(hazards, inside, s, given)
     return RowRisks(values, is_outside)
 
 

@@ -11,7 +11,9 @@ from sm2ts.io.layout import clean
 from sm2ts.io.records import existing_file, read_numbered
 from sm2ts.records.notes import renamed
 
-_COLUMN_FLAGS = "time status u entry id weights covariates strata origin start end left right year"
+_COLUMN_FLAGS = (
+    "time status u entry id weights covariates strata origin start end left right year by"
+)
 
 
 class Parser(argparse.ArgumentParser):

@@ -7,12 +7,12 @@ import pandas as pd
 
 from sm2ts._messages import counted
 from sm2ts.cli import arguments as shared
+from sm2ts.cli import groups, net, records, states, validation
 from sm2ts.cli import model as shared_model
-from sm2ts.cli import net, records, states, validation
 from sm2ts.cli.output import Noted, Output
 from sm2ts.lexis.defaults import DEFAULT
-from sm2ts.models.base.results import causes_of
 from sm2ts.models.competing.model import CompetingRisks
+from sm2ts.models.curves.base import hazards_of
 from sm2ts.models.excess.model import ExcessHazard
 from sm2ts.records.units import IN_A_YEAR
 from sm2ts.splines.surfaces import HAZARD_FORMS
@@ -150,6 +150,7 @@ def register(commands: Any) -> None:
         "--at-s", metavar="S", type=float, nargs="+", help="(default: the round bins' upper edges)"
     )
     group.add_argument("--given", metavar="S", type=float, help="start the curves at this time")
+    groups.add_flags(group)
     group.add_argument(
         "--keep-records", action="store_true", help="save the records with the model"
     )
@@ -160,6 +161,7 @@ def register(commands: Any) -> None:
 
 def run(arguments: argparse.Namespace, noted: Noted) -> str:
     net.check_flags(arguments)
+    groups.check_flags(arguments)
     states.check_flags(arguments)
     validation.check_flags(arguments)
     if arguments.state:
@@ -169,8 +171,10 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
     output = Output(arguments, steps=5 + validates)
     output.step(f"Reading {arguments.file}")
     data, columns = records.read(arguments)
+    has_groups = bool(groups.columns_of(arguments, data))
     output.step(f"Fitting {counted(len(data), 'record')}")
-    model = _model(arguments, data, columns)
+    keywords = _keywords(arguments, data, columns)
+    model = _model(arguments, data, **keywords)
     results = shared_model.fitted(model, arguments)
     scores = validation.write(output, model, arguments) if validates else ""
 
@@ -189,6 +193,11 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
     output.picture("survival.png", results.plot_survival(u=ages, given=given))
     if arguments.life_table:
         net.write(output, results, data, points, arguments.standard)
+    if has_groups and arguments.life_table:
+        groups.write_net(output, results, data, arguments, keywords)
+    elif has_groups:
+        curves = ["survival", "cumulative_incidence"]
+        groups.write(output, results, data, arguments, curves, points["s"])
     output.picture("check_fit.png", results.plot_check_fit())
     for number, term in enumerate(dict.fromkeys(_smoothed_terms(results)), 1):
         output.table(f"effect_{number}.csv", results.effect(term).assign(term=term))
@@ -196,8 +205,10 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
     return shared_model.finish(output, results, arguments, noted, scores)
 
 
-def _model(arguments: argparse.Namespace, data: pd.DataFrame, columns: records.Columns) -> Any:
-    kind: Any = ExcessHazard if arguments.life_table else CompetingRisks
+def _keywords(
+    arguments: argparse.Namespace, data: pd.DataFrame, columns: records.Columns
+) -> dict[str, Any]:
+    """The keywords of `from_formula`, and "time" for the formula's left side."""
     keywords = columns | shared_model.keywords(arguments, data)
     keywords["year"] = arguments.year or columns.get("year")
     keywords |= {name: getattr(arguments, name) for name in ("censored", "open_u", "period")}
@@ -205,13 +216,16 @@ def _model(arguments: argparse.Namespace, data: pd.DataFrame, columns: records.C
         keywords["life_table"] = net.life_table_for(arguments, keywords["year"])
     else:
         keywords["ungroup"] = arguments.ungroup
-    time = shared_model.term(keywords.pop("time"), data)
-    return kind.from_formula(
-        f"{time} ~ {shared_model.right_side(arguments, data)}", data, **keywords
-    )
+    return keywords
+
+
+def _model(arguments: argparse.Namespace, data: pd.DataFrame, time: str, **keywords: Any) -> Any:
+    kind: Any = ExcessHazard if arguments.life_table else CompetingRisks
+    formula = f"{shared_model.term(time, data)} ~ {shared_model.right_side(arguments, data)}"
+    return kind.from_formula(formula, data, **keywords)
 
 
 def _smoothed_terms(results: Any) -> list[str]:
     """The terms with curves. A frailty's groups may be people, and are not written out."""
-    terms = (term for fitted in causes_of(results) for term in fitted.cause.effects)
+    terms = (term for fitted in hazards_of(results).causes for term in fitted.cause.effects)
     return [term.label for term in terms if term.smoothed and not term.is_frailty]

@@ -36,9 +36,6 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         action="append",
         help="the population's death rates; or twice, as female=FILE and male=FILE",
     )
-    group.add_argument(
-        "--standard", choices=["icss1", "icss2", "icss3"], help="for the cohort's average"
-    )
     group = parser.add_argument_group("reading the life table (only where it leaves it open)")
     for name, (placeholder, meaning) in _READING.items():
         nargs = "*" if name == "by" else None
@@ -46,7 +43,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def check_flags(arguments: argparse.Namespace) -> None:
-    for name in ("standard", *(f"life_{name}" for name in _READING)):
+    for name in (f"life_{name}" for name in _READING):
         if getattr(arguments, name) is not None and not arguments.life_table:
             raise ValueError(f"--{name.replace('_', '-')} goes with --life-table.")
 

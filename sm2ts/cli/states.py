@@ -7,6 +7,7 @@ import pandas as pd
 
 from sm2ts._messages import counted
 from sm2ts.cli import arguments as shared
+from sm2ts.cli import groups
 from sm2ts.cli import model as shared_model
 from sm2ts.cli.output import Noted, Output
 from sm2ts.cli.records import given_flags
@@ -52,6 +53,7 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
     output = Output(arguments, steps=5)
     output.step(f"Reading {arguments.file}")
     data = shared.read(arguments)
+    has_groups = bool(groups.columns_of(arguments, data))
     output.step(f"Fitting {counted(len(data), 'record')}")
     results = shared_model.fitted(_model(arguments, data), arguments)
 
@@ -65,6 +67,9 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
     for name in ("state_probability", "time_in_state"):
         curves = getattr(results, name)(**points | {"u": ages}, covariates=reference)
         output.table(f"{name}.csv", curves)
+    if has_groups:
+        names = ["survival", "state_probability"]
+        groups.write(output, results, data, arguments, names, points["s"])
     if any(left != START for left, _ in results.transitions):
         output.table("test_markov.csv", results.test_markov().reset_index())
 

@@ -41,6 +41,7 @@ def write(output: Output, model: Any, arguments: argparse.Namespace) -> str:
     """Add the scores and the calibration of the held-out risks. Returns the scores as text."""
     from sm2ts.assessment.calibration import calibration_table
     from sm2ts.graphics.calibration import plot_calibration
+    from sm2ts.graphics.style import Style
 
     output.step("Cross-validating")
     folds = arguments.folds or str(_DEFAULT_FOLDS)
@@ -50,7 +51,7 @@ def write(output: Output, model: Any, arguments: argparse.Namespace) -> str:
     scores = score_table(forecast, _ALPHA)
     output.table("validation.csv", scores)
     output.table("calibration.csv", calibration_table(forecast, _GROUPS, False, _ALPHA))
-    output.picture("calibration.png", plot_calibration(forecast, _GROUPS, _ALPHA, None))
+    output.picture("calibration.png", plot_calibration(forecast, _GROUPS, _ALPHA, Style(), None))
     return f"\n\nCross-validated scores\n{scores.round(4).to_string(index=False)}"
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from sm2ts._messages import progress
 from sm2ts._typing import Array
-from sm2ts.curves.gradients import ContrastCurves, Curves, PlainCurves, Target
+from sm2ts.curves.contrasts import contrasted
+from sm2ts.curves.gradients import Curves, PlainCurves, Target
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.marginal import marginal_curves
 
@@ -29,7 +30,7 @@ def curves_of(hazards: Hazards, target: Target, profiles: Profiles) -> Curves:
 def in_batches(
     hazards: Hazards, target: Target, sides: Sequence[Profiles], is_pooled: bool = False
 ) -> Iterator[tuple[Array, Curves]]:
-    """The rows of each batch, and their curves: of one side's profiles, or less a second's.
+    """The rows of each batch, and their curves: those of one side, or the contrast of two.
 
     `is_pooled` says that only the sum of their gradients is needed. Batches are then larger.
     """
@@ -42,7 +43,7 @@ def in_batches(
             size = min(_batch_size(hazards, target, sides[0].s, each, is_pooled) for each in strata)
             for rows in np.split(run, range(size, len(run), size)):
                 curves = [curves_of(hazards, target, side.take(rows)) for side in sides]
-                yield rows, curves[0] if len(curves) == 1 else ContrastCurves(*curves)
+                yield rows, contrasted(curves, target.quantity)
                 bar.update(len(rows))
 
 

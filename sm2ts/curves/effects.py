@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from sm2ts._messages import check_alpha, suggestion
 from sm2ts._typing import Array
-from sm2ts.curves.frames import unreserved
+from sm2ts.curves.columns import unreserved
 from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.points import axis_values
 from sm2ts.curves.uncertainty.collector import MOST_LINKED_SE

@@ -17,6 +17,9 @@ from sm2ts.curves.frames import tidy_frame
 from sm2ts.curves.gradients import Target
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.points import axis_values, check_count, check_range, crossed_points, row_points
+from sm2ts.curves.populations.average import curve_values
+from sm2ts.curves.populations.by_groups import ByGroups
+from sm2ts.curves.populations.counts import events_by_person
 from sm2ts.curves.populations.people import People, at_mean_age
 from sm2ts.curves.populations.sampling import Sampling
 from sm2ts.curves.request import CurveRequest, method_of, target_of
@@ -33,7 +36,7 @@ from sm2ts.curves.settings import (
 from sm2ts.curves.uncertainty.collector import CurveValues
 from sm2ts.curves.uncertainty.intervals import estimate_average, estimate_curves
 from sm2ts.lexis.support import UNSEEN_SHARE
-from sm2ts.lifetables.standards import age_groups, standardized
+from sm2ts.lifetables.standards import age_groups, has_enough_people, standardized
 from sm2ts.records.new_rows import NewRows
 
 #: An average is supported if this share of the population is.
@@ -73,10 +76,14 @@ class CurveEvaluator:
             self.rows = RequestedRows(data, hazards, request, wanted, unneeded(hazards))
             in_data = list(self.rows.settings.columns)
         compared = [name for side in self.sides for name in side]
-        if len(self.sides) == 2 and self.is_pointwise:
-            free = cancelling(hazards, compared)
+        if self.is_pointwise and request.quantity.is_log_hazard_ratio:
+            free = self._cancelling(compared)
             covariates = {n: value for n, value in free.items() if n not in in_data} | covariates
         self.settings, self.varied = expand(hazards, covariates, in_data + compared)
+
+    def _cancelling(self, compared: Sequence[str]) -> dict[str, Any]:
+        """Values for the covariates that a hazard ratio does not depend on."""
+        return cancelling(self.hazards, compared)
 
     def _overridden(self, covariates: dict[str, object]) -> set[str]:
         """The names whose values are not taken from the user's frame."""
@@ -94,6 +101,8 @@ class CurveEvaluator:
 
     def run(self) -> pd.DataFrame:
         self._warn_if_doubtful()
+        if self.rows is not None and self.request.by is not None:
+            return self._averages_by_group(self.rows)
         if self.rows is not None and self.request.average:
             return self._averages(self.rows)
         sides, curve = self._all_profiles()
@@ -111,6 +120,11 @@ class CurveEvaluator:
             raise ValueError(f"data has no column for the strata {listing(self.varied)}.")
         sides, _ = self._all_profiles(check_ranges)
         return sides[0], self.rows.used
+
+    def values_of(self, profiles: Profiles) -> Array:
+        """The curves of some `row_profiles` without errors, (profiles, times, outputs)."""
+        self._check_ranges(profiles)
+        return curve_values(self.hazards, self._target_for([profiles], is_average=False), profiles)
 
     def design_rows(self) -> tuple[Array, Array]:
         """The derivatives of one cause's log-hazard by all the parameters, and the offset."""
@@ -204,7 +218,8 @@ class CurveEvaluator:
         n_settings = len(self.settings)
         check_count(n_settings * len(points.u) * points.s.shape[1])
         s = points.s if len(points.s) == 1 else np.tile(points.s, (n_settings, 1))
-        sides = self._profiles(cross(self.settings, people), np.tile(points.u, n_settings), s)
+        u = np.tile(points.u, n_settings)
+        sides = self._profiles(cross(self.settings, people), u, s, self.rows)
         if points.has_open_label and not (grid.n_open and len(self.hazards.ages.bins)):
             raise ValueError(
                 f"{self.design.names.u!r} has an open label, but the model ungrouped none. "
@@ -218,15 +233,34 @@ class CurveEvaluator:
         curve = points.curve + (points.curve.max() + 1) * np.arange(n_settings)[:, None]
         return sides, curve.ravel()
 
-    def _profiles(self, people: pd.DataFrame, u: Array, s: Array) -> list[Profiles]:
-        """The profiles of each side."""
-        start = None
-        if self.rows is not None and self.rows.start is not None:
-            start = np.resize(np.maximum(self.rows.start, self.hazards.instant), len(u))
+    def _profiles(
+        self, people: pd.DataFrame, u: Array, s: Array, rows: RequestedRows | None
+    ) -> list[Profiles]:
+        """The profiles of each side. Any `rows` give them their own times of starting."""
+        times = {}
+        if rows is not None and rows.start is not None:
+            times["start"] = np.maximum(rows.start, self.hazards.instant)
+        if rows is not None and rows.entered is not None:
+            times["entered"] = rows.entered
+        elif self.request.entered is not None:
+            times["entered"] = np.array(self.request.entered, dtype=float)
+        own: dict[str, Any] = {name: np.resize(values, len(u)) for name, values in times.items()}
         return [
-            replace(make_profiles(self.hazards, people.assign(**side), u, s), start=start)
+            replace(make_profiles(self.hazards, people.assign(**side), u, s), **own)
             for side in self.sides
         ]
+
+    def _averages_by_group(self, rows: RequestedRows) -> pd.DataFrame:
+        """The `_averages` of each group's own people, with their numbers."""
+        groups = ByGroups(rows.by)
+        varied = [name for name in groups.names if name in self.varied]
+        if varied:
+            raise ValueError(
+                f"{listing(varied)} is in both by= and covariates=. With by=, each group has its "
+                "own people; with covariates=, everybody is given each value."
+            )
+        events = events_by_person(rows, self.hazards, self.target)
+        return groups.table(lambda own: self._averages(rows.subset(own)), rows.people, events)
 
     def _averages(self, rows: RequestedRows) -> pd.DataFrame:
         """Each setting's mean over the rows; with `u=`, at each of those values."""
@@ -251,7 +285,14 @@ class CurveEvaluator:
             us = np.tile(np.array(fixed_u), len(self.settings))[:, None]
             times = {"u": us, "s": s, "t": us + s}
         values = CurveValues(*np.concatenate(averages, axis=1))
-        return self._frame(times, values, np.array(supported))
+        return self._frame(times, values, np.array(supported) & self._can_standardize(rows))
+
+    def _can_standardize(self, rows: RequestedRows) -> bool:
+        """Whether each age group of any standard has enough of the rows' people."""
+        if self.request.standard is None:
+            return True
+        ages = row_points(rows, self.design.grid, None, 0, None).u
+        return has_enough_people(self.request.standard, ages, rows.people)
 
     def _people(self, rows: RequestedRows, setting: pd.DataFrame, u: Any, s: Array) -> People:
         """The rows with one setting of the covariates, and all at `u` unless that is None."""
@@ -266,7 +307,7 @@ class CurveEvaluator:
         if self.request.is_sampled:
             sampling = Sampling.of(rows.units(self.hazards), weights, group)
 
-        sides = self._profiles(cross(setting, rows.settings), points.u, s)
+        sides = self._profiles(cross(setting, rows.settings), points.u, s, rows)
         sides = [replace(side, grouped=points.grouped) for side in sides]
         people = People(sides, weights, sampling).distinct()
         return people.over_ages(self.hazards) if u is None else people

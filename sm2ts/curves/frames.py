@@ -10,24 +10,14 @@ import numpy as np
 import pandas as pd
 
 from sm2ts._typing import Array
+from sm2ts.curves.columns import UNIT, unreserved
+from sm2ts.curves.contrasts import NOTHING
 from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.quantities import Kind, Quantity
 from sm2ts.curves.request import CurveRequest
 from sm2ts.curves.rows import RequestedRows
 from sm2ts.curves.uncertainty.collector import CurveValues
 from sm2ts.curves.uncertainty.links import finite_exp
-
-#: The columns that a frame of curves may have besides the covariates'.
-RESERVED = ("u", "s", "t", "cause", "estimate", "se", "lower", "upper", "supported")
-#: An internal column: what each value is divided by before its link is taken.
-UNIT = "unit of the link"
-#: What is left of a cause without events is only the floor of the arithmetic, below this.
-_NOTHING = 1e-18
-
-
-def unreserved(name: str) -> str:
-    """The column for a covariate, which may be named like one of the frame's own."""
-    return f"{name}_" if name in RESERVED else name
 
 
 def tidy_frame(
@@ -83,10 +73,10 @@ def tidy_frame(
 def _results(quantity: Quantity, values: CurveValues, supported: Array) -> dict[str, Array]:
     """The frame's last five columns, each (outputs, profiles, times)."""
     estimate, se, lower, upper, determined, _ = (each.transpose(2, 0, 1) for each in values)
-    if quantity.kind is Kind.HAZARD:  # so far it was held as its logarithm
+    if quantity.is_held_as_log:
         estimate, lower, upper = map(finite_exp, (estimate, lower, upper))
         se = estimate * se
     results = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
     if not quantity.overall and quantity.kind is not Kind.LOG_HAZARD:
-        results = {name: column * (np.abs(column) > _NOTHING) for name, column in results.items()}
+        results = {name: column * (np.abs(column) > NOTHING) for name, column in results.items()}
     return results | {"supported": supported & (determined > 0)}

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -207,41 +206,3 @@ def at_nodes(log_hazard: Array, panels: Panels, within_bound: bool = False) -> A
         np.clip(log_hazard, -_LOG_BOUND, _LOG_BOUND, out=log_hazard)
     hazard = np.exp(log_hazard, out=log_hazard)
     return hazard.reshape(len(hazard), -1, len(panels.rule.nodes), hazard.shape[-1])
-
-
-class ContrastCurves(Curves):
-    """The first curves less the second."""
-
-    def __init__(self, first: Curves, second: Curves) -> None:
-        self.sides = _Remembered(first), _Remembered(second)
-        self.value = first.value - second.value
-
-    def gradient(self, weights: Array | None = None) -> tuple[Array, Array]:
-        first_columns, first = self.sides[0].gradient(weights)
-        second_columns, second = self.sides[1].gradient(weights)
-        columns = np.union1d(first_columns, second_columns)
-        gradient = np.zeros((*first.shape[:3], len(columns)))
-        gradient[..., np.searchsorted(columns, first_columns)] += first
-        gradient[..., np.searchsorted(columns, second_columns)] -= second
-        return columns, gradient
-
-    def simulate(self, draws: Draws) -> Iterator[Array]:
-        return map(np.subtract, *(side.simulate(draws) for side in self.sides))
-
-
-class _Remembered(Curves):
-    """Curves that work out their gradient once, though both they and a contrast need it."""
-
-    def __init__(self, curves: Curves) -> None:
-        self._curves = curves
-        self.value = curves.value
-
-    @cached_property
-    def _gradient(self) -> tuple[Array, Array]:
-        return self._curves.gradient()
-
-    def gradient(self, weights: Array | None = None) -> tuple[Array, Array]:
-        return self._gradient if weights is None else self._curves.gradient(weights)
-
-    def simulate(self, draws: Draws) -> Iterator[Array]:
-        return self._curves.simulate(draws)

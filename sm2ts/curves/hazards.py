@@ -23,7 +23,9 @@ from sm2ts.fitting.fit import CauseFit, HazardFit
 from sm2ts.lifetables.life import Life
 from sm2ts.lifetables.suitability import check_start
 from sm2ts.records.lives import Lives
+from sm2ts.records.new_rows import NewRows
 from sm2ts.records.source import Source
+from sm2ts.records.status import has_label
 from sm2ts.records.units import check_same_unit, time_unit_of
 from sm2ts.solver.covariance import Covariance
 from sm2ts.terms.base import CONSTANT, Part, Term
@@ -63,6 +65,8 @@ class Profiles:
     log_risks: Array | None = None
     #: When each entered the state from which their curves start, if that is not the start.
     entered: Array | None = None
+    #: In a contrast of two transitions, the one whose hazard they have.
+    transition: Label = None
 
     def __len__(self) -> int:
         return len(self.u)
@@ -82,6 +86,7 @@ class Profiles:
             lives=self.lives and self.lives.take(rows),
             log_risks=taken(self.log_risks),
             entered=taken(self.entered),
+            transition=self.transition,
         )
 
 
@@ -143,6 +148,30 @@ class Hazards:
     def labels(self) -> list[Label]:
         labels = [fitted.label for fitted in self.causes]
         return labels if self.population is None else [*labels, POPULATION]
+
+    @property
+    def names(self) -> list[str]:
+        """What summaries and figures call each of the `causes`."""
+        return [fitted.name for fitted in self.causes]
+
+    @property
+    def ending(self) -> list[int]:
+        """The positions among the `labels` of the events that end survival, as data record them."""
+        return list(range(len(self.causes)))
+
+    def events_in(self, rows: NewRows) -> Array | None:
+        """(rows, labels): which rows end in each event. None if the rows do not say.
+
+        The cause of a death is unseen beside a life table, so it counts for both labels.
+        """
+        columns = []
+        for fitted in self.causes:
+            design = fitted.design
+            status = rows.find(design.names.role("status"))
+            if status is None or design.names.has_states:
+                return None
+            columns.append(has_label(status, design.status_labels.get(fitted.label, fitted.label)))
+        return np.column_stack(columns + columns * (self.population is not None))
 
     @property
     def at_start(self) -> "Hazards":

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from sm2ts._typing import Array
+from sm2ts.curves.columns import RESULTS
 from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.points import axis_values, check_count
 from sm2ts.curves.quadrature import warn_of_inaccuracy
@@ -33,7 +34,6 @@ _MOST_TIMES = 1500
 _POLYNOMIAL_POINTS = 6
 _BISECTIONS = 40
 _ROWS_AT_A_TIME = 20_000
-_RESULTS = ["estimate", "se", "lower", "upper", "supported"]
 
 
 class QuantileSearch(NamedTuple):
@@ -118,7 +118,7 @@ def _find_quantiles(
     while True:
         risks = risks_at(times)
         check_count(len(risks) // len(times) * len(shares))
-        curves = {name: risks[name].to_numpy().reshape(-1, len(times)) for name in _RESULTS}
+        curves = {name: risks[name].to_numpy().reshape(-1, len(times)) for name in RESULTS}
         point = _crossings(times, curves["estimate"], shares)
         lower = _crossings(times, curves["upper"], shares)
         upper = _crossings(times, curves["lower"], shares)
@@ -145,7 +145,7 @@ def _find_quantiles(
         "supported": np.take_along_axis(curves["supported"], point.after, 1) & is_reached,
     }
     firsts = np.repeat(np.arange(0, len(risks), len(times)), len(shares))
-    frame = risks.iloc[firsts].drop(columns=["s", "t", *_RESULTS], errors="ignore")
+    frame = risks.iloc[firsts].drop(columns=["s", "t", *RESULTS], errors="ignore")
     frame = frame.rename(columns={"q": "q_"})  # a covariate's
     return frame.assign(**{name: values.ravel() for name, values in results.items()})
 

@@ -22,6 +22,10 @@ from sm2ts.curves.integrals import Integrals
 from sm2ts.curves.quadrature import NEGLIGIBLE, Panels, running
 from sm2ts.curves.uncertainty import links
 
+#: The measures of a contrast.
+RATIO = "ratio"
+DIFFERENCE = "difference"
+
 
 class Kind(Enum):
     """What sort of number a quantity is. That decides its intervals, and which options apply."""
@@ -84,16 +88,46 @@ class Quantity:
     is_net: bool = False
     #: For a hazard, whether it is a population's, whose survivors depend on all causes.
     of_population: bool = False
+    #: For a contrast of two curves, `RATIO` or `DIFFERENCE`.
+    measure: str | None = None
 
-    def link_of(self, is_contrast: bool) -> links.Link:
-        """The scale on which its intervals are symmetric, or those of its contrasts."""
-        if is_contrast:
-            return links.identity(np.inf if self.kind.is_hazard else 1.0)
-        return _LINKS[self.kind]
+    def contrasted(self, measure: Any) -> "Quantity":
+        """Its contrast by the user's `measure`. By default only a hazard's is a ratio."""
+        if measure is None:
+            measure = RATIO if self.kind is Kind.HAZARD else DIFFERENCE
+        measure = one_of("measure", measure, (RATIO, DIFFERENCE))
+        if measure == RATIO and self.kind is Kind.LOG_HAZARD:
+            raise ValueError("A ratio of log-hazards means nothing. Use quantity='hazard'.")
+        return replace(self, measure=measure)
 
-    def link_of_frame(self, is_contrast: bool) -> links.Link:
-        """The same for the values of a frame, in which a hazard is no longer its logarithm."""
-        return links.LOG if self.kind is Kind.HAZARD else self.link_of(is_contrast)
+    @property
+    def of_one_side(self) -> "Quantity":
+        """What a contrast compares."""
+        return replace(self, measure=None)
+
+    @property
+    def is_held_as_log(self) -> bool:
+        """Whether curves hold its logarithm until the frame is made: a hazard, or a ratio."""
+        return self.measure == RATIO or (self.kind is Kind.HAZARD and self.measure is None)
+
+    @property
+    def is_log_hazard_ratio(self) -> bool:
+        """Whether curves hold a difference of log-hazards, in which common effects cancel."""
+        is_ratio = self.kind is Kind.HAZARD and self.measure == RATIO
+        return is_ratio or (self.kind is Kind.LOG_HAZARD and self.measure == DIFFERENCE)
+
+    @property
+    def link(self) -> links.Link:
+        """From the values that curves hold, to the scale on which intervals are symmetric."""
+        if self.measure is None:
+            return _LINKS[self.kind]
+        is_bounded = self.measure == DIFFERENCE and not self.kind.is_hazard
+        return links.identity(1.0 if is_bounded else np.inf)
+
+    @property
+    def link_of_frame(self) -> links.Link:
+        """The `link` for the values of a frame, which are no longer logarithms."""
+        return links.LOG if self.is_held_as_log else self.link
 
 
 def _integrate(panels: Panels, values: Array, basis: Array) -> Array:
@@ -200,7 +234,10 @@ LIFE_EXPECTANCY_LOST = Quantity(
 STATE_PROBABILITY = Quantity("state_probability", "probability", Kind.PROBABILITY)
 TIME_IN_STATE = Quantity("time_in_state", "time in state", Kind.TIME)
 
-STATE_QUANTITIES = {quantity.name: quantity for quantity in (STATE_PROBABILITY, TIME_IN_STATE)}
+#: What a contrast may name, with its default first: for states, and for causes.
+STATE_QUANTITIES = {
+    quantity.name: quantity for quantity in (STATE_PROBABILITY, TIME_IN_STATE, SURVIVAL, HAZARD)
+}
 QUANTITIES = {
     quantity.name: quantity
     for quantity in (
@@ -215,10 +252,3 @@ QUANTITIES = {
         LIFE_EXPECTANCY_LOST,
     )
 }
-
-
-def contrasted_quantity(name: Any) -> Quantity:
-    """The one that the argument `quantity` of a contrast names."""
-    if name == "hazard_ratio":
-        return HAZARD
-    return QUANTITIES[one_of("quantity", name, list(QUANTITIES))]

@@ -1,17 +1,18 @@
 """The arguments of a curve method, checked: what to compute, and how to get its errors."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sm2ts._messages import check_alpha, one_of, whole_number
+from sm2ts._typing import Array
 from sm2ts.curves.gradients import Target
 from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.quantities import Quantity
 from sm2ts.curves.uncertainty.collector import IntervalMethod
 from sm2ts.curves.uncertainty.draws import NormalDraws
+from sm2ts.records.columns import as_frame
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,15 @@ class CurveRequest:
     s: Any = None
     t: Any = None
     covariates: Any = None
+    cause: Any = None
+    competing: Any = None
+    #: For the curves of states, the one from which they start.
+    state: Any = None
     given: Any = None
     #: For the curves from a later state, the time of entering it.
     entered: Any = None
     average: bool = False
+    by: Any = None
     alpha: float = 0.05
     method: str | None = None
     simultaneous: bool = False
@@ -42,10 +48,28 @@ class CurveRequest:
     sides: tuple[Any, ...] = (None,)
     #: Whether the caller will show the column t, whose units then matter.
     shows_t: bool = True
-    #: Whether to add the column `frames.UNIT`, which pooling needs.
+    #: Whether to add the column `columns.UNIT`, which pooling needs.
     with_unit: bool = False
     #: If False, the estimates come far faster; `se` is then 0, and each interval a point.
     with_errors: bool = True
+
+    def averaged(self) -> "CurveRequest":
+        """The request for an average. That of a hazard is the population's own hazard."""
+        quantity = replace(self.quantity, of_population=self.quantity.kind.is_hazard)
+        return replace(self, quantity=quantity, average=True)
+
+    def of_rows(self, rows: Array) -> "CurveRequest":
+        """The request for some rows of its data, with their part of any values that go by row."""
+        by_row = {name: getattr(self, name) for name in ("given", "entered")}
+        own: dict[str, Any] = {
+            name: np.asarray(x)[rows] for name, x in by_row.items() if np.ndim(x)
+        }
+        return replace(self, data=as_frame(self.data)[rows], **own)
+
+    @property
+    def implies_average(self) -> bool:
+        """Whether the user's keywords ask for an average, as a standard and groups do."""
+        return bool(self.average) or self.standard is not None or self.by is not None
 
     @property
     def is_pointwise(self) -> bool:
@@ -65,11 +89,6 @@ class CurveRequest:
 def is_by_row(time: Any) -> bool:
     """Whether an argument is a column or an array, and not one time for all."""
     return isinstance(time, str) or bool(np.ndim(time))
-
-
-def is_averaged(options: Mapping[str, Any]) -> bool:
-    """Whether the keywords of a curve method ask for an average. A standard implies one."""
-    return bool(options.get("average")) or options.get("standard") is not None
 
 
 def target_of(hazards: Hazards, request: CurveRequest) -> Target:

@@ -1,6 +1,7 @@
 """The rows of a user's frame that curves can be computed for, and what they need of them."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from sm2ts._messages import counted, listing, warn
 from sm2ts._typing import Array
 from sm2ts.curves.hazards import Hazards
+from sm2ts.curves.populations.by_groups import by_columns
 from sm2ts.curves.request import CurveRequest, is_by_row
 from sm2ts.design.design import Design
 from sm2ts.lexis.grid import slack
@@ -40,7 +42,13 @@ class RequestedRows:
     start, entered : ndarray or None
         Each row's own `given` and `entered`.
     headcounts : ndarray
-        For an average, how many people each row stands for.
+        For an average, the weight of each row.
+    people : ndarray
+        For an average, how many people of the data each row is. Sampling weights do not count.
+    by : dict of Series
+        The columns that divide an average into groups.
+    followed : ndarray
+        The rows of `used`, together with the later spells that an average leaves out.
     """
 
     def __init__(
@@ -71,7 +79,7 @@ class RequestedRows:
         #: Whether u is as it was recorded, so that whole ages are completed ones. A table's own
         #: frame holds midpoints, whatever its columns are called.
         self.u_is_as_recorded = data.find(names.role("u")) is not None and "u_lower" not in frame
-        self._data = data
+        self.data = data
 
         # Leaving out those who never got so far would select the people by their outcome.
         fillers = hazards.later_covariates if request.average else {}
@@ -85,18 +93,23 @@ class RequestedRows:
         self.used = _complete(len(frame), needed, warns=request.average and not is_fitted_frame)
         if is_fitted_frame and (design.left_out.outliers or design.left_out.weightless):
             self.used &= _within_bins(u, design)
+        self.followed = self.used.copy()
+        by = by_columns(frame, request.by)
         #: The covariates that differ between a person's spells, unless each is asked for alone.
         self._changing = []
         if request.average or (start is None and not request.is_pointwise):
-            self._changing = data.changing(settings, self.used)
+            self._changing = data.changing(settings | by, self.used)
         if request.average:
             headcounts = data.headcounts(self.used)
             self.used[self.used] = headcounts > 0
             self.headcounts = headcounts[headcounts > 0]
+            is_sampling = design.weighting.is_sampling
+            self.people = np.ones(len(self.headcounts)) if is_sampling else self.headcounts
 
         self.settings = self._of_used(_side_by_side(settings, frame.index))
         self._filled = self._fill(fillers)
         self._is_average = request.average
+        self.by = {name: self._of_used(values) for name, values in by.items()}
         self.u = self._of_used(u)
         self.s = self._of_used(s)
         self.t = self._of_used(column_named(frame, "t"))
@@ -108,21 +121,32 @@ class RequestedRows:
     def __len__(self) -> int:
         return len(self.settings)
 
+    def subset(self, members: Array) -> "RequestedRows":
+        """The rows of an average that are at these positions among the used ones."""
+        subset = copy(self)
+        subset.used = np.zeros(len(self.used), bool)
+        subset.used[np.flatnonzero(self.used)[members]] = True
+        for name in ("settings", "u", "t", "start", "entered", "headcounts", "people"):
+            values = getattr(self, name)
+            if values is not None:
+                setattr(subset, name, values.take(members))
+        return subset
+
     @property
     def are_records(self) -> bool:
         """Whether the rows are people who were followed, and not points that someone asks about."""
-        return self.u_is_as_recorded and self._data.find(self.names.role("status")) is not None
+        return self.u_is_as_recorded and self.data.find(self.names.role("status")) is not None
 
     def units(self, hazards: Hazards) -> Clusters:
         """What the rows of an average were drawn as: the fit's clusters, ids, or else rows."""
         cohort = hazards.cohort
         is_clustered = hazards.causes[0].estimate.options.cov_type == "cluster"
         if cohort is not None and cohort.clusters is not None and is_clustered:
-            units = self._data.fitted_clusters(self.used, cohort.records, cohort.clusters)
+            units = self.data.fitted_clusters(self.used, cohort.records, cohort.clusters)
             if units is not None:
                 return units
         frequencies = None if hazards.design.weighting.is_sampling else self.headcounts
-        return self._data.people_as_clusters(self.used, frequencies)
+        return self.data.people_as_clusters(self.used, frequencies)
 
     def _fill(self, fillers: Mapping[str, Any]) -> dict[str, tuple[int, Any]]:
         """Give the rows that lack one of these covariates its value. Returns how many got what."""

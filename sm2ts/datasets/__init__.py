@@ -17,3 +17,7 @@ __all__ = [
     "true_hazard",
     "true_incidence",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__

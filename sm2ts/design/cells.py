@@ -97,7 +97,8 @@ def _of_known_ages(model: CauseModel, without: Array | None) -> Iterator[Observa
 
 
 def _with_covariates(model: CauseModel, cells: _Cells) -> Observations:
-    row = model.row_numbers(cells.row, cells.examples[cells.pattern])
+    example = cells.examples[cells.pattern]
+    row = model.row_numbers(cells.row, example)
     return Observations(
         products=model.products,
         endog=cells.events,
@@ -105,6 +106,7 @@ def _with_covariates(model: CauseModel, cells: _Cells) -> Observations:
         exposure=cells.exposure,
         pattern=cells.pattern,
         effects=model.effects(cells.examples),
+        example=example,
     )
 
 
@@ -189,4 +191,5 @@ def _composed(model: CauseModel, cells: _Cells) -> Observations:
         pattern=pattern[count] if model.is_regression else None,
         effects=model.effects(cells.examples) if model.is_regression else None,
         composition=sparse.csr_array((np.ones(len(count)), np.arange(len(count)), starts)),
+        example=cells.examples[pattern] if model.is_regression else None,
     )

@@ -20,7 +20,7 @@ from sm2ts.lexis.defaults import GridOptions
 from sm2ts.lexis.grid import Grid
 from sm2ts.lexis.support import Support
 from sm2ts.records.patterns import Strata
-from sm2ts.records.roles import Names
+from sm2ts.records.roles import Names, name_of_cause
 from sm2ts.records.source import Checksum
 from sm2ts.records.weights import Weighting
 from sm2ts.splines.options import leaves_size_open
@@ -173,6 +173,10 @@ class Design:
 
     def cause(self, label: Label) -> Cause:
         return self.causes[self.labels.index(label)]
+
+    def name_of(self, label: Label) -> str:
+        """What summaries and figures call a cause."""
+        return name_of_cause(label, self.names, len(self.observed_causes))
 
     def with_causes(self, causes: Iterable[Cause]) -> "Design":
         return replace(self, causes=tuple(causes))

@@ -137,6 +137,7 @@ class CauseFit(PenalizedFit):
         self.design = fit.design
         self.cause = cause
         self.label = cause.label
+        self.name = fit.design.name_of(cause.label)
         self.first = first
         self.estimate = fit.estimates[cause.label]
         self.covariance = fit.covariance

@@ -32,7 +32,9 @@ _INSTEAD = {
     "tt": "Write varying(column).",
     **dict.fromkeys(("s", "pspline", "ns", "rcs", "smf"), "Write smooth(column)."),
     **{name: f"Write np.{name}." for name in ("log", "log1p", "log2", "log10", "exp", "sqrt")},
+    "poly": "Formulas are patsy's: write x + I(x**2), or smooth(x).",
 }
+_PATSY = "Formulas are patsy's: they know its functions, such as bs and C, np, and your own."
 
 
 def user_namespace(eval_env: Any = None) -> Mapping[str, Any]:
@@ -100,6 +102,8 @@ def resolve(
                 others[name] = value
         elif name in _INSTEAD and re.search(rf"\b{name}\(", code):
             raise ValueError(f"formula: there is no function {name!r}. {_INSTEAD[name]}")
+        elif not hasattr(builtins, name) and re.search(rf"(?<![\w.]){re.escape(name)}\(", code):
+            raise ValueError(f"formula: there is no function {name!r}. {_PATSY}")
         elif not hasattr(builtins, name) or name == code.strip():
             raise ValueError(
                 f"formula: there is no column {name!r}. {suggestion(name, frame.columns)}"

@@ -7,35 +7,36 @@ import numpy as np
 from sm2ts.assessment.calibration import Calibration, calibrations
 from sm2ts.assessment.forecast import Forecast, Question
 from sm2ts.graphics import canvas
+from sm2ts.graphics.style import Style
+from sm2ts.records.roles import name_of_cause
 
-_COLOUR = canvas.CATEGORIES[0]
 #: The histogram of the predictions has so many bars, and is this share of the panel high.
 _BARS = 60
 _BAR_HEIGHT = 0.12
 
 
-def plot_calibration(forecast: Forecast, n_groups: int, alpha: float, ax: Any) -> Any:
+def plot_calibration(forecast: Forecast, n_groups: int, alpha: float, style: Style, ax: Any) -> Any:
     """A panel for each cause and horizon."""
     every = list(calibrations(forecast, n_groups, alpha))
     columns = len(forecast.s) if len(forecast.s) > 1 else len(every)
     figure, axes = canvas.panels(ax, len(every), min(columns, 4), (3.3, 3.8))
     for panel, calibration in zip(axes, every):
-        _draw(panel, calibration)
+        _draw(panel, calibration, style.colour)
     axes[0].legend(frameon=False, fontsize="small", loc="upper left")
     note = "" if forecast.given is None else f"for those at risk at s = {forecast.given:g}"
     canvas.footnote(figure, note, ax is None, axes)
     return figure
 
 
-def _draw(panel: Any, calibration: Calibration) -> None:
+def _draw(panel: Any, calibration: Calibration, colour: Any) -> None:
     groups = calibration.by_group().dropna()
     curve = calibration.smooth()
     highest = max(curve[["predicted", "observed"]].max(axis=None), *groups["upper"])
     top = min(1.05 * highest, 1.0)
     panel.plot([0, top], [0, top], color="0.6", linestyle="--", linewidth=0.8, label="ideal")
     x = curve["predicted"]
-    panel.fill_between(x, curve["lower"], curve["upper"], color=_COLOUR, alpha=0.2, linewidth=0)
-    panel.plot(x, curve["observed"], color=_COLOUR, label="smooth")
+    panel.fill_between(x, curve["lower"], curve["upper"], color=colour, alpha=0.2, linewidth=0)
+    panel.plot(x, curve["observed"], color=colour, label="smooth")
     arms = np.abs(groups[["lower", "upper"]].to_numpy().T - groups["observed"].to_numpy())
     style = {"fmt": "o", "color": "0.1", "markersize": 3.5, "linewidth": 0.8}
     panel.errorbar(groups["predicted"], groups["observed"], arms, label="groups", **style)
@@ -49,12 +50,9 @@ def _draw(panel: Any, calibration: Calibration) -> None:
 
 
 def _title(question: Question) -> str:
-    """A cause that is only a number is named by its column, if it is the only one."""
     people = question.horizon.censoring.people
-    event = question.cause
-    if not isinstance(event, str):
-        event = people.names.status if len(people.causes) == 1 else f"cause {event}"
-    return f"{event} by s = {question.s:g}"
+    cause = name_of_cause(question.cause, people.names, len(people.causes))
+    return f"{cause} by s = {question.s:g}"
 
 
 def _draw_spread(panel: Any, calibration: Calibration, top: float) -> None:

@@ -10,11 +10,8 @@ from matplotlib import ticker
 from sm2ts._messages import one_of
 from sm2ts._text import printable
 from sm2ts.records.roles import Names
+from sm2ts.records.units import IN_A_YEAR
 
-#: Okabe and Ito's colours, which stay apart for colour-blind readers.
-CATEGORIES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-SEQUENTIAL = "viridis"
-DIVERGING = "RdBu_r"
 PLAIN = ticker.FuncFormatter(
     lambda value, _: np.format_float_positional(value + 0.0, 8, fractional=False, trim="-").replace(
         "-", "\u2212"
@@ -28,9 +25,22 @@ def text(value: Any, width: int = 44) -> str:
     return " " + wrapped if wrapped.startswith("_") else wrapped
 
 
+def with_arrows(name: str) -> str:
+    """The `text` of something that names transitions, as in "start -> death"."""
+    return text(name.replace(" -> ", " \u2192 "))
+
+
 def axis_label(axis: str, names: Names) -> str:
-    name = {"u": names.u, "s": names.s, "t": f"{names.u} + {names.s}"}[axis]
-    return text(axis if name in (axis, "u + s") else f"{name} ({axis})", 60)
+    """A time scale in the user's words. The letter s never stands alone, as if for seconds."""
+    if axis == "t":
+        return text(
+            "t = u + s" if (names.u, names.s) == ("u", "s") else f"{names.u} + {names.s}", 60
+        )
+    if axis == "u":
+        return text(f"{names.u} at the start" if names.u.casefold() == "age" else names.u, 60)
+    if names.s.casefold() in IN_A_YEAR:
+        return text(f"{names.s} of follow-up")
+    return text("time since the start" if names.s == "s" else names.s, 60)
 
 
 def plane_labels(first: str, names: Names) -> tuple[str, str]:
@@ -39,12 +49,6 @@ def plane_labels(first: str, names: Names) -> tuple[str, str]:
 
 def first_axis(plane: str) -> str:
     return one_of("plane", plane, ("us", "ts"))[0]
-
-
-def colours(n: int, ordered: bool) -> list[Any]:
-    if n == 1 or (not ordered and n <= len(CATEGORIES)):
-        return list(CATEGORIES[:n])
-    return list(plt.get_cmap(SEQUENTIAL)(np.linspace(0, 0.76, n)))
 
 
 def panels(

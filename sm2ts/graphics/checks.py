@@ -10,9 +10,10 @@ from scipy import special
 from sm2ts._typing import Label
 from sm2ts.graphics import canvas
 from sm2ts.graphics.frames import columns_for
+from sm2ts.graphics.style import CATEGORIES, Style
 from sm2ts.records.roles import Names
 
-_COLOUR = canvas.CATEGORIES[0]
+_COLOUR = CATEGORIES[0]
 _SHADE = {"color": _COLOUR, "alpha": 0.17}
 
 
@@ -81,14 +82,14 @@ def plot_check_fit(checks: Sequence[Check], names: Names, ax: Any) -> Any:
     return figure
 
 
-def plot_margins(tables: Mapping[Label, pd.DataFrame], by: str, names: Names, ax: Any) -> Any:
+def plot_margins(tables: Mapping[str, pd.DataFrame], by: str, names: Names, ax: Any) -> Any:
     """The residuals of each titled table of `check_fit`, in a panel of its own."""
     figure, axes = canvas.panels(ax, len(tables), columns_for(len(tables), 1), (4.8, 3.3))
     for panel, (title, table) in zip(axes, tables.items()):
         has_levels = table.columns[0] == "level" and by != "level"
         along = table.columns[int(has_levels)]
         groups = list(table.groupby("level", sort=False)) if has_levels else [(None, table)]
-        colours = canvas.colours(len(groups), ordered=False) if has_levels else ["0.15"]
+        colours = Style().palette([level for level, _ in groups]) if has_levels else ["0.15"]
         for (level, rows), colour in zip(groups, colours):
             _residuals(panel, rows[along], rows["residual"], colour, level)
         panel.axhspan(-1.96, 1.96, linewidth=0, label="95% range", color="0.5", alpha=0.15)

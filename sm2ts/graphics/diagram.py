@@ -11,6 +11,7 @@ from sm2ts._messages import amount
 from sm2ts._typing import Array, Label
 from sm2ts.design.states import Outline
 from sm2ts.graphics import canvas
+from sm2ts.graphics.style import Style
 from sm2ts.records.multistate.states import START
 
 #: In inches, the room for one state of a row.
@@ -19,9 +20,9 @@ _ROOM = 2.3
 _BEND = 0.3
 
 
-def plot_diagram(outline: Outline, ax: Any) -> Any:
+def plot_diagram(outline: Outline, style: Style, ax: Any) -> Any:
     states = outline.states
-    absorbing = [name for name in states.names if name not in states.transient]
+    absorbing = states.absorbing
     width = max(len(states.transient), len(absorbing))
     places = _in_a_row(states.transient, 1.0) | _in_a_row(absorbing, 0.0)
     order = {state: number for number, state in enumerate(states.transient)}
@@ -31,7 +32,7 @@ def plot_diagram(outline: Outline, ax: Any) -> Any:
     figure, (panel,) = canvas.panels(ax, 1, 1, (_ROOM * width - 0.9, _ROOM * (top + 0.3) - 0.2))
     panel.set(xlim=(-width / 2, width / 2), ylim=(-0.3, top), aspect="equal")
     panel.set_axis_off()
-    colours = canvas.colours(len(states.names), ordered=False)
+    colours = style.palette(states.names)
     boxes = {
         state: _draw_box(panel, places[state], _describe(outline, state), colour)
         for state, colour in zip(states.names, colours)

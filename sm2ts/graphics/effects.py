@@ -5,55 +5,54 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm2ts.curves.frames import RESERVED
-from sm2ts.graphics import canvas
-from sm2ts.graphics.frames import Caption, split
-from sm2ts.graphics.slices import add_legend, draw_curve, set_scales
+from sm2ts.curves.columns import RESERVED
+from sm2ts.design.design import Design
+from sm2ts.formula.labels import plain_name
+from sm2ts.graphics import canvas, legends
+from sm2ts.graphics.frames import Caption, label_of, split
+from sm2ts.graphics.slices import draw_curve, legend_of_lines, set_scales
+from sm2ts.graphics.style import Style
 from sm2ts.graphics.surfaces import plot_surfaces
-from sm2ts.records.roles import Names
 
 
 def plot_effect(
-    frame: pd.DataFrame, names: Names, term: str, cause: Any, alpha: float, ax: Any
+    frame: pd.DataFrame, design: Design, term: str, cause: Any, alpha: float, style: Style, ax: Any
 ) -> Any:
     """A term's effect as a hazard ratio: a surface, curves, or a point for each level."""
     ratios = {name: np.exp(frame[name].clip(-50, 50)) for name in ("estimate", "lower", "upper")}
     frame = frame.assign(**ratios)
     note = f"{term}: only what the other terms leave" if "meaning" in frame.attrs else term
-    caption = Caption("Hazard ratio", names, note, 1.0, cause, alpha)
+    caption = Caption("Hazard ratio", design, note, 1.0, cause, alpha, style)
     keys = [name for name in frame.columns if name in ("u", "s", "t") or name not in RESERVED]
     if {"u", "s"} <= set(keys):
         return plot_surfaces(frame, caption, "u", True, "estimate", ax)
     if frame[keys[-1]].dtype.kind != "f" or keys == ["group"]:
         return _plot_points(frame, caption, keys[-1], ax)
-    return _plot_curves(frame, caption, keys[-1], keys[0] if len(keys) > 1 else None, ax)
+    return _plot_curves(frame, caption, keys[-1], keys[:-1][:1], ax)
 
 
 def _plot_curves(
-    frame: pd.DataFrame, caption: Caption, along: str, level: str | None, ax: Any
+    frame: pd.DataFrame, caption: Caption, along: str, by_level: list[str], ax: Any
 ) -> Any:
-    """A panel for each cause, and a curve for each level."""
-    parts = split(frame, ["cause"] * ("cause" in frame))
+    """A panel for each cause, and a curve for each level of the column in `by_level`, if any."""
+    by_cause = ["cause"] * ("cause" in frame)
+    parts = split(frame, by_cause)
     figure, axes = canvas.panels(ax, len(parts), 3, sharey=True)
-    keys = [level] if level else []
-    colours = canvas.colours(len(split(parts[0], keys)), ordered=False)
+    levels = [label_of(curve, by_level) for curve in split(frame, by_level)]
+    colour_of = dict(zip(levels, caption.style.palette(levels)))
+    is_time = along in ("u", "s", "t")
+    x_label = canvas.axis_label(along, caption.names) if is_time else canvas.text(plain_name(along))
+    are_dotted = []
     for panel, part in zip(axes, parts):
-        for curve, colour in zip(split(part, keys), colours):
-            draw_curve(panel, curve, along, colour)
+        for curve in split(part, by_level):
+            are_dotted.append(draw_curve(panel, curve, along, colour_of[label_of(curve, by_level)]))
         panel.axhline(1, color="0.4", linewidth=0.8, zorder=0)
         set_scales(panel, caption, frame, along, True)
-        name = (
-            canvas.axis_label(along, caption.names)
-            if along in ("u", "s", "t")
-            else canvas.text(along)
-        )
-        titles = caption.title(part, ["cause"] * ("cause" in frame))
-        canvas.label(panel, name, canvas.text(caption.name), *titles)
-    if level:
-        handles = [axes[0].plot([], [], color=colour, linewidth=1.6)[0] for colour in colours]
-        add_legend(
-            figure, axes, handles, list(frame[level].unique()), canvas.text(level), ax is None
-        )
+        canvas.label(panel, x_label, canvas.text(caption.name), *caption.title(part, by_cause))
+    lines = legend_of_lines(colour_of if by_level else {}, ", ".join(map(plain_name, by_level)))
+    only_colour = None if by_level else colour_of[levels[0]]
+    key = legends.key_of_lines(caption, only_colour, any(are_dotted), has_observed=False)
+    legends.add_legend(figure, axes, lines, key, ax is None)
     canvas.footnote(figure, caption.note, ax is None, axes)
     return figure
 
@@ -66,7 +65,7 @@ def _plot_points(frame: pd.DataFrame, caption: Caption, name: str, ax: Any) -> A
         part = part.sort_values("estimate")
         few = len(part) <= 20
         rank = np.arange(1, len(part) + 1)
-        colour = canvas.CATEGORIES[0]
+        colour = caption.style.colour
         panel.vlines(rank, part["lower"], part["upper"], color=colour, alpha=0.6 if few else 0.15)
         panel.plot(rank, part["estimate"], "o", color=colour, markersize=4 if few else 1.5)
         panel.axhline(1, color="0.4", linewidth=0.8, zorder=0)

@@ -6,38 +6,62 @@ from typing import Any
 
 import pandas as pd
 
+from sm2ts._messages import amount, plain
 from sm2ts._typing import Label
-from sm2ts.curves.frames import RESERVED
+from sm2ts.curves.columns import RESERVED
+from sm2ts.design.design import Design
+from sm2ts.graphics.style import Style
 from sm2ts.records.roles import Names
 
 
 def describe(setting: dict[str, Any]) -> str:
-    return ", ".join(
-        f"{n} = {v:.4g}" if isinstance(v, float) else f"{n} = {v}" for n, v in setting.items()
-    )
+    return ", ".join(f"{name} = {_value(value)}" for name, value in setting.items())
 
 
-def per_unit(names: Names) -> str:
+def _value(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) and not pd.isna(value) else line_name(value)
+
+
+def line_name(label: Any) -> str:
+    """What a legend calls the curve with this value, or with this tuple of them."""
+    if isinstance(label, tuple):
+        return ", ".join(map(line_name, label))
+    if pd.isna(label):
+        return "missing"
+    return f"{label:g}" if isinstance(label, float) else str(label)
+
+
+def per_unit(names: Names, per: float = 1) -> str:
     """The unit of a rate, as far as the name of the time tells it."""
     units = re.findall(r"(?<![a-z])(year|month|week|day|hour)s?(?![a-z])", names.s.casefold())
-    return f"per {units[-1]}" if units else f"per unit of {names.s}"
+    if per == 1:
+        return f"per {units[-1]}" if units else f"per unit of {names.s}"
+    return f"per {amount(per)} " + (f"person-{units[-1]}s" if units else f"units of {names.s}")
 
 
 @dataclass(frozen=True)
 class Caption:
-    #: Of the quantity, and of the time scales.
+    #: The name of the quantity.
     name: str
-    names: Names
+    design: Design
     note: str
     #: The value of a contrast between equals; None for a curve that is no contrast.
     no_effect: float | None
     #: The cause, if it is one of several and the frame does not name it.
     cause: Label
     alpha: float
+    style: Style
     #: The c of a stretched axis of s.
     stretch: float | None = None
     #: The name of the model-free estimate that may be drawn beside the curves.
     model_free: str = ""
+    #: The name of any standard that the curves are averaged to.
+    standard: str = ""
+    is_simultaneous: bool = False
+
+    @property
+    def names(self) -> Names:
+        return self.design.names
 
     def title(self, part: pd.DataFrame, keys: list[str]) -> list[str]:
         """The cause, and the values of the `keys` that are the same throughout a panel."""
@@ -46,8 +70,10 @@ class Caption:
         if "u" in values:
             values = {self.names.u: values.pop("u")} | values
         setting = describe(values)
-        setting = setting if len(setting) <= 44 else ", ".join(map(str, values.values()))
-        return [str(line) for line in (cause, setting) if line not in (None, "")]
+        setting = setting if len(setting) <= 44 else line_name(tuple(values.values()))
+        return [
+            line for line in ("" if cause is None else self.design.name_of(cause), setting) if line
+        ]
 
 
 def settings_in(frame: pd.DataFrame) -> list[str]:
@@ -60,9 +86,15 @@ def split(frame: pd.DataFrame, keys: list[str]) -> list[pd.DataFrame]:
         return [frame]
     return [
         p
-        for _, part in frame.groupby(keys[0], sort=False, observed=True)
+        for _, part in frame.groupby(keys[0], sort=False, observed=True, dropna=False)
         for p in split(part, keys[1:])
     ]
+
+
+def label_of(curve: pd.DataFrame, keys: list[str]) -> Any:
+    """A curve's value of one key, or the tuple of its values of several. Missing is None."""
+    values = [None if pd.isna(curve[key].iloc[0]) else plain(curve[key].iloc[0]) for key in keys]
+    return values[0] if len(values) == 1 else tuple(values)
 
 
 def columns_for(count: int, n_causes: int) -> int:

@@ -1,29 +1,65 @@
 """A quantity along one time scale, with bands."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.lines import Line2D
 from scipy import ndimage
 
-from sm2ts._typing import Array
-from sm2ts.graphics import canvas
-from sm2ts.graphics.frames import Caption, columns_for, describe, settings_in, split
+from sm2ts.graphics import canvas, legends
+from sm2ts.graphics.at_risk import AtRisk, draw_at_risk, make_room
+from sm2ts.graphics.frames import (
+    Caption,
+    columns_for,
+    describe,
+    label_of,
+    line_name,
+    settings_in,
+    split,
+)
+from sm2ts.graphics.legends import Legend
+from sm2ts.graphics.style import CATEGORIES
 
 
-def draw_curve(panel: Any, curve: pd.DataFrame, along: str, colour: Any) -> None:
+class Beside(NamedTuple):
+    """What is shown of the data beside the fitted curves, if anything."""
+
+    #: From a row of a curve's frame, its model-free estimate.
+    observed: Callable[[dict[str, Any]], pd.DataFrame] | None = None
+    at_risk: AtRisk | None = None
+
+
+def draw_curve(panel: Any, curve: pd.DataFrame, along: str, colour: Any) -> bool:
+    """A line in its band; dotted where it is not supported. Returns whether any of it is dotted."""
     x, y, known = (curve[name].to_numpy() for name in (along, "estimate", "supported"))
     # A sliver of support, from one long survivor, would show as a stray bar.
     known = ndimage.binary_opening(known, np.ones(5)) if len(known) > 5 else known
-    panel.fill_between(
-        x, curve["lower"], curve["upper"], where=known, color=colour, alpha=0.17, linewidth=0
-    )
-    panel.plot(x, np.where(known, y, np.nan), color=colour, linewidth=1.6)
-    if not known.all():
-        touching = np.convolve(~known, [1, 1, 1], "same") > 0
-        panel.plot(x, np.where(touching, y, np.nan), color=colour, linewidth=1, linestyle=":")
+    panel.fill_between(x, curve["lower"], curve["upper"], where=known, color=colour, **legends.BAND)
+    panel.plot(x, np.where(known, y, np.nan), color=colour, **legends.FITTED)
+    is_dotted = ~known & ~np.isnan(y)
+    if is_dotted.any():
+        touching = ndimage.binary_dilation(is_dotted)
+        panel.plot(x, np.where(touching, y, np.nan), color=colour, **legends.UNSUPPORTED)
+    return bool(is_dotted.any())
+
+
+def _lines_and_panels(frame: pd.DataFrame, fixed: str | None) -> tuple[list[str], list[str]]:
+    """The columns that tell the curves of a panel apart, and those that tell the panels apart.
+
+    With one slice, the groups are what is compared, so they share a panel as far as colours last.
+    """
+    settings = settings_in(frame)
+    causes = ["cause"] * ("cause" in frame)
+    if not settings or (fixed is not None and frame[fixed].nunique() > 1):
+        return [] if fixed is None else [fixed], settings + causes
+    n_in_panels = 0
+    while n_in_panels < len(settings) - 1:
+        if len(frame[settings[n_in_panels:]].drop_duplicates()) <= len(CATEGORIES):
+            break
+        n_in_panels += 1
+    return settings[n_in_panels:], settings[:n_in_panels] + causes
 
 
 def plot_slices(
@@ -32,63 +68,64 @@ def plot_slices(
     along: str,
     fixed: str | None,
     log: bool,
-    observed: Callable[[dict[str, Any]], pd.DataFrame] | None,
+    beside: Beside,
     ax: Any,
 ) -> Any:
-    """Curves at each value of the axis `fixed`. `observed` gives the steps for a curve's row."""
-    values = [] if fixed is None else frame[fixed].unique()
-    settings = settings_in(frame)
-    causes = ["cause"] * ("cause" in frame)
-    sliced = [] if fixed is None else [fixed]
-    # With one slice, the groups are what is compared, so they share a panel.
-    by_group = len(values) <= 1 and bool(settings)
-    line_keys, panel_keys = (settings, causes) if by_group else (sliced, settings + causes)
+    """Curves at each value of the axis `fixed`, or for each setting."""
+    line_keys, panel_keys = _lines_and_panels(frame, fixed)
+    are_slices = line_keys == [fixed]
     parts = split(frame, panel_keys)
-    n_causes = frame["cause"].nunique() if causes else 1
-    figure, axes = canvas.panels(
-        ax, len(parts), columns_for(len(parts), n_causes), sharex=True, sharey=True
-    )
-    examples = split(parts[0], line_keys)
-    colours = canvas.colours(len(examples), ordered=not by_group)
+    n_causes = frame["cause"].nunique() if "cause" in frame else 1
+    columns = columns_for(len(parts), n_causes)
+    figure, axes = canvas.panels(ax, len(parts), columns, sharex=not beside.at_risk, sharey=True)
+    labels = [label_of(curve, line_keys) for curve in split(frame, line_keys)]
+    colour_of = dict(zip(labels, caption.style.palette(labels, ordered=are_slices)))
+    # A cohort's observed curve runs to the end, so the limits must too.
+    shown = frame.assign(supported=True) if beside.observed and fixed is None else frame
+
+    are_dotted = []
+    n_rows = []
     for panel, part in zip(axes, parts):
-        for curve, colour in zip(split(part, line_keys), colours):
-            draw_curve(panel, curve, along, colour)
-            if observed:
-                steps = observed(curve.iloc[0].to_dict())
+        curves = split(part, line_keys)
+        colours = [colour_of[label_of(curve, line_keys)] for curve in curves]
+        for curve, colour in zip(curves, colours):
+            are_dotted.append(draw_curve(panel, curve, along, colour))
+            if beside.observed:
+                steps = beside.observed(curve.iloc[0].to_dict())
+                ink = colour if line_keys else "0.2"
                 panel.step(
-                    steps["s"],
-                    steps["estimate"],
-                    where="post",
-                    color=colour if line_keys else "0.2",
-                    linewidth=0.7,
+                    steps["s"], steps["estimate"], where="post", color=ink, **legends.OBSERVED
                 )
         if caption.no_effect is not None:
             panel.axhline(caption.no_effect, color="0.4", linewidth=0.8, zorder=0)
-        # A cohort's observed curve runs to the end, so the limits must too.
-        shown = frame.assign(supported=True) if observed and fixed is None else frame
         set_scales(panel, caption, shown, along, log)
+        x_label = canvas.axis_label(along, caption.names)
         canvas.label(
-            panel,
-            canvas.axis_label(along, caption.names),
-            canvas.text(caption.name),
-            *caption.title(part, panel_keys),
+            panel, x_label, canvas.text(caption.name, 36), *caption.title(part, panel_keys)
         )
-    handles = [Line2D([], [], color=colour, linewidth=1.6) for colour in colours if line_keys]
-    names = [
-        ", ".join(f"{v:g}" if isinstance(v, float) else str(v) for v in c.iloc[0][line_keys])
-        for c in examples
-    ][: len(handles)]
-    if observed:
-        handles.append(Line2D([], [], color="0.3", linewidth=0.7))
-        names.append(caption.model_free)
-    heading = fixed and canvas.axis_label(fixed, caption.names)
-    where = ""
-    if by_group:
-        where = describe({heading: float(values[0])}) if heading else ""
-        heading = canvas.text(", ".join(settings), 24)
-    add_legend(figure, axes, handles, names, heading, ax is None)
-    canvas.footnote(figure, "; ".join(filter(None, [where, caption.note])), ax is None, axes)
+        if beside.at_risk:
+            n_rows.append(draw_at_risk(panel, beside.at_risk, curves, colours))
+    if n_rows and ax is None:
+        make_room(figure, axes, max(n_rows))
+
+    scale = None if fixed is None else canvas.axis_label(fixed, caption.names)
+    where = describe({scale: float(frame[fixed].iloc[0])}) if scale else ""
+    if are_slices and len(labels) == 1:
+        lines = Legend({}, where)
+    else:
+        title = scale if scale and are_slices else ", ".join(line_keys)
+        lines = legend_of_lines(colour_of if line_keys else {}, title)
+    only_colour = colour_of[labels[0]] if len(labels) == 1 else None
+    key = legends.key_of_lines(caption, only_colour, any(are_dotted), bool(beside.observed))
+    legends.add_legend(figure, axes, lines, key, ax is None)
+    notes = ["" if are_slices else where, caption.note]
+    canvas.footnote(figure, "; ".join(filter(None, notes)), ax is None, axes)
     return figure
+
+
+def legend_of_lines(colour_of: dict[Any, Any], title: str) -> Legend:
+    lines = {line_name(n): Line2D([], [], color=c, **legends.FITTED) for n, c in colour_of.items()}
+    return Legend(lines, title)
 
 
 def set_scales(panel: Any, caption: Caption, frame: pd.DataFrame, along: str, log: bool) -> None:
@@ -113,59 +150,3 @@ def set_scales(panel: Any, caption: Caption, frame: pd.DataFrame, along: str, lo
         canvas.stretch_axis(panel, "x", caption.stretch, frame["s"].min(), frame["s"].max())
     panel.set(xlim=(frame[along].min(), frame[along].max()), ylim=(low, high))
     canvas.light_frame(panel)
-
-
-def add_legend(
-    figure: Any,
-    axes: list[Any],
-    handles: list[Any],
-    names: list[Any],
-    heading: str | None,
-    new_figure: bool,
-) -> None:
-    if not handles:
-        return
-    labels = [canvas.text(name, 24) for name in names]
-    style = {"title": heading, "frameon": False, "fontsize": "small", "alignment": "left"}
-    if new_figure:
-        figure.set_figwidth(figure.get_figwidth() + 0.6)
-        figure.legend(handles, labels, loc="outside right center", **style)
-    else:
-        axes[-1].legend(handles, labels, **style)
-
-
-def draw_stack(panel: Any, curves: list[pd.DataFrame], colours: list[Any], known: Array) -> Any:
-    """Probabilities along s, one on top of another, faded where they are not `known`."""
-    s = curves[0]["s"].to_numpy()
-    estimates = [curve["estimate"] for curve in curves]
-    handles = panel.stackplot(s, estimates, colors=colours, linewidth=0)
-    panel.fill_between(s, 0, 1, where=~known, color="white", alpha=0.68, linewidth=0)
-    panel.set(xlim=(s[0], s[-1]), ylim=(0, 1))
-    return handles
-
-
-def plot_stacked(frame: pd.DataFrame, caption: Caption, ax: Any) -> Any:
-    keys = settings_in(frame)
-    values = frame["u"].unique() if "u" in frame else []
-    keys += ["u"] * ("u" in frame)
-    parts = split(frame, keys)
-    figure, axes = canvas.panels(
-        ax,
-        len(parts),
-        min(len(values), 4) if len(values) > 1 else 3,
-        (3.0, 3.0),
-        sharex=True,
-        sharey=True,
-    )
-    causes = list(frame["cause"].unique()) if "cause" in frame else []
-    colours = canvas.colours(len(causes) or 1, ordered=False)
-    for panel, part in zip(axes, parts):
-        curves = split(part, ["cause"] * bool(causes))
-        handles = draw_stack(panel, curves, colours, curves[0]["supported"].to_numpy())
-        canvas.light_frame(panel)
-        canvas.label(
-            panel, canvas.axis_label("s", caption.names), caption.name, *caption.title(part, keys)
-        )
-    add_legend(figure, axes, handles[::-1] if causes else [], causes[::-1], None, ax is None)
-    canvas.footnote(figure, caption.note, ax is None, axes)
-    return figure

@@ -11,6 +11,8 @@ from matplotlib.path import Path
 from sm2ts._typing import Array
 from sm2ts.graphics import canvas
 from sm2ts.graphics.frames import Caption, columns_for, settings_in, split
+from sm2ts.graphics.legends import VEIL
+from sm2ts.graphics.style import DIVERGING, SEQUENTIAL
 
 
 def _norm(values: Array, log: bool, centre: float | None, from_zero: bool) -> colors.Normalize:
@@ -51,7 +53,7 @@ def plot_surfaces(
         centre,
         not caption.name.endswith("urvival"),
     )
-    cmap = canvas.SEQUENTIAL if centre is None else canvas.DIVERGING
+    cmap = caption.style.colour_map(SEQUENTIAL if centre is None else DIVERGING)
     for panel, part in zip(axes, parts):
         x, y, z, known = (
             part[name].to_numpy().reshape(shape) for name in (first, "s", show, "supported")
@@ -89,11 +91,15 @@ def plot_surfaces(
         else f"Standard error of the {caption.name[0].lower() + caption.name[1:]}"
     )
     canvas.colour_bar(
-        figure, image, axes, canvas.text(name, 60), log, "max" if capped else "neither"
+        figure, image, axes, canvas.text(name, 36), log, "max" if capped else "neither"
     )
     level = 100 - 100 * caption.alpha
-    dotted = [] if centre is None else [f"dotted: the {level:g}% interval excludes {centre:g}"]
-    canvas.footnote(figure, "; ".join(filter(None, [caption.note, *dotted])), ax is None, axes)
+    notes = [caption.note]
+    if ax is None and not frame["supported"].all():
+        notes.append("pale: few or no data")
+    if centre is not None:
+        notes.append(f"dotted: the {level:g}% interval excludes {centre:g}")
+    canvas.footnote(figure, "; ".join(filter(None, notes)), ax is None, axes)
     return figure
 
 
@@ -103,7 +109,7 @@ def _fade(panel: Any, x: Array, y: Array, faded: Array) -> None:
     if len(i):
         corners = np.stack([x, y], axis=-1)[np.c_[i, i + 1, i + 1, i], np.c_[j, j, j + 1, j + 1]]
         path = Path.make_compound_path_from_polys(corners)
-        panel.add_artist(PathPatch(path, color="white", alpha=0.68, linewidth=0, zorder=2.4))
+        panel.add_artist(PathPatch(path, zorder=2.4, **VEIL))
 
 
 def contour_levels(values: Array, norm: colors.Normalize, log: bool) -> Array:

@@ -9,11 +9,11 @@ import pandas as pd
 from sm2ts._messages import suggestion
 from sm2ts._typing import Array
 from sm2ts.fitting.fit import CauseFit
+from sm2ts.fitting.frame import record_values
 from sm2ts.inference.checks import share_seen
 from sm2ts.inference.fitted_sums import FittedSums
 from sm2ts.lexis.margins import Bins, bins_of_covariate, bins_of_time
 from sm2ts.records.columns import is_missing
-from sm2ts.records.roles import column_named
 from sm2ts.specification.term_knots import spline_terms
 from sm2ts.specification.term_tables import Classes, term_tables
 
@@ -30,7 +30,7 @@ def margin(fitted: CauseFit, by: Any) -> pd.DataFrame:
     term = _find_term(fitted, by)
     if term is not None:
         return _along_term(fitted, term)
-    values = None if by in _TIME_SCALES else _values_of(fitted, by)
+    values = None if by in _TIME_SCALES else record_values(fitted, by)
     if values is not None:
         return _along_covariate(fitted, by, values)
     if by.casefold() in _TIME_SCALES:
@@ -129,27 +129,6 @@ def _along_covariate(fitted: CauseFit, name: str, values: pd.Series) -> pd.DataF
     points = points.reindex(range(classes.max() + 1))
     observed, expected = _seen_by_class(fitted, FittedSums(fitted), classes, len(points))
     return _with_results(fitted, points, observed, expected, expected)
-
-
-def _values_of(fitted: CauseFit, name: str) -> pd.Series | None:
-    """Each record's value of a column of the fitted frame, of the strata or of a term."""
-    sample = fitted.sample
-    if not sample.has_records:
-        return None
-    records = sample.records
-    if sample.source is not None and sample.source.frame is not None:
-        values = column_named(sample.source.frame, name)
-        if values is not None:
-            return values.iloc[records.position]
-    if name in fitted.strata.names:
-        levels = [level[fitted.strata.names.index(name)] for level in fitted.strata.levels]
-        return pd.Series(levels).iloc[records.stratum_or_zero]
-    entries = fitted.cause.covariates.entries
-    for entry, columns in zip(entries, sample.columns.get(fitted.label, [])):
-        values = entry.values_behind(columns, name)
-        if values is not None:
-            return values
-    return pd.Series(records.u) if name == fitted.design.names.u else None
 
 
 def _seen_by_class(

@@ -4,10 +4,8 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts import limits
-from sm2ts._messages import warn
 from sm2ts._typing import Array
 from sm2ts.lexis.support import UNSEEN_SHARE
 from sm2ts.lifetables.life import IN_YEARS, Life
@@ -25,9 +23,18 @@ class NetCurve(NamedTuple):
     variance: Array
 
 
+class NetEstimate(NamedTuple):
+    """Net survival at some times."""
+
+    estimate: Array
+    se: Array
+    #: If it is NaN after a stretch with nobody at risk, a sentence that says so.
+    gap: str | None
+
+
 def net_survival_at(
     times: Array, start: float, records: Records, life: Life, standard: Any
-) -> tuple[Array, Array]:
+) -> NetEstimate:
     """The estimate from `start` on, and its standard error; NaN from where nobody is at risk.
 
     With a `standard`, it is the weighted mean of those within the standard's age groups.
@@ -51,9 +58,8 @@ def net_survival_at(
         variance += part**2 * curve.variance[at]
         if np.isfinite(gap.end) and not is_known.all():
             gaps.append(gap)
-    if gaps:
-        _warn_of_gap(max(gaps), records.names.s, within_age_group=standard is not None)
-    return estimate, np.sqrt(variance)
+    latest = _describe_gap(max(gaps), records.names.s, standard is not None) if gaps else None
+    return NetEstimate(estimate, np.sqrt(variance), latest)
 
 
 class _Gap(NamedTuple):
@@ -72,12 +78,11 @@ def _first_gap(records: Records, start: float) -> _Gap:
     return _Gap(float(reached[first]), float(entries[first]))
 
 
-def _warn_of_gap(gap: _Gap, name: str, within_age_group: bool) -> None:
+def _describe_gap(gap: _Gap, name: str, within_age_group: bool) -> str:
     who = "Nobody of one age group" if within_age_group else "Nobody"
-    warn(
+    return (
         f"{who} is at risk from {name} = {gap.start:.4g} to {gap.end:.4g}, so net survival past "
-        f"that is not known, and is NaN. For those who are alive then, pass given={gap.end:.4g}.",
-        ValueWarning,
+        f"that is not known, and is NaN. For those who are alive then, pass given={gap.end:.4g}."
     )
 
 

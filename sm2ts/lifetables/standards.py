@@ -17,6 +17,8 @@ _ICSS = {
     "icss2": (0.28, 0.17, 0.21, 0.20, 0.14),
     "icss3": (0.60, 0.10, 0.10, 0.10, 0.10),
 }
+#: An age group with fewer people is too small to carry its weight in a standard.
+_FEWEST_PEOPLE = 10
 
 
 def age_groups(standard: Any, u: Array, weights: Array) -> tuple[Array, Array]:
@@ -53,6 +55,18 @@ def age_groups(standard: Any, u: Array, weights: Array) -> tuple[Array, Array]:
     return group, shares / shares.sum()
 
 
+def has_enough_people(standard: Any, u: Array, people: Array) -> bool:
+    """Whether every age group that has a share of the standard is large enough for it."""
+    group, shares = age_groups(standard, u, people)
+    return bool(np.bincount(group, people, len(shares))[shares > 0].min() >= _FEWEST_PEOPLE)
+
+
+def describe_standard(standard: Any) -> str:
+    """What a figure calls it."""
+    return f"ICSS {standard[-1]}" if isinstance(standard, str) else "the given ages"
+
+
 def standardized(standard: Any, u: Array, weights: Array) -> Array:
+    """The people's weights, scaled so that each age group has its share of the standard."""
     group, shares = age_groups(standard, u, weights)
     return weights * shares[group] / np.maximum(np.bincount(group, weights), 1e-300)[group]

@@ -10,16 +10,15 @@ import pandas as pd
 from sm2ts._messages import one_of
 from sm2ts._typing import Array, Column, Data, Label, Numbers
 from sm2ts.assessment.forecast import horizons
-from sm2ts.assessment.outcomes import STATES_ARE_NOT_SCORED, at_landmark, read_outcomes
+from sm2ts.assessment.outcomes import at_landmark, read_outcomes
 from sm2ts.assessment.risks import RowRisks, fitted_risks, given_risks, predicted_causes
 from sm2ts.assessment.rows import forecast_of_rows
 from sm2ts.assessment.scores import score_table, warn_if_reversed
-from sm2ts.curves.quantities import HAZARD
 from sm2ts.curves.rows import checked_frame
 from sm2ts.design.by_cause import find_cause
-from sm2ts.models.base.assessment import predictors_of
-from sm2ts.models.base.curves import CurveResults, hazards_of
-from sm2ts.models.multistate.curves import StateCurveResults
+from sm2ts.models.curves.assessment import predictors_of
+from sm2ts.models.curves.base import CurveResults, hazards_of
+from sm2ts.models.curves.states import StateCurvesMixin, state_fit_of
 from sm2ts.records.intake import ReadingRules
 from sm2ts.records.status import check_status
 from sm2ts.records.units import IN_A_YEAR, check_same_unit, time_unit_of, unit_of_times
@@ -56,7 +55,8 @@ def assess(
         The exit time, and its cause.
     risk : str, list, array_like, results or dict
         The probability of an event of `cause` by each horizon: a column for each, as a list or side
-        by side. Fitted sm2ts results predict their own. A dict of these by name compares models.
+        by side. Fitted sm2ts results predict their own; those of states, the probability of an
+        absorbing state. A dict of these by name compares models.
     s : float or sequence
         The horizons.
     cause : label, optional
@@ -102,6 +102,8 @@ def assess(
     intake = read_outcomes(frame, time, status, rules, entry=entry, weights=weights, id=id)
     records = intake.records
     check_status(records.names.status, records.tally, censored)
+    for results in fitted.values():
+        _refuse_transient_outcome(results, records.names.status)
     records.weighting.warn_if_doubtful()
     if not records.causes:
         raise ValueError(f"There are no cases: status {records.names.status!r} has no events.")
@@ -120,7 +122,7 @@ def _time_unit(
     frame: pd.DataFrame, time: Any, given: str | None, fitted: Iterable[CurveResults]
 ) -> str | None:
     """The user's unit of the outcomes; or else that in which the fitted results read them."""
-    every = [hazards_of(results, HAZARD, None, None).design.names for results in fitted]
+    every = [hazards_of(results).design.names for results in fitted]
     with_unit = [names for names in every if time_unit_of(names) != "years"]
     if given is not None:
         unit = one_of("time_unit", given, list(IN_A_YEAR))
@@ -134,10 +136,21 @@ def _time_unit(
     return unit
 
 
+def _refuse_transient_outcome(results: CurveResults, status: str) -> None:
+    """A multi-state model predicts absorbing states, which this column must then give."""
+    if not isinstance(results, StateCurvesMixin):
+        return
+    listed = state_fit_of(results).outline.states.listed
+    marked = [state for state in listed if str(state.indicator) == status]
+    if marked and not any(state.is_absorbing for state in marked):
+        raise ValueError(
+            f"status {status!r} marks {marked[0].name!r}, but a multi-state model is scored by its "
+            "absorbing states. For any other, give the risks as a column."
+        )
+
+
 def _risks(risk: Any, frame: pd.DataFrame, s: Array, given: Any, cause: Label) -> RowRisks:
     """`cause` is None if the data have only one."""
-    if isinstance(risk, StateCurveResults):
-        raise TypeError(STATES_ARE_NOT_SCORED)
     if not isinstance(risk, CurveResults):
         return given_risks(frame, risk, len(s))
     predictors = predictors_of(risk, cause, None)

@@ -1,4 +1,4 @@
-"""`BootstrapResults`: a fit's curves, with replicates in place of its covariance."""
+"""The results of a bootstrap: a fit's curves, with replicates in place of its covariance."""
 
 from copy import copy
 from dataclasses import replace
@@ -14,14 +14,17 @@ from sm2ts.curves.quantities import HAZARD, Quantity
 from sm2ts.curves.uncertainty.draws import Replicates
 from sm2ts.fitting.fit import HazardFit
 from sm2ts.fitting.states import StateFit
-from sm2ts.models.base import net_curves
-from sm2ts.models.base.curves import CurveResults, hazards_of
+from sm2ts.models.curves.assessment import AssessmentMixin
+from sm2ts.models.curves.base import CurveResults, hazards_of
+from sm2ts.models.curves.cause_plots import CausePlotsMixin
+from sm2ts.models.curves.net import NetCurvesMixin
+from sm2ts.models.curves.states import StateCurvesMixin, state_fit_of
 from sm2ts.models.ratios import ratio_table
-from sm2ts.persistence.mixins import SavedResults, state_of
+from sm2ts.persistence.mixins import state_of
 
 
-class ReplicatedResults(SavedResults):
-    """Some `results`, with bootstrap replicates of their parameters."""
+class ReplicatedResults(CurveResults):
+    """The `results` of causes or of states, with bootstrap replicates of their parameters."""
 
     #: What a saved file calls them.
     _kind: str
@@ -49,9 +52,14 @@ class ReplicatedResults(SavedResults):
         """Where the parameters of the results lie among the fit's."""
         return slice(None)
 
-    @property
-    def _draws(self) -> Replicates:
-        return Replicates((self._replicates - self._fit.params).T)
+    def _hazards(self, quantity: Quantity, cause: Any = None, competing: Any = None) -> Hazards:
+        if competing:
+            raise ValueError(
+                "competing= cannot be bootstrapped: the causes must share their resamples. "
+                "Bootstrap a CompetingRisks fit."
+            )
+        draws = Replicates((self._replicates - self._fit.params).T)
+        return replace(hazards_of(self.results, quantity, cause, competing), replicates=draws)
 
     @property
     def n_failed(self) -> int:
@@ -95,7 +103,7 @@ class ReplicatedResults(SavedResults):
         }
 
 
-class BootstrapResults(ReplicatedResults, CurveResults):
+class BootstrapResults(ReplicatedResults, CausePlotsMixin, NetCurvesMixin, AssessmentMixin):
     """The curves of the original fit, with standard errors and intervals from replicates.
 
     Pointwise intervals are percentile intervals. Make one with ``results.bootstrap``.
@@ -118,22 +126,39 @@ class BootstrapResults(ReplicatedResults, CurveResults):
 
     _kind = "bootstrap"
 
-    net_survival = net_curves.net_survival
-    life_expectancy_lost = net_curves.life_expectancy_lost
-    plot_net_survival = net_curves.plot_net_survival
-
     @property
     def _fit(self) -> HazardFit:
-        return hazards_of(self.results, HAZARD, None, None).causes[0].fit
+        return hazards_of(self.results).causes[0].fit
 
     @property
     def _index(self) -> Array:
         return np.concatenate([fitted.index for fitted in self._hazards(HAZARD).causes])
 
-    def _hazards(self, quantity: Quantity, cause: Any = None, competing: Any = None) -> Hazards:
-        if competing:
-            raise ValueError(
-                "competing= cannot be bootstrapped: the causes must share their resamples. "
-                "Bootstrap a CompetingRisks fit."
-            )
-        return replace(hazards_of(self.results, quantity, cause, competing), replicates=self._draws)
+
+class MultiStateBootstrapResults(ReplicatedResults, StateCurvesMixin, AssessmentMixin):
+    """The curves of a multi-state fit, with standard errors and intervals from replicates.
+
+    Pointwise intervals are percentile intervals. Make one with ``results.bootstrap``.
+
+    Attributes
+    ----------
+    results : MultiStateResults
+        The original fit.
+    failures : dict
+        How many replicates failed, for each reason.
+
+    Examples
+    --------
+    >>> import sm2ts
+    >>> data = sm2ts.datasets.load_rotterdam()
+    >>> states = {"recurrence": ("rtime", "recur"), "death": ("dtime", "death")}
+    >>> model = sm2ts.MultiState.from_formula("~ 1", data, states=states, clock="reset")
+    >>> model.fit().bootstrap(3, rng=0)
+    <MultiStateBootstrapResults: 3 replicates, 0 failed>
+    """
+
+    _kind = "states bootstrap"
+
+    @property
+    def _fit(self) -> StateFit:
+        return state_fit_of(self.results)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.stats.contrast import WaldTestResults
 
 from sm2ts._typing import Label
 from sm2ts.fitting.fit import HazardFit
@@ -40,6 +41,15 @@ class CombinedResults:
 
     def __len__(self) -> int:
         return len(self._each)
+
+    if not TYPE_CHECKING:  # a type checker would take any name as valid
+
+        def __getattr__(self, name: str) -> Any:
+            """Say where to find what only a single hazard has, such as the methods of a GLM."""
+            message = f"{type(self).__name__!r} object has no attribute {name!r}"
+            if not name.startswith("_") and hasattr(TwoTimeScaleResults, name):
+                message += f". Each hazard has its own: results[{next(iter(self._each))!r}].{name}"
+            raise AttributeError(message, name=name, obj=self)
 
     def _stack(self, values_of: Callable[[TwoTimeScaleResults], Any]) -> Any:
         parts = {key: values_of(results) for key, results in self._each.items()}
@@ -86,6 +96,18 @@ class CombinedResults:
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each hazard's :meth:`TwoTimeScaleResults.hazard_ratios`, indexed by hazard and term."""
         return self._stack(lambda results: results.hazard_ratios(alpha))
+
+    def wald_test_terms(
+        self, skip_single: bool = False, combine_terms: Any = None, scalar: bool = True
+    ) -> WaldTestResults:
+        """Each hazard's :meth:`TwoTimeScaleResults.wald_test_terms`, indexed by hazard and term."""
+        options: dict[str, Any] = {
+            "skip_single": skip_single,
+            "combine_terms": combine_terms,
+            "scalar": scalar,
+        }
+        table = self._stack(lambda results: results.wald_test_terms(**options).table)
+        return WaldTestResults(None, "chi2", None, table=table)
 
     def summary(self, title: str | None = None, alpha: float = 0.05) -> Report:
         """The data, and for each hazard the basis, smoothing, criteria and hazard ratios.

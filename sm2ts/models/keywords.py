@@ -44,6 +44,7 @@ class CurveOptions(TypedDict, total=False):
     given: float | Column
     average: bool
     standard: str | Mapping[Any, float] | None
+    by: Column | Sequence[Column]
     population: str
     marginal: bool
     alpha: float
@@ -55,9 +56,22 @@ class CurveOptions(TypedDict, total=False):
     step: float | None
 
 
-class PlotOptions(CurveOptions, total=False):
-    data: Data | None
+class StyleOptions(TypedDict, total=False):
+    colors: Any
+    cmap: Any
+
+
+class RateStyleOptions(StyleOptions, total=False):
+    per: float
+
+
+class DrawingOptions(RateStyleOptions, total=False):
+    at_risk: bool
     s_axis: str
+
+
+class PlotOptions(CurveOptions, DrawingOptions, total=False):
+    data: Data | None
 
 
 class HistoryOptions(SurfaceOptions, total=False):
@@ -85,12 +99,21 @@ class StateOptions(TypedDict, total=False):
     entered: float | Column
     average: bool
     standard: str | Mapping[Any, float] | None
+    by: Column | Sequence[Column]
     population: str
     alpha: float
     method: str | None
     simultaneous: bool
     n_draws: int
     rng: Seed
+
+
+class StatePlotOptions(StateOptions, DrawingOptions, total=False):
+    pass
+
+
+class AnyCurveOptions(CurveOptions, StateOptions, total=False):
+    """For the methods that causes and states share. Each kind takes only its own."""
 
 
 class AssessOptions(TypedDict, total=False):

@@ -1,6 +1,5 @@
-"""Life tables, and net survival without a model."""
+"""`LifeTable` and `read_life_table`: a population's death rates."""
 
-import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
@@ -8,26 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
-from sm2ts import limits
-from sm2ts._messages import as_list, check_alpha, listing
-from sm2ts._typing import Array, Column, Data, FileName, Interval, Label, Numbers
-from sm2ts.curves.points import axis_values
+from sm2ts._messages import as_list, listing
+from sm2ts._typing import Array, Data, FileName
 from sm2ts.io.published.life import life_arguments
 from sm2ts.io.published.tables import Reading
-from sm2ts.lifetables.life import IN_YEARS, Life
+from sm2ts.lifetables.life import Life
 from sm2ts.lifetables.life_rows import life_from
-from sm2ts.lifetables.net import net_survival_at
-from sm2ts.lifetables.suitability import warn_if_few_deaths
 from sm2ts.persistence.files import reduce
 from sm2ts.persistence.layouts import LIFE
 from sm2ts.records.columns import as_frame, column
-from sm2ts.records.intake import ReadingRules, record_arguments, report_missing, take_in
-from sm2ts.records.period import checked_period, within_period, year_arguments
-from sm2ts.records.records import Records
 from sm2ts.records.sexes import sexes_of_column
-from sm2ts.schemes.excess import ExcessDeaths
 
 
 class LifeTable(Life):
@@ -232,101 +222,3 @@ def read_life_table(
     }
     frame, arguments = life_arguments(path, given, Reading(encoding, delimiter, decimal, sheet))
     return LifeTable(frame, **arguments)
-
-
-def pohar_perme(
-    data: Data,
-    time: Column,
-    status: Column,
-    u: Column,
-    life_table: LifeTable,
-    year: Column = None,
-    s: Numbers | None = None,
-    *,
-    entry: Column = None,
-    weights: Column = None,
-    weight_type: str | None = None,
-    censored: Label | Sequence[Label] = None,
-    period: Interval | None = None,
-    given: float | None = None,
-    standard: str | Mapping[Any, float] | None = None,
-    alpha: float = 0.05,
-    time_unit: str | None = None,
-    u_unit: str | None = None,
-) -> pd.DataFrame:
-    """Net survival without a model, by Pohar Perme's estimator.
-
-    Parameters
-    ----------
-    data : DataFrame
-    time, status, u, entry, weights, weight_type, censored, time_unit, u_unit
-        As for :func:`tabulate`. Without units, times are in years. An event is any death.
-    life_table, year, period
-        As for :meth:`ExcessHazard.from_formula`.
-    s : float or sequence, optional
-        The times; by default each whole year of follow-up.
-    given : float, optional
-        Start the curve at this time, among those who are alive then.
-    standard : str or dict, optional
-        Estimate within these age groups, and average: see :meth:`ExcessHazardResults.net_survival`.
-    alpha : float
-        Intervals have the level 1 - `alpha`. They are formed on the log scale.
-
-    Returns
-    -------
-    DataFrame
-        `s`, `estimate`, `se`, `lower` and `upper`; NaN past the end of follow-up, and past
-        any stretch with nobody at risk. The estimate can rise, and pass 1.
-
-    Examples
-    --------
-    >>> import sm2ts
-    >>> data = sm2ts.datasets.load_mgus2()
-    >>> life = sm2ts.LifeTable(sm2ts.datasets.load_life_table_us(), by="sex")
-    >>> net = sm2ts.pohar_perme(data, "years_to_death", "died", "age", life, "year", s=[1, 5])
-    >>> net["estimate"].round(2).tolist()
-    [0.92, 0.88]
-    """
-    check_alpha(alpha)
-    frame = as_frame(data)
-    scheme = ExcessDeaths.of(life_table, year)
-    period = checked_period(period)
-    arguments = record_arguments(time, status, u, entry=entry, weights=weights)
-    arguments += scheme.arguments(frame) + year_arguments(year, period, scheme.reads_years)
-    rules = ReadingRules(censored, weight_type=weight_type, time_unit=time_unit, u_unit=u_unit)
-    intake = take_in(frame, arguments, rules)
-    _, records = scheme.adopt(intake)
-    records = within_period(records, intake, period)
-    scheme.check_records(records, frame)
-    report_missing(intake.n_missing)
-    records.weighting.warn_if_doubtful()
-    warn_if_few_deaths(life_table, records)
-    start = _checked_start(given, records)
-    times = _times(s, start, records)
-    estimate, se = net_survival_at(times, start, records, life_table, standard)
-    factor = np.exp(ndtri(1 - alpha / 2) * se / np.maximum(estimate, 1e-300))
-    bounds = {"lower": estimate / factor, "upper": estimate * factor}
-    return pd.DataFrame({"s": times, "estimate": estimate, "se": se} | bounds)
-
-
-def _checked_start(given: Any, records: Records) -> float:
-    if given is None:
-        return 0.0
-    end = records.exit.max()
-    if not isinstance(given, numbers.Real) or not 0 <= float(given) < end:
-        raise ValueError(
-            f"given must be one time within the follow-up, 0 to {end:g}; got {given!r}."
-        )
-    return float(given)
-
-
-def _times(s: Numbers | None, start: float, records: Records) -> Array:
-    if s is None:
-        limits.require("MAX_BINS", records.exit.max(), "the years of follow-up", IN_YEARS)
-        first = start // 1 + 1
-        return np.arange(first, max(records.exit.max() // 1, first) + 1)
-    times = axis_values("s", s)
-    if times.min() < start:
-        least = f"before given={start:g}" if start else "negative"
-        raise ValueError(f"s must not be {least}; got {times.min():g}.")
-    return times

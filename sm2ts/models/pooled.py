@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,22 +14,26 @@ from sm2ts._typing import Label, Numbers
 from sm2ts.curves.effects import default_x
 from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.populations.observed import fitted_people
-from sm2ts.curves.quantities import CUMULATIVE_INCIDENCE, HAZARD, Quantity
-from sm2ts.curves.request import is_averaged
+from sm2ts.curves.quantities import HAZARD, Quantity
+from sm2ts.curves.request import CurveRequest
 from sm2ts.curves.uncertainty import links
 from sm2ts.curves.uncertainty.pooling import pooled_frame
 from sm2ts.fitting.fit import CauseFit
 from sm2ts.inference.rubin import Pooled
-from sm2ts.models.base import net_curves
-from sm2ts.models.base.curves import CurveResults, curve_of, hazards_of
-from sm2ts.models.base.results import HazardResults, causes_of
-from sm2ts.models.ratios import ratio_table
+from sm2ts.models.base.results import HazardResults
+from sm2ts.models.curves.assessment import AssessmentMixin
+from sm2ts.models.curves.base import CurveResults, evaluated, hazards_of
+from sm2ts.models.curves.cause_plots import CausePlotsMixin
+from sm2ts.models.curves.net import NetCurvesMixin
+from sm2ts.models.curves.states import StateCurvesMixin
+from sm2ts.models.multistate.results import MultiStateResults
+from sm2ts.models.ratios import ratio_table, ratios_by_hazard
 from sm2ts.models.report import Report
 from sm2ts.models.summaries import pooled_report
 from sm2ts.persistence.mixins import state_of
 
 
-def pool(fits: Iterable[Any]) -> "PooledResults":
+def pool(fits: Iterable[Any]) -> Any:
     """Combine the fits of imputed data by Rubin's rules.
 
     Parameters
@@ -39,7 +44,7 @@ def pool(fits: Iterable[Any]) -> "PooledResults":
 
     Returns
     -------
-    PooledResults
+    PooledResults or MultiStatePooledResults
 
     Examples
     --------
@@ -56,18 +61,21 @@ def pool(fits: Iterable[Any]) -> "PooledResults":
     >>> sm2ts.pool(fits).hazard_ratios()["hazard_ratio"].round(1).tolist()
     [0.9, 0.9]
     """
-    fits = [] if isinstance(fits, HazardResults) else list(fits)
-    if len(fits) < 2 or not all(isinstance(each, HazardResults) for each in fits):
-        raise TypeError(
-            "pool takes a list of two or more fitted hazard models. Multi-state fits are pooled "
-            "a transition at a time."
-        )
+    fits = [] if isinstance(fits, CurveResults) else list(fits)
+    if len(fits) < 2 or not all(isinstance(f, HazardResults | MultiStateResults) for f in fits):
+        raise TypeError("pool takes a list of two or more fitted hazard or multi-state models.")
     _check_same_model(fits)
     _warn_if_not_imputations(fits)
-    return PooledResults(fits)
+    return pooled_results(fits)
 
 
-def _check_same_model(fits: list[HazardResults]) -> None:
+def pooled_results(fits: list[Any]) -> "ImputedResults":
+    """The results for fits that are already checked."""
+    is_of_states = isinstance(fits[0], MultiStateResults)
+    return MultiStatePooledResults(fits) if is_of_states else PooledResults(fits)
+
+
+def _check_same_model(fits: list[CurveResults]) -> None:
     first, *others = map(_parts_of_model, fits)
     for number, other in enumerate(others, 2):
         for name in first:
@@ -78,17 +86,17 @@ def _check_same_model(fits: list[HazardResults]) -> None:
                 )
 
 
-def _warn_if_not_imputations(fits: list[HazardResults]) -> None:
+def _warn_if_not_imputations(fits: list[CurveResults]) -> None:
     """Warn of fits that can be pooled, but do not look like completed copies of one data set."""
-    first, *others = (causes_of(results) for results in fits)
-    if all(np.array_equal(first[0].fit.params, other[0].fit.params) for other in others):
+    first, *others = map(hazards_of, fits)
+    if all(np.array_equal(first.params, other.params) for other in others):
         warn(
             "All the fits are the same, so the pooled errors allow for no missing data. "
             "MICEData.next_sample returns one frame again and again: keep a .copy() of each.",
             ValueWarning,
         )
     for number, other in enumerate(others, 2):
-        difference = _difference(first, other)
+        difference = _difference(first.causes, other.causes)
         if difference is not None:
             warn(
                 f"The first fit and number {number} differ in their {difference}. Rubin's rules "
@@ -115,47 +123,30 @@ def _difference(first: Sequence[CauseFit], other: Sequence[CauseFit]) -> str | N
     return None
 
 
-def _parts_of_model(results: HazardResults) -> dict[str, list[Any]]:
+def _parts_of_model(results: CurveResults) -> dict[str, list[Any]]:
     """What the fits of one model have in common, whatever was imputed."""
-    causes = causes_of(results)
+    hazards = hazards_of(results)
+    causes = hazards.causes
     return {
         "class": [type(results).__name__],
-        "causes": [fitted.label for fitted in causes],
+        "hazards": hazards.names,
         "strata": list(causes[0].strata.keys),
         "terms": [term.label for fitted in causes for term in fitted.cause.effects],
         "levels": list(results.hazard_ratios().index),
     }
 
 
-class PooledResults(CurveResults):
-    """The hazard ratios, effects and curves of several fits of imputed data, as one.
-
-    Make one with :func:`pool`. Each value is pooled on the scale of its interval, and the interval
-    is Student's. A curve's `data` may be a list with a frame for each fit. An average without
-    `data` is over each fit's own rows.
-
-    Attributes
-    ----------
-    fits : list of results
-
-    Examples
-    --------
-    >>> import sm2ts
-    >>> data = sm2ts.datasets.load_mgus2()
-    >>> copies = [data.fillna({"hgb": value}) for value in (12, 14)]  # see pool for real draws
-    >>> make = sm2ts.CompetingRisks.from_formula
-    >>> sm2ts.pool(make("years ~ hgb", each, "cause", "age").fit() for each in copies)
-    <PooledResults of 2 fits: see summary()>
-    """
+class ImputedResults(CurveResults):
+    """Several `fits` of causes or of states, whose values are pooled by Rubin's rules."""
 
     def __init__(self, fits: list[Any]) -> None:
         self.fits = fits
 
-    def __copy__(self) -> "PooledResults":
+    def __copy__(self) -> "ImputedResults":
         return type(self)(list(map(copy, self.fits)))
 
     def __repr__(self) -> str:
-        return f"<PooledResults of {len(self.fits)} fits: see summary()>"
+        return f"<{type(self).__name__} of {len(self.fits)} fits: see summary()>"
 
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """The pooled hazard ratios, with intervals at the level 1 - `alpha`.
@@ -188,9 +179,74 @@ class PooledResults(CurveResults):
         -------
         statsmodels.iolib.summary.Summary
         """
-        fits = [causes_of(results) for results in self.fits]
+        fits = [hazards_of(results).causes for results in self.fits]
+        ratios = ratios_by_hazard(self.hazard_ratios(alpha), self._hazards(HAZARD))
         heading = title or "Fits of imputed data, pooled by Rubin's rules"
-        return pooled_report(heading, fits, self.hazard_ratios(alpha), alpha)
+        return pooled_report(heading, fits, ratios, alpha)
+
+    def _hazards(self, quantity: Quantity, cause: Any = None, competing: Any = None) -> Hazards:
+        return hazards_of(self.fits[0], quantity, cause, self._rivals(competing, 0))
+
+    def _hazards_of_each_fit(self, quantity: Quantity, cause: Any, competing: Any) -> list[Hazards]:
+        return [
+            hazards_of(results, quantity, cause, self._rivals(competing, number))
+            for number, results in enumerate(self.fits)
+        ]
+
+    def _evaluate(self, request: CurveRequest) -> pd.DataFrame:
+        frames = []
+        for number, rows in enumerate(self._data(request.data, request.average)):
+            rivals = self._rivals(request.competing, number)
+            of_fit = replace(request, data=rows, competing=rivals, with_unit=True)
+            frames.append(evaluated(self.fits[number], of_fit))
+        link = request.quantity.link_of_frame
+        return pooled_frame(frames, link, request.alpha, request.simultaneous)
+
+    def _data(self, data: Any, is_average: bool) -> list[Any]:
+        """The rows for each fit."""
+        if data is None and is_average:
+            return [
+                fitted_people(hazards_of(each), "An average without data") for each in self.fits
+            ]
+        if not isinstance(data, list | tuple):
+            return [data] * len(self.fits)
+        if len(data) != len(self.fits):
+            raise ValueError(f"A list as data needs a frame for each of the {len(self.fits)} fits.")
+        return list(data)
+
+    def _rivals(self, competing: Any, number: int) -> list[Any] | None:
+        """The other causes' fits of the same imputed data."""
+        if competing is None:
+            return None
+        rivals: list[Any] = [competing] if isinstance(competing, CurveResults) else list(competing)
+        if not all(isinstance(r, PooledResults) and len(r.fits) == len(self.fits) for r in rivals):
+            raise TypeError("competing must be the other causes' pooled fits of the same data.")
+        return [rival.fits[number] for rival in rivals]
+
+    def _state(self, remove_data: bool) -> dict[str, Any]:
+        return {"kind": "pooled", "fits": [state_of(each, remove_data) for each in self.fits]}
+
+
+class PooledResults(ImputedResults, CausePlotsMixin, NetCurvesMixin, AssessmentMixin):
+    """The hazard ratios, effects and curves of several fits of imputed data, as one.
+
+    Make one with :func:`pool`. Each value is pooled on the scale of its interval, and the interval
+    is Student's. A curve's `data` may be a list with a frame for each fit. An average without
+    `data` is over each fit's own rows.
+
+    Attributes
+    ----------
+    fits : list of results
+
+    Examples
+    --------
+    >>> import sm2ts
+    >>> data = sm2ts.datasets.load_mgus2()
+    >>> copies = [data.fillna({"hgb": value}) for value in (12, 14)]  # see pool for real draws
+    >>> make = sm2ts.CompetingRisks.from_formula
+    >>> sm2ts.pool(make("years ~ hgb", each, "cause", "age").fit() for each in copies)
+    <PooledResults of 2 fits: see summary()>
+    """
 
     def effect(
         self,
@@ -210,56 +266,23 @@ class PooledResults(CurveResults):
         frames = [results.effect(term, x=x, **options) for results in self.fits]
         return pooled_frame(frames, links.identity(), alpha)
 
-    net_survival = net_curves.net_survival
-    life_expectancy_lost = net_curves.life_expectancy_lost
-    plot_net_survival = net_curves.plot_net_survival
 
-    def _hazards(self, quantity: Quantity, cause: Any = None, competing: Any = None) -> Hazards:
-        return hazards_of(self.fits[0], quantity, cause, self._rivals(competing, 0))
+class MultiStatePooledResults(ImputedResults, StateCurvesMixin, AssessmentMixin):
+    """The hazard ratios and curves of several multi-state fits of imputed data, as one.
 
-    def _predictors(self, cause: Any, competing: Any) -> list[Hazards]:
-        return [
-            hazards_of(results, CUMULATIVE_INCIDENCE, cause, self._rivals(competing, number))
-            for number, results in enumerate(self.fits)
-        ]
+    Make one with :func:`pool`. Its curves are pooled as those of :class:`PooledResults` are. Each
+    state is pooled on the logit scale, so their probabilities sum to 1 only nearly.
 
-    def _curve(
-        self,
-        quantity: Quantity,
-        data: Any,
-        cause: Any = None,
-        competing: Any = None,
-        **options: Any,
-    ) -> pd.DataFrame:
-        is_average = is_averaged(options)
-        frames = []
-        for number, (results, rows) in enumerate(zip(self.fits, self._data(data, is_average))):
-            rivals = self._rivals(competing, number)
-            frames.append(
-                curve_of(results, quantity, rows, cause, rivals, with_unit=True, **options)
-            )
-        link = quantity.link_of_frame(is_contrast=len(options.get("sides", ())) == 2)
-        alpha = options.get("alpha", 0.05)
-        return pooled_frame(frames, link, alpha, options.get("simultaneous", False))
+    Attributes
+    ----------
+    fits : list of MultiStateResults
 
-    def _data(self, data: Any, is_average: bool) -> list[Any]:
-        """The rows for each fit."""
-        if data is None and is_average:
-            return [fitted_people(causes_of(results)[0]) for results in self.fits]
-        if not isinstance(data, list | tuple):
-            return [data] * len(self.fits)
-        if len(data) != len(self.fits):
-            raise ValueError(f"A list as data needs a frame for each of the {len(self.fits)} fits.")
-        return list(data)
-
-    def _rivals(self, competing: Any, number: int) -> list[Any] | None:
-        """The other causes' fits of the same imputed data."""
-        if competing is None:
-            return None
-        rivals: list[Any] = [competing] if isinstance(competing, CurveResults) else list(competing)
-        if not all(isinstance(r, PooledResults) and len(r.fits) == len(self.fits) for r in rivals):
-            raise TypeError("competing must be the other causes' pooled fits of the same data.")
-        return [rival.fits[number] for rival in rivals]
-
-    def _state(self, remove_data: bool) -> dict[str, Any]:
-        return {"kind": "pooled", "fits": [state_of(each, remove_data) for each in self.fits]}
+    Examples
+    --------
+    >>> import sm2ts
+    >>> data = sm2ts.datasets.load_mgus2()
+    >>> copies = [data.fillna({"hgb": value}) for value in (12, 14)]  # see pool for real draws
+    >>> states = {"dead": ("years_to_death", "died")}
+    >>> sm2ts.pool(sm2ts.MultiState.from_formula("~ hgb", d, "age", states).fit() for d in copies)
+    <MultiStatePooledResults of 2 fits: see summary()>
+    """

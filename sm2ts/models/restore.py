@@ -5,15 +5,14 @@ from typing import Any
 from sm2ts.design.design import Design
 from sm2ts.models.base.model import assemble
 from sm2ts.models.base.single import results_of
-from sm2ts.models.bootstrap import BootstrapResults
+from sm2ts.models.bootstrap import BootstrapResults, MultiStateBootstrapResults
 from sm2ts.models.competing.model import CompetingRisks, competing_results
 from sm2ts.models.composite.model import composite_model, composite_results
 from sm2ts.models.excess.model import ExcessHazard
 from sm2ts.models.hazard.model import TwoTimeScalePoissonGAM
 from sm2ts.models.life import as_life_table
-from sm2ts.models.multistate.bootstrap import MultiStateBootstrapResults
 from sm2ts.models.multistate.model import state_model, state_results
-from sm2ts.models.pooled import PooledResults
+from sm2ts.models.pooled import pooled_results
 from sm2ts.models.table import as_lexis_table
 from sm2ts.persistence import layouts
 from sm2ts.persistence.migrations import migrated
@@ -46,7 +45,7 @@ def _built(state: dict[str, Any]) -> Any:
             results = _built(state["results"])
             return MultiStateBootstrapResults(results, state["replicates"], state["failures"])
         case "pooled":
-            return PooledResults(list(map(_built, state["fits"])))
+            return pooled_results(list(map(_built, state["fits"])))
         case "composite":
             return composite_results(layouts.COMPOSITE_FIT.build(state["fit"]))
         case "composite model":

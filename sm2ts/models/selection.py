@@ -24,7 +24,7 @@ def selection_frame(fitted: PenalizedFit) -> pd.DataFrame:
 
 def draw_selection(causes: Mapping[Label, PenalizedFit], ax: Any) -> Any:
     """A row of panels for each stratum, with one for each cause whose smoothing was searched."""
-    from sm2ts.graphics.fits import Trials, plot_selection
+    from sm2ts.graphics.selection import Trials, plot_selection
 
     searched = {label: fitted for label, fitted in causes.items() if fitted.estimate.tried}
     searches = []

@@ -1,6 +1,6 @@
 """What the summaries say. `report` has how they are laid out."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from sm2ts._typing import Array, Label
 from sm2ts.design.design import Design, LeftOut
 from sm2ts.fitting.attempts import KEPT, REMAINS
 from sm2ts.fitting.fit import CauseFit
+from sm2ts.formula.labels import HazardRatios
 from sm2ts.inference.significance import no_effect
 from sm2ts.models.report import Report, Sheet
 from sm2ts.poisson.estimate import PenalizedFit
@@ -27,7 +28,7 @@ def hazard_report(
     design = next(iter(causes)).design
     sheets = [_data_sheet(design), *cause_sheets(causes, alpha, xname)]
     notes = [note for fitted in causes for note in undetermined_notes(fitted, "Left out")]
-    notes += [note for fitted in causes for note in attempt_notes(fitted, f"Cause {fitted.label}")]
+    notes += [note for fitted in causes for note in attempt_notes(fitted, fitted.name)]
     notes += fit_notes(design, list(causes))
     return Report(heading, sheets, [*dict.fromkeys(notes), version_note(causes)])
 
@@ -39,9 +40,9 @@ def cause_sheets(
     corner: str = "Cause",
     names: Mapping[Label, str] | None = None,
 ) -> list[Sheet]:
-    """The fits side by side, and then each one's effects, under its label or one of the `names`."""
+    """The fits side by side, and then each one's effects, under its name or one of the `names`."""
     columns = {
-        fitted.label: {"Events": amount(fitted.cause.events.sum()), "Surface": fitted.surface.form}
+        fitted.name: {"Events": amount(fitted.cause.events.sum()), "Surface": fitted.surface.form}
         | fit_rows(results, fitted)
         for fitted, results in causes.items()
     }
@@ -49,7 +50,7 @@ def cause_sheets(
     if next(iter(causes)).strata.names:
         sheets.append(_strata_sheet(list(causes)))
     for fitted, results in causes.items():
-        name = fitted.label if names is None else names[fitted.label]
+        name = fitted.name if names is None else names[fitted.label]
         ratios = results.hazard_ratios(alpha)
         if xname is not None:
             if len(xname) not in (len(ratios), fitted.cause.size):
@@ -63,22 +64,19 @@ def cause_sheets(
 
 
 def pooled_report(
-    heading: str, fits: list[list[CauseFit]], ratios: pd.DataFrame, alpha: float
+    heading: str, fits: Sequence[Sequence[CauseFit]], ratios: list[HazardRatios], alpha: float
 ) -> Report:
     """The summary of the fits of imputed data, each as its causes; `ratios` are the pooled ones."""
     causes = fits[0]
     data = _data_sheet(causes[0].design)
     sheets = [Sheet([["Imputations:", str(len(fits))], *data.rows])]
-    for fitted in causes:
-        table = ratios.drop(columns="df")
-        if isinstance(table.index, pd.MultiIndex):
-            table = table[table.index.get_level_values(0) == fitted.label].droplevel(0)
+    for name, _, table in ratios:
         if len(table):
-            sheet = _ratio_sheet(table, f"Hazard ratios: {fitted.label}", alpha)
+            sheet = _ratio_sheet(table.drop(columns="df"), f"Hazard ratios: {name}", alpha)
             *before_pvalue, _ = sheet.header or []
             sheets.append(Sheet(sheet.rows, [*before_pvalue, "P>|t|", "FMI"]))
     notes = []
-    if len(ratios):
+    if len(sheets) > 1:
         notes.append("FMI is the share of the variance that the missing data bring.")
     n_unconverged = sum(not all(each.estimate.converged for each in fit) for fit in fits)
     if n_unconverged:
@@ -110,10 +108,10 @@ def fit_rows(results: Any, fitted: PenalizedFit) -> dict[str, str]:
     rows["Effective dimension (ED)"] = f"{dimension:.2f}"
     rows["Log-likelihood"] = f"{results.llf:.2f}"
     rows["AIC, BIC"] = f"{results.aic:.2f}, {results.bic:.2f}"
-    if not np.isnan(results.deviance):
-        as_in_paper = (results.deviance + k * dimension for k in (2, np.log(fitted.model.n_bins)))
+    # Covariates and strata split the bins into observations of their own, so such a deviance
+    # could not be compared with any other model's.
+    if not np.isnan(results.deviance) and results.nobs <= fitted.model.n_bins:
         rows["Deviance"] = f"{results.deviance:.2f}"
-        rows["Deviance + k ED (AIC, BIC)"] = ", ".join(f"{value:.2f}" for value in as_in_paper)
     rows["Covariance"] = results.cov_type
     if options.cov_type == "cluster" and fitted.n_clusters is not None:
         rows["Clusters"] = amount(fitted.n_clusters)
@@ -194,7 +192,7 @@ def _strata_sheet(causes: list[CauseFit]) -> Sheet:
     header = [", ".join(strata.names)]
     rows = [[", ".join(map(str, level))] for level in strata.levels]
     for fitted in causes:
-        header += [str(fitted.label), "log10 rho", "ED"]
+        header += [fitted.name, "log10 rho", "ED"]
         by_stratum = zip(rows, fitted.cause.events, fitted.estimate.rho, fitted.dimensions)
         for row, events, rho, dimension in by_stratum:
             row += [amount(events), _log10(rho), f"{dimension:.1f}"]
@@ -225,7 +223,7 @@ def _term_sheet(fitted: CauseFit, title: str) -> Sheet:
     return Sheet(rows, header)
 
 
-def fit_notes(design: Design, causes: list[CauseFit]) -> list[str]:
+def fit_notes(design: Design, causes: Sequence[CauseFit]) -> list[str]:
     grid = design.grid
     notes = []
     if grid.instant:

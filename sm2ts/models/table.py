@@ -134,7 +134,7 @@ class LexisTable(Table):
             f"{self.exposure.sum():,.1f}; events {{{events}}}>"
         )
 
-    def plot(self, *, plane: str = "us", ax: Panels = None) -> Figure:
+    def plot(self, *, plane: str = "us", ax: Panels = None, cmap: Any = None) -> Figure:
         """Draw the exposure and each cause's events on the Lexis plane.
 
         Parameters
@@ -143,14 +143,16 @@ class LexisTable(Table):
             Whether the horizontal axis is `u` or ``t = u + s``.
         ax : sequence of Axes, optional
             One for the exposure, then one for each cause.
+        cmap : str or Colormap, optional
 
         Returns
         -------
         Figure
         """
+        from sm2ts.graphics.style import Style
         from sm2ts.graphics.tables import plot_table
 
-        return plot_table(self, plane, ax)
+        return plot_table(self, plane, Style(cmap=cmap), ax)
 
 
 def as_lexis_table(table: Table, kind: type[LexisTable] = LexisTable) -> LexisTable:

@@ -38,6 +38,8 @@ class Observations:
     pattern: Array | None = None
     effects: Effects | None = None
     composition: Any = None
+    #: For each count, a record that has its covariates; None if there are no `effects`.
+    example: Array | None = None
 
     @classmethod
     def stack(cls, pieces: list["Observations"]) -> "Observations":
@@ -47,11 +49,13 @@ class Observations:
         pattern = None
         effects = None
         composition = None
+        example = None
         each = [piece.effects for piece in pieces if piece.effects is not None]
         if each:
             places = consecutive(map(len, each))
             pattern = np.concatenate([p.pattern + at.start for p, at in zip(pieces, places)])
             effects = Effects.stack(each)
+            example = np.concatenate([p.example for p in pieces if p.example is not None])
         if any(piece.composition is not None for piece in pieces):
             blocks = [
                 sparse.identity(len(p.endog)) if p.composition is None else p.composition
@@ -66,6 +70,7 @@ class Observations:
             pattern=pattern,
             effects=effects,
             composition=composition,
+            example=example,
         )
 
     @property
@@ -91,6 +96,16 @@ class Observations:
     def compose(self, fine: Any) -> Any:
         """From a value for each row of the design to one for each count."""
         return fine if self.composition is None else self.composition @ fine
+
+    def points(self) -> tuple[Array, Array, Array]:
+        """Each count's stratum, u and s. Over several rows of the design, u is their middle."""
+        shape = self.n_strata, len(self.products.u), len(self.products.s)
+        stratum, u_bin, s_bin = np.unravel_index(self.cell, shape)
+        u = self.compose(self.products.u[u_bin]) / self.compose(np.ones(len(u_bin)))
+        first = slice(None)
+        if self.composition is not None:
+            first = self.composition.indices[self.composition.indptr[:-1]]
+        return stratum[first], u, self.products.s[s_bin[first]]
 
     def fine_mean(self, params: Array) -> Array:
         """The mean of each row of the design."""

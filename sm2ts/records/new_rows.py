@@ -80,13 +80,17 @@ class NewRows:
             values = column_named(self.frame, plain_name)
         return self.read(role) if values is None else values
 
+    def weights(self, used: Array) -> Array:
+        """The weights of the `used` rows, or else ones."""
+        weights = self.read(self._names.role("weights"))
+        return np.ones(used.sum()) if weights is None else non_negative(weights[used])
+
     def headcounts(self, used: Array) -> Array:
         """How many people each of the `used` rows stands for at the start of follow-up.
 
         That is its weight, as in the fit; and 0 for a later spell of the same person.
         """
-        weights = self.read(self._names.role("weights"))
-        counts = np.ones(used.sum()) if weights is None else non_negative(weights[used])
+        counts = self.weights(used)
         if not counts.any():
             raise ValueError(f"The weights {self._names.weights!r} are all zero.")
         person = self._people(used)
@@ -98,6 +102,16 @@ class NewRows:
         start = numbers(entry[used], allow_missing=True)
         start = np.where(np.isnan(start) | (counts == 0), np.inf, start)
         return counts * first_spells(person, start + self._is_instant(used, start))
+
+    def representatives(self, used: Array, counted: Array) -> Array:
+        """For each used row, the position among them of a `counted` row of the same person."""
+        own = np.arange(len(counted))
+        person = self._people(used)
+        if person is None:
+            return own
+        of_person = np.full(person.max() + 1, -1)
+        of_person[person[counted]] = own[counted]
+        return np.where(counted | (of_person[person] < 0), own, of_person[person])
 
     def _is_instant(self, used: Array, start: Array) -> Array | bool:
         """Which rows of a history have no length, and so are no unit beside the next one."""
@@ -128,10 +142,16 @@ class NewRows:
 
     def fitted_clusters(self, used: Array, records: Records, clusters: Clusters) -> Clusters | None:
         """The used rows in the clusters of the fitted `records`; None unless all are among them."""
+        record = self.record_numbers(records)
+        if record is None or (record[used] < 0).any():
+            return None
+        return clusters.of_rows(record[used]).renumbered()
+
+    def record_numbers(self, records: Records) -> Array | None:
+        """Each row's place among the fitted `records`, or -1. None unless they are fitted rows."""
         if self._positions is None:
             return None
-        record = pd.Index(records.position).get_indexer(self._positions[used])
-        return None if (record < 0).any() else clusters.of_rows(record).renumbered()
+        return pd.Index(records.position).get_indexer(self._positions)
 
     def changing(self, columns: Mapping[str, pd.Series], used: Array) -> list[str]:
         """The names of the columns that change between the spells of some person."""

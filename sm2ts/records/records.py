@@ -130,6 +130,11 @@ class Records:
         return np.ones(len(self)) if self.weights is None else self.weights
 
     @property
+    def row_counts(self) -> Array:
+        """How often each row occurs in the data: its frequency. A sampling weight counts once."""
+        return np.ones(len(self)) if self.weighting.is_sampling else self.weight_or_one
+
+    @property
     def n_repeated(self) -> float:
         """The number of rows if frequencies repeated them; never less than there are."""
         if self.weights is None or self.weighting.is_sampling:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from sm2ts._typing import Label
 from sm2ts.records.columns import column
 
 #: The roles whose values a curve takes by name, in ``covariates=``.
@@ -79,6 +80,13 @@ class Names:
             if role.name == name and role.keyword in SETTINGS:
                 return role
         return Role("variable", name, name)
+
+
+def name_of_cause(label: Label, names: Names, n_causes: int) -> str:
+    """A cause that is only a code is named by its column, with the code if there are several."""
+    if isinstance(label, str) or names.has_states:
+        return str(label)
+    return names.status if n_causes == 1 else f"{names.status} {label}"
 
 
 def assign_roles(

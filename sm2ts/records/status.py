@@ -35,6 +35,13 @@ def label_key(label: Any) -> str:
     return {"false": "0", "true": "1"}.get(text, text)
 
 
+def has_label(values: pd.Series, *labels: Label) -> Array:
+    """Which values are one of the labels, however they are spelt."""
+    keys = set(map(label_key, labels))
+    codes, distinct = pd.factorize(values)
+    return np.array([label_key(label) in keys for label in distinct] + [False])[codes]
+
+
 def in_order(labels: Iterable[Label]) -> list[Label]:
     return sorted(labels, key=lambda label: (isinstance(label, str), label))
 

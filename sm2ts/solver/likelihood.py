@@ -37,6 +37,21 @@ class Information(NamedTuple):
         assert self.corner is not None
         return np.append(np.diag(self.corner), [] if self.wide is None else self.wide)
 
+    def times(self, dense_blocks: Array, vector: Array) -> Array:
+        """The product with a vector of parameters. `dense_blocks` are its `blocks` as matrices."""
+        n_strata, size, _ = dense_blocks.shape
+        effects, coefficients = np.split(vector, [len(vector) - n_strata * size])
+        surfaces = (dense_blocks @ coefficients.reshape(n_strata, size, 1)).ravel()
+        if self.cross is None or self.corner is None:
+            return surfaces
+        m = len(self.corner)
+        cross = self.cross.reshape(len(surfaces), -1)
+        border = coefficients @ cross
+        border[:m] += self.corner @ effects
+        if self.wide is not None:
+            border[m:] += effects[:m] @ self.corner[:, m:] + self.wide * effects[m:]
+        return np.concatenate([border, surfaces + cross @ effects])
+
     def inner(self, other: "Information", multiplicity: Array) -> float:
         """The trace of the two matrices' product."""
         total = float(np.vdot(self.blocks * multiplicity, other.blocks))

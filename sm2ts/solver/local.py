@@ -43,24 +43,10 @@ class Quadratic(Likelihood):
         slopes = likelihood.trace_slopes(solution.params, solution.point, inverse, moves)
         self._tilt = pulls @ np.linalg.solve(moves.T @ pulls + 1e-6 * np.eye(len(slopes)), slopes)
 
-    def _times(self, change: Array) -> Array:
-        effects, coefficients = self.split(change)
-        _, cross, corner, wide = self._curvature
-        surfaces = (self._blocks @ coefficients[:, :, None]).ravel()
-        if cross is None or corner is None:
-            return surfaces
-        m = len(corner)
-        cross = cross.reshape(len(surfaces), -1)
-        border = coefficients.ravel() @ cross
-        border[:m] += corner @ effects
-        if wide is not None:
-            border[m:] += effects[:m] @ corner[:, m:] + wide * effects[m:]
-        return np.concatenate([border, surfaces + cross @ effects])
-
     def at(self, params: Array) -> Point:
         change = params - self._origin
         point = self._point
-        score = point.score - self._times(change)
+        score = point.score - self._curvature.times(self._blocks, change)
         deviance = point.deviance - float(change @ (point.score + score))
         return Point(deviance, score, point.information, lambda: self._curvature)
 

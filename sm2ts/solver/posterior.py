@@ -41,9 +41,14 @@ def smoothing_correction(optimum: Optimum) -> Covariance:
     differentiates by log rho and the effects are held fixed. A term's surface adds the first
     part, and for a term's curve see `averaging`.
     """
-    params = optimum.params
     if not optimum.options.corrected:
-        return Covariance([], [], np.zeros((len(params), 0)))
+        return Covariance([], [], np.zeros((len(optimum.params), 0)))
+    return replace(surface_correction(optimum), root=border_correction(optimum))
+
+
+def surface_correction(optimum: Optimum) -> Covariance:
+    """The part of the `smoothing_correction` that comes from the strata's rho."""
+    params = optimum.params
     effects, coefficients = optimum.criterion.likelihood.split(params)
     members = list(np.arange(len(effects), len(params)).reshape(len(coefficients), -1))
     blocks = []
@@ -55,10 +60,10 @@ def smoothing_correction(optimum: Optimum) -> Covariance:
         is_fitted = alone.likelihood is optimum.criterion.likelihood
         centre = alone.trial(optimum.solution) if is_fitted else alone.at(rho, start)
         blocks.append(_correction(alone, centre))
-    return Covariance(members, blocks, _border_root(optimum))
+    return Covariance(members, blocks, np.zeros((len(params), 0)))
 
 
-def _border_root(optimum: Optimum) -> Array:
+def border_correction(optimum: Optimum) -> Array:
     """A root of what the rho of the border's smoothed terms add."""
     penalty = optimum.penalty
     columns = [np.zeros((len(optimum.params), 0))]

@@ -144,18 +144,6 @@ def test_intervals_are_refused():
             scores()
 
 
-def test_a_multi_state_model_is_scored_by_its_probabilities():
-    data = people().assign(start=0.0)
-    results = CASES["states"].fit(data)
-    with pytest.raises(ValueError, match="state_probability"):
-        results["start"].assess(data, 3)
-    with pytest.raises(TypeError, match="state_probability"):
-        sm2ts.assess(data, "b_time", "b", results, 3)
-    risk = results.state_probability(data, s=3).query("state == 'b'")["estimate"]
-    ratio = sm2ts.assess(data, "b_time", "b", risk, 3).iloc[-1]
-    assert ratio["lower"] < 1 < ratio["upper"]
-
-
 # Calibration
 
 

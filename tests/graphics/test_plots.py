@@ -30,7 +30,7 @@ def of_type(axes, kind):
 def test_surfaces_share_a_scale_and_fade_extrapolation(plain_fit):
     panels = drawn(plain_fit.plot_hazard(plane="ts"))
     assert [(p.get_title(), p.get_xlabel()) for p in panels] == [
-        (c, "age + years (t)") for c in plain_fit
+        (c, "age + years") for c in plain_fit
     ]
     (first,), (second,) = (of_type(panel, QuadMesh) for panel in panels)
     assert first.norm is second.norm

@@ -240,7 +240,7 @@ def test_without_u(seen, tmp_path):
         atol=1e-3,
     )
     assert len(results.survival(seen[["x", "time"]])) == len(seen)
-    assert results.plot_hazard().axes[0].get_xlabel() == "time (s)"
+    assert results.plot_hazard().axes[0].get_xlabel() == "time"
     with pytest.raises(TypeError, match="u= is required"):
         Risks.from_formula("time ~ x", seen, "cause")
     seen.to_csv(tmp_path / "seen.csv", index=False)

@@ -56,7 +56,7 @@ def test_defaults_follow_survfit(name):
         survfit, se = (np.array([*expected[case][key].values()]) for key in ("probability", "se"))
         curves = results.state_probability(people, s=s, average=True, state=state, given=start)
         assert (np.abs(by_state(curves) - survfit) <= 2.5 * se).all()
-        steps = observed_states(results._fit, state, start, {}, True, None)
+        steps = observed_states(results._fit, state, start, np.ones(len(data), bool))
         at = np.searchsorted(steps.index, np.add(s, 1e-7)) - 1
         assert_allclose(steps.to_numpy()[at].T, survfit, atol=1e-7)
 

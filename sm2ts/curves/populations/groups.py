@@ -13,7 +13,7 @@ import pandas as pd
 
 from sm2ts._messages import as_list, listing
 from sm2ts._typing import Array
-from sm2ts.curves.frames import unreserved
+from sm2ts.curves.columns import unreserved
 from sm2ts.curves.hazards import Hazards
 from sm2ts.records.new_rows import NewRows
 
@@ -34,7 +34,6 @@ class OwnGroups:
             for name, values in columns.items()
             if values is not None and _has_groups(values, as_list(covariates[name]))
         }
-        self._strata = hazards.design.strata.names
 
     @property
     def names(self) -> list[str]:
@@ -49,11 +48,6 @@ class OwnGroups:
             chosen &= values.isin([value]).to_numpy(dtype=bool)
         return chosen
 
-    def among(self, setting: Mapping[str, Any], given: pd.DataFrame | None) -> pd.DataFrame | None:
-        """The rows for the setting's model-free curve. Its stratum it finds among those `given`."""
-        is_stratum = self._columns.keys() == set(self._strata)
-        return given if is_stratum or not self._columns else self._people[self.members(setting)]
-
     def __iter__(self) -> Iterator[tuple[Array, dict[str, Any]]]:
         """Each group that has anybody: its members, and the `covariates` for it alone."""
         groups = []
@@ -66,11 +60,6 @@ class OwnGroups:
         if not groups:
             raise ValueError(f"observed=: nobody has these values of {listing(self.names)}.")
         return iter(groups)
-
-
-def described_population(groups: OwnGroups | None) -> str:
-    """Whom a picture averages over."""
-    return "each group's own people" if groups is not None and groups.names else "the population"
 
 
 def _has_groups(values: pd.Series, wanted: list[Any]) -> bool:

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm2ts._typing import Array
+from sm2ts._typing import Array, Label
+from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.quantities import Kind, Quantity
 from sm2ts.design.design import Design
-from sm2ts.design.sample import Sample
+from sm2ts.design.sample import Sample, removed
 from sm2ts.design.scheme import EventScheme, StepCurve
-from sm2ts.fitting.fit import CauseFit
 from sm2ts.lexis.binning import BLOCK
 from sm2ts.records.records import Records
 
@@ -22,22 +22,24 @@ _MOST_NOISE = 0.09
 _FEW_AT_RISK = 0.1
 
 
-def _sample_with_records(fitted: CauseFit) -> Sample:
-    sample = fitted.fit.sample_for("observed=")
-    if not sample.has_records:
-        raise ValueError("observed= needs the records: make the model with from_formula.")
-    return sample
+def cohort_of(hazards: Hazards, what: str) -> Sample:
+    """The records of all the fitted people, or an error that says `what` needs them."""
+    if hazards.cohort is None:
+        raise removed(what)
+    if not hazards.cohort.has_records:
+        raise ValueError(f"{what} needs the records: make the model with from_formula.")
+    return hazards.cohort
 
 
-def fitted_people(fitted: CauseFit, cohort: Sample | None = None) -> pd.DataFrame:
-    """The rows that were fitted, or those of a whole `cohort`, as the population of an average."""
-    sample = cohort or _sample_with_records(fitted)
+def fitted_people(hazards: Hazards, what: str) -> pd.DataFrame:
+    """The rows that were fitted, as the population of an average."""
+    sample = cohort_of(hazards, what)
     records = sample.records
     if sample.source is not None and sample.source.frame is not None:
         return sample.source.frame.iloc[records.position]
-    if sample.columns or records.lives:
+    if hazards.variables or hazards.frailty_variables or records.lives:
         raise ValueError("Loaded results do not hold the covariates: pass data=.")
-    design = fitted.design
+    design = hazards.design
     names = design.names
     roles = {names.role("weights"): records.weights}
     if design.offset_name is not None:
@@ -52,29 +54,15 @@ def fitted_people(fitted: CauseFit, cohort: Sample | None = None) -> pd.DataFram
 
 
 def observed_curve(
-    fitted: CauseFit,
-    quantity: Quantity,
-    setting: dict[str, Any],
-    within: bool | float,
-    given: float | None,
-    among: pd.DataFrame | None,
+    records: Records, scheme: EventScheme, quantity: Quantity, cause: Label, given: float | None
 ) -> pd.DataFrame:
-    """The estimate from the records of the setting's stratum, whose u is `within` of its own.
-
-    For an average over some of the fitted rows, `among` holds those.
-    """
-    sample = _sample_with_records(fitted)
-    records = sample.records
-    design = fitted.design
-    chosen = chosen_records(sample, design, setting, within, among)
-    if not chosen.any():
+    """The model-free estimate of a quantity from some records, for as long as it is reliable."""
+    if not len(records):
         return pd.DataFrame({"s": [], "estimate": []})
-    scheme = design.scheme.events
-    records = records.take(chosen)
     survival = scheme.model_free_survival(records, given, quantity.is_net)
     curve = survival
     if quantity.kind is not Kind.SURVIVAL:
-        curve = scheme.model_free_incidence(records, given, setting.get("cause", fitted.label))
+        curve = scheme.model_free_incidence(records, given, cause)
     shown = curve.times <= last_reliable_time(survival, scheme, records, quantity.is_net)
     return pd.DataFrame({"s": curve.times[shown], "estimate": curve.values[shown]})
 
@@ -86,15 +74,30 @@ def chosen_records(
     within: bool | float,
     among: pd.DataFrame | None,
 ) -> Array:
-    """Which records an `observed_curve` is of."""
+    """Which records are of the setting's stratum, and have a u that is `within` of its own.
+
+    For an average over some of the fitted rows, `among` holds those.
+    """
     records = sample.records
     chosen = np.ones(len(records), bool) if among is None else _is_among(sample, among)
     if "u" in setting:
-        distance = _NEAR * np.ptp(design.grid.u_edges) if within is True else within
-        chosen &= _is_near(records, setting["u"], distance)
+        chosen &= _is_near(records, setting["u"], distance_of(within, design))
     if design.strata.names and all(name in setting for name in design.strata.names):
         chosen &= records.stratum == design.strata.numbers(pd.DataFrame([setting]))[0]
     return chosen
+
+
+def distance_of(within: bool | float, design: Design) -> float:
+    """How near a record's u must be to a curve's: the user's number, or else the default."""
+    return _NEAR * float(np.ptp(design.grid.u_edges)) if isinstance(within, bool) else within
+
+
+def numbers_at_risk(records: Records, times: Array) -> Array:
+    """How many people could have an event at each time. Sampling weights do not count."""
+    counts = records.row_counts
+    entry = np.where(records.entry_or_zero > 0, records.entry_or_zero, -np.inf)
+    just_before = times * (1 - 1e-9)
+    return np.array([counts[(entry < t) & (t <= records.exit)].sum() for t in just_before])
 
 
 def last_reliable_time(
@@ -133,7 +136,9 @@ def _is_among(sample: Sample, frame: pd.DataFrame) -> Array:
     if chosen.any():
         return chosen
     if len(frame) < len(records):
-        raise ValueError("observed= needs data= to be rows of the fitted data, with their index.")
+        raise ValueError(
+            "observed= and at_risk= need data= to be rows of the fitted data, with their index."
+        )
     return np.ones(len(records), bool)
 
 

@@ -62,8 +62,11 @@ class Sampling:
             group_by_profile=self.group_by_profile @ moves,
         )
 
-    def error(self, sides: Sequence[Average]) -> Array:
-        """A root (times, outputs, any) of the covariance of one average, or of two's difference."""
+    def error(self, sides: Sequence[Average], slopes: Sequence[Array]) -> Array:
+        """A root (times, outputs, any) of the covariance of one average, or of two's contrast.
+
+        The `slopes` are its derivatives by each side's values.
+        """
         n_profiles = self.group_by_profile.shape[1]
         limits.require(
             "MAX_DENSE_VALUES",
@@ -71,9 +74,9 @@ class Sampling:
             "the values of all the people's curves",
             "With population='sampled', ask for fewer times at once.",
         )
-        values = sides[0].by_profile()
-        for other in sides[1:]:
-            values -= other.by_profile()
+        values = sides[0].by_profile() * slopes[0]
+        for side, slope in zip(sides[1:], slopes[1:]):
+            values += side.by_profile() * slope
         covariance = sum(each.T @ each for each in self._influences(values.reshape(n_profiles, -1)))
         n_units = self.copies.sum()
         root = matrix_root(covariance * n_units / (n_units - self.unit_by_group.shape[1]))

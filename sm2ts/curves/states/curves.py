@@ -80,3 +80,20 @@ class StateCurves(Curves):
             masses = {state: mass(slice(first, first + size)) for state, mass in mass_of.items()}
             values.append(readout.values_of(follow(stays, masses)))
         return np.concatenate(values).T.astype(PRECISION, order="C")
+
+
+class SummedStates(Curves):
+    """Sums of the states' curves. `members` (states, sums) marks the states in each."""
+
+    def __init__(self, curves: StateCurves, members: Array) -> None:
+        self._curves = curves
+        self._members = members
+        self.value = curves.value @ members
+
+    def gradient(self, weights: Array | None = None) -> tuple[Array, Array]:
+        columns, gradient = self._curves.gradient(weights)
+        return columns, self._members.T @ gradient
+
+    def simulate(self, draws: Draws) -> Iterator[Array]:
+        members = self._members.T.astype(PRECISION)
+        return (np.tensordot(members, values, 1) for values in self._curves.simulate(draws))

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from sm2ts._typing import Array
 from sm2ts.curves.evaluator import SUPPORTED_SHARE, CurveEvaluator
@@ -23,25 +22,14 @@ _PEOPLE_FOR_SUPPORT = 200
 
 
 class StateEvaluator(CurveEvaluator):
-    """`state` is the user's argument: the state from which the curves start."""
+    """The work of one request for the probabilities of states, or the time in them."""
 
     hazards: StateHazards
     #: The process of the latest `_target_for`.
     _process: StateProcess
 
-    def __init__(self, hazards: StateHazards, request: CurveRequest, state: object) -> None:
-        super().__init__(*with_origin(hazards, request, state))
-
-    def _profiles(self, people: pd.DataFrame, u: Array, s: Array) -> list[Profiles]:
-        sides = super()._profiles(people, u, s)
-        for side in sides:
-            self._check_strata(side)
-        if self.request.entered is None:
-            return sides
-        entered = self.request.entered
-        if self.rows is not None and self.rows.entered is not None:
-            entered = self.rows.entered
-        return [replace(side, entered=np.resize(entered, len(u)).astype(float)) for side in sides]
+    def __init__(self, hazards: StateHazards, request: CurveRequest) -> None:
+        super().__init__(*with_origin(hazards, request))
 
     def _check_strata(self, profiles: Profiles) -> None:
         origin = self.hazards.origin
@@ -51,8 +39,10 @@ class StateEvaluator(CurveEvaluator):
                 raise ValueError(f"Nobody was at risk in {origin!r}{place}, so it has no curves.")
 
     def _target_for(self, sides: Sequence[Profiles], is_average: bool) -> Target:
+        for side in sides:
+            self._check_strata(side)
         self._process = discretized_process(self.hazards, self.target.start, sides)
-        integrator = StateIntegrator(self._process, self.target.quantity.kind, sides, is_average)
+        integrator = StateIntegrator(self._process, self.target, sides, is_average)
         return replace(self.target, integrator=integrator)
 
     def _supported(self, sides: Sequence[Profiles]) -> Array:

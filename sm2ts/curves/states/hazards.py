@@ -12,7 +12,8 @@ from sm2ts._typing import Array, Label
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.design.sample import Sample
 from sm2ts.fitting.states import StateFit
-from sm2ts.records.multistate.states import START
+from sm2ts.records.multistate.states import START, describe_transition
+from sm2ts.records.new_rows import NewRows
 from sm2ts.solver.covariance import Covariance
 
 
@@ -33,8 +34,11 @@ class StateHazards(Hazards):
     label_column = "state"
 
     @classmethod
-    def of(cls, fit: StateFit) -> "StateHazards":
-        outputs = list(range(len(fit.outline.states.names)))
+    def of(cls, fit: StateFit, end: Label = None) -> "StateHazards":
+        """With all states as its outputs, or only the absorbing state `end`."""
+        states = fit.outline.states
+        reported = states.names if end is None else [states.find_absorbing(end, "cause")]
+        outputs = [states.names.index(state) for state in reported]
         return cls(list(fit.transitions.values()), outputs, labelled=True, fit=fit)
 
     def __post_init__(self) -> None:
@@ -43,6 +47,22 @@ class StateHazards(Hazards):
     @property
     def labels(self) -> list[Label]:
         return self.fit.outline.states.names
+
+    @property
+    def names(self) -> list[str]:
+        return list(map(describe_transition, self.fit.transitions))
+
+    @property
+    def ending(self) -> list[int]:
+        return [self.labels.index(state) for state in self.fit.outline.states.absorbing]
+
+    def events_in(self, rows: NewRows) -> Array | None:
+        """(rows, states): which rows mark each state as entered. Nobody enters the start."""
+        listed = self.fit.outline.states.listed
+        if any(state.indicator not in rows.frame for state in listed):
+            return None
+        entered = [state.indicators(rows.frame) == 1 for state in listed]
+        return np.column_stack([np.zeros(len(rows.frame), bool), *entered])
 
     @property
     def cohort(self) -> Sample | None:

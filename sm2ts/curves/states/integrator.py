@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sm2ts._typing import Label
-from sm2ts.curves.gradients import Curves, Integrator
+from sm2ts._typing import Array, Label
+from sm2ts.curves.gradients import Curves, Integrator, Target
 from sm2ts.curves.hazards import Profiles
 from sm2ts.curves.populations.interpolation import Axis, nodes_needed
-from sm2ts.curves.quantities import Kind
-from sm2ts.curves.states.curves import StateCurves
+from sm2ts.curves.states.curves import StateCurves, SummedStates
 from sm2ts.curves.states.flows import Readout, StateProcess
+from sm2ts.curves.states.hazards import StateHazards
 from sm2ts.curves.states.shared import SharedStay
 
 #: The masses and gains that are handled at a time, to stay in cache.
@@ -19,21 +19,32 @@ _VALUES_AT_A_TIME = 100_000
 _MOST_SHARED_VALUES = 5e6
 
 
+def _states_in_outputs(hazards: StateHazards, target: Target) -> Array | None:
+    """(states, outputs): which states each output sums. None if every state is an output."""
+    each_state = np.eye(len(hazards.labels))
+    if target.quantity.overall:
+        return 1 - each_state[:, hazards.ending].sum(axis=1, keepdims=True)
+    return None if len(target.outputs) == len(each_state) else each_state[:, target.outputs]
+
+
 class StateIntegrator(Integrator):
     """For the profiles of the `sides`. Only for an average may their stays be shared."""
 
     def __init__(
-        self, process: StateProcess, kind: Kind, sides: Sequence[Profiles], is_average: bool
+        self, process: StateProcess, target: Target, sides: Sequence[Profiles], is_average: bool
     ) -> None:
         self._process = process
-        self._kind = kind
+        self._kind = target.quantity.kind
+        self._members = _states_in_outputs(process.hazards, target)
         self._sides = sides
         strata = np.unique([side.stratum for side in sides]).tolist()
         may_share = is_average and sides[0].start is None
         self._shared = {each: self._shared_stays(each) if may_share else {} for each in strata}
 
     def __call__(self, profiles: Profiles) -> Curves:
-        return StateCurves(self._process, self._kind, profiles, self._shared[profiles.stratum[0]])
+        shared = self._shared[profiles.stratum[0]]
+        curves = StateCurves(self._process, self._kind, profiles, shared)
+        return curves if self._members is None else SummedStates(curves, self._members)
 
     def batch_size(self, stratum: int) -> int:
         hazards = self._process.hazards

@@ -1,13 +1,12 @@
 """The Aalen-Johansen estimate that belongs beside a fitted model's state probabilities."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sm2ts._typing import Array, Label
-from sm2ts.curves.populations.observed import chosen_records, last_reliable_time
+from sm2ts.curves.populations.observed import last_reliable_time
 from sm2ts.fitting.states import StateFit
 from sm2ts.lexis.empirical import state_occupation
 from sm2ts.records.multistate.histories import tolerance
@@ -15,40 +14,39 @@ from sm2ts.records.multistate.states import START
 from sm2ts.records.records import Records
 
 
-def observed_states(
-    fit: StateFit,
-    origin: Label,
-    given: float | None,
-    setting: dict[str, Any],
-    within: bool | float,
-    among: pd.DataFrame | None,
-) -> pd.DataFrame:
-    """A column for each state, indexed by time. The people are those of an `observed_curve`.
+def stays_from(
+    fit: StateFit, origin: Label, given: float | None, chosen: Array
+) -> tuple[Records, dict[Label, Records]]:
+    """The `chosen` records of the cohort, and their stays in the origin and each later state.
 
-    With `given` it is a landmark estimate: of those who were in the `origin` at that time.
+    With `given`, only those of the people who were in the `origin` at that time.
     """
-    cohort = fit.cohort_for("observed=")
-    people = cohort.records
-    design = fit.fits[START].design
-    states = fit.outline.states.names
-    chosen = chosen_records(cohort, design, setting, within, among)
+    people = fit.cohort_for("observed=").records
     if given is not None:
         there, _ = people_in(fit, origin, given)
         person = np.arange(len(people)) if people.person is None else people.person
         chosen = np.isin(person, person[there[chosen[there]]])
-    if not chosen.any():
-        return pd.DataFrame(columns=states, dtype=float)
-
     stays = {}
     for state in list(fit.fits)[list(fit.fits).index(origin) :]:
         records, rows = _stays_since_start(fit, state)
         stays[state] = records.take(chosen[rows])
-    near = tolerance(people)
+    return people.take(chosen), stays
+
+
+def observed_states(
+    fit: StateFit, origin: Label, given: float | None, chosen: Array
+) -> pd.DataFrame:
+    """A column for each state, indexed by time. With `given` it is a landmark estimate."""
+    states = fit.outline.states.names
+    people, stays = stays_from(fit, origin, given, chosen)
+    if not len(people):
+        return pd.DataFrame(columns=states, dtype=float)
+    near = tolerance(fit.cohort_for("observed=").records)
     after = None if given is None else given + near
     times, probabilities = state_occupation(_with_ties(stays, near), states, after)
-    scheme = design.scheme.events
-    survival = scheme.model_free_survival(people.take(chosen), given, False)
-    shown = times <= last_reliable_time(survival, scheme, people.take(chosen), net=False)
+    scheme = fit.fits[START].design.scheme.events
+    survival = scheme.model_free_survival(people, given, False)
+    shown = times <= last_reliable_time(survival, scheme, people, net=False)
     return pd.DataFrame(probabilities.T, times, states)[shown]
 
 

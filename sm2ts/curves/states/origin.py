@@ -13,11 +13,11 @@ from sm2ts.records.columns import refuse
 from sm2ts.records.multistate.states import START
 
 
-def with_origin(
-    hazards: StateHazards, request: CurveRequest, state: Any
-) -> tuple[StateHazards, CurveRequest]:
+def with_origin(hazards: StateHazards, request: CurveRequest) -> tuple[StateHazards, CurveRequest]:
     """With the origin checked, and with `given` and `entered` filled in after the start."""
-    origin = hazards.fit.outline.states.find(START if state is None else state, "state")
+    origin = hazards.fit.outline.states.find(
+        START if request.state is None else request.state, "state"
+    )
     if origin == START:
         if request.entered is not None:
             raise ValueError("entered= is the time of entering a later state: name it with state=.")

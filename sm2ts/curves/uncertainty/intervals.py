@@ -7,15 +7,17 @@ import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.curves.batches import in_batches
-from sm2ts.curves.gradients import ContrastCurves, Curves, Target
+from sm2ts.curves.contrasts import NOTHING, ContrastCurves, contrasted
+from sm2ts.curves.gradients import Curves, Target
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.populations.average import Average, AverageCurves
 from sm2ts.curves.populations.hazards import population_hazard
 from sm2ts.curves.populations.interpolation import Interpolant
 from sm2ts.curves.populations.people import People
 from sm2ts.curves.populations.sampling import SampledAverage
-from sm2ts.curves.quantities import Kind
+from sm2ts.curves.quantities import RATIO, Kind, Quantity
 from sm2ts.curves.uncertainty.collector import Collector, CurveValues, IntervalMethod
+from sm2ts.solver.covariance import Covariance
 from sm2ts.solver.threads import numerics
 
 
@@ -31,11 +33,10 @@ def estimate_curves(
 
     Profiles with the same number in `curve` share a simultaneous band.
     """
-    link = target.quantity.link_of(is_contrast=len(sides) == 2)
     unit = _unit(target, sides[0])
     unit = np.broadcast_to(unit, (len(curve), sides[0].s.shape[1], len(target.reported)))
-    collector = Collector(hazards.covariance, method, link, unit, curve)
-    of_sides = _SidesOfDifference(hazards, target, method, len(sides), unit)
+    collector = _collector(hazards.covariance, method, target.quantity, unit, curve)
+    of_sides = _SidesOfContrast(hazards, target.quantity, method, unit)
 
     needs_only_variances = len(sides) == 1 and method.draws is None
     interpolant = Interpolant.of(hazards, target, sides[0]) if needs_only_variances else None
@@ -58,7 +59,6 @@ def estimate_average(
     """A quantity's average over some people, or the contrast of its averages on two sides."""
     sides = people.sides
     n_times = sides[0].s.shape[1]
-    link = target.quantity.link_of(is_contrast=len(sides) == 2)
     unit = _unit(target, sides[0])
     if len(unit) > 1:
         unit = np.average(unit, 0, people.weights)
@@ -67,17 +67,19 @@ def estimate_average(
 
     with_gradient = method.with_errors and (len(sides) == 2 or not method.simulate)
     averages = [_average(hazards, target, side, people.weights, with_gradient) for side in sides]
-    curves: Curves = averages[0] if len(sides) == 1 else ContrastCurves(*averages)
-    of_sides = _SidesOfDifference(hazards, target, method, len(sides), unit)
+    curves = contrasted(averages, target.quantity)
+    of_sides = _SidesOfContrast(hazards, target.quantity, method, unit)
     of_sides.add(only_row, curves)
 
     covariance = hazards.covariance
     if people.sampling is not None and method.with_errors:
-        sampled = SampledAverage(curves, people.sampling.error(averages), len(hazards.params))
+        slopes = curves.slopes if isinstance(curves, ContrastCurves) else [np.ones(1)]
+        root = people.sampling.error(averages, slopes)
+        sampled = SampledAverage(curves, root, len(hazards.params))
         covariance = sampled.extended_covariance(covariance)
         method = replace(method, draws=method.draws and sampled.extended_draws(method.draws))
         curves = sampled
-    collector = Collector(covariance, method, link, unit, only_row)
+    collector = _collector(covariance, method, target.quantity, unit, only_row)
     collector.add(only_row, curves)
     have_events = np.all([_have_events(hazards, target, side).any(axis=0) for side in sides], 0)
     return _with_events(of_sides.judged(collector.finish()), have_events)
@@ -89,6 +91,15 @@ def _average(
     if target.quantity.kind.is_hazard:
         return population_hazard(hazards, target, profiles, weights)
     return AverageCurves(hazards, target, profiles, weights, with_gradient)
+
+
+def _collector(
+    covariance: Covariance, method: IntervalMethod, quantity: Quantity, unit: Array, curve: Array
+) -> Collector:
+    """A ratio has no unit, whatever that of its sides."""
+    if quantity.measure == RATIO:
+        unit = np.ones(unit.shape)
+    return Collector(covariance, method, quantity.link, unit, curve)
 
 
 def _unit(target: Target, profiles: Profiles) -> Array:
@@ -112,21 +123,22 @@ def _with_events(values: CurveValues, have_events: Array) -> CurveValues:
     return values._replace(determined=values.determined & have_events)
 
 
-class _SidesOfDifference:
-    """Whether the data determine both sides of a difference, whose own error cannot tell.
+class _SidesOfContrast:
+    """Whether the data determine both sides of a contrast, whose own error cannot tell.
 
     A probability that is estimated as nearly 0 has a tiny error, however little is known of it.
     A hazard ratio is on the log scale, and so speaks for itself.
     """
 
     def __init__(
-        self, hazards: Hazards, target: Target, method: IntervalMethod, n_sides: int, unit: Array
+        self, hazards: Hazards, quantity: Quantity, method: IntervalMethod, unit: Array
     ) -> None:
+        self._is_ratio = quantity.measure == RATIO
         self._collectors = []
-        if n_sides == 2 and method.with_errors and not target.quantity.kind.is_pointwise:
+        if quantity.measure is not None and not quantity.is_log_hazard_ratio:
             by_delta = IntervalMethod(method.alpha, False, False, None)
-            link = target.quantity.link_of(is_contrast=False)
-            for _ in range(n_sides):
+            link = quantity.of_one_side.link
+            for _ in range(2):
                 collector = Collector(hazards.covariance, by_delta, link, unit, np.zeros(1, int))
                 self._collectors.append(collector)
 
@@ -136,8 +148,15 @@ class _SidesOfDifference:
                 collector.add(rows, side)
 
     def judged(self, values: CurveValues) -> CurveValues:
-        """The values of a difference, as determined as its sides. Any others stay as they are."""
+        """The values of a contrast, as determined as its sides. Any others stay as they are."""
         if not self._collectors:
             return values
-        first, second = (collector.finish().determined for collector in self._collectors)
-        return values._replace(determined=first & second)
+        first, second = (collector.finish() for collector in self._collectors)
+        determined = first.determined & second.determined
+        if not self._is_ratio:
+            return values._replace(determined=determined)
+        # A ratio to nothing, such as that of two risks at the start, has no value.
+        is_defined = second.estimate > NOTHING
+        estimate, se, lower, upper = (np.where(is_defined, each, np.nan) for each in values[:4])
+        determined &= values.determined & is_defined & (first.estimate > NOTHING)
+        return CurveValues(estimate, se, lower, upper, determined, values.unit)

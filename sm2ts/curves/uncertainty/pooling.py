@@ -1,17 +1,17 @@
 """Rubin's rules for frames of curves, on the scale on which their intervals are symmetric."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from sm2ts._typing import Array
-from sm2ts.curves.frames import UNIT
+from sm2ts.curves.columns import COUNTS, FAILURE, RESULTS, UNIT
+from sm2ts.curves.populations.by_groups import as_counts
 from sm2ts.curves.uncertainty.links import Link
 from sm2ts.inference.rubin import Pooled
-
-_RESULTS = ["estimate", "se", "lower", "upper", "supported"]
 
 
 def pooled_frame(
@@ -48,6 +48,9 @@ def pooled_frame(
     is_certain = (se == 0).all(axis=0) & (np.ptp(estimates, axis=0) == 0)
     for name, values in results.items():
         results[name] = np.where(is_certain, 0 if name == "se" else estimates[0], values)
+    if FAILURE in frames[0]:  # a table by groups, whose people may have been imputed
+        results |= {name: as_counts(stacked(name).mean(axis=0)) for name in COUNTS}
+        results[FAILURE] = reduce(pd.Series.combine_first, (frame[FAILURE] for frame in frames))
     frame = frames[0].drop(columns=UNIT, errors="ignore")
     return frame.assign(**results, supported=stacked("supported").all(axis=0))
 
@@ -58,12 +61,13 @@ def _widening(half_widths: Array, se: Array, alpha: float) -> Array:
 
 
 def _check_points(frames: Sequence[pd.DataFrame]) -> None:
-    first, *others = (frame.drop(columns=[*_RESULTS, UNIT], errors="ignore") for frame in frames)
+    values = [*RESULTS, UNIT, *COUNTS, FAILURE]
+    first, *others = (frame.drop(columns=values, errors="ignore") for frame in frames)
     for points in others:
         # A row's own u may have been imputed.
         compared = first.columns.difference(["u", "t"]) if first.index.equals(points.index) else []
         if points.shape != first.shape or not points[compared].equals(first[compared]):
             raise ValueError(
-                "The fits give their curves at different points, or for different strata. Name "
-                "the points with u= and s=, and the strata with covariates=."
+                "The fits give their curves at different points, or for different strata or "
+                "groups. Name the points with u= and s=, and the strata with covariates=."
             )

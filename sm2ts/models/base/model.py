@@ -4,14 +4,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
+from sm2ts._messages import amount, counted, listing
 from sm2ts._typing import Label
 from sm2ts.design.design import Design
 from sm2ts.design.sample import Sample, removed
 from sm2ts.design.scheme import EventScheme
 from sm2ts.fitting.fit import CauseFit, HazardFit
-from sm2ts.models.base import validation
 from sm2ts.models.base.fitting import checked_fit
 from sm2ts.models.base.options import clusters_for, options_by_cause, with_start, with_weight_scales
+from sm2ts.models.base.validation import CrossValidationMixin
 from sm2ts.models.table import LexisTable, as_lexis_table
 from sm2ts.persistence.layouts import DESIGN, SAMPLE
 from sm2ts.persistence.mixins import PickledModel
@@ -22,7 +23,7 @@ from sm2ts.specification.build import with_weight_type
 Model = TypeVar("Model", bound="HazardModel")
 
 
-class HazardModel(PickledModel):
+class HazardModel(CrossValidationMixin, PickledModel):
     """A design with its sample, which is None once the data are removed."""
 
     _design: Design
@@ -43,6 +44,19 @@ class HazardModel(PickledModel):
 
     def __copy__(self: Model) -> Model:
         return assemble(type(self), self._design, self._sample, self._label, self._fitted)
+
+    def __repr__(self) -> str:
+        design = self._design
+        causes = [cause for cause in design.causes if self._label in (None, cause.label)]
+        parts = [] if self.formula is None else [repr(self.formula)]
+        if design.totals.records is not None:
+            parts.append(counted(design.totals.records, "record"))
+        events = (f"{design.name_of(c.label)}: {amount(c.events.sum())}" for c in causes)
+        parts.append(f"events {{{', '.join(events)}}}")
+        parts.append(f"over {listing(filter(None, [design.names.u, design.names.s]))}")
+        if design.strata.names:
+            parts.append(f"{len(design.strata)} strata of {listing(design.strata.names)}")
+        return f"<{type(self).__name__} {'; '.join(parts)}>"
 
     def _state(self, remove_data: bool) -> dict[str, Any]:
         return {
@@ -67,13 +81,6 @@ class HazardModel(PickledModel):
         return as_lexis_table(
             replace(self._sample.pooled.copied(), weighting=self._design.weighting)
         )
-
-    cross_validate = validation.cross_validate
-    cross_predict = validation.cross_predict
-
-    def _results_of(self, fit: HazardFit) -> Any:
-        """The public results of a fit of this model."""
-        raise NotImplementedError
 
     def _fit_causes(
         self, n_jobs: int | None, cov_kwds: Any, start_params: Any, **arguments: Any

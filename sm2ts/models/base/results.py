@@ -18,20 +18,17 @@ from sm2ts.inference import checks, significance
 from sm2ts.inference.bootstrap import bootstrap
 from sm2ts.inference.margins import having, margin
 from sm2ts.inference.running_totals import on_fine_bins, running_totals
-from sm2ts.models.base.curves import CurveResults
 from sm2ts.models.bootstrap import BootstrapResults
+from sm2ts.models.comparison.lr_test import ComparisonMixin
+from sm2ts.models.curves.assessment import AssessmentMixin
+from sm2ts.models.curves.cause_plots import CausePlotsMixin
 from sm2ts.persistence.layouts import HAZARD_FIT
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def causes_of(results: HazardResults) -> list[CauseFit]:
-    """The one way from public results to the fit behind them."""
-    return results._causes  # noqa: SLF001
-
-
-class HazardResults(CurveResults):
+class HazardResults(CausePlotsMixin, AssessmentMixin, ComparisonMixin):
     """The results of some causes of one fit."""
 
     _causes: list[CauseFit]
@@ -205,7 +202,7 @@ class HazardResults(CurveResults):
         if by is not None:
             is_named = len(design.observed_causes) > 1
             causes = having(self._causes, by)
-            tables = {each.label if is_named else "": margin(each, by) for each in causes}
+            tables = {each.name if is_named else "": margin(each, by) for each in causes}
             return plot_margins(tables, by, design.names, ax)
         fine = on_fine_bins(fit)
         rng = np.random.default_rng(rng)
@@ -218,7 +215,7 @@ class HazardResults(CurveResults):
             along_s = running_totals(fine.causes[fitted.label])
             has_residuals = checks.has_quantile_residuals(fitted)
             residuals = checks.quantile_residuals(fitted, rng) if has_residuals else None
-            title = fitted.label if len(design.observed_causes) > 1 else ""
+            title = fitted.name if len(design.observed_causes) > 1 else ""
             rows.append(Check(title, by_u, along_s, residuals))
         return plot_check_fit(rows, design.names, ax)
 

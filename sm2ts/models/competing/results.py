@@ -69,7 +69,7 @@ class CompetingRisksResults(CombinedResults, HazardResults):
         return iter(self._each)
 
     def __repr__(self) -> str:
-        return f"<CompetingRisksResults for {self.causes}: see summary()>"
+        return f"<CompetingRisksResults for {[c.name for c in self._causes]}: see summary()>"
 
     @property
     def causes(self) -> list[Label]:
@@ -89,6 +89,31 @@ class CompetingRisksResults(CombinedResults, HazardResults):
         """Forget the records and the tables made from them. Curves and the summary still work."""
         self.__dict__ = vars(type(self)(self._fit.without_data(), self._model_of))
 
+    def predict(self, exog: Any = None, **options: Any) -> pd.DataFrame:
+        """Each cause's :meth:`TwoTimeScaleResults.predict`: rates, or with `exposure` counts.
+
+        For probabilities, use :meth:`cumulative_incidence` or :meth:`survival`.
+
+        Parameters
+        ----------
+        exog : DataFrame
+            Points by their values.
+        **options
+            `exposure`, `offset` and `which`, as for one cause.
+
+        Returns
+        -------
+        DataFrame
+            A column for each cause.
+        """
+        if exog is None:
+            raise ValueError(
+                "Give the points as exog. Each cause has observations of its own: see "
+                f"results[{self.causes[0]!r}].predict()."
+            )
+        each = {label: results.predict(exog, **options) for label, results in self._each.items()}
+        return pd.DataFrame(each).rename_axis(columns="cause")
+
     def plot_selection(self, ax: Panels = None) -> Figure:
         """Draw each cause's criterion over the smoothing parameters tried.
 
@@ -101,7 +126,7 @@ class CompetingRisksResults(CombinedResults, HazardResults):
         -------
         Figure
         """
-        return draw_selection(self._fit.causes, ax)
+        return draw_selection({fitted.name: fitted for fitted in self._causes}, ax)
 
     def _by_term(self, table_of: Callable[[CauseFit], Any]) -> Any:
         """The causes' tables, indexed by cause and term."""

@@ -131,6 +131,15 @@ class PenalizedCompositeLink(PenalizedGLM):
     def _poisson(self) -> CompositeModel:
         return self._composite
 
+    def __repr__(self) -> str:
+        grouped = self._composite.grouped
+        groups, bins = (
+            " x ".join(map(str, shape[: grouped.ndim]))
+            for shape in (grouped.counts.shape, grouped.fine_shape)
+        )
+        exposure = "without" if grouped.exposure is None else "with"
+        return f"<PenalizedCompositeLink of {groups} groups in {bins} bins, {exposure} exposure>"
+
     def __copy__(self) -> PenalizedCompositeLink:
         return composite_model(self._composite, self._fitted, self._chose_childhood)
 

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from sm2ts._messages import check_alpha, one_of
+from sm2ts._messages import check_alpha, listing, one_of
 from sm2ts._typing import Array, Panels
 from sm2ts.curves.points import check_range
 from sm2ts.curves.uncertainty.links import finite_exp
+from sm2ts.models.curves.docstrings import documented
 from sm2ts.models.glm.model import PenalizedGLM
 from sm2ts.models.glm.results import PenalizedResults
+from sm2ts.models.keywords import RateStyleOptions
 from sm2ts.models.report import Report, Sheet
 from sm2ts.models.summaries import describe_bins, fit_rows, version_note
 from sm2ts.persistence.layouts import COMPOSITE_FIT
@@ -24,6 +26,7 @@ from sm2ts.ungrouping.life_table import life_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from typing_extensions import Unpack
 
 
 def _with_interval(logarithm: Array, se: Array, alpha: float) -> tuple[Array, ...]:
@@ -64,6 +67,11 @@ class CompositeLinkResults(PenalizedResults):
     def _design_rows(self, frame: pd.DataFrame) -> tuple[Array, Array]:
         points = [np.zeros(len(frame))] * 2
         for axis, name in enumerate(self._grouped.names[: self._grouped.ndim]):
+            if name not in frame:
+                raise ValueError(
+                    f"exog needs the column {name!r}, the model's name for that axis; it has "
+                    f"{listing(frame.columns)}. A named index of the counts gives an axis its name."
+                )
             points[axis] = numbers(column(frame, "exog", name))
             check_range(name, points[axis], (self._surface.u, self._surface.s)[axis])
         return self._surface.rows(points[0], points[1][:, None])[:, 0], np.zeros(len(frame))
@@ -169,7 +177,15 @@ class CompositeLinkResults(PenalizedResults):
         notes = [version_note([self._fitted])]
         return Report("Penalized composite link model", [Sheet(facts), Sheet(fit)], notes)
 
-    def plot(self, *, show: str = "count", alpha: float = 0.05, ax: Panels = None) -> Figure:
+    @documented
+    def plot(
+        self,
+        *,
+        show: str = "count",
+        alpha: float = 0.05,
+        ax: Panels = None,
+        **style: Unpack[RateStyleOptions],
+    ) -> Figure:
         """Draw the grouped counts beside the ungrouped ones, or the rates.
 
         Parameters
@@ -182,11 +198,18 @@ class CompositeLinkResults(PenalizedResults):
         ax : Axes or pair of Axes, optional
             Two for the counts of a matrix, and otherwise one.
 
+        Other Parameters
+        ----------------
+        $colors
+        $per
+
         Returns
         -------
         Figure
         """
+        from sm2ts.graphics.style import Style
         from sm2ts.graphics.ungrouped import plot_counts, plot_rates
 
         draw = plot_counts if one_of("show", show, ("count", "rate")) == "count" else plot_rates
-        return draw(self.to_frame(alpha), self._grouped, alpha, ax)
+        chosen = Style.of(style, list(RateStyleOptions.__annotations__))
+        return draw(self.to_frame(alpha), self._grouped, alpha, chosen, ax)

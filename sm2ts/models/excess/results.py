@@ -6,12 +6,12 @@ from sm2ts._typing import Label
 from sm2ts.curves.hazards import POPULATION, Hazards
 from sm2ts.curves.quantities import Quantity
 from sm2ts.design.by_cause import find_cause
-from sm2ts.models.base import net_curves
+from sm2ts.models.curves.net import NetCurvesMixin
 from sm2ts.models.hazard.results import TwoTimeScaleResults
 from sm2ts.schemes.excess import EXCESS, ExcessDeaths
 
 
-class ExcessHazardResults(TwoTimeScaleResults):
+class ExcessHazardResults(TwoTimeScaleResults, NetCurvesMixin):
     """A fitted :class:`ExcessHazard`.
 
     `hazard`, `cumulative_hazard`, `hazard_ratios` and `effect` are the excess hazard's.
@@ -34,10 +34,6 @@ class ExcessHazardResults(TwoTimeScaleResults):
     """
 
     _heading = "Excess hazard over two time scales"
-
-    net_survival = net_curves.net_survival
-    life_expectancy_lost = net_curves.life_expectancy_lost
-    plot_net_survival = net_curves.plot_net_survival
 
     def _hazards(self, quantity: Quantity, cause: Any = None, competing: Any = None) -> Hazards:
         if competing:

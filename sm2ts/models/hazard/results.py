@@ -14,8 +14,10 @@ from sm2ts.curves.quantities import HAZARD, Quantity
 from sm2ts.curves.request import CurveRequest
 from sm2ts.design.by_cause import find_cause
 from sm2ts.fitting.fit import CauseFit
+from sm2ts.fitting.frame import observation_frame
 from sm2ts.inference.significance import ChiSquared, no_effect
-from sm2ts.models.base.results import HazardResults, causes_of
+from sm2ts.models.base.results import HazardResults
+from sm2ts.models.curves.base import hazards_of
 from sm2ts.models.glm.model import PenalizedGLM
 from sm2ts.models.glm.results import PenalizedResults
 from sm2ts.models.ratios import ratio_table
@@ -62,6 +64,9 @@ class TwoTimeScaleResults(HazardResults, PenalizedResults):
     def __copy__(self) -> "TwoTimeScaleResults":
         return type(self)(self._fitted, self._model_of)
 
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} for {self._fitted.name!r}: see summary()>"
+
     @property
     def cause(self) -> Label:
         """The cause's label."""
@@ -90,6 +95,34 @@ class TwoTimeScaleResults(HazardResults, PenalizedResults):
             self.params.iloc[rows], self.bse.iloc[rows], self.conf_int(alpha).iloc[rows]
         )
 
+    def to_frame(self) -> pd.DataFrame:
+        """The Poisson observations: one for each stratum, covariate pattern and bin with exposure.
+
+        A ``GLM`` or ``GLMGam`` of statsmodels can be fitted to it, with its `exposure`, and then be
+        given to :func:`compare` or :meth:`compare_lr_test`.
+
+        Returns
+        -------
+        DataFrame
+            `u`, `s` and `t`, where the fit takes the hazard of the bin; the columns of the
+            covariates, the strata and any offset; `events` and `exposure`; the `fitted` number of
+            events, and its Pearson `residual`.
+
+        Notes
+        -----
+        People share a row if the formula does not tell them apart. With ``I(hgb > 12)``, the column
+        `hgb` thus has the value of one of them, and serves a GLM only through that expression.
+
+        Examples
+        --------
+        >>> import sm2ts
+        >>> data = sm2ts.datasets.load_rotterdam()
+        >>> model = sm2ts.TwoTimeScalePoissonGAM.from_formula("years ~ chemo", data, "death", "age")
+        >>> list(model.fit().to_frame())
+        ['u', 's', 't', 'chemo', 'events', 'exposure', 'fitted', 'residual']
+        """
+        return observation_frame(self._fitted)
+
     def _hazards(self, quantity: Quantity, cause: Any = None, competing: Any = None) -> Hazards:
         find_cause(cause, [self.cause])
         if quantity.kind.is_hazard and not quantity.of_population:
@@ -105,7 +138,7 @@ class TwoTimeScaleResults(HazardResults, PenalizedResults):
         rivals = [competing] if isinstance(competing, HazardResults) else list(competing or [])
         if not all(isinstance(rival, TwoTimeScaleResults) for rival in rivals):
             raise TypeError("competing must be a list of single causes' results.")
-        causes = [fitted for results in (self, *rivals) for fitted in causes_of(results)]
+        causes = [fitted for results in (self, *rivals) for fitted in hazards_of(results).causes]
         distinct = {(c.design.names.status, c.label, c.cause.constants) for c in causes}
         if len(distinct) < len(causes):
             raise ValueError("competing must hold the other causes, each once.")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from sm2ts._messages import amount, counted
 from sm2ts._typing import ByCause, Column, Data, Label
 from sm2ts.design.states import StateModel
 from sm2ts.fitting.states import StateFit
@@ -15,7 +16,7 @@ from sm2ts.models.multistate.fitting import fit_states
 from sm2ts.models.multistate.results import MultiStateResults
 from sm2ts.persistence.layouts import STATE_MODEL
 from sm2ts.persistence.mixins import PickledModel
-from sm2ts.records.multistate.states import States, Transition
+from sm2ts.records.multistate.states import States, Transition, describe_transition
 from sm2ts.specification.states import from_histories
 
 if TYPE_CHECKING:
@@ -108,7 +109,9 @@ class MultiState(PickledModel):
         return state_model(self._model)
 
     def __repr__(self) -> str:
-        return f"<MultiState with the transitions {self.transitions}>"
+        outline = self._model.outline
+        moves = (f"{describe_transition(key)}: {amount(n)}" for key, n in outline.moved.items())
+        return f"<MultiState {counted(outline.n_rows, 'record')}; events {{{', '.join(moves)}}}>"
 
     def _state(self, remove_data: bool) -> dict[str, Any]:
         return {"kind": "states model", "model": STATE_MODEL.dump(self._model)}

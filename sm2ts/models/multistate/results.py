@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any, overload
 
 import pandas as pd
 
-from sm2ts._messages import listing
+from sm2ts._messages import check_keywords, listing
 from sm2ts._typing import Column, Data, Label, Numbers, Panels, Seed
+from sm2ts.curves.hazards import Hazards
+from sm2ts.curves.quantities import Quantity
 from sm2ts.curves.simulation.histories import simulate_histories
 from sm2ts.curves.states.hazards import StateHazards
 from sm2ts.design.states import StateModel
@@ -16,22 +18,27 @@ from sm2ts.fitting.states import StateFit
 from sm2ts.inference.bootstrap import bootstrap
 from sm2ts.inference.margins import having
 from sm2ts.inference.markov import markov_tests
+from sm2ts.models.bootstrap import MultiStateBootstrapResults
 from sm2ts.models.combined import CombinedResults
+from sm2ts.models.comparison.lr_test import ComparisonMixin
 from sm2ts.models.competing.model import competing_results
 from sm2ts.models.competing.results import CompetingRisksResults
+from sm2ts.models.curves.assessment import AssessmentMixin
+from sm2ts.models.curves.docstrings import documented
+from sm2ts.models.curves.states import StateCurvesMixin
 from sm2ts.models.hazard.results import TwoTimeScaleResults
-from sm2ts.models.multistate.bootstrap import MultiStateBootstrapResults
-from sm2ts.models.multistate.curves import StateCurveResults
+from sm2ts.models.keywords import RateStyleOptions
 from sm2ts.models.multistate.summary import state_report
 from sm2ts.models.report import Report
 from sm2ts.persistence.layouts import STATE_FIT
-from sm2ts.records.multistate.states import Transition, describe_transition
+from sm2ts.records.multistate.states import Transition
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from typing_extensions import Unpack
 
 
-class MultiStateResults(CombinedResults, StateCurveResults):
+class MultiStateResults(CombinedResults, StateCurvesMixin, AssessmentMixin, ComparisonMixin):
     """A fitted :class:`MultiState`.
 
     ``results["recurrence", "death"]`` is that transition's :class:`TwoTimeScaleResults`, and
@@ -58,6 +65,7 @@ class MultiStateResults(CombinedResults, StateCurveResults):
 
     def __init__(self, fit: StateFit, model_of: Callable[[StateModel], Any]) -> None:
         self._fit = fit
+        self._causes = list(fit.transitions.values())
         self._model_of = model_of
         self._of_state = {state: competing_results(each) for state, each in fit.fits.items()}
         self._each = {key: self._of_state[key[0]][key[1]] for key in fit.transitions}
@@ -88,9 +96,10 @@ class MultiStateResults(CombinedResults, StateCurveResults):
         fit = self._fit.without_data() if remove_data else self._fit
         return {"kind": "states", "fit": STATE_FIT.dump(fit)}
 
-    @property
-    def _hazards(self) -> StateHazards:
-        return StateHazards.of(self._fit)
+    def _hazards(self, quantity: Quantity, cause: Any = None, competing: Any = None) -> Hazards:
+        if competing is not None:
+            raise TypeError("Leave out competing=: these results already hold all transitions.")
+        return StateHazards.of(self._fit, cause)
 
     @property
     def states(self) -> list[Label]:
@@ -161,7 +170,7 @@ class MultiStateResults(CombinedResults, StateCurveResults):
             was. A state that is not entered has the end of follow-up as its time. A model of
             start-stop rows gives a row for each stay.
         """
-        return simulate_histories(self._hazards, data, s, rng)
+        return simulate_histories(StateHazards.of(self._fit), data, s, rng)
 
     def bootstrap(
         self,
@@ -187,6 +196,7 @@ class MultiStateResults(CombinedResults, StateCurveResults):
         """Forget the records and the tables made from them. Curves and the summary still work."""
         self.__dict__ = vars(type(self)(self._fit.without_data(), self._model_of))
 
+    @documented
     def plot_hazard(
         self,
         *,
@@ -195,6 +205,7 @@ class MultiStateResults(CombinedResults, StateCurveResults):
         covariates: Mapping[str, Any] | None = None,
         log: bool = True,
         ax: Panels = None,
+        **style: Unpack[RateStyleOptions],
     ) -> Figure:
         """Draw each transition's hazard, over its own time scales.
 
@@ -213,23 +224,20 @@ class MultiStateResults(CombinedResults, StateCurveResults):
         ax : sequence of Axes, optional
             One for each transition.
 
+        Other Parameters
+        ----------------
+        $colors
+        $per
+
         Returns
         -------
         Figure
         """
         from sm2ts.models.multistate.plots import draw_hazards
 
-        return draw_hazards(self._hazards, self._each, u, entered, covariates, log, ax)
-
-    def plot_hazard_ratios(self, *, alpha: float = 0.05, ax: Panels = None) -> Figure:
-        """Draw a forest plot of the hazard ratios, with intervals at the level 1 - `alpha`."""
-        from sm2ts.graphics.fits import plot_forest
-
-        named = {describe_transition(key): results for key, results in self._each.items()}
-        table = pd.concat({name: each.hazard_ratios(alpha) for name, each in named.items()})
-        if table.empty:
-            raise ValueError("The model has no plain terms, so there are no hazard ratios to draw.")
-        return plot_forest(table, alpha, ax)
+        check_keywords(style, RateStyleOptions.__annotations__, self._keywords_meant())
+        hazards = StateHazards.of(self._fit)
+        return draw_hazards(hazards, self._each, u, entered, covariates, ax, log=log, **style)
 
     def plot_check_fit(self, by: str | None = None, *, rng: Seed = 0, ax: Panels = None) -> Figure:
         """Draw each transition's :meth:`TwoTimeScaleResults.plot_check_fit`, a row for each."""
@@ -237,12 +245,14 @@ class MultiStateResults(CombinedResults, StateCurveResults):
 
         return draw_checks(self._having(by), by, rng, ax)
 
-    def plot_diagram(self, ax: Panels = None) -> Figure:
+    def plot_diagram(self, ax: Panels = None, *, colors: Any = None) -> Figure:
         """Draw the states as boxes, with the number of people on each arrow between them.
 
         Parameters
         ----------
         ax : Axes, optional
+        colors : color, list or dict, optional
+            Of the boxes: one for each state in turn, or by name.
 
         Returns
         -------
@@ -250,5 +260,6 @@ class MultiStateResults(CombinedResults, StateCurveResults):
             Each box says how many entered the state, and how many were last seen in it.
         """
         from sm2ts.graphics.diagram import plot_diagram
+        from sm2ts.graphics.style import Style
 
-        return plot_diagram(self._fit.outline, ax)
+        return plot_diagram(self._fit.outline, Style(colors), ax)

@@ -132,9 +132,7 @@ class Histories:
 
     def count(self, chosen: Array) -> float:
         """How many people some rows are. Only frequencies make a row several."""
-        if self.people.weighting.is_sampling:
-            return float(np.ones(len(self.people))[chosen].sum())
-        return float(self.people.weight_or_one[chosen].sum())
+        return float(self.people.row_counts[chosen].sum())
 
     def last_seen(self) -> dict[Label, float]:
         """How many people end their follow-up in each state."""

@@ -11,7 +11,7 @@ from sm2ts._messages import as_list, listing, plain, suggestion
 from sm2ts._typing import Array, Label
 from sm2ts.records.columns import column, is_missing, numbers, refuse
 from sm2ts.records.precision import restore_precision
-from sm2ts.records.status import label_key
+from sm2ts.records.status import has_label
 
 #: Where everybody begins.
 START = "start"
@@ -51,9 +51,7 @@ class State(NamedTuple):
 
     def is_named_by(self, values: pd.Series) -> Array:
         """Which values are one of its labels; or its name, if it has none."""
-        keys = set(map(label_key, self.labels or [self.name]))
-        codes, distinct = pd.factorize(values)
-        return np.array([label_key(label) in keys for label in distinct] + [False])[codes]
+        return has_label(values, *self.labels or [self.name])
 
 
 @dataclass(frozen=True)
@@ -92,6 +90,11 @@ class States:
         return [START, *(state.name for state in self.listed if not state.is_absorbing)]
 
     @property
+    def absorbing(self) -> list[Label]:
+        """The states that nobody leaves."""
+        return [state.name for state in self.listed if state.is_absorbing]
+
+    @property
     def columns(self) -> list[Any]:
         return [name for state in self.listed for name in (state.time, state.indicator)]
 
@@ -124,7 +127,7 @@ class States:
 
     def find_absorbing(self, name: Any, argument: str) -> Label:
         """It may be left out if there is only one."""
-        absorbing = [state.name for state in self.listed if state.is_absorbing]
+        absorbing = self.absorbing
         if name is None and len(absorbing) == 1:
             return absorbing[0]
         if name not in absorbing:
