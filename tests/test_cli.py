@@ -372,3 +372,54 @@ def test_fit_with_validation(mgus2, unrendered, capsys):
     }.items():
         assert main([*command.split(), *flags.split()]) != 0
         assert message in capsys.readouterr().err
+
+
+def test_tables_by_group(mgus2, unrendered):
+    command = FIT + " --covariates sex --by SEX --standard icss1 --at-s 1 5"
+    assert main(command.split()) == 0
+    results = sm2ts.load("out/model.pickle")
+    for name in ("survival", "cumulative_incidence"):
+        table = pd.read_csv(f"out/{name}_by.csv")
+        expected = getattr(results, name)(
+            mgus2.rename(columns={"sex": "SEX"}), s=[1, 5], by="SEX", standard="icss1"
+        )
+        assert_allclose(
+            table[["people", "events", *NUMBERS]], expected[["people", "events", *NUMBERS]]
+        )
+    assert Path("out/survival_by.png").exists()
+
+
+def test_a_registrys_table(mgus2, capsys, unrendered):
+    life = sm2ts.datasets.load_life_table_us()
+    life.to_csv("life.csv", index=False)
+    command = (
+        "fit data.csv --time months_to_death --time-unit months --status died --u age --year year "
+        "--life-table life.csv --strata sex --by sex --out out"
+    )
+    assert main(command.split()) == 0
+    assert capsys.readouterr().err == ""
+    columns = "years_to_death", "died", "age", sm2ts.LifeTable(life, by="sex"), "year"
+    expected = sm2ts.pohar_perme(mgus2, *columns, s=[1, 3, 5, 10], by="sex")
+    model_free, fitted = (pd.read_csv(f"out/{x}_by.csv") for x in ("pohar_perme", "net_survival"))
+    assert_allclose(model_free[NUMBERS], expected[NUMBERS], rtol=1e-6)
+    assert fitted[["sex", "s", "people", "events"]].equals(
+        model_free[["sex", "s", "people", "events"]]
+    )
+    assert ((fitted["estimate"] - expected["estimate"]).abs() < 2 * expected["se"]).all()
+
+
+def test_states_by_group(unrendered):
+    data = illness.histories(300, 0)
+    data.to_csv("data.csv", index=False)
+    states = "--state ill ill_time ill --state dead dead_time dead"
+    assert main(f"fit data.csv {states} --u age --by group --at-s 5 --out out".split()) == 0
+    table = pd.read_csv("out/survival_by.csv")
+    assert list(table["events"]) == list(data.groupby("group")["dead"].sum())
+    assert len(pd.read_csv("out/state_probability_by.csv")) == 9
+
+
+def test_groups_are_checked_before_the_fit(capsys):
+    assert main([*FIT.split(), "--by", "sx"]) == 1
+    assert "--by: there is no column 'sx'. Did you mean 'sex'?" in capsys.readouterr().err
+    assert main([*FIT.split(), "--standard", "icss1"]) == 1
+    assert "--standard goes with --life-table or --by" in capsys.readouterr().err

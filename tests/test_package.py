@@ -1,4 +1,5 @@
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +8,8 @@ import numpy as np
 import pytest
 
 import sm2ts
+from sm2ts.curves.quantities import QUANTITIES, STATE_QUANTITIES
+from tests.releases.interface import arguments_of
 
 
 def test_import_is_light():
@@ -133,3 +136,67 @@ def test_every_summary_names_the_version_that_made_the_fit(plain_fit):
         assert str(results.summary()).endswith(f"Fitted by sm2ts {sm2ts.__version__}.")
     older = sm2ts.load(Path(__file__).parent / "fixtures/v3_states.pickle")
     assert str(older.summary()).endswith("Fitted by sm2ts 0.3.0 or earlier.")
+
+
+def test_help_on_each_curve_explains_that_curve():
+    classes = (sm2ts.ExcessHazardResults, sm2ts.MultiStateResults)
+    curves = [
+        method
+        for kind in classes
+        for name in {*QUANTITIES, *STATE_QUANTITIES}
+        if (method := getattr(kind, name, None))
+    ]
+    docs = [inspect.getdoc(method) for method in curves]
+    assert len({doc.partition("\n")[0] for doc in docs}) == len(curves) == 12
+    for method, doc in zip(curves, docs):
+        described = re.findall(r"^([\w, ]+) : ", doc, re.MULTILINE)
+        keywords = {name.removesuffix("=") for name in arguments_of(method)} - {"*"}
+        assert set(", ".join(described).split(", ")) == keywords, method.__name__
+
+
+def test_no_docstring_has_a_part_left_unfilled():
+    for _, kind in inspect.getmembers(sm2ts, inspect.isclass):
+        for name, method in inspect.getmembers(kind, inspect.isfunction):
+            if method.__module__.startswith("sm2ts"):
+                assert "$" not in (method.__doc__ or ""), name
+
+
+def test_completion_offers_only_public_names(plain_fit):
+    assert set(dir(sm2ts)) == {*sm2ts.__all__, "__version__"}
+    for module in (sm2ts.datasets, sm2ts.limits):
+        assert dir(module) == sorted(module.__all__)
+    resampled = plain_fit.bootstrap(2)
+    assert "survival" in dir(resampled)
+    assert "net_survival" not in dir(resampled)
+    with pytest.raises(ValueError, match="needs a life table"):
+        resampled.net_survival(u=70, s=5)
+
+
+@pytest.mark.parametrize(
+    "keywords, message",
+    [
+        ({"age": 70}, "at the start as u="),
+        ({"years": 5}, "as s="),
+        ({"sex": "F"}, r"covariates=\{'sex': value\}"),
+        ({"sides": ({"sex": "F"}, {"sex": "M"})}, "no keyword 'sides'"),
+        ({"show_t": True}, "no keyword(?!.*shows_t)"),
+        ({"state": "start"}, "no keyword 'state'"),
+    ],
+)
+def test_a_wrong_keyword_gets_advice_and_no_private_one(sex_fit, keywords, message):
+    for method in (sex_fit.survival, sex_fit.plot_survival, sex_fit.quantile):
+        with pytest.raises(TypeError, match=message):
+            method(**keywords)
+
+
+@pytest.mark.parametrize("term", ["poly(hgb, 2)", "rms(hgb)"])
+def test_an_unknown_function_is_not_called_a_column(mgus2, term):
+    with pytest.raises(ValueError, match="no function.*Formulas are patsy's"):
+        sm2ts.CompetingRisks.from_formula(f"years ~ {term}", mgus2, "cause", "age")
+
+
+def test_a_composite_link_says_what_it_calls_its_axis():
+    model = sm2ts.PenalizedCompositeLink([5, 9, 4], [0, 2, 5, 9])
+    assert repr(model) == "<PenalizedCompositeLink of 3 groups in 9 bins, without exposure>"
+    with pytest.raises(ValueError, match="needs the column 'u'.*it has 'age'"):
+        model.fit().predict({"age": [3]})

@@ -24,6 +24,7 @@ from sm2ts.lifetables.life import Life
 from sm2ts.lifetables.suitability import check_start
 from sm2ts.records.lives import Lives
 from sm2ts.records.new_rows import NewRows
+from sm2ts.records.roles import column_named
 from sm2ts.records.source import Source
 from sm2ts.records.status import has_label
 from sm2ts.records.units import check_same_unit, time_unit_of
@@ -164,13 +165,9 @@ class Hazards:
 
         The cause of a death is unseen beside a life table, so it counts for both labels.
         """
-        columns = []
-        for fitted in self.causes:
-            design = fitted.design
-            status = rows.find(design.names.role("status"))
-            if status is None or design.names.has_states:
-                return None
-            columns.append(has_label(status, design.status_labels.get(fitted.label, fitted.label)))
+        columns = [_rows_with_event(fitted, rows) for fitted in self.causes]
+        if any(column is None for column in columns):
+            return None
         return np.column_stack(columns + columns * (self.population is not None))
 
     @property
@@ -352,3 +349,24 @@ class Hazards:
         cumulative = self.population.life.cumulative(lives, edges.T)
         widths = np.maximum(np.diff(edges, axis=0), 1e-12)
         return np.log(np.maximum(np.diff(cumulative.T, axis=0) / widths, 1e-25))
+
+
+def _rows_with_event(fitted: CauseFit, rows: NewRows) -> Any:
+    """Which rows end in a cause's event, or None if that is unknown.
+
+    Only the fit's records tell which events lie within a period, and what a computed status was.
+    """
+    design = fitted.design
+    role = design.names.role("status")
+    if role is None or design.names.has_states:
+        return None
+    status = column_named(rows.frame, role.column)
+    if status is not None and design.period is None:
+        return has_label(status, design.status_labels.get(fitted.label, fitted.label))
+    sample = fitted.fit.sample
+    records = None if sample is None else sample.records_or_none
+    record = None if records is None else rows.record_numbers(records)
+    if records is None or record is None:
+        return None
+    has_event = records.cause == records.causes.index(fitted.label)
+    return np.append(has_event, False)[record]

@@ -95,6 +95,7 @@ class RequestedRows:
             self.used &= _within_bins(u, design)
         self.followed = self.used.copy()
         by = by_columns(frame, request.by)
+        data.refuse_mixed_up(by)
         #: The covariates that differ between a person's spells, unless each is asked for alone.
         self._changing = []
         if request.average or (start is None and not request.is_pointwise):

@@ -153,6 +153,19 @@ class NewRows:
             return None
         return pd.Index(records.position).get_indexer(self._positions)
 
+    def refuse_mixed_up(self, groups: Mapping[str, pd.Series]) -> None:
+        """Rows that look alike to the model can be averaged together, but not in other groups."""
+        if not groups or self._source is None or self._positions is None:
+            return
+        kind = self._source.look_alike(self.frame, self._positions)
+        for name, values in groups.items():
+            if kind is not None and changes_within(kind, values):
+                raise ValueError(
+                    f"by={name!r} parts rows that the model cannot tell apart: it was given "
+                    "computed values, and the rows have a new order and a new index. Keep the "
+                    "fitted frame's index, or fit with those values as columns."
+                )
+
     def changing(self, columns: Mapping[str, pd.Series], used: Array) -> list[str]:
         """The names of the columns that change between the spells of some person."""
         entry = self.find(self._names.role("entry"))

@@ -160,12 +160,27 @@ class Source:
             found = _matched(labelled, self.fingerprints.labelled)
         if len(frame) == self.n_rows and not np.array_equal(found, np.arange(self.n_rows)):
             unlabelled = _row_hashes(frame, self.read)
-            if unlabelled is not None:
-                fitted = pd.Index(_numbered(self.fingerprints.unlabelled))
-                by_content = fitted.get_indexer(_numbered(unlabelled))
+            known = self.fingerprints.unlabelled
+            # Labels that agree with the content also tell equal rows apart.
+            if unlabelled is not None and ((found < 0) | (known[found] != unlabelled)).any():
+                by_content = pd.Index(_numbered(known)).get_indexer(_numbered(unlabelled))
                 if (by_content >= 0).all():
                     return by_content
         return found
+
+    def look_alike(self, frame: pd.DataFrame, positions: Array) -> Array | None:
+        """Numbers that are equal for rows which may have got each other's computed values.
+
+        None if none can have: the rows at these `positions` are in order, or known by their index.
+        """
+        if not self.computed or self.fingerprints is None:
+            return None
+        if np.array_equal(positions, np.arange(self.n_rows)):
+            return None
+        labelled = _row_hashes(frame, self.follow_up, labelled=True)
+        if labelled is not None and np.array_equal(labelled, self.fingerprints.labelled[positions]):
+            return None
+        return pd.factorize(_row_hashes(frame, self.read))[0]
 
     def has_follow_up(self, frame: pd.DataFrame) -> bool:
         """Whether a frame has the columns by which the fitted rows are known."""

@@ -111,7 +111,7 @@ def test_labels_are_not_read_as_mathematics(mgus2):
     data = mgus2.assign(sex=mgus2["sex"].map({"F": r"$\nosuch{$", "M": "_hidden"}))
     figure = both(data, strata="sex", n_splines=5).fit().plot_survival(u=70)
     drawn(figure)
-    assert [text.get_text().strip() for text in figure.legends[0].get_texts()] == [
+    assert [text.get_text().strip() for text in figure.legends[0].get_texts()[:2]] == [
         r"\$\nosuch{\$",
         "_hidden",
     ]

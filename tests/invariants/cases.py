@@ -183,8 +183,12 @@ CASES = {
 }
 
 
-def answers(case, results, data, resample=True):
-    """What a user would ask of a fit, by name. `data` are the fitted rows, in their form."""
+def answers(case, results, data, resample=True, grouped=None):
+    """What a user would ask of a fit, by name. `data` are the fitted rows, in their form.
+
+    `grouped` are the same rows for a table by groups, if that needs another form.
+    """
+    grouped = data if grouped is None else grouped
     curve = getattr(results, case.curve)
     options = {"s": TIMES, **case.curve_options}
     one_person = {"u": 70, "covariates": results.reference, **options}
@@ -200,6 +204,7 @@ def answers(case, results, data, resample=True):
     if case.has_records:
         found["average"] = curve(data, average=True, **options)
         found["sampled"] = curve(data, average=True, population="sampled", **options)
+        found["by"] = curve(grouped, by=grouped["site"] % 2, **options)
         found["proportionality"] = results.test_proportionality()
     for term in case.effects:
         found[term] = results.effect(term)

@@ -161,8 +161,9 @@ def test_a_saved_file_knows_the_computed_values_of_its_rows(name):
     columns = case.columns | {"weights": "w", "id": "person"}
     arrays = {keyword: data[column].to_numpy() for keyword, column in columns.items()}
     model = pickle.loads(pickle.dumps(case.make(data, **arrays, weight_type="frequency")))
-    shuffled = data.sample(frac=1, random_state=0).reset_index(drop=True)
-    found = answers(case, saved_and_loaded(model.fit()), shuffled, resample=False)
+    shuffled = data.sample(frac=1, random_state=0)
+    renumbered = shuffled.reset_index(drop=True)
+    found = answers(case, saved_and_loaded(model.fit()), renumbered, False, grouped=shuffled)
     assert_same(found, reference(name, "frequency")[1])
 
 

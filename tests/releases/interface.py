@@ -40,9 +40,9 @@ def _described(name, value):
         members = {each: getattr(value, each, None) for each in _own_members(value)}
     else:
         members = {}
-    found = {name: _arguments(value)}
+    found = {name: arguments_of(value)}
     for member, each in members.items():
-        found[f"{name}.{member}"] = _arguments(each)
+        found[f"{name}.{member}"] = arguments_of(each)
     return found
 
 
@@ -60,7 +60,7 @@ def _own_attributes(example):
     return [name for name in vars(example) if not name.startswith("_")]
 
 
-def _arguments(value):
+def arguments_of(value):
     function = value.__init__ if inspect.isclass(value) else value
     if not (inspect.isfunction(function) or inspect.ismethod(function)):
         return None
@@ -103,6 +103,8 @@ def _examples():
             model = sm2ts.MultiState.from_formula("~ 1", data, "age", states, n_splines=5)
             fitted = model.fit(rho=(10, 10))
             yield from (model, fitted, fitted.bootstrap(2), sm2ts.pool([results, results]))
+            if hasattr(sm2ts, "MultiStatePooledResults"):
+                yield sm2ts.pool([fitted, fitted])
 
 
 class _ParserFound(Exception):

@@ -14,7 +14,7 @@ def events_by_person(rows: RequestedRows, hazards: Hazards, target: Target) -> A
     Frequencies count, and sampling weights do not. A person enters a state only once, though
     start-stop rows may mark it again.
     """
-    marked = _marked(rows, hazards)
+    marked = hazards.events_in(rows.data)
     if marked is None:
         return np.full((len(rows), len(target.reported)), np.nan)
     weights = rows.data.weights(rows.followed)
@@ -28,15 +28,3 @@ def events_by_person(rows: RequestedRows, hazards: Hazards, target: Target) -> A
     if target.quantity.overall:
         return events[counted][:, hazards.ending].sum(axis=1, keepdims=True)
     return events[counted][:, target.outputs]
-
-
-def _marked(rows: RequestedRows, hazards: Hazards) -> Array | None:
-    """(all rows, labels): the events. Only the fit's records tell which lie within a period."""
-    marked = hazards.events_in(rows.data)
-    if marked is None or hazards.design.period is None:
-        return marked
-    cohort = hazards.cohort
-    record = None if cohort is None else rows.data.record_numbers(cohort.records)
-    if cohort is None or record is None:
-        return None
-    return marked & np.append(cohort.records.cause >= 0, False)[record, None]
