@@ -61,7 +61,9 @@ def measures(seed: int, n: int) -> list[dict]:
     of_risks = np.expm1(-treated * ratio["s"]) / np.expm1(-untreated * ratio["s"])
 
     histories = illness.histories(n, seed)
-    states = sm2ts.MultiState.from_formula("~ x", histories, "age", illness.STATES).fit()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sm2ts.MisfitWarning)
+        states = sm2ts.MultiState.from_formula("~ x", histories, "age", illness.STATES).fit()
     deaths = ("ill", "dead"), ("start", "dead")
     later = states.contrast(*deaths, **at | {"s": 2 + TIMES[:4]}, entered=2)
     shares = {

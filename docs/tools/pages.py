@@ -43,10 +43,14 @@ def run(page: Path) -> Iterator[Shown]:
         elif kind in ("python", "console"):
             with contextlib.redirect_stdout(printed := io.StringIO()):
                 _execute(kind, code, namespace, page.name)
-        elif not kind.startswith("{") and (kind, page.name) != ("sh", "README.md"):
-            # The README's two commands make environments, so .ci/run runs them.
+        elif not kind.startswith("{") and not (kind == "sh" and _is_run_by_ci(code)):
             raise ValueError(f"{page.name} has a {kind!r} block, which nothing runs.")
     plt.close("all")
+
+
+def _is_run_by_ci(commands: str) -> bool:
+    """The README's commands make environments, so .ci/run runs them. A page may quote a part."""
+    return commands.strip() in (ROOT / "README.md").read_text(encoding="utf-8")
 
 
 def _execute(kind: str, code: str, namespace: dict, name: str) -> None:

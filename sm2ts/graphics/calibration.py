@@ -7,6 +7,7 @@ import numpy as np
 from sm2ts.assessment.calibration import Calibration, calibrations
 from sm2ts.assessment.forecast import Forecast, Question
 from sm2ts.graphics import canvas
+from sm2ts.graphics.frames import time_in_words
 from sm2ts.graphics.style import Style
 from sm2ts.records.roles import name_of_cause
 
@@ -23,8 +24,10 @@ def plot_calibration(forecast: Forecast, n_groups: int, alpha: float, style: Sty
     for panel, calibration in zip(axes, every):
         _draw(panel, calibration, style.colour)
     axes[0].legend(frameon=False, fontsize="small", loc="upper left")
-    note = "" if forecast.given is None else f"for those at risk at s = {forecast.given:g}"
-    canvas.footnote(figure, note, ax is None, axes)
+    if forecast.given is not None:
+        names = every[0].question.horizon.censoring.people.names
+        note = f"for those at risk at {time_in_words(names, forecast.given)}"
+        canvas.footnote(figure, note, ax is None, axes)
     return figure
 
 
@@ -52,7 +55,7 @@ def _draw(panel: Any, calibration: Calibration, colour: Any) -> None:
 def _title(question: Question) -> str:
     people = question.horizon.censoring.people
     cause = name_of_cause(question.cause, people.names, len(people.causes))
-    return f"{cause} by s = {question.s:g}"
+    return f"{cause} by {time_in_words(people.names, question.s)}"
 
 
 def _draw_spread(panel: Any, calibration: Calibration, top: float) -> None:

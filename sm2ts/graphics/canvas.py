@@ -107,9 +107,20 @@ def round_values(low: float, high: float, log: bool, most: int = 8) -> Any:
     return values[(values >= low) & (values <= high)]
 
 
-def natural_ticks(axis: Any, low: float, high: float) -> None:
+class _RoundLogLocator(ticker.Locator):
+    """Round numbers within the limits of a logarithmic axis, also once the user has moved those."""
+
+    def __call__(self) -> Any:
+        assert self.axis is not None
+        return self.tick_values(*self.axis.get_view_interval())
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        return round_values(min(vmin, vmax), max(vmin, vmax), log=True, most=9)
+
+
+def natural_ticks(axis: Any) -> None:
     """On a logarithmic axis, plain round numbers."""
-    axis.set_major_locator(ticker.FixedLocator(round_values(low, high, True, 9)))
+    axis.set_major_locator(_RoundLogLocator())
     axis.set_major_formatter(PLAIN)
     axis.set_minor_locator(ticker.NullLocator())
 
@@ -139,7 +150,7 @@ def colour_bar(
     )
     bar.set_label(name)
     if log:
-        natural_ticks(bar.ax.yaxis, image.norm.vmin, image.norm.vmax)
+        natural_ticks(bar.ax.yaxis)
 
 
 def footnote(figure: Any, note: str, new_figure: bool, axes: list[Any]) -> None:

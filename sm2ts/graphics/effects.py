@@ -70,7 +70,7 @@ def _plot_points(frame: pd.DataFrame, caption: Caption, name: str, ax: Any) -> A
         panel.plot(rank, part["estimate"], "o", color=colour, markersize=4 if few else 1.5)
         panel.axhline(1, color="0.4", linewidth=0.8, zorder=0)
         panel.set_yscale("log")
-        canvas.natural_ticks(panel.yaxis, frame["lower"].min(), frame["upper"].max())
+        canvas.natural_ticks(panel.yaxis)
         if few:
             panel.set_xticks(rank, [canvas.text(value, 16) for value in part[name]], rotation=90)
         canvas.light_frame(panel)

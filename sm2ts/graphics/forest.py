@@ -52,7 +52,7 @@ def plot_forest(hazards: Sequence[HazardRatios], alpha: float, style: Style, ax:
     names = [row if row in estimated else f"{row} (reference)" for row in rows]
     panel.set_yticks(range(len(rows)), [canvas.text(name, 36) for name in names])
     panel.tick_params("y", length=0)
-    canvas.natural_ticks(panel.xaxis, low, high)
+    canvas.natural_ticks(panel.xaxis)
     canvas.label(panel, f"Hazard ratio with {100 - 100 * alpha:g}% interval", "")
     canvas.light_frame(panel)
     if len(hazards) > 1:

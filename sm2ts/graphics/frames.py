@@ -31,12 +31,24 @@ def line_name(label: Any) -> str:
     return f"{label:g}" if isinstance(label, float) else str(label)
 
 
-def per_unit(names: Names, per: float = 1) -> str:
-    """The unit of a rate, as far as the name of the time tells it."""
+def _unit(names: Names) -> str | None:
+    """The unit of time, as far as the name of the time tells it."""
     units = re.findall(r"(?<![a-z])(year|month|week|day|hour)s?(?![a-z])", names.s.casefold())
+    return units[-1] if units else None
+
+
+def per_unit(names: Names, per: float = 1) -> str:
+    """The unit of a rate."""
+    unit = _unit(names)
     if per == 1:
-        return f"per {units[-1]}" if units else f"per unit of {names.s}"
-    return f"per {amount(per)} " + (f"person-{units[-1]}s" if units else f"units of {names.s}")
+        return f"per {unit}" if unit else f"per unit of {names.s}"
+    return f"per {amount(per)} " + (f"person-{unit}s" if unit else f"units of {names.s}")
+
+
+def time_in_words(names: Names, s: float) -> str:
+    """Such as "5 years", or "time 5" if the unit is unknown."""
+    unit = _unit(names)
+    return f"time {s:g}" if unit is None else f"{s:g} {unit}{'' if s == 1 else 's'}"
 
 
 @dataclass(frozen=True)

@@ -141,7 +141,7 @@ def set_scales(panel: Any, caption: Caption, frame: pd.DataFrame, along: str, lo
         # In a lull the hazard can be as good as 0.
         low = max(low, known["estimate"].min() / 10, high * 1e-6) / 1.1
         panel.set_yscale("log")
-        canvas.natural_ticks(panel.yaxis, low, high)
+        canvas.natural_ticks(panel.yaxis)
     else:
         margin = 0.03 * (high - low) or 0.03
         low = 0 if caption.no_effect is None else low - margin

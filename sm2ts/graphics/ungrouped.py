@@ -96,7 +96,7 @@ def _rate_curve(
         panel.scatter(at, np.full(len(at), low), **marks)
     panel.set(yscale="log", ylim=(low, high))
     _curve(panel, grouped, frame, alpha, style)
-    canvas.natural_ticks(panel.yaxis, low, high)
+    canvas.natural_ticks(panel.yaxis)
     canvas.label(panel, canvas.text(grouped.names[0]), _rate_name(style))
 
 

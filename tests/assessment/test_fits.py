@@ -189,7 +189,7 @@ def test_the_curve_finds_risks_that_are_too_extreme():
 
 def test_the_plot_shows_the_tables(results, others):
     figure = results.plot_calibration(others, [3, 5], given=1)
-    assert [panel.get_title() for panel in figure.axes][1] == "cause 1 by s = 5"
+    assert [panel.get_title() for panel in figure.axes][1] == "cause 1 by 5 years"
     _, curve, groups, *_ = figure.axes[1].lines
     for line, smooth in ((curve, True), (groups, False)):
         table = results.calibration(others, 5, cause=1, given=1, smooth=smooth)

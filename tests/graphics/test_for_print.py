@@ -185,3 +185,17 @@ def test_no_axis_can_be_read_as_seconds(plain_fit):
     from_arrays = sm2ts.LexisTable([[3, 1]], [[9.0, 7.0]], [60, 70], [0, 1, 2])
     assert plain_fit.plot_survival(u=70).axes[0].get_xlabel() == "years of follow-up"
     assert from_arrays.plot().axes[0].get_ylabel() == "time since the start"
+
+
+def test_times_in_titles_have_their_unit(plain_fit, mgus2):
+    figure = plain_fit.plot_calibration(mgus2, s=5, given=1)
+    assert figure.axes[0].get_title() == "death by 5 years"
+    assert "for those at risk at 1 year" in [text.get_text() for text in figure.texts]
+    figure = plain_fit.plot_survival(u=70, given=2)
+    assert "given no event by 2 years" in [text.get_text() for text in figure.texts]
+
+
+def test_the_ticks_of_a_log_axis_follow_new_limits(plain_fit):
+    (panel,) = plain_fit["death"].plot_hazard(u=70).axes
+    panel.set_ylim(0.001, 10)
+    assert_allclose(panel.get_yticks(), [0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10])

@@ -26,7 +26,7 @@ from sm2ts.curves.request import CurveRequest, is_by_row
 from sm2ts.curves.settings import cancelling, checked_setting, unneeded
 from sm2ts.graphics import canvas
 from sm2ts.graphics.at_risk import AtRisk, Selection
-from sm2ts.graphics.frames import Caption, describe, per_unit
+from sm2ts.graphics.frames import Caption, describe, per_unit, time_in_words
 from sm2ts.graphics.shares import plot_shares
 from sm2ts.graphics.slices import Beside, plot_slices
 from sm2ts.graphics.style import Style
@@ -222,7 +222,9 @@ class PlotRequest:
         return notes
 
     def _condition(self) -> str:
-        return f"given no event by {self._start:g}" if self._given else ""
+        if not self._given:
+            return ""
+        return f"given no event by {time_in_words(self._design.names, self._start)}"
 
     # The curves
 
