@@ -80,12 +80,32 @@ def _summary(n: int) -> Job:
     return work, _incidences
 
 
-def _crude(n: int) -> Job:
+def _excess_fit(n: int) -> tuple[pd.DataFrame, sm2ts.ExcessHazardResults]:
     data = cohorts.patients(n, 0)
     life = sm2ts.LifeTable(sm2ts.datasets.load_life_table_us(), by="sex")
     model = sm2ts.ExcessHazard.from_formula("years ~ late + sex", data, "died", "age", life, "year")
-    results = model.fit()
+    return data, model.fit()
+
+
+def _crude(n: int) -> Job:
+    data, results = _excess_fit(n)
     return lambda: results.cumulative_incidence(data, s=[1, 2, 5], average=True), _values
+
+
+def table_by_groups(as_loop: bool) -> Job:
+    """Standardized net survival in 40 groups, by one call or by a loop over them."""
+    data, results = _excess_fit(SIZE)
+    data = data.assign(region=np.arange(SIZE) % 10)
+    by = ["region", "sex", "late"]
+    options = {"s": [1, 2, 5], "standard": "icss1"}
+
+    def loop() -> pd.DataFrame:
+        return pd.concat(results.net_survival(rows, **options) for _, rows in data.groupby(by))
+
+    def one_call() -> pd.DataFrame:
+        return results.net_survival(data, by=by, **options)
+
+    return (loop if as_loop else one_call), _values
 
 
 def _bootstrap() -> Job:

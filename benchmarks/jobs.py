@@ -418,6 +418,8 @@ def prepare(job, tool, folder):
             return _assessed_fit(int(n), tool)
         case ["step", step, *size]:
             return everyday.prepare(step, size, folder)
+        case ["by"]:
+            return everyday.table_by_groups(as_loop=tool == "a loop")
         case ["reading"]:
             return _reading(folder / "long.csv", tool)
         case ["simulation"]:

@@ -31,6 +31,7 @@ PYTHON_TOOLS = (
     "exact times",
     "competing risks",
     "given risks",
+    "a loop",
 )
 
 
@@ -46,7 +47,7 @@ class Job(NamedTuple):
 #: The targets of the peer "baseline" are those against commit ea267e0. This is the usual one.
 _NO_SLOWER = 1 / 1.1
 #: The kinds of job that it cannot do.
-_NEWER = ("patient", "states", "scores", "assess", "abridged")
+_NEWER = ("patient", "states", "scores", "assess", "abridged", "by")
 JOBS = {
     "whole": Job("The paper's whole job", {"TwoTimeScales": None}, 0.05),
     "whole:binning": Job("Its binning alone", {"TwoTimeScales": None}, 1e-6),
@@ -92,6 +93,7 @@ JOBS = {
     "step:bootstrap": Job("200 bootstrap replicates of mgus2", {"baseline": 3}, 0.15),
     "step:command": Job("sm2ts fit on the registry's CSV", {"baseline": 2}),
     "binning": Job("Binning 10,000,000 records", {"numpy": 0.5}, 1e-6),
+    "by": Job("Standardized net survival of 40 groups", {"a loop": 1}, 1e-5),
     "reading": Job("Reading 2,000,000 rows", {"pandas": 1 / 3}, 1e-9),
     "simulation": Job(
         "10,000 draws of both incidences",

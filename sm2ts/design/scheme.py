@@ -207,9 +207,9 @@ class EventScheme(ABC):
         """Times, survival and each cause's incidence."""
         return aalen_johansen(records, start)
 
-    def model_free_name(self, net: bool) -> str:
-        """What a legend calls the estimate."""
-        return "Aalen-Johansen"
+    def model_free_name(self, usual: str, net: bool) -> str:
+        """What a legend calls the estimate, whose `usual` name is that for exact times."""
+        return usual
 
     def model_free_weights(self, records: Records, times: Array, net: bool) -> Array:
         """What such an estimate multiplies each record's own weight by, (records, times)."""

@@ -264,8 +264,8 @@ class ExcessDeaths(IncompleteEvents):
             "The causes of death are unseen: observed= goes with survival and net survival."
         )
 
-    def model_free_name(self, net: bool) -> str:
-        return "Pohar Perme" if net else super().model_free_name(net)
+    def model_free_name(self, usual: str, net: bool) -> str:
+        return "Pohar Perme" if net else usual
 
     def model_free_weights(self, records: Records, times: Array, net: bool) -> Array:
         """Pohar Perme's are 1 over the population's survival."""

@@ -108,7 +108,7 @@ class IntervalEvents(IncompleteEvents):
     def model_free(self, records: Records, start: float | None) -> tuple[Array, Array, Array]:
         return turnbull(records, start)
 
-    def model_free_name(self, net: bool) -> str:
+    def model_free_name(self, usual: str, net: bool) -> str:
         return "Turnbull"
 
     def facts(self) -> list[Fact]:

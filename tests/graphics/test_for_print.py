@@ -130,8 +130,9 @@ def test_the_legend_names_each_kind_of_line(plain_fit):
     assert legend_of(plain_fit.plot_survival(u=80, observed=True, alpha=0.1)) == [
         "Fitted, 90% interval",
         "Fitted, few or no data",
-        "Aalen-Johansen",
+        "Kaplan-Meier",
     ]
+    assert legend_of(plain_fit.plot_cumulative_incidence(observed=True))[-1] == "Aalen-Johansen"
 
 
 @pytest.mark.parametrize("options", [{"standard": "icss1"}, {"average": True}, {"observed": True}])

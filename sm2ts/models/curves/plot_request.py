@@ -178,10 +178,17 @@ class PlotRequest:
             alpha=request.alpha,
             style=self._style,
             stretch=self._points.stretch if self._is_stretched else None,
-            model_free=self._design.scheme.events.model_free_name(self._quantity.is_net),
+            model_free=self._model_free_name(),
             standard="" if request.standard is None else describe_standard(request.standard),
             is_simultaneous=request.simultaneous,
         )
+
+    def _model_free_name(self) -> str:
+        is_plain_survival = (
+            self._quantity.kind is Kind.SURVIVAL and not self._design.names.has_states
+        )
+        usual = "Kaplan-Meier" if is_plain_survival else "Aalen-Johansen"
+        return self._design.scheme.events.model_free_name(usual, self._quantity.is_net)
 
     @property
     def _cause(self) -> Any:
