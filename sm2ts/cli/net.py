@@ -43,9 +43,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def check_flags(arguments: argparse.Namespace) -> None:
-    for name in (f"life_{name}" for name in _READING):
-        if getattr(arguments, name) is not None and not arguments.life_table:
-            raise ValueError(f"--{name.replace('_', '-')} goes with --life-table.")
+    for name in _READING:
+        if getattr(arguments, f"life_{name}") is not None and not arguments.life_table:
+            raise ValueError(f"--life-{name} goes with --life-table.")
 
 
 def _life_table(arguments: argparse.Namespace) -> LifeTable:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -36,7 +37,7 @@ from sm2ts.curves.settings import (
 from sm2ts.curves.uncertainty.collector import CurveValues
 from sm2ts.curves.uncertainty.intervals import estimate_average, estimate_curves
 from sm2ts.lexis.support import UNSEEN_SHARE
-from sm2ts.lifetables.standards import age_groups, has_enough_people, standardized
+from sm2ts.lifetables.standards import age_groups
 from sm2ts.records.new_rows import NewRows
 
 #: An average is supported if this share of the population is.
@@ -260,57 +261,83 @@ class CurveEvaluator:
                 "own people; with covariates=, everybody is given each value."
             )
         events = events_by_person(rows, self.hazards, self.target)
-        return groups.table(lambda own: self._averages(rows.subset(own)), rows.people, events)
+        of_everybody = self._profiles_for_all_groups(rows)
 
-    def _averages(self, rows: RequestedRows) -> pd.DataFrame:
-        """Each setting's mean over the rows; with `u=`, at each of those values."""
-        request = self.request
-        grid = self.design.grid
-        if request.t is not None:
+        def averages(members: Array) -> pd.DataFrame:
+            sides = of_everybody and [side.take(members) for side in of_everybody]
+            return self._averages(rows.subset(members), sides)
+
+        return groups.table(averages, rows.people, events)
+
+    def _profiles_for_all_groups(self, rows: RequestedRows) -> list[Profiles] | None:
+        """Everybody's profiles, which are quicker to make at once than by group.
+
+        None if each person has several; or if some row has none, so that only its group fails.
+        """
+        if len(self.settings) > 1 or self.request.u is not None:
+            return None
+        try:
+            return self._profiles_to_average(rows, self.settings, None)
+        except ValueError:
+            return None
+
+    @cached_property
+    def _times_of_average(self) -> Array:
+        if self.request.t is not None:
             raise ValueError("average=True runs along s, not along t.")
-        s = crossed_points(grid, self.target.start, 0, request.s, None).s
+        return crossed_points(self.design.grid, self.target.start, 0, self.request.s, None).s
+
+    def _averages(self, rows: RequestedRows, ready: list[Profiles] | None = None) -> pd.DataFrame:
+        """Each setting's mean over the rows; with `u=`, at each of those values.
+
+        The profiles may be `ready`, if there is one setting and no `u=`.
+        """
+        request = self.request
+        s = self._times_of_average
         fixed_u = [None] if request.u is None else list(axis_values("u", request.u))
         averages = []
         supported = []
         for number, u in product(range(len(self.settings)), fixed_u):
-            people = self._people(rows, self.settings.iloc[[number]], u, s)
+            sides = ready or self._profiles_to_average(rows, self.settings.iloc[[number]], u)
+            people, has_enough = self._weighted_people(rows, sides)
+            if u is None:
+                people = people.over_ages(self.hazards)
             self._check_ranges(people.sides[0])
             self.hazards.check_life_table(people.sides[0], self.target.start)
             target = self._target_for(people.sides, is_average=True)
             averages.append(estimate_average(self.hazards, target, people, self.method))
-            supported.append(self._supported_on_average(people.sides, people.weights))
+            supported.append(self._supported_on_average(people.sides, people.weights) & has_enough)
 
         times = {"s": s}
         if request.u is not None:
             us = np.tile(np.array(fixed_u), len(self.settings))[:, None]
             times = {"u": us, "s": s, "t": us + s}
         values = CurveValues(*np.concatenate(averages, axis=1))
-        return self._frame(times, values, np.array(supported) & self._can_standardize(rows))
+        return self._frame(times, values, np.array(supported))
 
-    def _can_standardize(self, rows: RequestedRows) -> bool:
-        """Whether each age group of any standard has enough of the rows' people."""
-        if self.request.standard is None:
-            return True
-        ages = row_points(rows, self.design.grid, None, 0, None).u
-        return has_enough_people(self.request.standard, ages, rows.people)
-
-    def _people(self, rows: RequestedRows, setting: pd.DataFrame, u: Any, s: Array) -> People:
+    def _profiles_to_average(
+        self, rows: RequestedRows, setting: pd.DataFrame, u: Any
+    ) -> list[Profiles]:
         """The rows with one setting of the covariates, and all at `u` unless that is None."""
-        standard = self.request.standard
         points = row_points(rows, self.design.grid, u, 0, None)
+        settings = cross(setting, rows.settings)
+        sides = self._profiles(settings, points.u, self._times_of_average, rows)
+        return [replace(side, grouped=points.grouped) for side in sides]
+
+    def _weighted_people(self, rows: RequestedRows, sides: list[Profiles]) -> tuple[People, bool]:
+        """The distinct people, weighted to any standard; and whether they are enough for that."""
         weights = rows.headcounts
         group = np.zeros(len(weights), int)
-        if standard is not None:
-            group, _ = age_groups(standard, points.u, weights)
-            weights = standardized(standard, points.u, weights)
+        has_enough = True
+        if self.request.standard is not None:
+            ages = age_groups(self.request.standard, sides[0].u, weights)
+            group = ages.group
+            weights = ages.standardized(weights)
+            has_enough = ages.have_enough(rows.people)
         sampling = None
         if self.request.is_sampled:
             sampling = Sampling.of(rows.units(self.hazards), weights, group)
-
-        sides = self._profiles(cross(setting, rows.settings), points.u, s, rows)
-        sides = [replace(side, grouped=points.grouped) for side in sides]
-        people = People(sides, weights, sampling).distinct()
-        return people.over_ages(self.hazards) if u is None else people
+        return People(sides, weights, sampling).distinct(), has_enough
 
     # Where
 

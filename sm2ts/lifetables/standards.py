@@ -1,7 +1,7 @@
 """Standard age distributions, and the weights that give one to a cohort."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,8 +21,25 @@ _ICSS = {
 _FEWEST_PEOPLE = 10
 
 
-def age_groups(standard: Any, u: Array, weights: Array) -> tuple[Array, Array]:
-    """Each person's group of the standard, and each group's share of it."""
+class AgeGroups(NamedTuple):
+    """Each person's group of a standard, and each group's share of it."""
+
+    group: Array
+    shares: Array
+
+    def standardized(self, weights: Array) -> Array:
+        """The people's weights, scaled so that each age group has its share."""
+        totals = np.maximum(np.bincount(self.group, weights), 1e-300)
+        return weights * self.shares[self.group] / totals[self.group]
+
+    def have_enough(self, people: Array) -> bool:
+        """Whether every age group that has a share is large enough for it."""
+        sizes = np.bincount(self.group, people, len(self.shares))
+        return bool(sizes[self.shares > 0].min() >= _FEWEST_PEOPLE)
+
+
+def age_groups(standard: Any, u: Array, weights: Array) -> AgeGroups:
+    """The groups of the user's `standard`, for people of these ages."""
     if isinstance(standard, str):
         standard = dict(zip(_ICSS_GROUPS, _ICSS[one_of("standard", standard, list(_ICSS))]))
     if not isinstance(standard, Mapping | pd.Series) or not len(standard):
@@ -52,21 +69,9 @@ def age_groups(standard: Any, u: Array, weights: Array) -> tuple[Array, Array]:
             f"Nobody is in the standard's group {labels[order[empty.argmax()]]!r}. Give weights "
             "with that group merged into another."
         )
-    return group, shares / shares.sum()
-
-
-def has_enough_people(standard: Any, u: Array, people: Array) -> bool:
-    """Whether every age group that has a share of the standard is large enough for it."""
-    group, shares = age_groups(standard, u, people)
-    return bool(np.bincount(group, people, len(shares))[shares > 0].min() >= _FEWEST_PEOPLE)
+    return AgeGroups(group, shares / shares.sum())
 
 
 def describe_standard(standard: Any) -> str:
     """What a figure calls it."""
     return f"ICSS {standard[-1]}" if isinstance(standard, str) else "the given ages"
-
-
-def standardized(standard: Any, u: Array, weights: Array) -> Array:
-    """The people's weights, scaled so that each age group has its share of the standard."""
-    group, shares = age_groups(standard, u, weights)
-    return weights * shares[group] / np.maximum(np.bincount(group, weights), 1e-300)[group]

@@ -17,7 +17,7 @@ from sm2ts.curves.points import axis_values
 from sm2ts.curves.populations.by_groups import ByGroups, by_columns, with_failures_reported
 from sm2ts.lifetables.life import IN_YEARS
 from sm2ts.lifetables.net import NetEstimate, net_survival_at
-from sm2ts.lifetables.standards import has_enough_people
+from sm2ts.lifetables.standards import age_groups
 from sm2ts.lifetables.suitability import warn_if_few_deaths
 from sm2ts.models.life import LifeTable
 from sm2ts.records.columns import as_frame
@@ -115,7 +115,10 @@ def pohar_perme(
         is_known = ~np.isnan(net.estimate)
         who = "Nobody" if standard is None else "Nobody of one age group"
         reason = np.where(is_known, np.array(None), net.gap or f"{who} is followed for so long.")
-        has_enough = standard is None or has_enough_people(standard, own.lives.age, own.row_counts)
+        people = own.row_counts
+        has_enough = standard is None or age_groups(standard, own.lives.age, people).have_enough(
+            people
+        )
         columns = {"supported": is_known & has_enough, FAILURE: reason}
         return _with_intervals(times, net, alpha).assign(**columns)
 

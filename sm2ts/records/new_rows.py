@@ -155,9 +155,10 @@ class NewRows:
 
     def refuse_mixed_up(self, groups: Mapping[str, pd.Series]) -> None:
         """Rows that look alike to the model can be averaged together, but not in other groups."""
-        if not groups or self._source is None or self._positions is None:
+        source = self._source
+        if not groups or source is None or not source.computed or self._positions is None:
             return
-        kind = self._source.look_alike(self.frame, self._positions)
+        kind = source.look_alike(self.frame, self._positions)
         for name, values in groups.items():
             if kind is not None and changes_within(kind, values):
                 raise ValueError(

@@ -173,9 +173,7 @@ class Source:
 
         None if none can have: the rows at these `positions` are in order, or known by their index.
         """
-        if not self.computed or self.fingerprints is None:
-            return None
-        if np.array_equal(positions, np.arange(self.n_rows)):
+        if self.fingerprints is None or np.array_equal(positions, np.arange(self.n_rows)):
             return None
         labelled = _row_hashes(frame, self.follow_up, labelled=True)
         if labelled is not None and np.array_equal(labelled, self.fingerprints.labelled[positions]):

@@ -182,6 +182,15 @@ def test_groups_by_value_and_with_reserved_names(plain_fit, mgus2):
     assert list(by_cause.loc["death", "events"]) == [860, 0]
 
 
+def test_a_row_that_the_model_cannot_take_fails_only_its_group(sex_fit, mgus2):
+    data = mgus2.dropna(subset="hgb").assign(part=lambda x: x["id"] % 2)
+    spoilt = data.assign(sex=data["sex"].astype(str).mask(data["id"] == 1, "unknown"))
+    with pytest.warns(ValueWarning, match="part=1: .*'unknown'"):
+        table = sex_fit.survival(spoilt, s=5, by="part")
+    expected = sex_fit.survival(data, s=5, by="part")["estimate"]
+    assert_allclose(table["estimate"], [expected[0], np.nan])
+
+
 def test_groups_of_rows_that_cannot_be_told_apart(mgus2):
     ages = mgus2["age"].to_numpy()
     results = sm2ts.CompetingRisks.from_formula("years ~ 1", mgus2, "cause", ages).fit()

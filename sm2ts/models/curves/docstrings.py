@@ -32,7 +32,8 @@ standard : str or dict, optional
 by : str, list of str or array_like, optional
     Average within each group of these columns, over its own people; by default, the fitted
     ones. The result has the columns, and each group's `people` and `events`. A group that
-    cannot be estimated is NaN, under one warning with the reasons.
+    cannot be estimated is NaN, under one warning with the reasons. The model tells groups
+    apart only by their `u`, covariates and strata.
 population : {"fixed", "sampled"}
     Whom an average is about. "fixed" is these very people. "sampled" is the population
     that they were drawn from, so its errors include those of drawing them."""
