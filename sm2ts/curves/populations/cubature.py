@@ -43,7 +43,8 @@ def calibrated_samples(
     order = np.argsort(cell, kind="stable")
     choices: tuple[list[CalibratedSample], list[CalibratedSample]] = ([], [])
     for rows in np.split(order, np.cumsum(np.bincount(cell))[:-1]):
-        of_cell = _of_cell(coordinates[:, rows], others[:, rows], weights[rows])
+        # Unlike an index, `take` keeps each coordinate's values together in memory.
+        of_cell = _of_cell(coordinates.take(rows, 1), others.take(rows, 1), weights[rows])
         for choice, (chosen, calibrated) in zip(choices, of_cell):
             choice.append(CalibratedSample(rows[chosen], calibrated))
     first, second = (CalibratedSample(*map(np.concatenate, zip(*choice))) for choice in choices)
