@@ -50,7 +50,8 @@ def run(page: Path) -> Iterator[Shown]:
 
 def _is_run_by_ci(commands: str) -> bool:
     """The README's commands make environments, so .ci/run runs them. A page may quote a part."""
-    return commands.strip() in (ROOT / "README.md").read_text(encoding="utf-8")
+    parts = _PART.findall((ROOT / "README.md").read_text(encoding="utf-8"))
+    return any(kind == "sh" and commands.strip() in code for kind, code, _ in parts)
 
 
 def _execute(kind: str, code: str, namespace: dict, name: str) -> None:

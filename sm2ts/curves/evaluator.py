@@ -264,8 +264,10 @@ class CurveEvaluator:
         of_everybody = self._profiles_for_all_groups(rows)
 
         def averages(members: Array) -> pd.DataFrame:
-            sides = of_everybody and [side.take(members) for side in of_everybody]
-            return self._averages(rows.subset(members), sides)
+            own = rows.subset(members)
+            if of_everybody is None:
+                return self._averages(own)
+            return self._averages(own, [side.take(members) for side in of_everybody])
 
         return groups.table(averages, rows.people, events)
 

@@ -168,7 +168,9 @@ class Hazards:
         columns = [_rows_with_event(fitted, rows) for fitted in self.causes]
         if any(column is None for column in columns):
             return None
-        return np.column_stack(columns + columns * (self.population is not None))
+        if self.population is not None:
+            columns.append(columns[0])
+        return np.column_stack(columns)
 
     @property
     def at_start(self) -> "Hazards":

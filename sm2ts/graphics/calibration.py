@@ -25,8 +25,7 @@ def plot_calibration(forecast: Forecast, n_groups: int, alpha: float, style: Sty
         _draw(panel, calibration, style.colour)
     axes[0].legend(frameon=False, fontsize="small", loc="upper left")
     if forecast.given is not None:
-        names = every[0].question.horizon.censoring.people.names
-        note = f"for those at risk at {time_in_words(names, forecast.given)}"
+        note = f"for those at risk at {time_in_words(forecast.people.names, forecast.given)}"
         canvas.footnote(figure, note, ax is None, axes)
     return figure
 

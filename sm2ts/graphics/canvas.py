@@ -33,9 +33,8 @@ def with_arrows(name: str) -> str:
 def axis_label(axis: str, names: Names) -> str:
     """A time scale in the user's words. The letter s never stands alone, as if for seconds."""
     if axis == "t":
-        return text(
-            "t = u + s" if (names.u, names.s) == ("u", "s") else f"{names.u} + {names.s}", 60
-        )
+        are_unnamed = (names.u, names.s) == ("u", "s")
+        return text("t = u + s" if are_unnamed else f"{names.u} + {names.s}", 60)
     if axis == "u":
         return text(f"{names.u} at the start" if names.u.casefold() == "age" else names.u, 60)
     if names.s.casefold() in IN_A_YEAR:

@@ -83,9 +83,8 @@ class Caption:
             values = {self.names.u: values.pop("u")} | values
         setting = describe(values)
         setting = setting if len(setting) <= 44 else line_name(tuple(values.values()))
-        return [
-            line for line in ("" if cause is None else self.design.name_of(cause), setting) if line
-        ]
+        name = "" if cause is None else self.design.name_of(cause)
+        return [line for line in (name, setting) if line]
 
 
 def settings_in(frame: pd.DataFrame) -> list[str]:

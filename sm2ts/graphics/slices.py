@@ -53,7 +53,8 @@ def _lines_and_panels(frame: pd.DataFrame, fixed: str | None) -> tuple[list[str]
     settings = settings_in(frame)
     causes = ["cause"] * ("cause" in frame)
     if not settings or (fixed is not None and frame[fixed].nunique() > 1):
-        return [] if fixed is None else [fixed], settings + causes
+        slices = [] if fixed is None else [fixed]
+        return slices, settings + causes
     n_in_panels = 0
     while n_in_panels < len(settings) - 1:
         if len(frame[settings[n_in_panels:]].drop_duplicates()) <= len(CATEGORIES):
@@ -124,6 +125,7 @@ def plot_slices(
 
 
 def legend_of_lines(colour_of: dict[Any, Any], title: str) -> Legend:
+    """A line in each label's colour."""
     lines = {line_name(n): Line2D([], [], color=c, **legends.FITTED) for n, c in colour_of.items()}
     return Legend(lines, title)
 

@@ -30,6 +30,8 @@ class NetEstimate(NamedTuple):
     se: Array
     #: If it is NaN after a stretch with nobody at risk, a sentence that says so.
     gap: str | None
+    #: Whether each age group of any standard is large enough for it.
+    has_enough_people: bool
 
 
 def net_survival_at(
@@ -42,8 +44,11 @@ def net_survival_at(
     assert records.lives is not None
     group = np.zeros(len(records), int)
     shares = np.ones(1)
+    has_enough_people = True
     if standard is not None:
-        group, shares = age_groups(standard, records.lives.age, records.weight_or_one)
+        ages = age_groups(standard, records.lives.age, records.weight_or_one)
+        group, shares = ages
+        has_enough_people = ages.have_enough(records.row_counts)
     estimate, variance = np.zeros((2, len(times)))
     gaps = []
     for number in np.flatnonzero(shares):
@@ -59,7 +64,7 @@ def net_survival_at(
         if np.isfinite(gap.end) and not is_known.all():
             gaps.append(gap)
     latest = _describe_gap(max(gaps), records.names.s, standard is not None) if gaps else None
-    return NetEstimate(estimate, np.sqrt(variance), latest)
+    return NetEstimate(estimate, np.sqrt(variance), latest, has_enough_people)
 
 
 class _Gap(NamedTuple):

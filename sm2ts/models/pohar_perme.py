@@ -17,7 +17,6 @@ from sm2ts.curves.points import axis_values
 from sm2ts.curves.populations.by_groups import ByGroups, by_columns, with_failures_reported
 from sm2ts.lifetables.life import IN_YEARS
 from sm2ts.lifetables.net import NetEstimate, net_survival_at
-from sm2ts.lifetables.standards import age_groups
 from sm2ts.lifetables.suitability import warn_if_few_deaths
 from sm2ts.models.life import LifeTable
 from sm2ts.records.columns import as_frame
@@ -109,17 +108,11 @@ def pohar_perme(
         return _with_intervals(times, net, alpha)
 
     def of_group(members: Array) -> pd.DataFrame:
-        own = records.take(members)
-        assert own.lives is not None
-        net = net_survival_at(times, start, own, life_table, standard)
+        net = net_survival_at(times, start, records.take(members), life_table, standard)
         is_known = ~np.isnan(net.estimate)
         who = "Nobody" if standard is None else "Nobody of one age group"
         reason = np.where(is_known, np.array(None), net.gap or f"{who} is followed for so long.")
-        people = own.row_counts
-        has_enough = standard is None or age_groups(standard, own.lives.age, people).have_enough(
-            people
-        )
-        columns = {"supported": is_known & has_enough, FAILURE: reason}
+        columns = {"supported": is_known & net.has_enough_people, FAILURE: reason}
         return _with_intervals(times, net, alpha).assign(**columns)
 
     columns = {name: x.iloc[records.position] for name, x in by_columns(frame, by).items()}
@@ -129,7 +122,8 @@ def pohar_perme(
 
 
 def _with_intervals(times: Array, net: NetEstimate, alpha: float) -> pd.DataFrame:
-    estimate, se, _ = net
+    estimate = net.estimate
+    se = net.se
     factor = np.exp(ndtri(1 - alpha / 2) * se / np.maximum(estimate, 1e-300))
     bounds = {"lower": estimate / factor, "upper": estimate * factor}
     return pd.DataFrame({"s": times, "estimate": estimate, "se": se} | bounds)

@@ -11,11 +11,11 @@ from sm2ts._typing import File
 from sm2ts.persistence import files
 
 
-class PickledModel:
-    """A model. Its class gives `_state` and `__copy__`."""
+class PickledMixin:
+    """Pickles and deep copies of models and results. The class gives `_state` and `__copy__`."""
 
     def _state(self, remove_data: bool) -> dict[str, Any]:
-        """Plain values, from which `restore` makes the model again."""
+        """Plain values, from which `restore` makes the object again."""
         raise NotImplementedError
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -25,18 +25,8 @@ class PickledModel:
         return copy(self)
 
 
-class SavedResults:
-    """Results. Their class gives `_state` and `__copy__`."""
-
-    def _state(self, remove_data: bool) -> dict[str, Any]:
-        """Plain values, from which `restore` makes the results again."""
-        raise NotImplementedError
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return files.reduce(self._state(False))
-
-    def __deepcopy__(self, memo: Any) -> Any:
-        return copy(self)
+class SavedResults(PickledMixin):
+    """Results that can also be written to a file."""
 
     def save(self, fname: File, remove_data: bool = False) -> None:
         """Write the results to a file, for :func:`sm2ts.load` or ``statsmodels.api.load``.

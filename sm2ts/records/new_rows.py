@@ -154,13 +154,15 @@ class NewRows:
         return pd.Index(records.position).get_indexer(self._positions)
 
     def refuse_mixed_up(self, groups: Mapping[str, pd.Series]) -> None:
-        """Rows that look alike to the model can be averaged together, but not in other groups."""
+        """Refuse `groups` that part rows which may have got each other's computed values."""
         source = self._source
         if not groups or source is None or not source.computed or self._positions is None:
             return
         kind = source.look_alike(self.frame, self._positions)
+        if kind is None:
+            return
         for name, values in groups.items():
-            if kind is not None and changes_within(kind, values):
+            if changes_within(kind, values):
                 raise ValueError(
                     f"by={name!r} parts rows that the model cannot tell apart: it was given "
                     "computed values, and the rows have a new order and a new index. Keep the "

@@ -58,8 +58,11 @@ class ByGroups:
 
     def has_labels_of(self, row: Mapping[str, Any]) -> Array:
         """Which rows are in the group that one row of the `table` is of."""
-        agree = [x.isna() if pd.isna(row[n]) else x.isin([row[n]]) for n, x in self.labels.items()]
-        return np.all(agree, axis=0)[self._number]
+        is_that_group = np.ones(len(self.labels), bool)
+        for name, labels in self.labels.items():
+            agrees = labels.isna() if pd.isna(row[name]) else labels.isin([row[name]])
+            is_that_group &= agrees.to_numpy(bool)
+        return is_that_group[self._number]
 
     def table(
         self, estimates: Callable[[Array], pd.DataFrame], people: Array, events: Array
@@ -83,10 +86,11 @@ class ByGroups:
             except ValueError as error:
                 frames.append(error)
         blank = _blank(frames)
-        table = pd.concat(
-            [blank.assign(**{FAILURE: str(f)}) if isinstance(f, Exception) else f for f in frames],
-            ignore_index=True,
-        )
+        filled = [
+            blank.assign(**{FAILURE: str(frame)}) if isinstance(frame, ValueError) else frame
+            for frame in frames
+        ]
+        table = pd.concat(filled, ignore_index=True)
         group = np.repeat(np.arange(len(frames)), len(blank))
         table[FAILURE] = self._failures(group, table.get(FAILURE, [None] * len(table)))
 
@@ -144,15 +148,18 @@ def with_failures_reported(frame: pd.DataFrame) -> pd.DataFrame:
     frame = frame.drop(columns=FAILURE)
     frame.attrs["not_estimated"] = {failure.group: failure.reason for failure in failures}
     if failures:
-        lines = [f"{_some(names, '; ')}: {reason}" for reason, names in groups.items()]
+        lines = [f"{_first_few(names, '; ')}: {reason}" for reason, names in groups.items()]
         count = counted(len(frame.attrs["not_estimated"]), "group")
         warn(
-            f"Values of {count} cannot be estimated, and are NaN.\n" + _some(lines, "\n"),
+            f"Values of {count} cannot be estimated, and are NaN.\n" + _first_few(lines, "\n"),
             ValueWarning,
         )
     return frame
 
 
-def _some(texts: list[str], separator: str) -> str:
-    n_more = len(texts) - _MOST_LISTED
-    return separator.join(texts[:_MOST_LISTED] + [f"and {n_more:,} more"] * (n_more > 0))
+def _first_few(texts: list[str], separator: str) -> str:
+    """The first texts, and how many more there are."""
+    shown = texts[:_MOST_LISTED]
+    if len(texts) > _MOST_LISTED:
+        shown.append(f"and {len(texts) - _MOST_LISTED:,} more")
+    return separator.join(shown)

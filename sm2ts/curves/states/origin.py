@@ -13,11 +13,15 @@ from sm2ts.records.columns import refuse
 from sm2ts.records.multistate.states import START
 
 
+def origin_of(hazards: StateHazards, request: CurveRequest) -> Label:
+    """The state from which the curves start: the user's `state`, or else the start."""
+    state = START if request.state is None else request.state
+    return hazards.fit.outline.states.find(state, "state")
+
+
 def with_origin(hazards: StateHazards, request: CurveRequest) -> tuple[StateHazards, CurveRequest]:
     """With the origin checked, and with `given` and `entered` filled in after the start."""
-    origin = hazards.fit.outline.states.find(
-        START if request.state is None else request.state, "state"
-    )
+    origin = origin_of(hazards, request)
     if origin == START:
         if request.entered is not None:
             raise ValueError("entered= is the time of entering a later state: name it with state=.")

@@ -15,7 +15,7 @@ from sm2ts.models.base.options import clusters_for, options_by_cause, with_start
 from sm2ts.models.base.validation import CrossValidationMixin
 from sm2ts.models.table import LexisTable, as_lexis_table
 from sm2ts.persistence.layouts import DESIGN, SAMPLE
-from sm2ts.persistence.mixins import PickledModel
+from sm2ts.persistence.mixins import PickledMixin
 from sm2ts.schemes.exact import ExactEvents
 from sm2ts.schemes.intervals import IntervalEvents
 from sm2ts.specification.build import with_weight_type
@@ -23,7 +23,7 @@ from sm2ts.specification.build import with_weight_type
 Model = TypeVar("Model", bound="HazardModel")
 
 
-class HazardModel(CrossValidationMixin, PickledModel):
+class HazardModel(CrossValidationMixin, PickledMixin):
     """A design with its sample, which is None once the data are removed."""
 
     _design: Design

@@ -24,12 +24,15 @@ from sm2ts._typing import Array
 from sm2ts.fitting.fit import CauseFit
 from sm2ts.models.composite.results import CompositeLinkResults
 
+#: The columns of `data_sums`: the number of cells, and the sums of y, log y! and y log r.
+_CELLS, _EVENTS, _LOG_FACTORIALS, _LOG_EXPOSURES = range(4)
+
 
 @dataclass(frozen=True)
 class Candidate:
     """What is compared of one fit. The arrays have a row for each hazard."""
 
-    #: Sums that tell its data from others: see `_sums_of`.
+    #: Sums over its cells, which tell its data from others.
     data_sums: Array
     llf: Array
     dimension: Array
@@ -43,12 +46,12 @@ class Candidate:
 
     @property
     def n_bins(self) -> Array:
-        return self.data_sums[:, 0]
+        return self.data_sums[:, _CELLS]
 
     @property
     def constant(self) -> Array:
         """What its cells add to each hazard's log-likelihood."""
-        return self.data_sums[:, 3] - self.data_sums[:, 2]
+        return self.data_sums[:, _LOG_EXPOSURES] - self.data_sums[:, _LOG_FACTORIALS]
 
     @property
     def is_overdispersed(self) -> bool:
@@ -69,7 +72,8 @@ class Candidate:
         )
 
     def describe_data(self) -> str:
-        return f"{self.data_sums[:, 1].sum():,.10g} events in {self.n_bins[0]:,.0f} bins"
+        n_events = self.data_sums[:, _EVENTS].sum()
+        return f"{n_events:,.10g} events in {self.n_bins[0]:,.0f} bins"
 
 
 def on_one_scale(fits: Mapping[Any, Sequence[CauseFit] | Any]) -> list[Candidate]:
@@ -103,7 +107,7 @@ def on_one_scale(fits: Mapping[Any, Sequence[CauseFit] | Any]) -> list[Candidate
 
 
 def _sums_of(events: Array, log_exposure: Array) -> Array:
-    """The number of cells, and the sums of y, log y! and y log r. Their order does not matter."""
+    """The `data_sums` of some cells, whose order does not matter."""
     sums = len(events), events.sum(), gammaln(events + 1).sum(), events @ log_exposure
     return np.array([sums])
 

@@ -12,6 +12,7 @@ from sm2ts.curves.quantities import STATE_PROBABILITY
 from sm2ts.curves.request import CurveRequest, is_by_row
 from sm2ts.curves.states.hazards import StateHazards
 from sm2ts.curves.states.observed import observed_states, people_in, stays_from
+from sm2ts.curves.states.origin import origin_of
 from sm2ts.graphics.at_risk import Selection
 from sm2ts.graphics.shares import plot_shares
 from sm2ts.graphics.slices import plot_slices
@@ -34,8 +35,7 @@ class StatePlot(PlotRequest):
         return self._quantity.kind.is_hazard
 
     def _start_of(self, request: CurveRequest) -> Any:
-        state = START if request.state is None else request.state
-        self._origin = self._hazards.fit.outline.states.find(state, "state")
+        self._origin = origin_of(self._hazards, request)
         given = request.entered if request.given is None else request.given
         if given is None and self._origin != START:
             raise ValueError("A picture takes one time as given=, or as entered=.")

@@ -18,7 +18,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from sm2ts._messages import one_of
 from sm2ts._typing import Array
 from sm2ts.models.glm.unavailable import SCORE_TEST, unavailable
-from sm2ts.persistence.mixins import PickledModel
+from sm2ts.persistence.mixins import PickledMixin
 from sm2ts.poisson.estimate import PenalizedFit
 from sm2ts.poisson.observations import Observations, PoissonModel, scale_rows
 
@@ -243,7 +243,7 @@ def log_offset(exposure: Any, offset: Any) -> Array:
     return total if offset is None else total + np.asarray(offset, dtype=float)
 
 
-class PenalizedGLM(PickledModel, PenalizedMixin, ArrayGLM):
+class PenalizedGLM(PickledMixin, PenalizedMixin, ArrayGLM):
     """`loglike`, `score` and `hessian` are penalized on the model that results carry.
 
     Fitting leaves a model as it was, without a penalty; ``results.model`` is a copy that has

@@ -15,7 +15,7 @@ from sm2ts.models.keywords import HistoryOptions
 from sm2ts.models.multistate.fitting import fit_states
 from sm2ts.models.multistate.results import MultiStateResults
 from sm2ts.persistence.layouts import STATE_MODEL
-from sm2ts.persistence.mixins import PickledModel
+from sm2ts.persistence.mixins import PickledMixin
 from sm2ts.records.multistate.states import States, Transition, describe_transition
 from sm2ts.specification.states import from_histories
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
-class MultiState(PickledModel):
+class MultiState(PickledMixin):
     """Progress through several states, with hazards that may depend on both clocks.
 
     Make one with :meth:`from_formula`. Everybody begins in "start", and its transitions are

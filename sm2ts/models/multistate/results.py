@@ -65,7 +65,6 @@ class MultiStateResults(CombinedResults, StateCurvesMixin, AssessmentMixin, Comp
 
     def __init__(self, fit: StateFit, model_of: Callable[[StateModel], Any]) -> None:
         self._fit = fit
-        self._causes = list(fit.transitions.values())
         self._model_of = model_of
         self._of_state = {state: competing_results(each) for state, each in fit.fits.items()}
         self._each = {key: self._of_state[key[0]][key[1]] for key in fit.transitions}
