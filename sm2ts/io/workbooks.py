@@ -1,5 +1,6 @@
 """The cells of a spreadsheet."""
 
+import inspect
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -77,9 +78,12 @@ def _read_by_calamine(file: Path) -> Workbook:
 
     with file.open("rb") as content:
         workbook = CalamineWorkbook.from_filelike(content)
+    # Newer versions warn unless they are told of merged cells, and older ones cannot be told.
+    asks = "load_merged_cells" in inspect.signature(workbook.get_sheet_by_name).parameters
+    options = {"load_merged_cells": False} if asks else {}
     sheets = {}
     for name in workbook.sheet_names:
-        rows = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        rows = workbook.get_sheet_by_name(name, **options).to_python(skip_empty_area=False)
         sheets[name] = pd.DataFrame([list(map(_typed, row)) for row in rows], dtype=object)
     about = workbook.sheets_metadata
     return Workbook(
