@@ -19,6 +19,23 @@ def net_truth(
     return np.exp(np.outer(_excess_risk(data), level / decay * np.expm1(-decay * np.array(s))))
 
 
+def population_deaths(
+    data: pd.DataFrame, end: np.ndarray, highest: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Times of death at US rates, or after the `end`: events at the `highest` rate, thinned."""
+    table = sm2ts.datasets.load_life_table_us().set_index(["sex", "age", "year"]).sort_index()
+    rates = table["rate"].to_numpy().reshape(2, 110, -1)
+    male = (data["sex"] == "male").to_numpy() * 1
+    age, year = data["age"].to_numpy(), data["year"].to_numpy()
+    times, waiting = np.zeros(len(data)), np.arange(len(data))
+    while len(waiting):
+        times[waiting] += rng.exponential(1 / highest, len(waiting))
+        waiting = waiting[times[waiting] < end[waiting]]
+        at = ((values[waiting] + times[waiting]).astype(int) for values in (age, year - 1940))
+        waiting = waiting[rng.random(len(waiting)) * highest > rates[(male[waiting], *at)]]
+    return times
+
+
 def patients(
     n: int, seed: int, level: float = 0.2, decay: float = 0.4, oldest: int = 90
 ) -> pd.DataFrame:
@@ -28,18 +45,8 @@ def patients(
         {"age": 40 + (oldest - 40) * rng.beta(2.5, 2, n), "year": rng.uniform(1990, 2000, n)}
     )
     data = data.assign(sex=rng.choice(["female", "male"], n), late=rng.integers(2, size=n))
-    table = sm2ts.datasets.load_life_table_us().set_index(["sex", "age", "year"]).sort_index()
-    rates = table["rate"].to_numpy().reshape(2, 110, -1)
-    male, end = (data["sex"] == "male").to_numpy() * 1, rng.uniform(5, 10, n)
-    age, year = data["age"].to_numpy(), data["year"].to_numpy()
-    # The population's deaths, by thinning events that come at a higher rate than any here.
-    highest = 0.6 if oldest <= 90 else 1.0
-    other, waiting = np.zeros(n), np.arange(n)
-    while len(waiting):
-        other[waiting] += rng.exponential(1 / highest, len(waiting))
-        waiting = waiting[other[waiting] < end[waiting]]
-        at = ((values[waiting] + other[waiting]).astype(int) for values in (age, year - 1940))
-        waiting = waiting[rng.random(len(waiting)) * highest > rates[(male[waiting], *at)]]
+    end = rng.uniform(5, 10, n)
+    other = population_deaths(data, end, 0.6 if oldest <= 90 else 1.0, rng)
     share = rng.exponential(size=n) * decay / np.maximum(level * _excess_risk(data), 1e-300)
     excess = np.where(share < 1, -np.log1p(-np.minimum(share, 1 - 1e-16)) / decay, np.inf)
     death = np.minimum(other, excess)

@@ -13,7 +13,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import sm2ts
-from benchmarks import comparisons, effects, lives, prognosis, studies
+from benchmarks import comparisons, effects, lives, prognosis, strata, studies
 from benchmarks.shapes import shapes
 from benchmarks.tables import markdown
 from sm2ts.datasets import simulate_registry, true_hazard, true_incidence
@@ -166,6 +166,7 @@ STUDIES = {
     "open": (open_interval, [()], summarize_open),
     "groups": (studies.age_groups, [()], summarize_open),
     "whole-life": (lives.covered, lives.CASES, lives.summarize),
+    "strata": (strata.errors, strata.CASES, strata.summarize),
     "terms": (studies.curved, [(0.0,), (0.5,)], studies.shares),
     "effects": (
         effects.shape_of_effect,

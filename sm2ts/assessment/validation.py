@@ -22,17 +22,16 @@ from sm2ts.assessment.outcomes import as_predicted, at_landmark
 from sm2ts.assessment.risks import predicted_causes, risks_of
 from sm2ts.curves.hazards import Hazards, Profiles
 from sm2ts.curves.populations.people import at_mean_age
-from sm2ts.design.design import Cause, Design
+from sm2ts.design.design import Design
 from sm2ts.design.sample import Sample
 from sm2ts.fitting.fit import HazardFit
-from sm2ts.formula.estimability import with_weak_prior
 from sm2ts.inference.mending import mended_fit
 from sm2ts.inference.resampling import Resampled
 from sm2ts.records.records import Records
 from sm2ts.solver.optimum import Options
 from sm2ts.specification.bins import recounted
 from sm2ts.specification.build import with_own_knots
-from sm2ts.terms.linear import Linear
+from sm2ts.specification.parts import with_weak_priors
 
 
 @dataclass(frozen=True)
@@ -70,8 +69,10 @@ class CrossValidation:
         return Forecast(scored, predicted_causes(hazards), s, given, {None: np.hstack(risks)})
 
     def _check_strata(self) -> None:
-        """Each stratum has a surface of its own, so some of it must be left to fit that."""
+        """A separate stratum has a surface of its own, so some of it must be left to fit that."""
         strata = self.design.strata
+        if strata.are_shrunken:
+            return
         stratum = self.sample.records.stratum_or_zero
         for name in self.folds.members:
             is_left = self.folds.shares(name)[self.folds.people.number] < 1
@@ -80,13 +81,13 @@ class CrossValidation:
                 raise ValueError(
                     f"The fold {name!r} holds everybody{strata.place(int(n_left.argmin()))}, whose "
                     "surface cannot be fitted without them. Use folds that cut across the strata, "
-                    "or a model without these strata."
+                    "shrink=True, or a model without these strata."
                 )
 
     def _fits(self) -> Iterator[tuple[Label, Hazards]]:
         from joblib import Parallel, delayed
 
-        causes = (_with_weak_priors(cause, self.sample) for cause in self.design.causes)
+        causes = (with_weak_priors(cause, self.sample) for cause in self.design.causes)
         model = Resampled.portable(self.design.with_causes(causes), self.sample, self.folds.people)
         names = list(self.folds.members)
         fit_without = delayed(with_current_limits(_fit_without))
@@ -132,14 +133,6 @@ def risks_by_row(forecast: Forecast, sample: Sample) -> pd.DataFrame:
     means = [np.bincount(people.position, weights * each, n_rows) / totals for each in risks.T]
     index = None if source is None or source.frame is None else source.frame.index
     return pd.DataFrame(np.transpose(means), index, pd.Index(forecast.s, name="s"))
-
-
-def _with_weak_priors(cause: Cause, sample: Sample) -> Cause:
-    """With a very weak prior on the plain effects, since a fold may hold all of a rare level."""
-    terms = zip(cause.effects, sample.columns.get(cause.label, []))
-    return cause.with_effects(
-        with_weak_prior(term, x) if isinstance(term, Linear) else term for term, x in terms
-    )
 
 
 def _fit_without(

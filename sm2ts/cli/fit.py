@@ -72,6 +72,12 @@ def register(commands: Any) -> None:
         "--strata", metavar="COL", nargs="+", help="groups with surfaces of their own"
     )
     group.add_argument(
+        "--shrink",
+        action="store_true",
+        help="let the strata borrow strength from a common surface, as shrink=True does in "
+        "Python. Use it if some are small",
+    )
+    group.add_argument(
         "--open-u", metavar=("LOW", "HIGH"), type=float, nargs=2, help="u >= LOW means [LOW, HIGH)"
     )
     group.add_argument(
@@ -191,6 +197,8 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
         "cumulative_incidence.png", results.plot_cumulative_incidence(u=ages, given=given)
     )
     output.picture("survival.png", results.plot_survival(u=ages, given=given))
+    survival = "net_survival" if arguments.life_table else "survival"
+    shared_model.draw_strata(output, results, arguments, survival, points["s"])
     if arguments.life_table:
         net.write(output, results, data, points, arguments.standard)
     if has_groups and arguments.life_table:

@@ -12,6 +12,8 @@ _FLAGS = (
 _PHRASES = {
     "dayfirst=True or dayfirst=False": "--dayfirst or --monthfirst",
     "dayfirst=": "--dayfirst",
+    "shrink=True": "--shrink",
+    "criterion= and rho_grid=; rho= can fix the smoothing of the common surface": "--criterion",
     "censored=[]": "--censored with no value",
     "Use sm2ts.add_time_scales": "Use --origin, --start and --end",
     ", or divide a duration by a unit such as pandas.Timedelta(days=365.25)": "",

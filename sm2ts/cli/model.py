@@ -11,7 +11,7 @@ from sm2ts.cli import arguments as shared
 from sm2ts.cli.output import Noted, Output
 from sm2ts.formula.names import quoted
 
-_SAME_NAME = ("id", "weights", "weight_type", "surface", "stretch", "u_edges", "s_edges")
+_SAME_NAME = ("shrink", "id", "weights", "weight_type", "surface", "stretch", "u_edges", "s_edges")
 
 
 def term(word: str, data: pd.DataFrame) -> str:
@@ -57,6 +57,16 @@ def typical_ages(table: Any, most: int = 7) -> Array:
     share = np.cumsum(np.append(0, table.exposure.sum(axis=1))) / table.exposure.sum()
     low, high = np.interp([0.025, 0.975], share, table.u_edges)
     return round_values(low, high, log=False, most=most)
+
+
+def draw_strata(
+    output: Output, results: Any, arguments: argparse.Namespace, quantity: str, times: Any
+) -> None:
+    """Shrunken strata side by side, at the middle one of the curves' `times`."""
+    if arguments.shrink:
+        given = {} if arguments.given is None else {"given": arguments.given}
+        middle = times[len(times) // 2]
+        output.picture("strata.png", results.plot_strata(quantity, s=middle, **given))
 
 
 def finish(

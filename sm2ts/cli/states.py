@@ -77,6 +77,7 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
     given = {} if arguments.given is None else {"given": arguments.given}
     output.picture("states.png", results.plot_states(u=ages, **given))
     output.picture("observed.png", results.plot_states(observed=True, **given))
+    shared_model.draw_strata(output, results, arguments, "state_probability", points["s"])
     output.picture("diagram.png", results.plot_diagram())
     output.picture("hazard.png", results.plot_hazard())
     output.picture("check_fit.png", results.plot_check_fit())

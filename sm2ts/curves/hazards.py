@@ -105,6 +105,8 @@ class Hazards:
     shifts: Array | None = None
     #: A population whose known hazard acts as one more cause, the last.
     population: Population | None = None
+    #: Whether every shrunken stratum has the common surface. The `covariance` is not that one's.
+    are_common: bool = False
 
     #: The column of a frame that holds the `labels`.
     label_column: ClassVar[str] = "cause"
@@ -141,7 +143,7 @@ class Hazards:
     @property
     def have_events(self) -> Array:
         """(strata, labels): whether any event informs the hazard. A life table's needs none."""
-        by_cause = [fitted.cause.events > 0 for fitted in self.causes]
+        by_cause = [fitted.cause.has_estimate for fitted in self.causes]
         known = [np.ones_like(by_cause[0])] * (self.population is not None)
         return np.transpose(by_cause + known)
 
@@ -215,7 +217,8 @@ class Hazards:
 
     @cached_property
     def params(self) -> Array:
-        return np.concatenate([fit.params for fit in self._fits])
+        of_fits = (fit.common_params if self.are_common else fit.params for fit in self._fits)
+        return np.concatenate(list(of_fits))
 
     @cached_property
     def covariance(self) -> Covariance:

@@ -52,11 +52,17 @@ class CurveRequest:
     with_unit: bool = False
     #: If False, the estimates come far faster; `se` is then 0, and each interval a point.
     with_errors: bool = True
+    #: See `Hazards.are_common`.
+    is_common: bool = False
 
     def averaged(self) -> "CurveRequest":
         """The request for an average. That of a hazard is the population's own hazard."""
         quantity = replace(self.quantity, of_population=self.quantity.kind.is_hazard)
         return replace(self, quantity=quantity, average=True)
+
+    def on_common_surfaces(self) -> "CurveRequest":
+        """The request for the values that shrunken strata are drawn towards, without errors."""
+        return replace(self, is_common=True, with_errors=False)
 
     def of_rows(self, rows: Array) -> "CurveRequest":
         """The request for some rows of its data, with their part of any values that go by row."""

@@ -27,6 +27,7 @@ from sm2ts.likelihoods.records import BatchedSpells
 from sm2ts.poisson.observations import Observations, PoissonModel, Statistics
 from sm2ts.solver.penalty import Roughness
 from sm2ts.solver.products import Products, make_products
+from sm2ts.solver.strata.prior import Deviations
 
 _RECORDS_FOR_CENTRE = 5000
 
@@ -69,8 +70,9 @@ class CauseModel(PoissonModel):
             pattern=self.products.pattern,
             surface=cause.surface.block,
             border=[block for term in cause.effects for block in term.blocks],
-            empty=cause.events == 0,
+            empty=~cause.has_estimate,
             n_strata=len(cause.strata),
+            deviations=Deviations(cause.surface) if cause.strata.are_shrunken else None,
         )
 
     @cached_property

@@ -87,7 +87,8 @@ def _of_known_ages(model: CauseModel, without: Array | None) -> Iterator[Observa
         events, exposure = model.with_mixture(AgeMixture(model.mixture.u)).table()
         cell = np.flatnonzero(exposure)
         if len(cell):
-            yield Observations(model.products, events.take(cell), cell, exposure.take(cell))
+            counts = events.take(cell), cell, exposure.take(cell)
+            yield Observations(model.products, len(model.cause.strata), *counts)
         return
     is_chosen = ~_is_in_age_group(model)
     if without is not None:
@@ -101,6 +102,7 @@ def _with_covariates(model: CauseModel, cells: _Cells) -> Observations:
     row = model.row_numbers(cells.row, example)
     return Observations(
         products=model.products,
+        n_strata=len(model.cause.strata),
         endog=cells.events,
         cell=row * model.design.grid.shape[1] + cells.s_bin,
         exposure=cells.exposure,
@@ -185,6 +187,7 @@ def _composed(model: CauseModel, cells: _Cells) -> Observations:
     exact_row = (stratum * grid.shape[0] + grid.firsts[group])[count] + age
     return Observations(
         products=model.products,
+        n_strata=len(model.cause.strata),
         endog=cells.events[order],
         cell=exact_row * grid.shape[1] + s_bin[count],
         exposure=exposure,

@@ -58,6 +58,11 @@ class Cause:
     #: See `Records.dispersion`.
     weight_dispersion: float = 1.0
 
+    @property
+    def has_estimate(self) -> Array:
+        """Which strata's hazards any event informs. That of the others is 0."""
+        return (self.events > 0) | self.strata.are_shrunken
+
     @cached_property
     def effects(self) -> list[Term]:
         """The covariates' terms."""

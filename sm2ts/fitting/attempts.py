@@ -10,6 +10,9 @@ FAILED = "failed"
 NO_BETTER = "no better"
 REMAINS = "remains"
 
+#: The remedy that one stratum can take by itself, as well as a whole fit.
+CAUTIOUS_SEARCH = "a search that avoids very low rho"
+
 
 class Attempt(NamedTuple):
     """A problem with one cause's fit, and what came of a remedy."""

@@ -69,7 +69,7 @@ def _joint_inverse(
 
 def _from_pulls(inverse: Covariance, information: JointInformation, pulls: Array) -> Covariance:
     """Z (G R) (G R)' Z, for pulls (strata, the effects and one stratum's coefficients, errors)."""
-    if not len(information.effect_index):
+    if not inverse.root.size:
         # The strata share nothing, so each one's ages move only its own coefficients.
         moves = [block @ pull for block, pull in zip(inverse.blocks, pulls)]
         return Covariance(inverse.members, [move @ move.T for move in moves], inverse.root)

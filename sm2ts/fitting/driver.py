@@ -10,6 +10,7 @@ from sm2ts._typing import Label
 from sm2ts.design.ages import EntryAges
 from sm2ts.design.design import Design
 from sm2ts.design.sample import Sample
+from sm2ts.fitting.attempts import CAUTIOUS_SEARCH, KEPT, Attempt
 from sm2ts.fitting.bin_times import retimed
 from sm2ts.fitting.covariance import covariance_of
 from sm2ts.fitting.fit import HazardFit
@@ -94,4 +95,9 @@ def _fit(
         known_means=means,
         known_variances=variances,
         known_likelihoods=likelihoods,
+        attempts=tuple(
+            Attempt(label, f"a failed search{design.strata.place(stratum)}", CAUTIOUS_SEARCH, KEPT)
+            for label, optimum in optima.items()
+            for stratum in sorted(optimum.criterion.cautious_strata)
+        ),
     )

@@ -10,7 +10,7 @@ from sm2ts._messages import warn
 from sm2ts._typing import Label
 from sm2ts.design.design import Design
 from sm2ts.design.sample import Sample
-from sm2ts.fitting.attempts import FAILED, KEPT, Attempt
+from sm2ts.fitting.attempts import CAUTIOUS_SEARCH, FAILED, KEPT, Attempt
 from sm2ts.fitting.driver import fit_hazards
 from sm2ts.fitting.fit import HazardFit
 from sm2ts.fitting.optima import FitFailed
@@ -36,7 +36,7 @@ def fit_or_fall_back(
     If nothing helps, the outcome is the first fit that did not converge, or else the error.
     """
     asked_for = design
-    unconverged = None
+    unconverged: tuple[HazardFit, int] | None = None
     tried: list[Attempt] = []
     while True:
         try:
@@ -49,20 +49,20 @@ def fit_or_fall_back(
             unsettled = [label for label, each in fit.estimates.items() if not each.converged]
             if not unsettled:
                 _report_orders(asked_for, design)
-                return replace(fit, attempts=tuple(tried))
+                return replace(fit, attempts=(*tried, *fit.attempts))
             failed = unsettled[0]
             problem = "no convergence"
             if not _has_start(options):
-                unconverged = unconverged or replace(fit, attempts=tuple(tried))
+                unconverged = unconverged or (fit, len(tried))
 
         fallback = _fallback(design, sample, options, failed)
         if fallback is not None:
             remedy, design, sample, options = fallback
             tried.append(Attempt(failed, problem, remedy, KEPT))
         elif unconverged is not None:
-            kept = unconverged.attempts
-            in_vain = (attempt._replace(outcome=FAILED) for attempt in tried[len(kept) :])
-            return replace(unconverged, attempts=(*kept, *in_vain))
+            fit, n_kept = unconverged
+            in_vain = (attempt._replace(outcome=FAILED) for attempt in tried[n_kept:])
+            return replace(fit, attempts=(*tried[:n_kept], *fit.attempts, *in_vain))
         else:
             raise failure
 
@@ -76,7 +76,7 @@ def _fallback(
         return _Fallback("its own start in place of start_params", design, sample, without)
     if _can_be_more_cautious(options[failed]):
         cautious = {label: replace(each, cautious=True) for label, each in options.items()}
-        return _Fallback("a search that avoids very low rho", design, sample, cautious)
+        return _Fallback(CAUTIOUS_SEARCH, design, sample, cautious)
 
     cause = design.cause(failed)
     surface = cause.surface

@@ -54,6 +54,11 @@ class HazardFit:
         return np.concatenate([estimate.params for estimate in self.estimates.values()])
 
     @cached_property
+    def common_params(self) -> Array:
+        """The `params`, with the common surface in place of each shrunken stratum's."""
+        return np.concatenate([fitted.common_params() for fitted in self.causes.values()])
+
+    @cached_property
     def causes(self) -> dict[Label, "CauseFit"]:
         causes = self.design.causes
         places = consecutive(cause.size for cause in causes)
@@ -185,8 +190,20 @@ class CauseFit(PenalizedFit):
 
     def log_surfaces(self, s: Array) -> Array:
         """The fitted surfaces at these times, (strata, observed u, s)."""
-        coefficients = self.estimate.params[self.cause.n_effects :].reshape(len(self.strata), -1)
-        return self.surface.values(coefficients, self.design.grid.observed.u, s)
+        return self.surface.values(self._coefficients, self.design.grid.observed.u, s)
+
+    @property
+    def _coefficients(self) -> Array:
+        """A row for each stratum."""
+        return self.estimate.params[self.cause.n_effects :].reshape(len(self.strata), -1)
+
+    def common_params(self) -> Array:
+        """See `HazardFit.common_params`."""
+        shrunken = self.penalty.shrunken
+        if shrunken is None:
+            return self.estimate.params
+        common = np.tile(shrunken.common_surface(self._coefficients), len(self.strata))
+        return np.append(self.estimate.params[: self.cause.n_effects], common)
 
     @cached_property
     def integrated_means(self) -> Array:

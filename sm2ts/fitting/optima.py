@@ -24,8 +24,7 @@ from sm2ts.solver.banded import Singular
 from sm2ts.solver.criterion import Criterion
 from sm2ts.solver.dispersion import solve
 from sm2ts.solver.likelihood import Likelihood
-from sm2ts.solver.optimum import Optimum, Options, WarmStart
-from sm2ts.solver.smoothing import check_determined
+from sm2ts.solver.optimum import Optimum, Options, WarmStart, check_determined
 from sm2ts.solver.starts import cap_starting_rho, first_guess
 from sm2ts.solver.threads import numerics
 
@@ -192,6 +191,6 @@ def explained(model: CauseModel, options: Options) -> Iterator[None]:
             or f"The hazard of cause {cause.label!r}{place} cannot be estimated: its events "
             f"({events:,.10g}) are too few, or too little spread over u and s, for this model. "
             f"Use {'a less extreme rho, fewer splines, ' if extreme else ''}penalty_order=1 or "
-            "surface='s', or merge causes or strata."
+            f"surface='s', or merge causes or strata{', or use shrink=True' if place else ''}."
         )
         raise FitFailed(message, cause.label) from None

@@ -19,8 +19,8 @@ from sm2ts._slices import consecutive
 from sm2ts._typing import Array, Label
 from sm2ts.design.sample import Sample, removed
 from sm2ts.design.states import Outline, StateModel
+from sm2ts.fitting.cluster_scores import ClusterScores, scatter
 from sm2ts.fitting.fit import CauseFit, HazardFit
-from sm2ts.fitting.sandwich import cluster_scores, scatter
 from sm2ts.records.multistate.states import Transition
 from sm2ts.solver.covariance import Covariance, matrix_root
 from sm2ts.solver.penalty import Penalty
@@ -114,7 +114,7 @@ def with_joint_covariance(fit: StateFit) -> StateFit:
             information = likelihoods[label].at(params).information
             system = factorize(information, Penalty(model.roughness, estimate.all_rho))
             inverses.append(model.to_user(system.solve(np.eye(len(params)))))
-            scores.append(cluster_scores(likelihoods[label], params, in_state))
+            scores.append(ClusterScores(likelihoods[label], params, in_state))
     inverse = block_diag(*inverses)
     joint = inverse @ scatter(scores, clusters) @ inverse.T
     for place, of_state in zip(fit.places.values(), fit.fits.values()):

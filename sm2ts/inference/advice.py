@@ -13,8 +13,8 @@ from sm2ts.specification.term_knots import may_move_knots, spline_terms
 _SMOOTH_LESS = "Smooth less, as criterion='reml' without rho_grid would"
 _SPLIT_AT_T = "split the follow-up at those values of t and give that part a covariate"
 _SMALL_STRATA = (
-    "Each stratum is smoothed on its own events, and their small gaps add up. Merge strata, or "
-    "put their column in the formula instead"
+    "Each stratum is smoothed on its own events, and their small gaps add up. Let them borrow "
+    "strength from each other with shrink=True"
 )
 
 

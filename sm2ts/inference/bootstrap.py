@@ -27,6 +27,7 @@ from sm2ts.inference.resampling import Resampled, Resampler
 from sm2ts.poisson.estimate import Estimate
 from sm2ts.records.records import Clusters
 from sm2ts.records.source import labels_of_records
+from sm2ts.solver.optimum import Optimum
 from sm2ts.specification.bins import recounted
 from sm2ts.specification.describe import redescribe
 
@@ -41,7 +42,7 @@ class _Origin(NamedTuple):
         """The estimates with a resample's frailties; None if it lost all events of a stratum."""
         starts = {}
         for old, new in zip(self.design.causes, resampled.causes):
-            if np.count_nonzero(new.events) < np.count_nonzero(old.events):
+            if new.has_estimate.sum() < old.has_estimate.sum():
                 return None
             estimate = self.estimates[old.label]
             params = [
@@ -119,14 +120,15 @@ def _for_workers(fit: HazardFit, population: Sample, clusters: Clusters) -> Resa
 
 def _replicate(resampler: Resampler, origins: Sequence[_Origin], seed: int) -> Array | str:
     """One replicate's parameters, apart from the frailties' effects; or why it has none."""
-    resamples = resampler.draw(np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    resamples = resampler.draw(rng)
     try:
-        return np.concatenate([_refitted(*each, of) for each, of in zip(resamples, origins)])
+        return np.concatenate([_refitted(*each, of, rng) for each, of in zip(resamples, origins)])
     except ValueError as error:
         return str(error)
 
 
-def _refitted(design: Design, sample: Sample, origin: _Origin) -> Array:
+def _refitted(design: Design, sample: Sample, origin: _Origin, rng: np.random.Generator) -> Array:
     design, sample = redescribe(design, recounted(design, sample, design.grid))
     ages = design.scheme.ages.entry_ages(sample)
     options = {c: replace(each.options, is_replicate=True) for c, each in origin.estimates.items()}
@@ -139,9 +141,22 @@ def _refitted(design: Design, sample: Sample, origin: _Origin) -> Array:
         raise ValueError("The fit did not converge.")
     kept = []
     for label, model in likelihoods.models.items():
-        params = model.to_user(optima[label].params)
+        params = model.to_user(optima[label].params + _error_of_shrinking(optima[label], rng))
         kept += [params[place] for term, place in model.cause.terms() if not term.is_frailty]
     return np.concatenate(kept)
+
+
+def _error_of_shrinking(optimum: Optimum, rng: np.random.Generator) -> Array | float:
+    """A draw of the bias that shrinking gives each stratum, which no resample shows.
+
+    With Z the inverse information, resamples vary by about Z (B'WB) Z. This adds Z P Z for the
+    penalty P on the differences between strata, as a robust covariance does.
+    """
+    shrunken = optimum.penalty.shrunken
+    if shrunken is None:
+        return 0.0
+    pull = np.append(np.zeros(optimum.penalty.roughness.n_effects), shrunken.random_pull(rng))
+    return np.sqrt(optimum.criterion.scale) * optimum.solution.system.solve(pull)
 
 
 def _report(failures: Counter[str], n: int) -> None:

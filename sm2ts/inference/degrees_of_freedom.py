@@ -26,7 +26,7 @@ _STEP = 0.2
 
 def unpenalized_dimension(fitted: CauseFit) -> int:
     """The number of parameters that are left at the heaviest smoothing."""
-    n_surfaces = int((fitted.cause.events > 0).sum())
+    n_surfaces = 1 if fitted.strata.are_shrunken else int(fitted.cause.has_estimate.sum())
     blocks = [block for term in fitted.cause.effects for block in term.blocks]
     blocks += [fitted.surface.block] * n_surfaces
     return sum(block.null_space.shape[1] for block in blocks)

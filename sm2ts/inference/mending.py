@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from sm2ts._typing import Label
 from sm2ts.design.design import Design
@@ -17,6 +18,10 @@ from sm2ts.inference.heaps import heap_behind
 from sm2ts.inference.misfit import find_misfits
 from sm2ts.inference.remedies import Remedy, past_heaps, remedies
 from sm2ts.solver.optimum import Options
+from sm2ts.specification.parts import stratum_alone
+
+#: Alone, a stratum has effects of its own, which may move its gap by so many standard errors.
+_LEEWAY = 0.5
 
 
 def mended_fit(
@@ -64,8 +69,9 @@ class _Mending:
 
     def _try(self, misfit: Misfit, problem: str, remedy: Remedy, largest_gap: float) -> None:
         """Fit a remedy, and keep it if it leaves less than the `largest_gap`."""
-        outcome = FAILED
-        other = self._refitted(remedy)
+        is_in_vain = self._is_in_vain_alone(misfit, remedy, largest_gap)
+        other = None if is_in_vain else self._refitted(remedy.design, remedy.sample, slice(None))
+        outcome = NO_BETTER if is_in_vain else FAILED
         if other is not None:
             outcome = NO_BETTER
             other, misfits = _checked(other)
@@ -75,12 +81,29 @@ class _Mending:
                 self.fit = other
                 self.misfits = misfits
         self.attempts.append(Attempt(misfit.label, problem, remedy.description, outcome))
+        if outcome == KEPT:
+            self.attempts += [each for each in self.fit.attempts if each not in self.attempts]
 
-    def _refitted(self, remedy: Remedy) -> HazardFit | None:
-        """The fit with a remedy; None if it fails, or does not converge."""
-        options = {label: estimate.options for label, estimate in self.fit.estimates.items()}
+    def _is_in_vain_alone(self, misfit: Misfit, remedy: Remedy, largest_gap: float) -> bool:
+        """Whether a remedy leaves one stratum's gap, when only that stratum is fitted.
+
+        All strata have the same knots, so the others are fitted again only for knots that help.
+        """
+        if misfit.stratum is None or self.fit.design.strata.are_shrunken:
+            return False
+        design, sample = stratum_alone(remedy.design, remedy.sample, misfit.stratum, misfit.label)
+        alone = self._refitted(design, sample, [misfit.stratum])
+        remaining = None if alone is None else _same_gap(misfit, find_misfits(alone))
+        return remaining is not None and remaining.size >= largest_gap + _LEEWAY
+
+    def _refitted(self, design: Design, sample: Sample, strata: Any) -> HazardFit | None:
+        """The fit of some strata with a remedy; None if it fails, or does not converge."""
+        options = {}
+        for label in design.labels:
+            own = self.fit.estimates[label].options
+            options[label] = own if own.rho is None else replace(own, rho=own.rho[strata])
         try:
-            fit = fit_hazards(remedy.design, remedy.sample, options, self._n_jobs)
+            fit = fit_hazards(design, sample, options, self._n_jobs)
         except FitFailed:
             return None
         return fit if all(estimate.converged for estimate in fit.estimates.values()) else None

@@ -42,6 +42,8 @@ def remedies(fitted: CauseFit, misfit: Misfit) -> Iterator[Remedy]:
         fitted.label
     ):
         return iter(())
+    if comes_from_strata(fitted, misfit):  # the knots are not its cause
+        return iter(())
     return _along_s(fitted, misfit) if misfit.axis == "s" else _along_age(fitted, misfit)
 
 
@@ -75,7 +77,7 @@ def _described(basis: Basis, scale: str) -> str:
 def _along_s(fitted: CauseFit, misfit: Misfit) -> Iterator[Remedy]:
     counts = along_s(fitted.sample, fitted.label)
     of_misfit = along_s(fitted.sample, fitted.label, misfit.stratum)
-    may_grow = fitted.design.may_add_splines(fitted.label) and not comes_from_strata(fitted, misfit)
+    may_grow = fitted.design.may_add_splines(fitted.label)
     gap = misfit.low, misfit.high
     for basis in closer_knots(fitted.surface.s, counts, of_misfit, gap, may_grow):
         yield _with_basis(fitted, "s", basis)
@@ -130,8 +132,8 @@ def comes_from_strata(fitted: CauseFit, misfit: Misfit) -> bool:
 
     Each stratum is smoothed as its own events allow, and their slight biases add up.
     """
-    is_in_sum_of_strata = misfit.stratum is None and len(fitted.design.strata) > 1
-    if not is_in_sum_of_strata:
+    strata = fitted.design.strata
+    if misfit.stratum is not None or len(strata) == 1 or strata.are_shrunken:
         return False
     axis = misfit.axis
     pooled = along_s(fitted.sample, fitted.label) if axis == "s" else _age_counts(fitted, misfit)

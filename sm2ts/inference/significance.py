@@ -13,8 +13,8 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from sm2ts._messages import counted, warn
 from sm2ts._typing import Array
 from sm2ts.design.likelihoods import CauseLikelihoods
+from sm2ts.fitting.cluster_scores import ClusterScores
 from sm2ts.fitting.fit import CauseFit, FittedTerm
-from sm2ts.fitting.sandwich import cluster_scores
 from sm2ts.formula.covariates import Covariate
 from sm2ts.inference.clusters import allows_test, wald_pvalue
 from sm2ts.solver.covariance import matrix_root
@@ -196,7 +196,7 @@ def score_test(fitted: CauseFit, term: Term, x: Array) -> ChiSquared:
     variance = scale * inverse[:width]
     clusters = fitted.sample.clusters
     if clusters is not None:
-        influence = cluster_scores(likelihood, params, clusters).times(inverse)
+        influence = ClusterScores(likelihood, params, clusters).times(inverse)
         roots = np.sqrt(clusters.copies)
         influence -= np.outer(roots, roots @ influence / clusters.copies.sum())
         variance = influence.T @ influence + scale * inverse.T @ penalty.times(inverse)

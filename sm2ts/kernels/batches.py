@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -219,3 +220,35 @@ def sampled(batches: list[Batch], samples: list[Array], rows: Rows, listed: bool
     spells = parts[0].followed_by(parts[1:])
     effects = Effects.stack([batch.effects.take(chosen) for batch, chosen in zip(batches, samples)])
     return list(in_batches(spells, np.arange(len(spells)), effects, rows, listed))
+
+
+class StratumRun(NamedTuple):
+    """The spells of one stratum within a batch."""
+
+    #: The batch's position in its list, and the spells' positions in the batch.
+    batch: int
+    spells: Array
+
+    def taken_from(self, batches: list[Batch], rows: Rows) -> Batch:
+        """These spells as a batch in the rows of their stratum `alone`."""
+        batch = batches[self.batch].take(self.spells)
+        row = rows.number_in_stratum[batch.rows][batch.spells.row]
+        span = slice(int(row[0]), int(row[-1]) + 1)
+        spells = batch.spells.in_rows(row - span.start, span.stop - span.start)
+        return replace(batch, rows=span, spells=spells)
+
+
+def runs_by_stratum(batches: list[Batch], rows: Rows) -> list[list[StratumRun]]:
+    """Where each stratum's spells lie."""
+    runs: list[list[StratumRun]] = [[] for _ in range(rows.n_strata)]
+    for number, batch in enumerate(batches):
+        stratum = rows.stratum[batch.rows][batch.spells.row]
+        for spells in np.split(np.arange(len(stratum)), np.flatnonzero(np.diff(stratum)) + 1):
+            runs[stratum[spells[0]]].append(StratumRun(number, spells))
+    return runs
+
+
+def of_records(batches: list[Batch], is_chosen: Array) -> list[Batch]:
+    """The batches with only the spells of some records, and without those that have none."""
+    chosen = (np.flatnonzero(is_chosen[batch.record]) for batch in batches)
+    return [batch.take(spells) for batch, spells in zip(batches, chosen) if len(spells)]

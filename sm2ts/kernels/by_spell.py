@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sm2ts._slices import consecutive
 from sm2ts._typing import Array
 from sm2ts.kernels.batches import Batch, Hazard
 from sm2ts.kernels.sums import changing_by_spell, left_factors
@@ -25,25 +24,17 @@ class SpellSums(NamedTuple):
     expansion: sparse.csr_array
 
     @classmethod
-    def stacked(cls, parts: Sequence["SpellSums"]) -> "SpellSums":
-        """The rows of one part after those of another, for the same parameters."""
-        places = consecutive(part.compact.shape[1] for part in parts)
-        shifted = [
-            sparse.csr_array(
-                (compact.data, compact.indices + place.start, compact.indptr),
-                (compact.shape[0], places[-1].stop),
-            )
-            for (compact, _), place in zip(parts, places)
-        ]
+    def total(cls, parts: Sequence["SpellSums"], n_rows: int, n_params: int) -> "SpellSums":
+        """The sum of parts that have this shape. Each keeps its own compact columns."""
+        if not parts:
+            return cls(sparse.csr_array((n_rows, 1)), sparse.csr_array((1, n_params)))
+        compact = sparse.hstack([part.compact for part in parts], "csr")
         expansion = sparse.vstack([part.expansion for part in parts], "csr")
-        return cls(sparse.csr_array(sparse.vstack(shifted, "csr")), sparse.csr_array(expansion))
+        return cls(sparse.csr_array(compact), sparse.csr_array(expansion))
 
     def combined(self, matrix: "sparse.sparray") -> "SpellSums":
         """The sums of the rows with the weights in each row of the matrix."""
         return SpellSums(sparse.csr_array(matrix) @ self.compact, self.expansion)
-
-    def scaled(self, factor: float) -> "SpellSums":
-        return SpellSums(self.compact, self.expansion * factor)
 
     def times(self, matrix: Array) -> Array:
         return self.compact @ (self.expansion @ matrix)

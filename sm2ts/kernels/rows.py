@@ -98,6 +98,18 @@ class Rows:
             summed[:, bins[:, 0]] += of_band.sum(axis=2)
         return summed
 
+    @cached_property
+    def number_in_stratum(self) -> Array:
+        """Each row's number among the rows of its stratum `alone`."""
+        numbers = np.empty(len(self.stratum), int)
+        in_turn = np.arange(len(numbers)) % (len(numbers) // self.n_strata)
+        numbers[np.argsort(self.stratum, kind="stable")] = in_turn
+        return numbers
+
+    def alone(self, stratum: int) -> "Rows":
+        """One stratum's rows."""
+        return replace(self, n_strata=1, shares=[each[[stratum]] for each in self.shares])
+
     def of_stratum(self, stratum: int, weights: Array) -> "Rows":
         """One stratum's rows, with the risk classes merged in proportion to `weights` (rows, s)."""
         merged = []

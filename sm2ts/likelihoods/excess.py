@@ -13,7 +13,7 @@ from copy import copy
 import numpy as np
 
 from sm2ts._typing import Array
-from sm2ts.kernels.batches import Batch, Hazard
+from sm2ts.kernels.batches import Batch, Hazard, of_records
 from sm2ts.kernels.by_spell import SpellSums, by_spell
 from sm2ts.kernels.poisson import capped_exp
 from sm2ts.kernels.sums import InformationSums, ScoreSums
@@ -36,6 +36,14 @@ class ExcessLikelihood(RecordLikelihood):
         for batch in self._deaths:
             stratum = self.rows.stratum[batch.rows][batch.spells.row]
             self.totals += np.bincount(stratum, batch.weights, self.rows.n_strata)
+        #: The deaths of all strata, even in one stratum's part: see `Point.incomplete`.
+        self.n_events = float(self.totals.sum())
+
+    def by_stratum(self) -> Iterator["ExcessLikelihood"]:
+        for spells in self._spells_by_stratum():
+            part = ExcessLikelihood(spells, self.population_rates)
+            part.n_events = self.n_events
+            yield part
 
     def with_population_rates(self, population_rates: Array) -> "ExcessLikelihood":
         other = copy(self)
@@ -46,9 +54,11 @@ class ExcessLikelihood(RecordLikelihood):
         """Where the excess is small, its information is a small difference, which needs all."""
         return
 
-    def _at_deaths(self, hazard: Hazard) -> Iterator[tuple[Batch, Array, Array]]:
+    def _at_deaths(
+        self, hazard: Hazard, deaths: list[Batch]
+    ) -> Iterator[tuple[Batch, Array, Array]]:
         """Each batch of deaths, with their whole hazards and their probabilities p."""
-        for batch in self._deaths:
+        for batch in deaths:
             excess = capped_exp(batch.log_hazard(hazard, batch.exits))
             whole = np.maximum(excess + self.population_rates[batch.record], 1e-300)
             yield batch, whole, excess / whole
@@ -58,7 +68,7 @@ class ExcessLikelihood(RecordLikelihood):
         events = ScoreSums(hazard)
         missing = InformationSums(hazard, self.n_wide)
         log_hazards = 0.0
-        for batch, whole, p in self._at_deaths(hazard):
+        for batch, whole, p in self._at_deaths(hazard, self._deaths):
             log_hazards += batch.weights @ np.log(whole)
             events.add(batch, batch.values(batch.exits, batch.weights * p))
             missing.add(batch, batch.values(batch.exits, batch.weights * p * (1 - p)))
@@ -67,11 +77,11 @@ class ExcessLikelihood(RecordLikelihood):
             score=events.gradient() - means.gradient(),
             complete=means.information(),
             missing=missing.information(),
-            n=self.totals.sum(),
+            n=self.n_events,
         )
 
     def events_by_spell(self, hazard: Hazard) -> Iterator[tuple[Batch, Values]]:
-        for batch, _, p in self._at_deaths(hazard):
+        for batch, _, p in self._at_deaths(hazard, self._deaths):
             yield batch, batch.values(batch.exits, batch.weights * p)
 
     def events_and_means(self, params: Array) -> tuple[Array, Array]:
@@ -81,8 +91,8 @@ class ExcessLikelihood(RecordLikelihood):
             events.add(batch, values)
         return events.table, self._means(hazard)
 
-    def scores(self, params: Array) -> Iterator[tuple[Array, SpellSums]]:
-        yield from super().scores(params)
-        hazard = self.hazard(params)
-        for batch, events in self.events_by_spell(hazard):
+    def scores(self, hazard: Hazard, is_chosen: Array) -> Iterator[tuple[Array, SpellSums]]:
+        yield from super().scores(hazard, is_chosen)
+        for batch, _, p in self._at_deaths(hazard, of_records(self._deaths, is_chosen)):
+            events = batch.values(batch.exits, batch.weights * p)
             yield batch.record, by_spell(hazard, batch, events)

@@ -22,7 +22,7 @@ import numpy as np
 from scipy import sparse
 
 from sm2ts._typing import Array
-from sm2ts.kernels.batches import Batch, Hazard, sampled
+from sm2ts.kernels.batches import Batch, Hazard, runs_by_stratum, sampled
 from sm2ts.kernels.by_spell import SpellSums, by_spell
 from sm2ts.kernels.pairs import PairSums, Triangles
 from sm2ts.kernels.poisson import capped_exp
@@ -173,6 +173,25 @@ class IntervalLikelihood(RecordLikelihood):
         self._crude = AgeGroupLikelihood(self.rows, events, exposure)
         self.totals = self._crude.totals
         self.saturated = self._crude.saturated
+        #: The events of all strata, even in one stratum's part: see `Point.incomplete`.
+        self.n_events = float(self.totals.sum())
+
+    def by_stratum(self) -> Iterator["IntervalLikelihood"]:
+        of_intervals = runs_by_stratum(self.intervals, self.rows)
+        for spells, runs in zip(self._spells_by_stratum(), of_intervals):
+            intervals = [run.taken_from(self.intervals, self.rows) for run in runs]
+            part = IntervalLikelihood(spells, self.cause, intervals)
+            part.other_causes = [self._other_causes_of(*run) for run in runs]
+            part.n_events = self.n_events
+            yield part
+
+    def _other_causes_of(self, number: int, spells: Array) -> OtherCauses:
+        """For some spells, in order, of one batch of intervals."""
+        lengths = self.intervals[number].spells.lengths
+        is_chosen = np.zeros(len(lengths), bool)
+        is_chosen[spells] = True
+        cells = np.repeat(is_chosen, lengths)
+        return OtherCauses(*(h[cells] for h in np.broadcast_arrays(*self.other_causes[number])))
 
     def start(self) -> Array:
         return np.append(np.zeros(self.n_effects), self._crude.start())
@@ -235,7 +254,7 @@ class IntervalLikelihood(RecordLikelihood):
             score=x_of_exact_events + events.gradient() - means.gradient(),
             complete=means.information(),
             missing=missing_in_time.added_to(missing.information()),
-            n=self.totals.sum(),
+            n=self.n_events,
         )
 
     def of_others(self, params: Array) -> float:
@@ -275,11 +294,14 @@ class IntervalLikelihood(RecordLikelihood):
         for times in self.event_times(hazard):
             yield times.batch, times.weighted(times.means)
 
-    def scores(self, params: Array) -> Iterator[tuple[Array, SpellSums]]:
-        yield from super().scores(params)
-        hazard = self.hazard(params)
-        for times in self.event_times(hazard):
-            yield times.batch.record, by_spell(hazard, times.batch, times.weighted(times.score))
+    def scores(self, hazard: Hazard, is_chosen: Array) -> Iterator[tuple[Array, SpellSums]]:
+        yield from super().scores(hazard, is_chosen)
+        for number, whole in enumerate(self.intervals):
+            spells = np.flatnonzero(is_chosen[whole.record])
+            if len(spells):
+                batch = whole.take(spells)
+                times = EventTimes(batch, hazard, self._other_causes_of(number, spells), self.cause)
+                yield batch.record, by_spell(hazard, batch, times.weighted(times.score))
 
 
 def missing_between(

@@ -15,7 +15,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from sm2ts._typing import Array
-from sm2ts.kernels.batches import Batch, Hazard, sampled
+from sm2ts.kernels.batches import Batch, Hazard, of_records, runs_by_stratum, sampled
 from sm2ts.kernels.by_spell import SpellSums, by_spell
 from sm2ts.kernels.effects import Border
 from sm2ts.kernels.rows import Rates, Rows
@@ -117,6 +117,11 @@ class RecordLikelihood(RowLikelihood):
         other.batches = sampled(self.batches, samples, self.rows, listed=False)
         return other
 
+    def _spells_by_stratum(self) -> Iterator[BatchedSpells]:
+        for stratum, runs in enumerate(runs_by_stratum(self.batches, self.rows)):
+            batches = [run.taken_from(self.batches, self.rows) for run in runs]
+            yield BatchedSpells(self.rows.alone(stratum), self.border, self.n_wide, batches)
+
     def _point(self, hazard: Hazard) -> Point:
         log_hazards, x_of_events = self._event_sums(hazard)
         means = self._mean_sums(hazard)
@@ -157,10 +162,9 @@ class RecordLikelihood(RowLikelihood):
         seen = exposure > 1e-9 * exposure.max(axis=1, keepdims=True)
         return np.where(seen, risk_times_exposure / np.maximum(exposure, 1e-300), of_row[:, None])
 
-    def scores(self, params: Array) -> Iterator[tuple[Array, SpellSums]]:
-        """Summands of the records' scores: which records, and a row for each."""
-        hazard = self.hazard(params)
-        for batch in self.batches:
+    def scores(self, hazard: Hazard, is_chosen: Array) -> Iterator[tuple[Array, SpellSums]]:
+        """Summands of the chosen records' scores: which records, and a row for each."""
+        for batch in of_records(self.batches, is_chosen):
             observed = batch.values(batch.exits, self.events_in(batch))
             residuals = Residuals(observed, batch.expected_events(hazard))
             yield batch.record, by_spell(hazard, batch, residuals)

@@ -18,6 +18,7 @@ class SurfaceOptions(TypedDict, total=False):
 
 
 class RecordOptions(SurfaceOptions, total=False):
+    shrink: bool
     entry: Column
     after: Column
     weights: Column
@@ -76,6 +77,7 @@ class PlotOptions(CurveOptions, DrawingOptions, total=False):
 
 class HistoryOptions(SurfaceOptions, total=False):
     strata: Column
+    shrink: bool
     entry: Column
     weights: Column
     weight_type: str | None
@@ -114,6 +116,10 @@ class StatePlotOptions(StateOptions, DrawingOptions, total=False):
 
 class AnyCurveOptions(CurveOptions, StateOptions, total=False):
     """For the methods that causes and states share. Each kind takes only its own."""
+
+
+class StrataPlotOptions(AnyCurveOptions, RateStyleOptions, total=False):
+    pass
 
 
 class AssessOptions(TypedDict, total=False):

@@ -26,6 +26,11 @@ def draw_selection(causes: Mapping[Label, PenalizedFit], ax: Any) -> Any:
     """A row of panels for each stratum, with one for each cause whose smoothing was searched."""
     from sm2ts.graphics.selection import Trials, plot_selection
 
+    if any(fitted.strata.are_shrunken for fitted in causes.values()):
+        raise ValueError(
+            "Shrunken strata are searched all together, so there is no criterion over two rho to "
+            "draw. See smoothing_table and plot_strata."
+        )
     searched = {label: fitted for label, fitted in causes.items() if fitted.estimate.tried}
     searches = []
     for stratum in range(max(len(fitted.estimate.tried) for fitted in causes.values())):

@@ -44,6 +44,7 @@ def cause_sheets(
     columns = {
         fitted.name: {"Events": amount(fitted.cause.events.sum()), "Surface": fitted.surface.form}
         | fit_rows(results, fitted)
+        | _shrinkage_rows(fitted)
         for fitted, results in causes.items()
     }
     sheets = [_side_by_side(corner, columns)]
@@ -101,7 +102,7 @@ def fit_rows(results: Any, fitted: PenalizedFit) -> dict[str, str]:
     rows["Smoothing"] = options.criterion.upper() + (" on a grid" if options.grid else "")
     if options.rho is not None:
         rows["Smoothing"] = "fixed"
-    if len(estimate.rho) == 1:
+    if len(estimate.rho) == 1 or fitted.strata.are_shrunken:
         by_axis = zip(fitted.surface.axes, estimate.rho[0])
         rows["log10 rho"] = ", ".join(f"{axis}: {_log10(rho[None])}" for axis, rho in by_axis)
     dimension = results.effective_dimension
@@ -120,6 +121,16 @@ def fit_rows(results: Any, fitted: PenalizedFit) -> dict[str, str]:
     if not results.converged:
         rows["Converged"] = "NO"
     return rows
+
+
+def _shrinkage_rows(fitted: CauseFit) -> dict[str, str]:
+    found = fitted.estimate.heterogeneity
+    if found is None:
+        return {}
+    return {
+        "SD of strata in level": f"{found.sd_of_levels:.3f}",
+        "SD of strata in shape": f"{found.sd_of_shapes:.3f}",
+    }
 
 
 def _spline_rows(surface: Surface) -> dict[str, str]:
@@ -192,11 +203,26 @@ def _strata_sheet(causes: list[CauseFit]) -> Sheet:
     header = [", ".join(strata.names)]
     rows = [[", ".join(map(str, level))] for level in strata.levels]
     for fitted in causes:
-        header += [fitted.name, "log10 rho", "ED"]
-        by_stratum = zip(rows, fitted.cause.events, fitted.estimate.rho, fitted.dimensions)
-        for row, events, rho, dimension in by_stratum:
-            row += [amount(events), _log10(rho), f"{dimension:.1f}"]
-    return Sheet(rows, header, "Events and smoothing by stratum")
+        columns = _stratum_columns(fitted)
+        header += [fitted.name, *columns]
+        for row, events, *cells in zip(rows, fitted.cause.events, *columns.values()):
+            row += [amount(events), *cells]
+    subject = "deviations" if strata.are_shrunken else "smoothing"
+    return Sheet(rows, header, f"Events and {subject} by stratum")
+
+
+def _stratum_columns(fitted: CauseFit) -> dict[str, list[str]]:
+    """Separate strata's smoothing; or how shrunken ones deviate."""
+    found = fitted.estimate.heterogeneity
+    if found is None:
+        return {
+            "log10 rho": list(map(_log10, fitted.estimate.rho)),
+            "ED": [f"{dimension:.1f}" for dimension in fitted.dimensions],
+        }
+    return {
+        "level": [f"{level:+.2f}" for level in found.levels.round(2) + 0.0],
+        "shape": [f"{shape:.2f}" for shape in found.shapes],
+    }
 
 
 def _ratio_sheet(ratios: pd.DataFrame, title: str, alpha: float) -> Sheet:
@@ -241,6 +267,12 @@ def fit_notes(design: Design, causes: Sequence[CauseFit]) -> list[str]:
         notes.append(
             "The standard errors allow for the sampling weights only by the effective number of "
             "events. A robust cov_type, which needs the records, allows for them fully."
+        )
+    if design.strata.are_shrunken:
+        notes.append(
+            "The strata are shrunk towards a common surface. A stratum's level is how far its "
+            "log-hazard lies from that, on average over all events; its shape is the root mean "
+            "square of the rest."
         )
     meanings = (term.meaning for fitted in causes for term in fitted.cause.effects)
     notes += dict.fromkeys(filter(None, meanings))

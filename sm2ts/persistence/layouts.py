@@ -44,6 +44,7 @@ from sm2ts.schemes.excess import ExcessDeaths
 from sm2ts.schemes.intervals import IntervalEvents
 from sm2ts.solver.covariance import Covariance
 from sm2ts.solver.optimum import Options
+from sm2ts.solver.strata.heterogeneity import Heterogeneity
 from sm2ts.splines.basis import Basis
 from sm2ts.splines.gathering import Gathering
 from sm2ts.splines.surfaces import FORMS, Surface
@@ -63,10 +64,14 @@ _BUILT_IN_TERMS = {"Linear": Linear, "Smooth": Smooth, "Varying": Varying, "Frai
 class Layout:
     """How one kind of value is stored: attributes kept as they are, and ones with a layout.
 
-    None stays None, and a list or a tuple of such values is stored as one.
+    None stays None, and a list or a tuple of such values is stored as one. A file may lack the
+    keys that are `optional`, whose attributes then have their defaults.
     """
 
-    def __init__(self, make: Callable[..., Any], plain: str = "", **nested: "Layout") -> None:
+    def __init__(
+        self, make: Callable[..., Any], plain: str = "", optional: str = "", **nested: "Layout"
+    ) -> None:
+        self._optional = optional.split()
         self._make = make
         self._plain = plain.split()
         self._nested = nested
@@ -86,8 +91,9 @@ class Layout:
         return plain | {key: each.dump(getattr(value, key)) for key, each in self._nested.items()}
 
     def _build_one(self, state: dict[Any, Any]) -> Any:
-        plain = {key: state[key] for key in self._plain}
-        nested = {key: each.build(state[key]) for key, each in self._nested.items()}
+        absent = set(self._optional) - set(state)
+        plain = {key: state[key] for key in self._plain if key not in absent}
+        nested = {k: each.build(state[k]) for k, each in self._nested.items() if k not in absent}
         return self._make(**plain, **nested)
 
 
@@ -126,7 +132,7 @@ class _SchemeLayout(Layout):
             names = [field.name for field in fields(scheme)]
             plain = " ".join(name for name in names if name not in nested)
             others = {name: nested[name] for name in names if name in nested}
-            self._layouts[scheme.kind] = Layout(scheme, plain, **others)
+            self._layouts[scheme.kind] = Layout(scheme, plain, optional="", **others)
 
     def _dump_one(self, value: Any) -> dict[Any, Any]:
         return {"kind": value.kind} | self._layouts[value.kind].dump(value)
@@ -229,8 +235,10 @@ _COVARIANCE = Layout(Covariance, "members blocks root separate")
 _ESTIMATE = Layout(
     Estimate,
     "params edf rho shared_rho scale llf converged iterations tried evidence version",
+    optional="heterogeneity",
     options=Layout(Options, "criterion rho grid scale cov_type maxiter cautious"),
     statistics=Layout(Statistics, "nobs deviance pearson_chi2 null_deviance"),
+    heterogeneity=Layout(Heterogeneity, "levels shapes sd_of_levels sd_of_shapes"),
 )
 
 TABLE = Layout(
@@ -252,7 +260,7 @@ _CAUSE = Layout(
     Cause,
     "label events weight_dispersion",
     surface=_SURFACE,
-    strata=Layout(Strata, "names levels"),
+    strata=Layout(Strata, "names levels are_shrunken", optional="are_shrunken"),
     covariates=_COVARIATES,
     constants=Layout(PoissonConstants, "log_exposure log_factorial"),
 )

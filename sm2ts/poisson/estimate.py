@@ -20,6 +20,8 @@ from sm2ts.solver.criterion import COARSE, FINE, Criterion
 from sm2ts.solver.likelihood import Likelihood
 from sm2ts.solver.optimum import Optimum, Options
 from sm2ts.solver.penalty import Penalty
+from sm2ts.solver.strata.heterogeneity import Heterogeneity
+from sm2ts.solver.strata.prior import COMPONENTS
 from sm2ts.splines.surfaces import Surface
 
 
@@ -31,7 +33,7 @@ class Estimate:
     params: Array
     #: The effective degrees of freedom of each parameter.
     edf: Array
-    #: The smoothing parameters of the surfaces, (strata, axes), and those of the other terms.
+    #: The smoothing parameters of the surfaces, (strata, `rho_names`), and of the other terms.
     rho: Array
     shared_rho: Array
     scale: float
@@ -44,6 +46,8 @@ class Estimate:
     statistics: Statistics | None = None
     #: For each of `shared_rho`, the statistic of `solver.posterior.evidence`.
     evidence: Array | None = None
+    #: None unless the strata are shrunken.
+    heterogeneity: Heterogeneity | None = None
     #: The version of sm2ts that made it.
     version: str = __version__
 
@@ -65,6 +69,7 @@ class Estimate:
             converged=optimum.converged,
             iterations=solution.iterations,
             tried=optimum.tried,
+            heterogeneity=Heterogeneity.of(optimum),
         )
 
     @property
@@ -99,6 +104,11 @@ class PenalizedFit:
     def index(self) -> Array:
         """Where its parameters lie in the covariance."""
         return self.first + np.arange(len(self.estimate.params))
+
+    @property
+    def rho_names(self) -> tuple[str, ...]:
+        """What each of a stratum's smoothing parameters is for."""
+        return self.surface.axes + (COMPONENTS if self.strata.are_shrunken else ())
 
     @cached_property
     def statistics(self) -> Statistics:

@@ -32,6 +32,7 @@ class Observations:
     """
 
     products: Products
+    n_strata: int
     endog: Array
     cell: Array
     exposure: Array
@@ -64,6 +65,7 @@ class Observations:
             composition = sparse.csr_array(sparse.block_diag(blocks))
         return cls(
             products=pieces[0].products,
+            n_strata=pieces[0].n_strata,
             endog=np.concatenate([piece.endog for piece in pieces]),
             cell=np.concatenate([piece.cell for piece in pieces]),
             exposure=np.concatenate([piece.exposure for piece in pieces]),
@@ -87,11 +89,6 @@ class Observations:
     @property
     def _n_bins(self) -> int:
         return len(self.products.u) * len(self.products.s)
-
-    @property
-    def n_strata(self) -> int:
-        """Every stratum has exposure, so the last cell tells."""
-        return int(self.cell.max()) // self._n_bins + 1
 
     def compose(self, fine: Any) -> Any:
         """From a value for each row of the design to one for each count."""

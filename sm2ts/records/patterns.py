@@ -1,7 +1,7 @@
 """Groups of records that agree on some values."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,8 @@ class Strata:
 
     names: tuple[str, ...] = ()
     levels: tuple[tuple[Any, ...], ...] = ((),)
+    #: Whether their surfaces are shrunk towards a common one. They are the same strata either way.
+    are_shrunken: bool = field(default=False, compare=False)
 
     @classmethod
     def of(cls, columns: list[pd.Series], n_rows: float) -> tuple["Strata", Array]:
@@ -71,6 +73,17 @@ class Strata:
     def place(self, number: int) -> str:
         """For the middle of a message; nothing if there are no strata."""
         return f" in the stratum {self.describe(number)}" if self.names else ""
+
+    def matching(self, setting: Mapping[str, Any]) -> list[int]:
+        """The strata that have the value, or one of the values, of each name that is given."""
+        numbers = list(range(len(self)))
+        for position, name in enumerate(self.names):
+            if name in setting:
+                wanted = list(setting[name]) if np.ndim(setting[name]) else [setting[name]]
+                numbers = [n for n in numbers if self.levels[n][position] in wanted]
+                if not numbers:
+                    raise ValueError(f"covariates: no such stratum has {name} = {listing(wanted)}.")
+        return numbers
 
     def numbers(self, settings: pd.DataFrame) -> Array:
         """The stratum of each row."""

@@ -16,7 +16,6 @@ from sm2ts.design.sample import Sample
 from sm2ts.design.scheme import AgeScheme, EventScheme, Fact, Scheme
 from sm2ts.kernels.poisson import capped_exp
 from sm2ts.lexis.grid import Grid
-from sm2ts.lexis.support import Support
 from sm2ts.lexis.table import Table, has_grouped_ages
 from sm2ts.records.patterns import Strata
 from sm2ts.solver.joint import JointInformation
@@ -199,8 +198,7 @@ class TwoStepUngrouping(AgeScheme):
                 "cohort, use ungroup='joint'.",
                 SpecificationWarning,
             )
-        support = replace(Support.of(grid, sample.exposure), thin_until=design.support.thin_until)
-        return replace(design, support=support.without(is_erratic))
+        return replace(design, support=design.support.without(is_erratic))
 
     def checked_rows(self, grid: Grid) -> slice:
         """The open interval's ungrouped events need not sum to the observed ones."""

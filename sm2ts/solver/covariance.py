@@ -1,23 +1,41 @@
 """The covariance of many strata's and causes' parameters, without one great matrix."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, lapack
 
 from sm2ts import limits
 from sm2ts._typing import Array
+from sm2ts.solver.banded import Singular
+
+#: A singular covariance has its variances raised by this share, to give it a Cholesky factor.
+_NUDGE = 1e-9
+#: Up to so many parameters, their dense covariance is the quickest way to variances.
+_FEW_PARAMETERS = 1000
 
 
 def matrix_root(covariance: Array) -> Array:
-    """L such that L L' is the covariance, even if rounding has left it barely indefinite."""
-    try:
+    """L such that L L' is the covariance, even if that is singular or barely indefinite."""
+    with suppress(np.linalg.LinAlgError):
         return np.linalg.cholesky(covariance)
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(covariance)
-        return vectors * np.sqrt(np.maximum(values, 0))
+    with suppress(np.linalg.LinAlgError):
+        return np.linalg.cholesky(covariance + np.diag(_NUDGE * np.diag(covariance)))
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(np.maximum(values, 0))
+
+
+def inverse_root(matrix: Array) -> Array:
+    """The upper triangular R for which R R' is the inverse of a positive definite matrix."""
+    if not len(matrix):
+        return matrix
+    factor, failed = lapack.dpotrf(matrix, lower=0)
+    if failed or not np.isfinite(factor[-1, -1]):
+        raise Singular
+    return lapack.dtrtri(factor, lower=0)[0]
 
 
 def _square(index: Array) -> tuple[slice, slice] | tuple[Array, ...]:
@@ -125,6 +143,15 @@ class Covariance:
             part = self.blocks[number].take(position[at], axis=0).take(position[at], axis=1)
             matrix[_square(at)] += part
         return matrix
+
+    def variances(self, index: Array, slopes: Array) -> Array:
+        """The variance of each row of `slopes` times the given parameters, which may repeat."""
+        if len(index) <= _FEW_PARAMETERS:
+            return np.einsum("ij,ij->i", slopes @ self.submatrix(index), slopes)
+        # An average over many strata has too many for their dense covariance.
+        by_parameter = np.zeros((len(self.root), len(slopes)))
+        np.add.at(by_parameter, index, slopes.T)
+        return np.einsum("ji,ji->i", self.times(by_parameter), by_parameter)
 
     def times(self, matrix: Array) -> Array:
         product = self.root @ (self.root.T @ matrix) + self.separate_variances[:, None] * matrix

@@ -63,6 +63,8 @@ class Criterion:
     scale: float = 1.0
     #: See `Options.cautious`.
     cautious: bool = False
+    #: The strata whose own search has turned cautious, if not all have.
+    cautious_strata: frozenset[int] = frozenset()
     #: Where a fit of the whole likelihood starts, if not where that would by itself.
     start: Array | None = None
     #: Differences in the criterion below this are of no interest.
@@ -138,14 +140,15 @@ class Criterion:
         """
         solution = trial.solution
         penalty = trial.solution.penalty
-        squares, pulls = penalty.slopes(trial.params)
-        moves = -solution.stepper.solve(pulls[:, free])
+        squares, pulls = penalty.slopes(trial.params, free)
+        moves = -solution.stepper.solve(pulls)
         inverse = solution.system.selected_inverse()
-        direct = squares / self.scale - penalty.log_determinant[1] + penalty.traces(inverse)
+        direct = squares / self.scale - penalty.log_determinant[1][free]
+        direct += penalty.traces(inverse)[free]
         all_moves = np.column_stack([moves, *others])
         indirect = self.likelihood.trace_slopes(solution.params, solution.point, inverse, all_moves)
         n_free = moves.shape[1]
-        return direct[free] + indirect[:n_free], moves, indirect[n_free:]
+        return direct + indirect[:n_free], moves, indirect[n_free:]
 
     def slopes(self, trial: Trial, free: slice, pace: Array) -> tuple[Array, Array]:
         """Derivatives of the criterion and of the parameters, as log rho[free] moves at `pace`."""
@@ -154,7 +157,7 @@ class Criterion:
             return gradient * pace, moves * pace
         solution = trial.solution
         penalty = trial.solution.penalty
-        moves = -solution.stepper.solve(penalty.slopes(trial.params)[1][:, free])
+        moves = -solution.stepper.solve(penalty.slopes(trial.params, free)[1])
         # Exact derivatives of the effective dimension cancel too badly near the bounds of rho.
         moves *= pace
         gradient = -2 * penalty.at(trial.params)[1] @ moves / self.scale

@@ -46,7 +46,7 @@ def solve(
     optimum = optimize(criterion, options, warm_start, n_jobs)
     if options.scale != "X2":
         return optimum
-    smoothing_is_fixed = options.rho is not None and not criterion.roughness.n_shared
+    smoothing_is_fixed = options.rho is not None and options.rho.size == optimum.penalty.rho.size
     sums = statistics(optimum.params)
     is_sparse = not 1 / _SPARSE_RATIO < sums.mean_ratio < _SPARSE_RATIO
     for _ in range(MOST_ROUNDS):

@@ -11,7 +11,8 @@ With T = [I; -D1^-1 C1; -D2^-1 C2] and the Schur complement S = A - sum of Cg' D
 
     H^-1 = blockdiag(0, D1^-1, D2^-1) + T S^-1 T'.
 
-That is the form of a `Covariance`, and its cost is linear in the number of strata.
+That is the form of a `Covariance`, and its cost is linear in the number of strata. Shrunken strata
+also share their common surfaces, and `strata.elimination` brings their inverse to that form.
 """
 
 from collections.abc import Mapping
@@ -22,10 +23,11 @@ from scipy.linalg import block_diag
 
 from sm2ts._slices import consecutive
 from sm2ts._typing import Array, Label
-from sm2ts.solver.covariance import Covariance
+from sm2ts.solver.covariance import Covariance, inverse_root
 from sm2ts.solver.optimum import Optimum
 from sm2ts.solver.posterior import observed_system
-from sm2ts.solver.system import inverse_root
+from sm2ts.solver.strata.elimination import Elimination
+from sm2ts.solver.strata.prior import Precisions
 
 
 class CrossBlock(NamedTuple):
@@ -50,6 +52,12 @@ class JointInformation:
         self.corner = block_diag(*corners)
         self.cross = np.array([block_diag(*of_stratum) for of_stratum in zip(*crosses)])
         self.blocks = np.array([block_diag(*of_stratum) for of_stratum in zip(*blocks)])
+        #: The penalties of any shrunken strata, which the blocks cannot hold.
+        self._precisions = [
+            optimum.penalty.shrunken.precisions.over(optimum.criterion.scale)
+            for optimum in optima.values()
+            if optimum.penalty.shrunken is not None
+        ]
         #: Where each model lies within A, and within each Dg.
         self.effects = dict(zip(optima, consecutive(map(len, corners))))
         self.surfaces = dict(zip(optima, consecutive(cross.shape[1] for cross in crosses)))
@@ -75,6 +83,15 @@ class JointInformation:
 
     def inverse(self) -> Covariance:
         """H^-1, with the parameters model by model."""
+        return self._inverse_of_shrunken() if self._precisions else self._inverse_of_separate()
+
+    def _inverse_of_shrunken(self) -> Covariance:
+        precisions = Precisions.joined(self._precisions)
+        elimination = Elimination(self.corner, self.cross, self.blocks, precisions)
+        root = elimination.root()[np.argsort(np.append(self.effect_index, self.stratum_index))]
+        return Covariance(list(self.stratum_index), elimination.given_shared(), root)
+
+    def _inverse_of_separate(self) -> Covariance:
         n_effects = len(self.effect_index)
         through = np.zeros((n_effects + self.stratum_index.size, n_effects))  # T
         through[self.effect_index] = np.eye(n_effects)
@@ -90,11 +107,11 @@ class JointInformation:
 
 def _dense_parts(optimum: Optimum) -> tuple[Array, Array, list[Array]]:
     """One model's A, Cg and Dg: its observed information plus its penalty, over its dispersion."""
-    information = observed_system(optimum).information.plus(optimum.penalty.information)
-    pattern = optimum.penalty.roughness.pattern
+    penalty = optimum.penalty
+    information = observed_system(optimum).information.plus(penalty.of_border)
+    pattern = penalty.roughness.pattern
     scale = optimum.criterion.scale
-    blocks = [pattern.dense(block / scale) for block in information.blocks]
-    cross = information.cross
-    if cross is None:
-        cross = np.zeros((len(blocks), pattern.size, 0))
+    values = information.blocks if penalty.shrunken else information.blocks + penalty.values
+    blocks = [pattern.dense(block / scale) for block in values]
+    cross = information.dense_cross(pattern.size)
     return information.square_corner() / scale, cross / scale, blocks

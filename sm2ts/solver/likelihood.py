@@ -1,7 +1,7 @@
 """What a likelihood hands to the solver."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +33,19 @@ class Information(NamedTuple):
         beside = self.corner[:, len(self.corner) :]
         return np.vstack([self.corner, np.hstack([beside.T, np.diag(self.wide)])])
 
+    def of_effects(self) -> "Information":
+        """The block of the effects alone, to be added to an information of any surfaces."""
+        return Information.in_corner(self.corner, self.wide)
+
+    @classmethod
+    def in_corner(cls, corner: Array | None, wide: Array | None) -> "Information":
+        """A matrix that is 0 outside the block of the effects."""
+        return cls(np.zeros(1), None, corner, wide)
+
+    def dense_cross(self, size: int) -> Array:
+        """`cross` for surfaces of this size, even if there are no effects."""
+        return np.zeros((len(self.blocks), size, 0)) if self.cross is None else self.cross
+
     def corner_diagonal(self) -> Array:
         assert self.corner is not None
         return np.append(np.diag(self.corner), [] if self.wide is None else self.wide)
@@ -44,13 +57,18 @@ class Information(NamedTuple):
         surfaces = (dense_blocks @ coefficients.reshape(n_strata, size, 1)).ravel()
         if self.cross is None or self.corner is None:
             return surfaces
-        m = len(self.corner)
         cross = self.cross.reshape(len(surfaces), -1)
-        border = coefficients @ cross
-        border[:m] += self.corner @ effects
-        if self.wide is not None:
-            border[m:] += effects[:m] @ self.corner[:, m:] + self.wide * effects[m:]
+        border = coefficients @ cross + self.corner_times(effects)
         return np.concatenate([border, surfaces + cross @ effects])
+
+    def corner_times(self, effects: Array) -> Array:
+        """The product of the effects' block with a vector of effects."""
+        assert self.corner is not None
+        product = self.corner @ effects
+        if self.wide is None:
+            return product
+        m = len(self.corner)
+        return np.append(product, effects[:m] @ self.corner[:, m:] + self.wide * effects[m:])
 
     def inner(self, other: "Information", multiplicity: Array) -> float:
         """The trace of the two matrices' product."""
@@ -123,6 +141,10 @@ class Likelihood(ABC):
     @abstractmethod
     def given(self, params: Array) -> list["Likelihood"]:
         """The likelihood of each stratum's surface alone, with the effects fixed."""
+
+    def by_stratum(self) -> Iterator["Likelihood"]:
+        """Each stratum's own part, with the effects as parameters. Needed unless `separable`."""
+        raise NotImplementedError
 
     def guide(self, params: Array) -> "Likelihood":
         """A cheaper likelihood that ranks smoothing parameters as this one does near `params`."""

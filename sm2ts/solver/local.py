@@ -33,7 +33,7 @@ class Quadratic(Likelihood):
         self._point = solution.point
         self._curvature = solution.stepper.information
         self._blocks = np.array([self.products.pattern.dense(b) for b in self._curvature.blocks])
-        pulls = solution.penalty.slopes(solution.params)[1][:, free]
+        pulls = solution.penalty.slopes(solution.params, free)[1]
         moves = solution.stepper.solve(pulls)
         lengths = np.sqrt(np.maximum((moves * pulls).sum(axis=0), 0))
         moving = lengths > 1e-4
@@ -70,6 +70,50 @@ class Quadratic(Likelihood):
 
     def given(self, params: Array) -> list[Likelihood]:
         raise NotImplementedError("A quadratic approximation is searched as a whole.")
+
+
+class BesideOthers(Likelihood):
+    """One stratum's likelihood, plus the other strata's to second order in the effects.
+
+    So a search of this stratum sees how its smoothing moves the effects, and visits no other's
+    records. `whole` is all strata's point at the parameters of which `origin` are this one's.
+    """
+
+    def __init__(self, own: Likelihood, origin: Array, whole: Point) -> None:
+        self.products = own.products
+        self.totals = own.totals
+        self.n_effects = own.n_effects
+        self.costly = own.costly
+        self._own = own
+        self._effects = origin[: own.n_effects]
+        point = own.at(origin)
+        self._score = whole.score[: own.n_effects] - point.score[: own.n_effects]
+        self._others = whole.information.of_effects().plus(point.information.of_effects(), -1)
+
+    def at(self, params: Array) -> Point:
+        deviance, score, information, curvature, complete = self._own.at(params)
+        assert curvature is not None and complete is not None
+        others = self._others
+        change = params[: self.n_effects] - self._effects
+        of_others = self._score - others.corner_times(change)
+        return Point(
+            deviance - float(change @ (self._score + of_others)),
+            score + np.pad(of_others, (0, len(params) - self.n_effects)),
+            information.plus(others),
+            lambda: curvature().plus(others),
+            complete.plus(others),
+        )
+
+    def trace_slopes(
+        self, params: Array, point: Point, inverse: Information, moves: Array
+    ) -> Array:
+        return self._own.trace_slopes(params, self._own.at(params), inverse, moves)
+
+    def expected(self, params: Array) -> Array:
+        return self._own.expected(params)
+
+    def given(self, params: Array) -> list[Likelihood]:
+        return self._own.given(params)
 
 
 def descend(criterion: Criterion, origin: Solution, free: slice) -> Choice:

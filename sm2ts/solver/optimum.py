@@ -9,13 +9,17 @@ import numpy as np
 from sm2ts._typing import Array
 from sm2ts.solver.banded import Singular
 from sm2ts.solver.criterion import Criterion
+from sm2ts.solver.likelihood import Point
 from sm2ts.solver.newton import Solution, minimize
-from sm2ts.solver.penalty import Penalty
+from sm2ts.solver.penalty import Penalty, Roughness
 
 
 @dataclass(frozen=True)
 class Options:
-    """How to fit: at the surfaces' `rho` (strata, K), on a `grid`, or at the optimum."""
+    """How to fit: at the surfaces' `rho` (strata, K), on a `grid`, or at the optimum.
+
+    For shrunken strata, `rho` has the common surface's in every row, and perhaps their own after.
+    """
 
     criterion: str = "reml"
     rho: Array | None = None
@@ -91,6 +95,8 @@ class Optimum:
             )
             solution.system  # noqa: B018 - factorize here, where a failure is explained
         except Singular:
+            if penalty.shrunken is not None:  # no stratum needs to stand alone
+                raise
             coefficients = likelihood.split(start)[1]
             for g, alone in enumerate(criterion.by_stratum(start)):
                 if not alone.likelihood.totals.any():
@@ -125,3 +131,20 @@ class Optimum:
     def smooths_like(self, earlier: WarmStart) -> bool:
         """Whether the smoothing parameters agree well enough to stop alternating."""
         return np.allclose(self.penalty.rho, earlier.rho, rtol=0.05, atol=0)
+
+
+def check_determined(roughness: Roughness, point: Point, events: Array, floor: float = 0.0) -> None:
+    """Refuse information that leaves an unpenalized trend of a surface open."""
+    pattern = roughness.pattern
+    null = roughness.surface.null_space
+    left, right = (null.T.take(index, axis=1) for index in (pattern.rows, pattern.columns))
+    blocks = point.information.blocks
+    are_shrunken = roughness.deviations is not None
+    if are_shrunken:  # only the common surface has such trends
+        blocks = blocks.sum(axis=0, keepdims=True)
+        events = events.sum(keepdims=True)
+    for g, block in enumerate(blocks):
+        half = (left * (block * pattern.multiplicity)) @ right.T / 2
+        least = np.linalg.eigvalsh(half + half.T)[0] * pattern.size
+        if events[g] and not least > max(1e-10 * events[g], floor):
+            raise Singular() if are_shrunken else Singular(g)

@@ -10,11 +10,15 @@ from scipy.linalg import block_diag
 from sm2ts._typing import Array
 from sm2ts.solver.banded import Pattern
 from sm2ts.solver.likelihood import Information
+from sm2ts.solver.strata.prior import COMPONENTS, Deviations, ShrunkenSurfaces
 from sm2ts.splines.penalties import Block, Shrinkage
 
 
 class Roughness:
-    """What the penalty is apart from its smoothing parameters. The strata share the `border`."""
+    """What the penalty is apart from its smoothing parameters. The strata share the `border`.
+
+    With `deviations` they also share a common surface, and are shrunk towards it.
+    """
 
     def __init__(
         self,
@@ -23,16 +27,20 @@ class Roughness:
         border: Sequence[Block] = (),
         empty: Array | None = None,
         n_strata: int = 1,
+        deviations: Deviations | None = None,
     ) -> None:
         self.pattern = pattern
         self.surface = surface
         self.border = border
+        self.deviations = deviations
         self.n_effects = sum(block.size for block in border)
         last = border[-1].size if border and isinstance(border[-1], Shrinkage) else 0
         #: The last block's size, if it is diagonal and costs less to eliminate than the surfaces.
-        self.n_wide = last if last > n_strata * surface.size else 0
+        self.n_wide = last if last > n_strata * surface.size and deviations is None else 0
         #: How many smoothing parameters the border has. They come first.
         self.n_shared = sum(len(block.differences) for block in border)
+        #: How many follow for each stratum.
+        self.n_own = len(surface.differences) + (0 if deviations is None else len(COMPONENTS))
         (a, a2), (b, b2) = pattern.pairs
         squares = [
             np.outer((d.T @ d)[a, a2], b == b2)
@@ -55,6 +63,13 @@ class Roughness:
         """The roughness of the surface without the border."""
         return Roughness(self.pattern, self.surface)
 
+    @cached_property
+    def of_one_stratum(self) -> "Roughness":
+        """The roughness of the border and of one stratum that has events."""
+        roughness = Roughness(self.pattern, self.surface, self.border)
+        roughness.n_wide = self.n_wide
+        return roughness
+
     def placed(self, n_strata: int) -> Iterator[tuple[Block, slice, slice]]:
         """Each block with its place among the parameters and among the smoothing parameters."""
         first = 0
@@ -75,92 +90,120 @@ class Roughness:
 
 
 class Penalty:
-    """The paper's P at the smoothing parameters `rho`."""
+    """The paper's P at the smoothing parameters `rho`.
+
+    Its derivatives are by the rho of the `smoothed` blocks. Shrunken strata are no such blocks.
+    """
 
     def __init__(self, roughness: Roughness, rho: Array) -> None:
         self.roughness = roughness
         self.rho = rho
-        self.by_stratum = rho[roughness.n_shared :].reshape(-1, len(roughness.squares))
-        #: Each stratum's P on the pattern.
-        self.values = self.by_stratum @ roughness.squares + roughness.ridge
-        self.smoothed = roughness.smoothed(len(self.values))
+        self.by_stratum = rho[roughness.n_shared :].reshape(-1, roughness.n_own)
+        self.shrunken = None
+        if roughness.deviations is not None:
+            self.shrunken = ShrunkenSurfaces(roughness.deviations, self.by_stratum)
+        #: The border's blocks that have smoothing parameters; and those with any separate surfaces.
+        self.smoothed_border = roughness.smoothed(0)
+        self.smoothed = roughness.smoothed(0 if self.shrunken else len(self.by_stratum))
 
     @cached_property
+    def values(self) -> Array:
+        """Each separate stratum's P on the pattern."""
+        return self.by_stratum @ self.roughness.squares + self.roughness.ridge
+
+    @property
     def _narrow(self) -> list[tuple[Block, slice, slice]]:
         """The border's smoothed blocks, but for a wide one."""
-        return self.smoothed[: -len(self.values) - bool(self.roughness.n_wide)]
+        return self.smoothed_border[:-1] if self.roughness.n_wide else self.smoothed_border
 
     @cached_property
-    def information(self) -> Information:
-        """P in the layout of an information."""
+    def of_border(self) -> Information:
+        """The border's P, in the layout of an information."""
         p = self.roughness.n_effects
         q = self.roughness.n_wide
         if not p:
-            return Information(self.values)
+            return Information.in_corner(None, None)
         corner = np.eye(p - q, p) * self.roughness.border_ridge
         for block, place, k in self._narrow:
             corner[place, place] += np.tensordot(self.rho[k], block.squares, 1)
         wide = np.full(q, self.rho[self.roughness.n_shared - 1]) if q else None
-        return Information(self.values, None, corner, wide)
+        return Information.in_corner(corner, wide)
 
     def dense(self) -> Array:
-        surfaces = map(self.roughness.pattern.dense, self.values)
-        return block_diag(self.information.square_corner(), *surfaces)
+        pattern = self.roughness.pattern
+        corner = self.of_border.square_corner()
+        if self.shrunken is None:
+            return block_diag(corner, *map(pattern.dense, self.values))
+        return block_diag(corner, self.shrunken.times(np.eye(len(self.by_stratum) * pattern.size)))
 
     def at(self, params: Array) -> tuple[float, Array]:
         """The penalty a' P a, and P a."""
         p = self.roughness.n_effects
-        surface = self.roughness.surface
-        squares, pulls = surface.products(params[p:].reshape(len(self.values), -1))
-        value = float(np.vdot(self.by_stratum, squares))
-        pull = (self.by_stratum[:, None] @ pulls).ravel()
-        if surface.mean is not None:
-            departures = params[p:].reshape(len(self.values), -1) - surface.mean
-            shrink = (departures * surface.fixed).ravel()
-            pull += shrink
-            value += float(shrink @ departures.ravel())
+        of_surfaces = self._of_separate if self.shrunken is None else self.shrunken.at
+        value, pull = of_surfaces(params[p:].reshape(len(self.by_stratum), -1))
         if not p:
             return value, pull
         shrink = self.roughness.border_ridge * params[:p]
         value += float(shrink @ params[:p])
-        for block, place, k in self.smoothed[: -len(self.values)]:
+        for block, place, k in self.smoothed_border:
             squares, pulls = block.products(params[None, place])
             value += float(self.rho[k] @ squares[0])
             shrink[place] += self.rho[k] @ pulls[0]
         return value, np.concatenate([shrink, pull])
 
+    def _of_separate(self, coefficients: Array) -> tuple[float, Array]:
+        """As `at`, for separate surfaces (strata, coefficients)."""
+        surface = self.roughness.surface
+        squares, pulls = surface.products(coefficients)
+        value = float(np.vdot(self.by_stratum, squares))
+        pull = (self.by_stratum[:, None] @ pulls).ravel()
+        if surface.mean is not None:
+            departures = coefficients - surface.mean
+            shrink = (departures * surface.fixed).ravel()
+            pull += shrink
+            value += float(shrink @ departures.ravel())
+        return value, pull
+
     def times(self, columns: Array) -> Array:
         """P times a matrix."""
         roughness = self.roughness
-        ridge = np.append(
-            roughness.border_ridge, np.tile(roughness.surface.fixed, len(self.values))
-        )
-        product = ridge[:, None] * columns
+        of_surfaces = np.tile(roughness.surface.fixed, len(self.by_stratum))
+        product = np.append(roughness.border_ridge, of_surfaces)[:, None] * columns
         for block, place, k in self.smoothed:
             product[place] += (self.rho[k] @ block.products(columns[place].T)[1]).T
+        if self.shrunken is not None:
+            product[roughness.n_effects :] = self.shrunken.times(columns[roughness.n_effects :])
         return product
 
-    def slopes(self, params: Array) -> tuple[Array, Array]:
-        """Derivatives by log rho of a' P a (K,) and of P a (size, K)."""
-        values = np.zeros(len(self.rho))
-        pulls = np.zeros((len(params), len(self.rho)))
+    def slopes(self, params: Array, free: slice = slice(None)) -> tuple[Array, Array]:
+        """Derivatives by log rho[free] of a' P a (K,) and of P a (size, K). No block is cut."""
+        first, end, _ = free.indices(len(self.rho))
+        values = np.zeros(end - first)
+        pulls = np.zeros((len(params), end - first))
         for block, place, k in self.smoothed:
-            (values[k],), (block_pulls,) = block.products(params[None, place])
-            pulls[place, k] = block_pulls.T
-        return values * self.rho, pulls * self.rho
+            if first <= k.start < end:
+                columns = slice(k.start - first, k.stop - first)
+                (values[columns],), (block_pulls,) = block.products(params[None, place])
+                pulls[place, columns] = block_pulls.T
+        return values * self.rho[free], pulls * self.rho[free]
 
     @cached_property
     def log_determinant(self) -> tuple[float, Array]:
         """log |P|+, and its derivatives by log rho."""
-        values, slopes = zip(*(block.log_determinant(self.rho[k]) for block, _, k in self.smoothed))
-        return sum(values), np.concatenate(slopes)
+        total = 0.0 if self.shrunken is None else self.shrunken.log_determinant()
+        slopes = np.zeros(len(self.rho))
+        for block, _, k in self.smoothed:
+            value, slopes[k] = block.log_determinant(self.rho[k])
+            total += value
+        return total, slopes
 
     def traces(self, inverse: Information) -> Array:
         """rho_k tr(Z S_k), for a symmetric Z."""
         roughness = self.roughness
-        traces = np.empty(len(self.rho))
-        on_pattern = (inverse.blocks * roughness.pattern.multiplicity) @ roughness.squares.T
-        traces[roughness.n_shared :] = on_pattern.ravel()
+        traces = np.zeros(len(self.rho))
+        if self.shrunken is None:
+            on_pattern = (inverse.blocks * roughness.pattern.multiplicity) @ roughness.squares.T
+            traces[roughness.n_shared :] = on_pattern.ravel()
         for block, place, k in self._narrow:
             assert inverse.corner is not None
             traces[k] = [np.vdot(inverse.corner[place, place], square) for square in block.squares]

@@ -47,8 +47,14 @@ def smoothing_correction(optimum: Optimum) -> Covariance:
 
 
 def surface_correction(optimum: Optimum) -> Covariance:
-    """The part of the `smoothing_correction` that comes from the strata's rho."""
+    """The part of the `smoothing_correction` that comes from the strata's rho.
+
+    Shrunken strata get none. Their priors keep every variance away from 0, and that already gives
+    the intervals their coverage.
+    """
     params = optimum.params
+    if optimum.penalty.shrunken is not None:
+        return Covariance([], [], np.zeros((len(params), 0)))
     effects, coefficients = optimum.criterion.likelihood.split(params)
     members = list(np.arange(len(effects), len(params)).reshape(len(coefficients), -1))
     blocks = []
@@ -67,7 +73,7 @@ def border_correction(optimum: Optimum) -> Array:
     """A root of what the rho of the border's smoothed terms add."""
     penalty = optimum.penalty
     columns = [np.zeros((len(optimum.params), 0))]
-    for block, place, k in penalty.smoothed[: -len(penalty.values)]:
+    for block, place, k in penalty.smoothed_border:
         if not isinstance(block, Shrinkage):
             is_curve = len(block.differences) == 1
             columns.append((averaged_root if is_curve else _linear_root)(optimum, block, place, k))
@@ -84,7 +90,7 @@ def _linear_root(optimum: Optimum, block: Block, place: slice, k: slice) -> Arra
     free = block.null_space @ block.null_space.T * np.abs(parts).max()
     explained = (np.linalg.inv(parts.sum(axis=0) + free) - corner[place, place]) @ parts
     precisions = np.einsum("kij,kji->k", explained, explained) / 2
-    moves = system.solve(penalty.slopes(optimum.params)[1][:, k])
+    moves = system.solve(penalty.slopes(optimum.params, k)[1])
     return moves / np.sqrt(np.maximum(precisions, 0) + _PRIOR_PRECISION)
 
 
@@ -96,7 +102,7 @@ def evidence(optimum: Optimum) -> Array:
     criterion = replace(optimum.criterion, name="reml")
     penalty = optimum.penalty
     statistics = np.full(penalty.roughness.n_shared, np.nan)
-    for block, place, k in penalty.smoothed[: -len(penalty.values)]:
+    for block, place, k in penalty.smoothed_border:
         if not block.null_space.size:
             rho = penalty.rho.copy()
             start = optimum.params.copy()

@@ -74,6 +74,13 @@ def _box(low: Array, high: Array) -> dict[str, Any]:
     return {"constraints": within}
 
 
+def least_rho(weight: Array, is_cautious: bool) -> Array:
+    """The lower bound of a search, where a coefficient has the information `weight`."""
+    if is_cautious:
+        return CAUTIOUS * weight
+    return np.maximum(1e-4 * np.minimum(weight, 1), 1e-8 * weight)
+
+
 class Coordinates:
     """z = log(1 + knee / rho), in which the search runs.
 
@@ -92,9 +99,7 @@ class Coordinates:
         unlimited = self.of(np.minimum(BEYOND_KNEE * self.knee, stiffest))
         self.low = np.maximum(unlimited, self.of(limit))
         self.near_low = np.maximum(self.of(self.rho(unlimited) / SHORT_OF_BOUND), self.low)
-        self.high = self.of(np.maximum(1e-4 * np.minimum(weight, 1), 1e-8 * weight))
-        if criterion.cautious:
-            self.high = self.of(CAUTIOUS * weight)
+        self.high = self.of(least_rho(weight, criterion.cautious))
         points, roughest = SCANS[criterion.name]
         last = np.clip(self.of(roughest * weight), self.of(limit / _LEAST_SCAN), self.high)
         self.scan = np.linspace(self.low, last, points)

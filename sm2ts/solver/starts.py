@@ -13,6 +13,8 @@ from sm2ts.solver.penalty import Penalty
 from sm2ts.splines.penalties import Shrinkage
 
 _SMALL_VARIANCE = 0.05
+#: The first variances of shrunken strata's levels, and of their shapes.
+_VARIANCES_OF_STRATA = np.array([0.5, 0.2]) ** 2
 #: A sketch that needs more Newton steps has a coefficient that its sample does not determine.
 _SKETCH_STEPS = 10
 
@@ -24,7 +26,7 @@ def warm_start_tolerance(criterion: Criterion) -> float:
 
 def first_guess(criterion: Criterion, options: Options) -> Optimum:
     """A fit before any search."""
-    rho = _moderate(criterion, options)
+    rho = moderate_rho(criterion, options)
     start = _sketched(criterion, rho)
     if start is None:
         start = _plain_start(criterion)
@@ -34,13 +36,30 @@ def first_guess(criterion: Criterion, options: Options) -> Optimum:
 def cap_starting_rho(warm_start: WarmStart, criterion: Criterion, options: Options) -> WarmStart:
     """With no more than a moderate smoothing, for a search on other data.
 
-    Near the upper bound of rho a criterion is so flat that a descent would not leave it.
+    Near the upper bound of rho a criterion is so flat that a descent would not leave it. Shrunken
+    strata keep their own rho, which have no such bound.
     """
-    return warm_start._replace(rho=np.minimum(warm_start.rho, _moderate(criterion, options)))
+    roughness = criterion.roughness
+    caps = moderate_rho(criterion, options)
+    caps[roughness.n_shared :].reshape(-1, roughness.n_own)[:, len(roughness.squares) :] = np.inf
+    return warm_start._replace(rho=np.minimum(warm_start.rho, caps))
 
 
 def _plain_start(criterion: Criterion) -> Array:
-    return criterion.likelihood.start() if criterion.start is None else criterion.start
+    start = criterion.likelihood.start() if criterion.start is None else criterion.start
+    return _admissible(start, criterion)
+
+
+def _admissible(start: Array, criterion: Criterion) -> Array:
+    """Shrunken strata can differ only in some ways, and one without events starts at the mean."""
+    deviations = criterion.roughness.deviations
+    if deviations is None:
+        return start
+    events = criterion.likelihood.totals
+    effects, coefficients = criterion.likelihood.split(start)
+    mean = np.average(coefficients, axis=0, weights=events)
+    coefficients = np.where(events[:, None] > 0, coefficients, mean)
+    return np.append(effects, deviations.projected(coefficients))
 
 
 def _sketched(criterion: Criterion, rho: Array) -> Array | None:
@@ -53,7 +72,8 @@ def _sketched(criterion: Criterion, rho: Array) -> Array | None:
         return None
     with suppress(Singular):
         penalty = Penalty(criterion.roughness, rho)
-        solution = minimize(sketch, penalty, sketch.start(), tolerance=1.0, maxiter=_SKETCH_STEPS)
+        start = _admissible(sketch.start(), criterion)
+        solution = minimize(sketch, penalty, start, tolerance=1.0, maxiter=_SKETCH_STEPS)
         if solution.converged:
             return solution.params + solution.step
     return None
@@ -61,19 +81,19 @@ def _sketched(criterion: Criterion, rho: Array) -> Array | None:
 
 def first_warm_start(criterion: Criterion, options: Options) -> WarmStart:
     """A moderate smoothing, with effects that are good enough for the strata to be searched."""
-    rho = _moderate(criterion, options)
+    rho = moderate_rho(criterion, options)
     is_tables = criterion.likelihood.separable and not criterion.roughness.border
     params = None if is_tables else _sketched(criterion, rho)
     if params is None:
         params = _plain_start(criterion)
-        if not is_tables and options.rho is None:
+        if not is_tables and options.rho is None and criterion.roughness.deviations is None:
             params = Optimum.at(
                 criterion, options, rho, params, [], warm_start_tolerance(criterion)
             ).params
     return WarmStart(rho, params, [], criterion.scale)
 
 
-def _moderate(criterion: Criterion, options: Options) -> Array:
+def moderate_rho(criterion: Criterion, options: Options) -> Array:
     """The fixed smoothing, or else one at which any model can be fitted."""
     roughness = criterion.roughness
     events = criterion.likelihood.totals
@@ -85,5 +105,13 @@ def _moderate(criterion: Criterion, options: Options) -> Array:
         for block in roughness.border
         for _ in block.differences
     ]
-    by_stratum = np.outer(np.where(events > 0, events, 1), 0.1 / roughness.squares.max(axis=1))
-    return np.append(shared, by_stratum if options.rho is None else options.rho)
+    informing = np.where(events > 0, events, 1)
+    own: Array = np.zeros(0)
+    if roughness.deviations is not None:
+        informing = np.full(len(events), events.sum())
+        own = criterion.scale / _VARIANCES_OF_STRATA
+    of_surfaces = np.outer(informing, 0.1 / roughness.squares.max(axis=1))
+    by_stratum = np.hstack([of_surfaces, np.tile(own, (len(events), 1))])
+    if options.rho is not None:
+        by_stratum[:, : options.rho.shape[1]] = options.rho
+    return np.append(shared, by_stratum)

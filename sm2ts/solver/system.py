@@ -5,24 +5,15 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag, lapack
+from scipy.linalg import block_diag
 
 from sm2ts import limits
 from sm2ts._typing import Array
-from sm2ts.solver.banded import Cholesky, Singular
-from sm2ts.solver.covariance import Covariance
+from sm2ts.solver.banded import Cholesky
+from sm2ts.solver.covariance import Covariance, inverse_root
 from sm2ts.solver.likelihood import Information
 from sm2ts.solver.penalty import Penalty
-
-
-def inverse_root(matrix: Array) -> Array:
-    """The upper triangular R for which R R' is the inverse of a positive definite matrix."""
-    if not len(matrix):
-        return matrix
-    factor, failed = lapack.dpotrf(matrix, lower=0)
-    if failed or not np.isfinite(factor[-1, -1]):
-        raise Singular
-    return lapack.dtrtri(factor, lower=0)[0]
+from sm2ts.solver.strata.elimination import Elimination
 
 
 class System(ABC):
@@ -52,13 +43,19 @@ class System(ABC):
     def inverse(self) -> Covariance: ...
 
     @abstractmethod
-    def _eliminated_edf(self) -> Array:
-        """The diagonal of I - Z P, where Z is H^-1 without L L'."""
-
     def edf(self, root: Array) -> Array:
         """The diagonal of H^-1 B'WB, with the `root` L in the parameters wanted."""
-        edf = self._eliminated_edf()
-        return edf - (root * self.penalty.times(root)).sum(axis=1) if root.size else edf
+
+    def _penalized_share(self, root: Array) -> Array | float:
+        """The diagonal of L L' P."""
+        return (root * self.penalty.times(root)).sum(axis=1) if root.size else 0.0
+
+    def _edf_of_blocks(self, inverses: Array) -> Array:
+        """The diagonal of each stratum's block of the information times its one of `inverses`."""
+        rows = self.pattern.rows
+        columns = self.pattern.columns
+        halves = inverses * self.information.blocks * (self.pattern.multiplicity / 2)
+        return np.ravel([np.bincount(rows, half) + np.bincount(columns, half) for half in halves])
 
     def effective_dimension(self) -> float:
         """The trace of H^-1 B'WB."""
@@ -72,6 +69,8 @@ class System(ABC):
 
 
 def factorize(information: Information, penalty: Penalty) -> System:
+    if penalty.shrunken is not None:
+        return DeviationsFirst(information, penalty)
     return (BandsFirst if information.wide is None else DiagonalFirst)(information, penalty)
 
 
@@ -90,7 +89,7 @@ class BandsFirst(System):
         if information.cross is not None:
             cross = np.concatenate(list(information.cross))
             self._u = np.concatenate([f.solve(c) for f, c in zip(self.factors, information.cross)])
-            schur = information.corner + penalty.information.square_corner() - cross.T @ self._u
+            schur = information.corner + penalty.of_border.square_corner() - cross.T @ self._u
             self._root = inverse_root(schur)
 
     def solve(self, right: Array) -> Array:
@@ -139,12 +138,9 @@ class BandsFirst(System):
             np.vdot(self._block_inverses, self.information.blocks * self.pattern.multiplicity)
         )
 
-    def _eliminated_edf(self) -> Array:
-        rows = self.pattern.rows
-        columns = self.pattern.columns
-        halves = self._block_inverses * self.information.blocks * (self.pattern.multiplicity / 2)
-        surfaces = (np.bincount(rows, half) + np.bincount(columns, half) for half in halves)
-        return np.concatenate([np.ones(self._p), *surfaces])
+    def edf(self, root: Array) -> Array:
+        given_effects = np.append(np.ones(self._p), self._edf_of_blocks(self._block_inverses))
+        return given_effects - self._penalized_share(root)
 
 
 class DiagonalFirst(System):
@@ -156,7 +152,8 @@ class DiagonalFirst(System):
 
     def __init__(self, information: Information, penalty: Penalty) -> None:
         super().__init__(information, penalty)
-        blocks, cross, corner, wide = information.plus(penalty.information)
+        _, cross, corner, wide = information.plus(penalty.of_border)
+        blocks = information.blocks + penalty.values
         assert cross is not None and corner is not None and wide is not None
         m, p = corner.shape
         size = m + cross.shape[0] * cross.shape[1]
@@ -212,7 +209,55 @@ class DiagonalFirst(System):
         separate[self._wide] = 1 / self._diagonal
         return Covariance([], [], root, separate)
 
-    def _eliminated_edf(self) -> Array:
+    def edf(self, root: Array) -> Array:
         edf = np.ones(len(self._rest) + len(self._diagonal))
         edf[self._wide] = self.information.wide / self._diagonal
-        return edf
+        return edf - self._penalized_share(root)
+
+
+class DeviationsFirst(System):
+    """For shrunken strata, whose equations `strata.elimination` solves."""
+
+    def __init__(self, information: Information, penalty: Penalty) -> None:
+        super().__init__(information, penalty)
+        assert penalty.shrunken is not None
+        self._cross = information.dense_cross(self.pattern.size)
+        self._p = penalty.roughness.n_effects
+        self.elimination = Elimination(
+            information.square_corner() + penalty.of_border.square_corner(),
+            self._cross,
+            map(self.pattern.dense, information.blocks),
+            penalty.shrunken.precisions,
+        )
+
+    def solve(self, right: Array) -> Array:
+        return self.elimination.solve(right)
+
+    def log_determinant(self) -> float:
+        return self.elimination.log_determinant()
+
+    def root(self) -> Array:
+        return self.elimination.root()
+
+    def inverse(self) -> Covariance:
+        return self.elimination.inverse()
+
+    def selected_inverse(self) -> Information:
+        of_effects, of_surfaces = np.split(self.root(), [self._p])
+        roots = of_surfaces.reshape(len(self._cross), self.pattern.size, -1)
+        blocks = np.array(
+            [
+                (given_shared + root @ root.T)[self.pattern.rows, self.pattern.columns]
+                for given_shared, root in zip(self.elimination.given_shared(), roots)
+            ]
+        )
+        if not self._p:
+            return Information(blocks)
+        return Information(blocks, roots @ of_effects.T, of_effects @ of_effects.T)
+
+    def edf(self, root: Array) -> Array:
+        inverse = self.selected_inverse()
+        of_surfaces = self._edf_of_blocks(inverse.blocks)
+        of_surfaces += (inverse.dense_cross(self.pattern.size) * self._cross).sum(axis=2).ravel()
+        penalized = inverse.square_corner() * self.penalty.of_border.square_corner()
+        return np.append(1 - penalized.sum(axis=1), of_surfaces)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sm2ts._messages import check_keywords, per_axis
@@ -26,6 +27,7 @@ _RECORD_DEFAULTS = {
     "weight_type": None,
     "offset": None,
     "strata": None,
+    "shrink": False,
     "id": None,
     "censored": None,
     "bin_width": None,
@@ -52,7 +54,16 @@ def checked_keywords(options: Mapping[str, Any], has_u: bool) -> dict[str, Any]:
     """All the keywords of a model of records."""
     options = with_defaults(options, _RECORD_DEFAULTS | SURFACE_DEFAULTS)
     options["period"] = checked_period(options["period"])
+    options["shrink"] = _checked_shrink(options["shrink"], options["strata"])
     return options if has_u else _without_u(options)
+
+
+def _checked_shrink(shrink: Any, strata: Any) -> bool:
+    if not isinstance(shrink, bool | np.bool_):
+        raise TypeError(f"shrink must be True or False, not {shrink!r}. REML decides how much.")
+    if shrink and (strata is None or (isinstance(strata, list | tuple) and not strata)):
+        raise ValueError("shrink=True shrinks strata towards a common surface: give strata=.")
+    return bool(shrink)
 
 
 def _without_u(options: dict[str, Any]) -> dict[str, Any]:

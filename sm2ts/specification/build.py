@@ -66,6 +66,8 @@ class ModelRequest(NamedTuple):
     options: dict[str, Any]
     #: Whether it is part of a multi-state model, whose formula may ask too much of one state.
     is_transition: bool = False
+    #: The strata by which the records are already numbered, if some of them may have none.
+    strata: Strata | None = None
 
 
 def from_table(
@@ -128,7 +130,10 @@ def from_intake(
     """The tables and the model of records that are ready to be fitted. `survey` is of them."""
     options = request.options
     bins = grid_options(options)
-    strata, intake = with_strata(intake)
+    if request.strata is None:
+        strata, intake = with_strata(intake, options["shrink"])
+    else:
+        strata = request.strata
     records = intake.records
     grid = choose_grid(records, bins, survey)
     tables, notes = count_in_bins(records, grid, strata, request.events)
@@ -194,12 +199,13 @@ def _parsed(formula: Any, frame: pd.DataFrame, eval_env: Any) -> dict[str, Formu
     return formulas
 
 
-def with_strata(intake: Intake) -> tuple[Strata, Intake]:
+def with_strata(intake: Intake, shrink: bool) -> tuple[Strata, Intake]:
     """The strata that occur among the records, and the records with each one's number."""
     columns = intake.values("strata")
     if not columns:
         return Strata(), intake
     strata, stratum = Strata.of(columns, intake.records.n_repeated)
+    strata = replace(strata, are_shrunken=shrink and len(strata) > 1)
     return strata, replace(intake, records=replace(intake.records, stratum=stratum))
 
 
@@ -223,11 +229,11 @@ def _without_covariates(
     design, sample = describe(sample, strata, surfaces, scheme)
     design = replace(design, layout_options=layout)
     for each in design.causes:
-        empty = [strata.place(stratum) for stratum in np.flatnonzero(each.events == 0).tolist()]
+        empty = [strata.place(stratum) for stratum in np.flatnonzero(~each.has_estimate).tolist()]
         if empty:
             warn(
                 f"Cause {each.label!r} has no events{', nor'.join(empty[:4])}. Its hazard and "
-                "incidence are 0 there, without an interval.",
+                "incidence are 0 there, without an interval. shrink=True would estimate them.",
                 ValueWarning,
             )
     scheme.ages.warn_if_unsuited(table)

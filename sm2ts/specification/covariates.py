@@ -70,8 +70,8 @@ def _with_terms(
 ) -> tuple[Cause, list[Array]]:
     """The cause with the formula's terms, and their columns."""
     records = sample.records
-    # The surfaces already hold the main effects of the strata, and mostly that of u.
-    held = list(cause.strata.names)
+    # The surfaces already hold the main effects of separate strata, and mostly that of u.
+    held = [] if cause.strata.are_shrunken else list(cause.strata.names)
     if cause.surface.unpenalized_degree_in_u:
         held.append(records.names.u)
     covariates, columns = formula.build(variables, records, cause.surface, held, drop_cols)
@@ -153,10 +153,12 @@ def _check_determined(cause: Cause, sample: Sample, columns: Sequence[Array]) ->
     _check_time_scales(cause, records.names.u)
     _check_trends(cause)
     binned_u = grid.u[bin_of(records.u, grid.u_edges, "left")]
+    # Shrunken strata leave room for covariates that are the same throughout each.
+    free_levels = records.stratum_or_zero * (not cause.strata.are_shrunken)
     check_rank(
         cause.effects,
         columns,
-        records.stratum_or_zero,
+        free_levels,
         [records.u, binned_u],
         cause.surface.unpenalized_degree_in_u,
         records.names.u,

@@ -49,7 +49,7 @@ def describe(
         observed_causes=tuple(label for label, events in pooled.events.items() if events.any()),
         scheme=scheme._replace(events=scheme.events.counted(sample)),
         weighting=sample.records.weighting if sample.has_records else pooled.weighting,
-        support=_support(sample),
+        support=_support(sample, strata),
         totals=_totals(sample, fitted_table),
     )
     return design, sample
@@ -104,12 +104,18 @@ def _check(pooled: Table, strata: Strata, surfaces: Mapping[Label, Surface]) -> 
         raise ValueError(f"Every record lies in open_u {pooled.open_u}, so no u is known.")
 
 
-def _support(sample: Sample) -> Support:
-    support = Support.of(sample.grid, sample.exposure)
+def _support(sample: Sample, strata: Strata) -> Support:
+    """Shrunken strata have data wherever any of them has."""
+    tables = sample.tables
+    first_entries = _first_entries(sample)
+    if strata.are_shrunken:
+        tables = [sample.pooled] * len(strata)
+        first_entries = np.full(len(strata), first_entries.min())
+    support = Support.of(sample.grid, np.array([table.exposure for table in tables]))
     records = sample.records_or_none
     if records is not None and records.entry is None:
         return support
-    ends = [thin_until(*each) for each in zip(sample.tables, _first_entries(sample))]
+    ends = [thin_until(*each) for each in zip(tables, first_entries)]
     return replace(support, thin_until=np.array(ends))
 
 
@@ -117,7 +123,8 @@ def _first_entries(sample: Sample) -> Array:
     """In each stratum, the earliest time at which anybody is at risk."""
     records = sample.records_or_none
     if records is None or records.entry is None:
-        return sample.grid.s_edges[np.argmax(sample.exposure.any(axis=1), axis=1)]
+        is_seen = sample.exposure.any(axis=1)
+        return np.where(is_seen, sample.grid.s_edges[:-1], np.inf).min(axis=1)
     firsts = np.full(len(sample.tables), np.inf)
     np.minimum.at(firsts, records.stratum_or_zero, records.entry)
     return firsts

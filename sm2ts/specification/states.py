@@ -41,7 +41,7 @@ from sm2ts.specification.surfaces import SURFACE_DEFAULTS
 from sm2ts.specification.transitions import check_transitions
 
 _KEYWORDS = (
-    *("strata", "entry", "weights", "weight_type", "offset", "id", "time_unit", "u_unit"),
+    *("strata", "shrink", "entry", "weights", "weight_type", "offset", "id", "time_unit", "u_unit"),
     *("bin_width", "u_edges", "s_edges", "subset", "missing", "eval_env", "drop_cols"),
     *SURFACE_DEFAULTS,
 )
@@ -78,13 +78,13 @@ def from_histories(
     spells = _without_redundant(intake.records, rows)
     people, _ = without_outliers(spells, grid_options(options))
     n_outliers = len(spells) - len(people)
-    _, intake = with_strata(replace(intake, records=people.copied()))
+    strata, intake = with_strata(replace(intake, records=people.copied()), options["shrink"])
     indicators = [state.indicator for state in states.listed]
     source = Source.of(frame, intake.columns, intake.weightless, indicators)
     histories = Histories.read(rows, intake.records)
     histories.warn_if_stays_empty()
 
-    request = StayRequest(formula, clock, options, by_transition, namespace)
+    request = StayRequest(formula, clock, options, by_transition, namespace, strata)
     builder = StayBuilder(request, histories, intake, source)
     for state in states.transient:
         with concerning(f"Out of {state!r}"):

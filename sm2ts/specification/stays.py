@@ -26,6 +26,7 @@ from sm2ts.records.columns import complete_rows, is_missing, warn_if_many_droppe
 from sm2ts.records.intake import Intake
 from sm2ts.records.multistate.histories import Histories
 from sm2ts.records.multistate.states import START, Transition
+from sm2ts.records.patterns import Strata
 from sm2ts.records.records import Records
 from sm2ts.records.roles import STATE_TIME, Names, Role
 from sm2ts.records.source import Source
@@ -48,6 +49,8 @@ class StayRequest(NamedTuple):
     options: dict[str, Any]
     by_transition: dict[str, Mapping[Transition, Any]]
     namespace: Mapping[str, Any]
+    #: The strata of the whole cohort.
+    strata: Strata
 
 
 def parsed_right_side(text: Any, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> Formula:
@@ -107,10 +110,13 @@ class StayBuilder:
         options["penalty_order"] = {target: shape.penalty_order for target, shape in shapes.items()}
         formula, parsed = self._with_effects_of_u(formulas, shapes)
 
-        intake = replace(self._intake, records=replace(stays, stratum=None), columns=columns)
+        intake = replace(self._intake, records=stays, columns=columns)
         request = ModelRequest(
             formula, parsed, ALL_CAUSES, "joint", ExactEvents(), options, is_transition=True
         )
+        if self._request.strata.are_shrunken:
+            # A stratum can then reach a state that none of its own people did, and must leave it.
+            request = request._replace(strata=self._request.strata)
         survey = grid_options(options).survey(stays)
         design, sample = from_intake(request, intake, survey, self._source.with_columns(columns))
         self._warn_if_levels_absent(design)

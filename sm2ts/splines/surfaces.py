@@ -15,6 +15,7 @@ from scipy.linalg import block_diag, helmert
 from sm2ts._slices import consecutive
 from sm2ts._typing import Array
 from sm2ts.splines.basis import Basis
+from sm2ts.splines.modes import Modes
 from sm2ts.splines.penalties import Block, Difference
 
 #: The prior standard deviation of the log-hazard's jump in the instant at time 0.
@@ -51,6 +52,11 @@ class Surface(ABC):
     @abstractmethod
     def differences(self) -> list[Difference]:
         """The D of each smoothing parameter."""
+
+    @property
+    @abstractmethod
+    def modes(self) -> Modes:
+        """The shapes in which all its penalties are diagonal."""
 
     @cached_property
     def size(self) -> int:
@@ -150,6 +156,10 @@ class Tensor(Surface):
     def differences(self) -> list[Difference]:
         return [Difference(self.u.differences, 0), Difference(self.s.differences)]
 
+    @property
+    def modes(self) -> Modes:
+        return Modes.of(self.u).times(Modes.of(self.s))
+
 
 class _WithBaseline(Surface):
     """A first piece plus g(s), which carries the level."""
@@ -172,6 +182,16 @@ class _WithBaseline(Surface):
         first = self._first_differences
         both = block_diag(first, self.s.differences)
         return [Difference(both[: len(first)]), Difference(both[len(first) :])]
+
+    @property
+    def _first_modes(self) -> Modes:
+        """The first piece has no constant."""
+        vectors, ranks, units = Modes.of(self.u)
+        return Modes(self._centring.T @ vectors[:, 1:], ranks[::-1, 1:], units[1:])
+
+    @property
+    def modes(self) -> Modes:
+        return self._first_modes.plus(Modes.of(self.s))
 
     @property
     def _level(self) -> Array:
@@ -214,6 +234,12 @@ class LinearInU(_WithBaseline):
         return self.s.differences
 
     @property
+    def _first_modes(self) -> Modes:
+        """Each is a line in u, whose mean square is 1/3, times a mode of s."""
+        vectors, (_, along_s), units = Modes.of(self.s)
+        return Modes(vectors, np.array([np.ones_like(along_s), along_s]), np.sqrt(3) * units)
+
+    @property
     def pieces(self) -> dict[str, tuple[int, ...]]:
         return {"u:spline_s": (self.s.size,), "spline_s": (self.s.size,)}
 
@@ -230,6 +256,10 @@ class _OneScale(Surface):
     @property
     def differences(self) -> list[Difference]:
         return [Difference(self._basis.differences)]
+
+    @property
+    def modes(self) -> Modes:
+        return Modes.of(self._basis)
 
 
 class OnlyS(_OneScale):

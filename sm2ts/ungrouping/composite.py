@@ -21,10 +21,10 @@ from sm2ts.poisson.observations import Observations, PoissonModel
 from sm2ts.solver.banded import Singular
 from sm2ts.solver.covariance import Covariance
 from sm2ts.solver.dispersion import solve
-from sm2ts.solver.optimum import Optimum, Options
+from sm2ts.solver.optimum import Optimum, Options, check_determined
 from sm2ts.solver.penalty import Roughness
 from sm2ts.solver.posterior import smoothing_correction
-from sm2ts.solver.smoothing import MOST_ROUNDS, check_determined
+from sm2ts.solver.smoothing import MOST_ROUNDS
 from sm2ts.solver.threads import numerics
 from sm2ts.splines.surfaces import Surface
 from sm2ts.splines.whole_life import WholeLife
@@ -96,6 +96,7 @@ class CompositeModel(PoissonModel):
         observed = np.flatnonzero(likelihood.observed)
         yield Observations(
             products=likelihood.products,
+            n_strata=1,
             endog=likelihood.counts.take(observed),
             cell=np.arange(likelihood.exposure.size),
             exposure=likelihood.exposure.ravel(),

@@ -8,7 +8,7 @@ from sm2ts._messages import MisfitWarning, warn
 from sm2ts._typing import Array
 from sm2ts.kernels.poisson import capped_exp
 from sm2ts.solver.banded import Singular
-from sm2ts.solver.smoothing import check_determined
+from sm2ts.solver.optimum import check_determined
 from sm2ts.ungrouping.composite import CompositeFit
 from sm2ts.ungrouping.grouped_counts import GroupedCounts
 

@@ -129,10 +129,10 @@ def test_a_gap_that_small_strata_add_up_to_is_not_blamed_on_the_splines(monkeypa
 
     monkeypatch.setattr(mending, "fit_hazards", fit_hazards)
     stratified = model(data, strata="region")
-    with pytest.warns(MisfitWarning, match="Merge strata"):
+    with pytest.warns(MisfitWarning, match="shrink=True"):
         stratified.fit()
-    assert sizes == [stratified._design.causes[0].surface.s.n_splines]
-    advised = model(data, "time ~ C(region)").fit()
+    assert not sizes  # no other knots were tried
+    advised = model(data, strata="region", shrink=True).fit()
     assert advised.check_fit(cumulative=True)["residual"].abs().max() < 3
 
 

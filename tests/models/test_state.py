@@ -35,10 +35,11 @@ def test_a_search_that_fails_is_not_converged(mgus2, monkeypatch):
 
 
 def test_a_search_whose_rounds_run_out_is_not_converged(mgus2, monkeypatch):
-    """The strata's smoothing and the term's are searched in turn, which takes several rounds."""
+    """The strata's smoothing and the term's are searched in turn, until the term's stays."""
     in_turns = model(mgus2, "smooth(hgb)", strata="sex")
     assert in_turns.fit().converged
-    monkeypatch.setattr("sm2ts.solver.smoothing.MOST_ROUNDS", 1)
+    monkeypatch.setattr("sm2ts.solver.smoothing._NO_GAIN", -1.0)
+    monkeypatch.setattr("sm2ts.solver.smoothing.MOST_ROUNDS", 2)
     with pytest.warns(ConvergenceWarning):
         assert not in_turns.fit().converged
 

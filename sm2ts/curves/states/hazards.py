@@ -74,7 +74,7 @@ class StateHazards(Hazards):
         levels = self.design.strata.levels
         informed = np.zeros((len(levels), len(self.labels)), bool)
         for (state, target), fitted in self.fit.transitions.items():
-            with_events = compress(fitted.strata.levels, fitted.cause.events > 0)
+            with_events = compress(fitted.strata.levels, fitted.cause.has_estimate)
             strata = [levels.index(level) for level in with_events if level in levels]
             informed[strata, self.labels.index(target)] = True
             informed[strata, self.labels.index(state)] = True
@@ -144,7 +144,8 @@ class StateHazards(Hazards):
         for state, fit in self.fit.fits.items():
             outputs = list(range(len(fit.causes)))
             first = self.fit.places[state].start
-            exits[state] = Exits(list(fit.causes.values()), outputs, first=first)
+            causes = list(fit.causes.values())
+            exits[state] = Exits(causes, outputs, are_common=self.are_common, first=first)
         return exits
 
     def out_of(self, state: Label) -> Exits:

@@ -85,14 +85,14 @@ class Collector:
             return
         columns, gradient = curves.gradient()
         flat = gradient.reshape(curves.value.size, len(columns))
-        variances = np.einsum("ij,ij->i", flat @ self._covariance.submatrix(columns), flat)
+        variances = self._covariance.variances(columns, flat)
         self.add_variances(rows, curves.value, variances.reshape(curves.value.shape))
         if draws is not None:  # a band, from errors that are linear in the draws
-            moves = draws.of(columns)
             se = self._se[rows]
             standardized = gradient / np.where(se > 0, se, np.inf)[..., None]
-            for row, slopes in zip(rows, standardized.astype(PRECISION)):
-                self._note_peaks(row, slopes.transpose(1, 0, 2) @ moves)
+            by_output = standardized.astype(PRECISION).swapaxes(1, 2)
+            for row, errors in zip(rows, draws.linear(columns, by_output)):
+                self._note_peaks(row, errors)
 
     def add_variances(self, rows: Array | slice, values: Array, variances: Array) -> None:
         se = np.sqrt(np.maximum(variances, 0))

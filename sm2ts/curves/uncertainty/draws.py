@@ -1,6 +1,8 @@
 """Random departures of the parameters from their estimates: normal ones, or the bootstrap's."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from sm2ts.solver.covariance import Covariance, matrix_root
 PRECISION = np.float32
 #: The draws of a covariance's blocks are kept up to this many bytes, and else made again.
 _KEPT_BYTES = 5e7
+_PARAMETERS_AT_A_TIME = 2000
 
 
 class Draws(ABC):
@@ -23,6 +26,19 @@ class Draws(ABC):
     @abstractmethod
     def of(self, index: Array) -> Array:
         """The departures of the parameters at `index`, with the draws on a new last axis."""
+
+    def linear(self, index: Array, slopes: Array) -> Iterator[Array]:
+        """For each of `slopes` (..., parameters) in turn, its product with the departures.
+
+        An average over many strata has too many parameters to hold all their draws.
+        """
+        if len(index) <= _PARAMETERS_AT_A_TIME:
+            departures = self.of(index)
+            return (each @ departures for each in slopes)
+        firsts = range(0, len(index), _PARAMETERS_AT_A_TIME)
+        pieces = (slice(first, first + _PARAMETERS_AT_A_TIME) for first in firsts)
+        total: Array = reduce(np.add, (slopes[..., some] @ self.of(index[some]) for some in pieces))
+        return iter(total)
 
 
 class Replicates(Draws):

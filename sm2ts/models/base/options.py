@@ -19,6 +19,7 @@ from sm2ts.records.patterns import Strata
 from sm2ts.records.records import Clusters
 from sm2ts.records.source import labels_of_records
 from sm2ts.solver.optimum import Options
+from sm2ts.solver.strata.prior import COMPONENTS
 
 _DEFAULTS = {
     "criterion": "reml",
@@ -138,6 +139,11 @@ def checked_options(
     criterion = one_of("criterion", criterion, ("reml", "aic", "bic"))
     if rho is not None and rho_grid is not None:
         raise ValueError("Give rho or rho_grid, not both.")
+    if strata.are_shrunken and (criterion != "reml" or rho_grid is not None):
+        raise ValueError(
+            "With shrink=True, REML decides how far the strata differ. Leave out criterion= and "
+            "rho_grid=; rho= can fix the smoothing of the common surface."
+        )
     is_reml_optimum = criterion == "reml" and rho is None and rho_grid is None
     return Options(
         criterion=criterion,
@@ -183,11 +189,29 @@ def _checked_grid(rho_grid: Any, axes: tuple[str, ...]) -> list[Array]:
 
 
 def _fixed_rho(rho: Any, axes: tuple[str, ...], strata: Strata) -> Array:
-    """(strata, axes), from one setting for all strata, or a dict or a DataFrame by stratum."""
+    """(strata, axes), from one setting for all strata, or a dict or a DataFrame by stratum.
+
+    For shrunken strata the rows may go on with their own rho, which are otherwise left to REML.
+    """
     if isinstance(rho, pd.DataFrame):
         rho = dict(zip(rho.index, rho.to_numpy()))
     rows = _by_stratum(rho, strata) if isinstance(rho, Mapping) else [rho] * len(strata)
-    return np.array([_rho_values("rho", _for_axes("rho", row, axes)) for row in rows])
+    if strata.are_shrunken and np.size(rows[0]) == len(axes) + len(COMPONENTS):
+        axes += COMPONENTS
+    fixed = np.array([_rho_values("rho", _for_axes("rho", row, axes)) for row in rows])
+    if strata.are_shrunken:
+        _check_shrunken_rho(fixed, np.isin(axes, COMPONENTS))
+    return fixed
+
+
+def _check_shrunken_rho(rho: Array, is_own: Array) -> None:
+    if np.ptp(rho[:, ~is_own], axis=0).any():
+        raise ValueError(
+            "rho: shrunken strata have one common surface, so its smoothing parameters must be the "
+            "same for all. Only those of the level and the shape may differ, as in results.rho."
+        )
+    if not rho[:, is_own].all():
+        raise ValueError("rho of a stratum's level and shape must be above 0.")
 
 
 def _by_stratum(rho: Mapping[Any, Any], strata: Strata) -> list[Any]:

@@ -67,7 +67,8 @@ class HazardResults(CausePlotsMixin, AssessmentMixin, ComparisonMixin):
         -------
         DataFrame
             A row for each cause and stratum, with its `events`, the log10 of rho on each
-            axis, and the surface's `effective_dimension`.
+            axis, and the surface's `effective_dimension`. Shrunken strata also have those of their
+            level and shape.
         """
 
         def rows(fitted: CauseFit) -> pd.DataFrame:
@@ -75,8 +76,8 @@ class HazardResults(CausePlotsMixin, AssessmentMixin, ComparisonMixin):
                 logs = np.log10(fitted.estimate.rho).T
             columns: dict[str, Any] = dict(zip(fitted.strata.names, zip(*fitted.strata.levels)))
             columns["events"] = fitted.cause.events
-            for axis, values in zip(fitted.surface.axes, logs):
-                columns[f"log10_rho_{axis}"] = values
+            for name, values in zip(fitted.rho_names, logs):
+                columns[f"log10_rho_{name}"] = values
             return pd.DataFrame(columns | {"effective_dimension": fitted.dimensions})
 
         return self._by_cause(rows)

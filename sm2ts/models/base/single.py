@@ -96,7 +96,8 @@ class SingleHazardModel(HazardModel, PenalizedGLM, Generic[Results]):
             is always chosen by REML.
         rho : (float, float), optional
             Fixes the smoothing parameters for `u` (or `t`) and for `s`. A surface over one
-            time scale takes one number. With strata, also a dict by stratum.
+            time scale takes one number. With strata, also a dict by stratum. With `shrink` they are
+            the common surface's; the table `rho` of some results also fixes the strata's own.
         rho_grid : (array_like, array_like), optional
             Values of rho on each axis, of which the best pair is taken.
         scale : "X2" or float, optional

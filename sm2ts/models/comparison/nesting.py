@@ -31,6 +31,7 @@ def check_nested(larger: Sequence[CauseFit], restricted: Sequence[CauseFit]) -> 
     """Refuse unless each restricted cause is a special case of the larger one, and some is less."""
     for full, null in zip(larger, restricted):
         null.fit.sample_for("compare_lr_test")
+        _check_shrinking(full, null)
         _check_surfaces(full, null)
         _check_columns(full, null)
     if all(full.cause.size <= null.cause.size for full, null in zip(larger, restricted)):
@@ -55,6 +56,13 @@ def check_glm_nested(full: CauseFit, results: Any) -> None:
         for name, is_within in zip(model.exog_names, _lie_within(model.exog, rows.design)):
             if not is_within:
                 raise _not_nested(f"this fit cannot reproduce the GLM's column {name!r}.")
+
+
+def _check_shrinking(full: CauseFit, null: CauseFit) -> None:
+    """How far shrunken strata differ is a variance, which this test does not see."""
+    are_shrunken = full.strata.are_shrunken, null.strata.are_shrunken
+    if any(are_shrunken) and not (all(are_shrunken) and full.strata == null.strata):
+        raise _not_nested("if one has shrink=True, the other needs it too, with the same strata.")
 
 
 def _check_surfaces(full: CauseFit, null: CauseFit) -> None:
@@ -102,7 +110,8 @@ def _check_columns(full: CauseFit, null: CauseFit) -> None:
         lacking["offset"] = sparse.csr_array((offsets[1] - offsets[0])[some, None])
     if not lacking:
         return
-    in_strata = sparse.csr_array(np.eye(len(full.strata))[records.stratum_or_zero[some]])
+    free_level = records.stratum_or_zero[some] * (not full.strata.are_shrunken)
+    in_strata = sparse.csr_array(np.eye(free_level.max() + 1)[free_level])
     frailties = {frailty.term.label for frailty in full.frailties}
     span = sparse.hstack([in_strata, *(x for n, x in of_full.items() if n not in frailties)])
     for label, design in lacking.items():

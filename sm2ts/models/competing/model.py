@@ -89,7 +89,7 @@ class CompetingRisks(HazardModel):
         status, u : str or array_like
             See :func:`tabulate`. `u` may be left out with ``surface="s"``.
         strata : str, list of str or array_like, optional
-            Each group gets its own surface and smoothing; covariate effects are shared.
+            Each group gets its own surface; covariate effects are shared. See also `shrink`.
         ungroup : {"joint", "two-step"}
             How to treat an open interval of `u`: within the fit, or beforehand as in the paper.
         year : str or array_like, optional
@@ -100,6 +100,10 @@ class CompetingRisks(HazardModel):
         **options
             The keywords of :func:`tabulate`, those of :class:`TwoTimeScalePoissonGAM`, and:
 
+            shrink : bool
+                Let the strata borrow strength. Each has a common surface plus its own deviation,
+                and REML decides how far they differ. Use it if some strata are small. The formula
+                may then have covariates that are the same throughout each stratum.
             after : str or array_like
                 The last time at which a person was known to be free of events: the event lies
                 between it and the exit. Missing, or equal to the exit, means exact. It is not

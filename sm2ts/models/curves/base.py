@@ -19,7 +19,13 @@ from sm2ts.curves.quantities import HAZARD, SURVIVAL, Quantity
 from sm2ts.curves.request import CurveRequest
 from sm2ts.curves.settings import known_names
 from sm2ts.models.curves.docstrings import documented
-from sm2ts.models.keywords import AnyCurveOptions, DrawingOptions, StyleOptions
+from sm2ts.models.keywords import (
+    AnyCurveOptions,
+    DrawingOptions,
+    RateStyleOptions,
+    StrataPlotOptions,
+    StyleOptions,
+)
 from sm2ts.models.ratios import ratios_by_hazard
 from sm2ts.persistence.mixins import SavedResults
 from sm2ts.schemes.excess import ExcessDeaths
@@ -97,6 +103,8 @@ class CurveResults(SavedResults):
             raise ValueError(f"{quantity.name} needs a life table: fit an ExcessHazard.")
         if request.by is not None and request.data is None:
             request = replace(request, data=fitted_people(hazards, "by= without data"))
+        if request.is_common:
+            hazards = replace(hazards, are_common=True)
         return self._evaluator(hazards, request).run()
 
     def _curve(
@@ -207,6 +215,55 @@ class CurveResults(SavedResults):
         compared = self._contrasted(a, b, quantity, measure)
         request = self._request(compared, options, data=data, u=u, s=s, t=t, sides=(a, b))
         return with_failures_reported(self._evaluate(request))
+
+    @documented
+    def plot_strata(
+        self,
+        quantity: str = "survival",
+        *,
+        s: Numbers,
+        u: Numbers | None = None,
+        data: Data | None = None,
+        ax: Panels = None,
+        **options: Unpack[StrataPlotOptions],
+    ) -> Figure:
+        """Draw a quantity in every stratum, with intervals; with `shrink`, beside the common value.
+
+        Parameters
+        ----------
+        quantity : str
+            The name of a curve method, such as "cumulative_incidence" or "net_survival".
+        s : float or sequence
+            The time since the start. Each has a panel.
+        u : float or sequence, optional
+            Without it, each stratum's value is the average over the same people, all put in that
+            stratum. So the strata do not differ by their ages or covariates.
+        data : DataFrame, optional
+            Those people; by default, the fitted ones.
+        $ax
+        **options
+            For that method, and those below. `covariates` may narrow the strata.
+
+        Other Parameters
+        ----------------
+        $colors
+        $per
+
+        Returns
+        -------
+        Figure
+        """
+        design = self._hazards(HAZARD).design
+        if not design.strata.names:
+            raise ValueError("The model has no strata to draw. Fit it with strata=.")
+        if options.get("by") is not None:
+            raise ValueError("plot_strata gives all strata the same people: leave out by=.")
+        check_keywords(options, {*self._keywords, *RateStyleOptions.__annotations__})
+        shown = self._quantities[one_of("quantity", quantity, list(self._quantities))]
+        keywords: dict[str, Any] = {**options, "data": data}
+        if data is not None or (u is None and design.names.u):
+            keywords["average"] = True
+        return self._plot(shown, keywords, u=u).draw_strata(s, ax)
 
     @documented
     def plot_hazard_ratios(

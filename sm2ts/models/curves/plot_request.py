@@ -29,6 +29,7 @@ from sm2ts.graphics.at_risk import AtRisk, Selection
 from sm2ts.graphics.frames import Caption, describe, per_unit, time_in_words
 from sm2ts.graphics.shares import plot_shares
 from sm2ts.graphics.slices import Beside, plot_slices
+from sm2ts.graphics.strata import plot_strata
 from sm2ts.graphics.style import Style
 from sm2ts.graphics.surfaces import plot_surfaces
 from sm2ts.lifetables.standards import describe_standard
@@ -247,6 +248,9 @@ class PlotRequest:
         frame = pd.concat(self._evaluate(replace(each, **points)) for each in self._requests())
         if FAILURE in frame:
             frame = with_failures_reported(frame).drop(columns=list(COUNTS))
+        return self._scaled(frame)
+
+    def _scaled(self, frame: pd.DataFrame) -> pd.DataFrame:
         frame[_VALUES] *= self._style.per
         return frame
 
@@ -365,3 +369,25 @@ class PlotRequest:
         if stacked:
             return plot_shares(frame, caption, "cause", True, self._beside(), ax)
         return plot_slices(frame, caption, along, fixed, log, self._beside(), ax)
+
+    def draw_strata(self, s: Any, ax: Any) -> Any:
+        """The quantity at the times `s`, for the same people in each stratum in turn."""
+        hazards = self._hazards
+        strata = self._design.strata
+        numbers = strata.matching(self._named)
+        used_otherwise = {*hazards.variables, *self._design.scheme.events.reference}
+        frames = []
+        common = []
+        known: dict[tuple[Any, ...], pd.DataFrame] = {}
+        for number in numbers:
+            level = dict(zip(strata.names, strata.levels[number]))
+            covariates = self._request.covariates | level
+            request = replace(self._request, u=self._at.get("u"), s=s, covariates=covariates)
+            frames.append(self._scaled(self._evaluate(request)))
+            if strata.are_shrunken:
+                key = tuple(value for name, value in level.items() if name in used_otherwise)
+                if key not in known:
+                    known[key] = self._scaled(self._evaluate(request.on_common_surfaces()))
+                common.append(known[key])
+        keys = [strata.keys[number] for number in numbers]
+        return plot_strata(frames, common, keys, self._caption(), self._is_rate, ax)

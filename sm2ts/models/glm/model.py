@@ -34,10 +34,19 @@ class SplinePenalty(Penalty):
         return self._fitted.penalty.at(np.asarray(params, dtype=float))[0] / 2
 
     def deriv(self, params: Any) -> Array:
+        self._check_unconstrained()
         return self._fitted.penalty.at(np.asarray(params, dtype=float))[1]
 
     def deriv2(self, params: Any) -> Array:
+        self._check_unconstrained()
         return self._fitted.penalty.dense()
+
+    def _check_unconstrained(self) -> None:
+        if self._fitted.strata.are_shrunken:
+            raise NotImplementedError(
+                "Shrunken strata share the roughest parts of their surfaces. That is a constraint, "
+                "which no penalized score or hessian expresses. Use cov_params, or pen_weight=0."
+            )
 
 
 class ArrayGLM(GLM):

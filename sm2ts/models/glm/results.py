@@ -118,15 +118,20 @@ class PenalizedResults(SavedResults, GLMResults):
 
     @property
     def rho(self) -> tuple[float, ...] | pd.DataFrame:
-        """The smoothing parameters: a tuple, or a DataFrame with a row for each stratum."""
+        """The smoothing parameters: a tuple, or a DataFrame with a row for each stratum.
+
+        Shrunken strata have the common surface's, and their own `rho_level` and `rho_shape`.
+        """
         if not self._fitted.strata.names:
             return tuple(self._estimate.rho[0].tolist())
-        columns = [f"rho_{axis}" for axis in self._fitted.surface.axes]
+        columns = [f"rho_{name}" for name in self._fitted.rho_names]
         return pd.DataFrame(self._estimate.rho.copy(), self._fitted.strata.index, columns)
 
     @property
     def selection(self) -> pd.DataFrame:
         """The smoothing values tried, and the `criterion` at each. Empty if `rho` was fixed.
+
+        Shrunken strata are searched all together, and have none either.
 
         AIC and BIC are in the paper's form, deviance + k ED; with covariates, up to a
         constant. Values from the coarse scan are approximate.

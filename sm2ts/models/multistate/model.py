@@ -86,8 +86,8 @@ class MultiState(PickledMixin):
             What the hazard of a transition after the start depends on: "forward" is the time since
             the start (a Markov model), and "reset" the time in the state.
         **options
-            `strata`, `entry`, `weights`, `weight_type`, `offset`, `id`, `time_unit`, `u_unit`,
-            `subset`, `missing`, `eval_env` and `drop_cols`, as for
+            `strata`, `shrink`, `entry`, `weights`, `weight_type`, `offset`, `id`, `time_unit`,
+            `u_unit`, `subset`, `missing`, `eval_env` and `drop_cols`, as for
             :meth:`CompetingRisks.from_formula`; and its keywords for the bins and the surfaces.
             Those of the surfaces may be dicts by transition. Otherwise `surface`, `spline_range`,
             `u_edges` and the `bin_width` of `u` are for the transitions out of the start.

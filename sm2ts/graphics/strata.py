@@ -1,0 +1,82 @@
+"""One quantity in every stratum, with its interval, beside the value on the common surface."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.lines import Line2D
+
+from sm2ts.graphics import canvas
+from sm2ts.graphics.frames import Caption, line_name, settings_in, split, time_in_words
+
+_COMMON: dict[str, Any] = {"color": "0.35", "linewidth": 1.1, "linestyle": "--"}
+
+
+def plot_strata(
+    frames: Sequence[pd.DataFrame],
+    common: Sequence[pd.DataFrame],
+    keys: Sequence[Any],
+    caption: Caption,
+    log: bool,
+    ax: Any,
+) -> Any:
+    """A row for each stratum, and a panel for each point and cause.
+
+    Each of the `keys` has one of the `frames`; and one on the `common` surface, if there is any.
+    """
+    frame = _by_position(frames)
+    apart = [name for name in ("u", "s") if name in frame] + settings_in(frame)
+    apart += [name for name in ("cause", "state") if name in frame and name not in apart]
+    parts = split(frame, apart)
+    size = 3.6 if len(parts) > 1 else 5.2, 1.3 + 0.2 * len(keys)
+    figure, panels = canvas.panels(ax, len(parts), 3, size, sharey=True)
+    for panel, part in zip(panels, parts):
+        _draw_intervals(panel, part, caption.style.colour)
+        panel.set_yticks(range(len(keys)), [canvas.text(line_name(key), 36) for key in keys])
+        panel.set_ylim(len(keys) - 0.5, -0.5)
+        panel.tick_params("y", length=0)
+        if log:
+            panel.set_xscale("log")
+            canvas.natural_ticks(panel.xaxis)
+        canvas.light_frame(panel)
+        title = caption.title(part, [name for name in apart if name != "s"])
+        when = f"at {time_in_words(caption.names, part['s'].iloc[0])}"
+        strata = canvas.text(", ".join(caption.design.strata.names))
+        canvas.label(panel, canvas.text(caption.name), strata, *title, when)
+    if common:
+        for panel, part in zip(panels, split(_by_position(common), apart)):
+            # It steps where a stratum's columns are covariates too, or those of a life table.
+            ends = np.add.outer(part.index, [-0.5, 0.5]).ravel()
+            panel.plot(np.repeat(part["estimate"], 2), ends, zorder=1, **_COMMON)
+    _add_legend(figure if ax is None else panels[0], frame, bool(common), caption)
+    canvas.footnote(figure, caption.note, ax is None, panels)
+    return figure
+
+
+def _by_position(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The strata's frames as one, whose index is each stratum's row in the picture."""
+    return pd.concat(frames, keys=range(len(frames))).droplevel(1)
+
+
+def _draw_intervals(panel: Any, part: pd.DataFrame, colour: Any) -> None:
+    """A value that is not supported has an open mark and a dotted line."""
+    for is_supported, rows in part.groupby("supported"):
+        line = "solid" if is_supported else "dotted"
+        panel.hlines(rows.index, rows["lower"], rows["upper"], colour, line, linewidth=1.4)
+        face = colour if is_supported else "white"
+        marks = {"color": colour, "markerfacecolor": face, "markersize": 4.5}
+        panel.plot(rows["estimate"], rows.index, "o", **marks)
+
+
+def _add_legend(owner: Any, frame: pd.DataFrame, has_common: bool, caption: Caption) -> None:
+    marks: dict[str, Any] = {"color": caption.style.colour, "marker": "o", "markersize": 4.5}
+    entries = [Line2D([], [], label=f"estimate, {100 - 100 * caption.alpha:g}% interval", **marks)]
+    if not frame["supported"].all():
+        marks |= {"markerfacecolor": "white", "linestyle": "dotted"}
+        entries.append(Line2D([], [], label="not supported", **marks))
+    if has_common:
+        entries.append(Line2D([], [], label="common surface", **_COMMON))
+    is_figure = owner is owner.figure
+    place = {"loc": "outside upper center", "ncols": len(entries)} if is_figure else {}
+    owner.legend(handles=entries, frameon=False, fontsize="small", **place)
