@@ -19,7 +19,7 @@ import statsmodels.api as sm
 from statsmodels.base._penalized import PenalizedMixin
 
 import sm2ts
-from benchmarks import cohorts, everyday, illness, lives, prognosis
+from benchmarks import cohorts, everyday, illness, lives, prognosis, strata
 
 REGISTRY_BINS = {"u_edges": np.arange(50, 101), "s_edges": np.arange(0, 10.6, 0.5)}
 REGISTRY_BASIS = {"n_splines": (16, 10)}
@@ -388,6 +388,8 @@ def prepare(job, tool, folder):
             return _binning(int(*n or [10**7]), tool)
         case ["strata", kind, *sizes]:
             return _registry_fit(kind, *sizes)
+        case ["groups", model, way, count]:
+            return strata.job(model, way, int(count), tool)
         case ["factor", *sizes]:
             return _registry_fit("factor", *(sizes or (202_242, 300)))
         case ["whole"]:

@@ -148,6 +148,25 @@ if (job == "whole:binning") {
     work <- function() survPen(model, data, t1 = years, event = death)
     measure(work, function(fit) c(NA, predict(fit, at(5, 100))$haz / predict(fit, at(0, 0))$haz))
   }
+} else if (startsWith(job, "groups")) {
+  data <- transform(read.csv(path("strata.csv")), group = factor(group))
+  cuts <- c(0, 0.2, 0.4, 0.7, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 12)
+  work <- function() {
+    band <- 37.5 + 5 * ((data$age - 35) %/% 5)
+    cells <- do.call(rbind, lapply(seq_along(cuts[-1]), function(k) {
+      time <- pmax(pmin(data$years, cuts[k + 1]) - cuts[k], 0)
+      y <- data$died * (data$years > cuts[k] & data$years <= cuts[k + 1])
+      sums <- rowsum(cbind(y, time), 100 * as.integer(data$group) + band %/% 5)
+      key <- as.integer(rownames(sums))
+      data.frame(sums, group = key %/% 100, u = 5 * (key %% 100) + 2.5, w = log1p(mean(cuts[k + 0:1])))
+    }))
+    cells <- transform(subset(cells, time > 0), group = factor(group))
+    model <- y ~ te(u, w, bs = "ps", k = c(7, 9)) + s(u, group, bs = "fs", k = 5) +
+      s(w, group, bs = "fs", k = 6) + offset(log(time))
+    bam(model, poisson, cells, discrete = TRUE)
+  }
+  at <- expand.grid(w = log1p(c(0.5, 1, 2, 4, 7)), u = c(50, 65, 80), group = factor(1:100), time = 1)
+  measure(work, function(fit) c(NA, exp(predict(fit, at))))
 } else if (job == "frailty") {
   data <- read.csv(path("frailty.csv"))
   model <- Surv(years, died) ~ x + treated + age + frailty(group, distribution = "gaussian")

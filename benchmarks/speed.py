@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 import sm2ts
-from benchmarks import cohorts, jobs, lives, prognosis
+from benchmarks import cohorts, jobs, lives, prognosis, strata
 from benchmarks.tables import markdown
 
 PYTHON_TOOLS = (
@@ -32,6 +32,7 @@ PYTHON_TOOLS = (
     "competing risks",
     "given risks",
     "a loop",
+    "separate strata",
 )
 
 
@@ -47,7 +48,7 @@ class Job(NamedTuple):
 #: The targets of the peer "baseline" are those against commit ea267e0. This is the usual one.
 _NO_SLOWER = 1 / 1.1
 #: The kinds of job that it cannot do.
-_NEWER = ("patient", "states", "scores", "assess", "abridged", "by")
+_NEWER = ("patient", "states", "scores", "assess", "abridged", "by", "groups")
 JOBS = {
     "whole": Job("The paper's whole job", {"TwoTimeScales": None}, 0.05),
     "whole:binning": Job("Its binning alone", {"TwoTimeScales": None}, 1e-6),
@@ -66,6 +67,12 @@ JOBS = {
     "strata:joint": Job("12 strata, joint open interval", {"baseline": 2}),
     "strata:covariates": Job("The same with two covariates", {"baseline": 2}),
     "strata:two-step": Job("12 strata, two steps and BIC", {}),
+    # Their smoothing differs, and so their hazards do in the small strata.
+    "groups:plain:shrunken:100": Job(
+        "100 shrunken strata", {"separate strata": 0.5, "mgcv": 10}, 0.3
+    ),
+    "groups:excess:shrunken:20": Job("20 of an excess hazard", {"separate strata": 0.5}, 0.3),
+    "groups:excess:separate:20": Job("The same, not shrunken", {"a loop": 1}, 0.3),
     "factor": Job("A factor with 300 levels", {}, most_megabytes=500),
     "average": Job("Incidence averaged over everybody, at 20 times", {}),
     "own": Job("Everybody's own incidence", {}),
@@ -87,6 +94,7 @@ JOBS = {
     "step:contrast": Job("Its standardized contrast", {"baseline": 8}),
     "step:ratio": Job("A ratio surface and a covariate", {"baseline": 4}),
     "step:robust": Job("Three covariates with HC0", {"baseline": 4}, most_megabytes=500),
+    "step:robust:1000000": Job("The same on 1,000,000 records", {}, most_megabytes=800),
     "step:summary": Job("The summary of two smooths", {"baseline": 20}),
     "step:crude": Job("Crude probabilities, averaged", {"baseline": 8}),
     # The two draw other resamples from one seed.
@@ -108,6 +116,10 @@ GROWTH = {
     "Binning, 1,000,000 to 10,000,000 records": ("binning:1000000", "binning"),
     "12 strata, 200,000 to 2,000,000 records": ("strata:covariates", "strata:covariates:2022420"),
     "12 to 120 strata": ("strata:joint", "strata:joint:202242:120"),
+    "10 to 100 strata, separate": ("groups:plain:separate:10", "groups:plain:separate:100"),
+    "10 to 100 strata, shrunken": ("groups:plain:shrunken:10", "groups:plain:shrunken:100"),
+    "Their excess hazard, separate": ("groups:excess:separate:10", "groups:excess:separate:100"),
+    "Their excess hazard, shrunken": ("groups:excess:shrunken:10", "groups:excess:shrunken:100"),
     "30 to 300 levels": ("factor:202242:30", "factor"),
     "Frailty, 200,000 to 2,000,000 records": ("frailty", "frailty:2000000:2000"),
     "Frailty, 2,000 to 20,000 groups": ("frailty", "frailty:200000:20000"),
@@ -136,6 +148,8 @@ def write_data(folder: Path, arguments: argparse.Namespace) -> None:
         cells.to_csv(folder / f"{name}_table.csv", index=False)
     if "million" in chosen:
         jobs.with_covariates(10**6).to_csv(folder / "million.csv", index=False)
+    if "groups:plain:shrunken:100" in chosen:
+        strata.of_many(100).astype({"died": int}).to_csv(folder / "strata.csv", index=False)
     if "scores:1000000" in chosen:
         prognosis.with_risks(10**6).to_csv(folder / "risks.csv", index=False)
     jobs.registry_job("two-step")[0].to_csv(folder / "groups.csv", index=False)

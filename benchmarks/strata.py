@@ -152,6 +152,32 @@ def summarize(rows: list[dict]) -> pd.DataFrame:
     return table.assign(RMSE=np.sqrt(table["RMSE"]))
 
 
+def of_many(n_strata: int, model: str = "one cause") -> pd.DataFrame:
+    """Mildly different strata, in runs of ten sizes from 60 to 1,500."""
+    sizes = np.resize(np.geomspace(60, 1500, 10).round().astype(int), n_strata)
+    data, _ = cohort(0, "mildly different", model, sizes)
+    return data
+
+
+def job(model: str, way: str, n_strata: int, tool: str) -> tuple[Callable, Callable]:
+    """For `jobs`: the fit, and its hazards at `AGES` and `TIMES` in every stratum."""
+    model = {"plain": "one cause", "excess": "excess hazard"}[model]
+    data = of_many(n_strata, model)
+    shrink = way == "shrunken" and tool == "sm2ts"
+
+    def work() -> list:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", sm2ts.MisfitWarning)
+            if tool == "a loop":
+                return [make(rows, model).fit() for _, rows in data.groupby("group")]
+            return [make(data, model, strata="group", shrink=shrink).fit()]
+
+    def answer(fits: list) -> list:
+        return [np.nan, *pd.concat(each.hazard(u=AGES, s=TIMES)["estimate"] for each in fits)]
+
+    return work, answer
+
+
 def held_out(data: pd.DataFrame, fit: Callable, n_folds: int = 10) -> pd.Series:
     """Each person's log-likelihood under the fit of the other folds.
 

@@ -14,6 +14,7 @@ from sm2ts.solver.criterion import COARSE, Criterion, Trial
 from sm2ts.solver.newton import Solution
 from sm2ts.solver.optimum import Optimum
 from sm2ts.solver.penalty import Penalty
+from sm2ts.solver.strata.shrunken import multiplier_correction
 from sm2ts.solver.system import System, factorize
 from sm2ts.splines.penalties import Block, Shrinkage
 
@@ -39,7 +40,8 @@ def smoothing_correction(optimum: Optimum) -> Covariance:
     For each stratum this is the correction of Wood, Pya and Saefken (2016). With V the covariance
     of log rho and L L' that of the coefficients a, it is da V da' + dL V dL', where d
     differentiates by log rho and the effects are held fixed. A term's surface adds the first
-    part, and for a term's curve see `averaging`.
+    part, and for a term's curve see `averaging`. Shrunken strata add the first part, for their
+    multipliers.
     """
     if not optimum.options.corrected:
         return Covariance([], [], np.zeros((len(optimum.params), 0)))
@@ -47,16 +49,12 @@ def smoothing_correction(optimum: Optimum) -> Covariance:
 
 
 def surface_correction(optimum: Optimum) -> Covariance:
-    """The part of the `smoothing_correction` that comes from the strata's rho.
-
-    Shrunken strata get none. Their priors keep every variance away from 0, and that already gives
-    the intervals their coverage.
-    """
+    """The part of the `smoothing_correction` that comes from the strata's rho."""
     params = optimum.params
-    if optimum.penalty.shrunken is not None:
-        return Covariance([], [], np.zeros((len(params), 0)))
     effects, coefficients = optimum.criterion.likelihood.split(params)
     members = list(np.arange(len(effects), len(params)).reshape(len(coefficients), -1))
+    if optimum.penalty.shrunken is not None:
+        return Covariance(members, multiplier_correction(optimum), np.zeros((len(params), 0)))
     blocks = []
     strata = zip(optimum.criterion.by_stratum(params), optimum.penalty.by_stratum, coefficients)
     for alone, rho, start in strata:

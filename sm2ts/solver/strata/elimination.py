@@ -87,6 +87,10 @@ class Elimination:
         shared, own = self._solve(np.vstack([of_effects, self._rotation @ common]), own)
         return self._rotation.T @ shared[self._n_effects :], own
 
+    def solve_given_shared(self, own: Array) -> Array:
+        """How each surface moves under columns for its d, if what is shared stays as it is."""
+        return self._z @ (self._own_roots @ (self._own_roots.swapaxes(1, 2) @ own))
+
     def _expanded(self, shared: Array, own: Array) -> Array:
         """From columns for what is shared and for each d, to those of the usual parameters."""
         effects, common = np.split(shared, [self._n_effects])

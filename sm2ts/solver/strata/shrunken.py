@@ -34,7 +34,7 @@ from sm2ts.solver.strata.prior import COMPONENTS
 from sm2ts.solver.system import DeviationsFirst
 
 #: nu, the degrees of freedom of Student's t: for the level and for the shape.
-_TAILS = np.array([4.0, 3.0])
+_TAILS = np.array([4.0, 2.0])
 #: f, the weight of the prior on v. It counts as so many degrees of freedom.
 _WEIGHT_OF_PRIOR = 0.5
 #: The search ends when a step promises to gain less than this: by the common rho, and in the
@@ -152,21 +152,48 @@ def _reml_derivatives(
     return of_common, dimensions, _Derivatives(slope, curvature)
 
 
-def _step_of_strata(of_reml: _Derivatives, precisions: Array) -> tuple[Array, Array]:
-    """Newton's step in log(w / v), as one in each log w and one in log v; and the slopes.
+def _variances(precisions: Array) -> Array:
+    """The best v of each component, given the `precisions` w / v (strata, components)."""
+    in_priors = len(precisions) * _TAILS + _WEIGHT_OF_PRIOR
+    return in_priors / (_TAILS * precisions.sum(axis=0) + _WEIGHT_OF_PRIOR)
 
-    Given the `precisions` w / v, the best v has a closed form.
-    """
-    in_prior = len(precisions) * _TAILS + _WEIGHT_OF_PRIOR
-    variance = in_prior / (_TAILS * precisions.sum(axis=0) + _WEIGHT_OF_PRIOR)
-    stiffness = _TAILS * precisions * variance  # the curvature of each multiplier's prior
+
+def _with_prior(of_reml: _Derivatives, precisions: Array) -> tuple[_Derivatives, Array]:
+    """The derivatives by each log w, and the prior's part of the curvature."""
+    stiffness = _TAILS * precisions * _variances(precisions)
     slope = of_reml.slope + stiffness - _TAILS
-    curvature = np.maximum(of_reml.curvature, -stiffness / 2)
+    curvature = np.maximum(of_reml.curvature + stiffness, stiffness / 2)
+    return _Derivatives(slope, curvature), stiffness
+
+
+def _step_of_strata(of_reml: _Derivatives, precisions: Array) -> tuple[Array, Array]:
+    """Newton's step in log(w / v), as one in each log w and one in log v; and the slopes."""
+    of_multipliers, stiffness = _with_prior(of_reml, precisions)
+    slope, curvature = of_multipliers
     # The share of a step in v that a stratum follows. Its multiplier takes back the rest.
-    follows = stiffness / (curvature + stiffness)
+    follows = stiffness / curvature
     of_variance = _Derivatives(
         (follows * slope).sum(axis=0),
-        (follows * curvature).sum(axis=0) + _WEIGHT_OF_PRIOR * variance,
+        (follows * (curvature - stiffness)).sum(axis=0) + _WEIGHT_OF_PRIOR * _variances(precisions),
     )
-    of_multipliers = _Derivatives(slope, curvature + stiffness)
     return follows * of_variance.newton_step() + of_multipliers.newton_step(), slope
+
+
+def multiplier_correction(optimum: Optimum) -> list[Array]:
+    """What not knowing its multipliers adds to the covariance of each stratum's surface.
+
+    It is da V da', where V is the variance of log w, and the common surface is held fixed. So it
+    widens the intervals most for a stratum that may be odd.
+    """
+    criterion = optimum.criterion
+    system = optimum.solution.system
+    shrunken = optimum.penalty.shrunken
+    assert isinstance(system, DeviationsFirst) and shrunken is not None
+    _, _, of_own = _reml_derivatives(criterion, optimum.solution)
+    of_multipliers, _ = _with_prior(of_own, shrunken.own_rho / criterion.scale)
+    _, coefficients = criterion.likelihood.split(optimum.params)
+    _, own = shrunken.split(coefficients)
+    pulls = (shrunken.precisions.own * own)[..., None] * shrunken.deviations.members.T
+    moves = system.elimination.solve_given_shared(pulls)
+    moves *= np.sqrt(2 / of_multipliers.curvature)[:, None]
+    return [move @ move.T for move in moves]
