@@ -36,13 +36,13 @@ def covariance_of(optima: Mapping[Label, Optimum], likelihoods: CauseLikelihoods
     added = Covariance.independent(list(likelihoods.by_cause(correction).values()))
     if likelihoods.are_coupled:
         inverse, from_ages = _joint_inverse(optima, likelihoods)
-        added = from_ages.plus(added)
+        added = from_ages.with_added(added)
     else:
         inverse = _separate_inverse(optima, likelihoods)
     clusters = likelihoods.sample.clusters
     if clusters is not None:
         inverse = sandwich(inverse, optima, likelihoods, clusters)
-    return inverse.plus(added)
+    return inverse.with_added(added)
 
 
 def _separate_inverse(optima: Mapping[Label, Optimum], likelihoods: CauseLikelihoods) -> Covariance:

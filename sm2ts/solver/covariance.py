@@ -81,16 +81,19 @@ class Covariance:
         root = np.sqrt(scale) * self.root
         return Covariance(self.members, blocks, root, scale * self.separate_variances)
 
-    def plus(self, other: "Covariance") -> "Covariance":
-        """Each of the other's blocks lies within one of these, or apart from all."""
+    def with_added(self, other: "Covariance") -> "Covariance":
+        """The sum. Each of the other's blocks lies within one of these, or apart from all.
+
+        To spare memory, these blocks change in place.
+        """
         members = list(self.members)
-        blocks = [block.copy() for block in self.blocks]
+        blocks = list(self.blocks)
         for index, block in zip(other.members, other.blocks):
             owner = self.places[0][index[0]]
             position = self.places[1][index]
             if owner < 0:
-                members = [*members, index]
-                blocks = [*blocks, block]
+                members.append(index)
+                blocks.append(block)
             else:
                 blocks[owner][_square(position)] += block
         root = np.hstack([self.root, other.root])

@@ -47,11 +47,12 @@ class JointInformation:
     """H. It starts with each model's own penalized information, and nothing between models."""
 
     def __init__(self, optima: Mapping[Label, Optimum]) -> None:
-        corners, crosses, blocks = zip(*map(_dense_parts, optima.values()))
+        corners, crosses, on_patterns = zip(*map(_parts, optima.values()))
         #: A, each Cg and each Dg.
         self.corner = block_diag(*corners)
         self.cross = np.array([block_diag(*of_stratum) for of_stratum in zip(*crosses)])
-        self.blocks = np.array([block_diag(*of_stratum) for of_stratum in zip(*blocks)])
+        n_strata, size, _ = self.cross.shape
+        self.blocks = np.zeros((n_strata, size, size))
         #: The penalties of any shrunken strata, which the blocks cannot hold.
         self._precisions = [
             optimum.penalty.shrunken.precisions.over(optimum.criterion.scale)
@@ -61,6 +62,9 @@ class JointInformation:
         #: Where each model lies within A, and within each Dg.
         self.effects = dict(zip(optima, consecutive(map(len, corners))))
         self.surfaces = dict(zip(optima, consecutive(cross.shape[1] for cross in crosses)))
+        for optimum, values, place in zip(optima.values(), on_patterns, self.surfaces.values()):
+            for block, of_stratum in zip(self.blocks, values):
+                block[place, place] = optimum.penalty.roughness.pattern.dense(of_stratum)
         # Outside this class, the parameters come model by model.
         places = consecutive(len(optimum.params) for optimum in optima.values())
         indexes = [np.arange(place.start, place.stop) for place in places]
@@ -82,7 +86,7 @@ class JointInformation:
         self.blocks[:, surfaces[second], surfaces[first]] -= block.surfaces.swapaxes(1, 2) / scale
 
     def inverse(self) -> Covariance:
-        """H^-1, with the parameters model by model."""
+        """H^-1, with the parameters model by model. It takes the place of the `blocks`."""
         return self._inverse_of_shrunken() if self._precisions else self._inverse_of_separate()
 
     def _inverse_of_shrunken(self) -> Covariance:
@@ -96,22 +100,24 @@ class JointInformation:
         through = np.zeros((n_effects + self.stratum_index.size, n_effects))  # T
         through[self.effect_index] = np.eye(n_effects)
         schur = self.corner.copy()
-        inverses = []
         for index, block, cross in zip(self.stratum_index, self.blocks, self.cross):
             root = inverse_root(block)
-            inverses.append(root @ root.T)
-            through[index] = -inverses[-1] @ cross
+            np.matmul(root, root.T, out=block)
+            through[index] = -block @ cross
             schur += cross.T @ through[index]
-        return Covariance(list(self.stratum_index), inverses, through @ inverse_root(schur))
+        root = through @ inverse_root(schur)
+        return Covariance(list(self.stratum_index), list(self.blocks), root)
 
 
-def _dense_parts(optimum: Optimum) -> tuple[Array, Array, list[Array]]:
-    """One model's A, Cg and Dg: its observed information plus its penalty, over its dispersion."""
+def _parts(optimum: Optimum) -> tuple[Array, Array, Array]:
+    """One model's A, Cg, and Dg on its pattern.
+
+    They are its observed information plus its penalty, over its dispersion.
+    """
     penalty = optimum.penalty
     information = observed_system(optimum).information.plus(penalty.of_border)
     pattern = penalty.roughness.pattern
     scale = optimum.criterion.scale
     values = information.blocks if penalty.shrunken else information.blocks + penalty.values
-    blocks = [pattern.dense(block / scale) for block in values]
     cross = information.dense_cross(pattern.size)
-    return information.square_corner() / scale, cross / scale, blocks
+    return information.square_corner() / scale, cross / scale, values / scale

@@ -208,7 +208,7 @@ def fit_composite(grouped: GroupedCounts, surface: Surface, options: Options) ->
     try:
         model, optimum = _solved(grouped, surface, options)
         inverse = optimum.solution.system.inverse().scaled(optimum.criterion.scale)
-        covariance = inverse.plus(smoothing_correction(optimum))
+        covariance = inverse.with_added(smoothing_correction(optimum))
     except Singular:
         raise ValueError(
             "counts cannot be ungrouped with this smoothing: too few groups have counts "
@@ -217,4 +217,4 @@ def fit_composite(grouped: GroupedCounts, surface: Surface, options: Options) ->
     llf_constant = -float(gammaln(model.likelihood.counts + 1).sum())
     estimate = Estimate.of(optimum, optimum.params, covariance.root, llf_constant)
     estimate.warn_if_unconverged("the composite link model")
-    return CompositeFit(model, estimate, covariance.plus(_through_exposure(model, optimum)))
+    return CompositeFit(model, estimate, covariance.with_added(_through_exposure(model, optimum)))
