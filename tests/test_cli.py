@@ -423,3 +423,18 @@ def test_groups_are_checked_before_the_fit(capsys):
     assert "--by: there is no column 'sx'. Did you mean 'sex'?" in capsys.readouterr().err
     assert main([*FIT.split(), "--standard", "icss1"]) == 1
     assert "--standard goes with --life-table or --by" in capsys.readouterr().err
+
+
+def test_shrunken_strata(tmp_path, capsys, mgus2, unrendered):
+    assert main(f"{FIT} --strata sex --shrink --n-splines 5 6 --at-u 70 --at-s 5".split()) == 0
+    assert "SD of strata in level" in capsys.readouterr().out
+    assert (tmp_path / "out/strata.png").exists()
+    options = {"strata": "sex", "shrink": True, "n_splines": (5, 6)}
+    results = sm2ts.CompetingRisks.from_formula("years ~ 1", mgus2, "cause", "age", **options).fit()
+    expected = results.survival(u=70, s=5)
+    assert_allclose(pd.read_csv("out/survival.csv")[NUMBERS], expected[NUMBERS], rtol=1e-7)
+
+    assert main(f"{FIT} --shrink".split()) != 0
+    assert (
+        "--shrink shrinks strata towards a common surface: give --strata" in capsys.readouterr().err
+    )

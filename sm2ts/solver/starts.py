@@ -57,8 +57,9 @@ def _admissible(start: Array, criterion: Criterion) -> Array:
         return start
     events = criterion.likelihood.totals
     effects, coefficients = criterion.likelihood.split(start)
-    mean = np.average(coefficients, axis=0, weights=events)
-    coefficients = np.where(events[:, None] > 0, coefficients, mean)
+    has_events = events > 0
+    mean = np.average(coefficients[has_events], axis=0, weights=events[has_events])
+    coefficients = np.where(has_events[:, None], coefficients, mean)
     return np.append(effects, deviations.projected(coefficients))
 
 

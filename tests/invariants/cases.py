@@ -51,6 +51,7 @@ def people(n=360, seed=0):
         seen=np.where(cause == "a", np.maximum(time - 0.5, np.floor(6 * time) / 12), np.nan),
         band=[f"{low}-{low + 9}" for low in data["age"] // 10 * 10],
         oldest=data["age"].astype(str).where(data["age"] < 80, "80+"),
+        region=data["site"] % 3,
         age_in_months=12 * data["age"],
     )
 
@@ -179,6 +180,11 @@ CASES = {
         _competing("time ~ 1", open_u=(80, 90), ungroup="two-step"), COLUMNS, can_be_robust=False
     ),
     "states": Case(_states, {"u": "age", "entry": "start", "offset": "shift"}, "state_probability"),
+    "shrunken": Case(_competing("time ~ x", shrink=True), COLUMNS | {"strata": "region"}),
+    "shrunken excess in groups": Case(
+        partial(_excess, shrink=True, penalty_order=1),
+        COLUMNS | {"status": "died", "year": "year", "u": "oldest", "strata": "region"},
+    ),
     "table": Case(_of_table, COLUMNS, has_records=False, can_be_robust=False),
 }
 

@@ -242,6 +242,7 @@ def version_4_values(loaded):
     whole_life = loaded["whole_life"]
     return {
         "start_stop": loaded["start_stop"].state_probability(**at)[NUMBERS],
+        "shrunken": loaded["shrunken"].contrast("F", "M", "survival", u=70, s=[1, 5])[NUMBERS],
         "open_group": loaded["open_group"].to_frame()[["rate"]][::10],
         "whole_life": pd.concat(
             [whole_life.life_table()[["ex", "ex_se"]], whole_life.to_frame()[["count", "se"]]],
@@ -259,5 +260,5 @@ def test_version_4_files_open_whole():
     loaded = {name: sm2ts.load(FIXTURES / f"v4_{name}.pickle") for name in expected}
     for name, frame in version_4_values(loaded).items():
         assert_allclose(frame, expected[name], rtol=1e-5, err_msg=name)
-    for name in ("start_stop", "whole_life"):
+    for name in ("start_stop", "whole_life", "shrunken"):
         assert_allclose(loaded[name].model.fit().bse, loaded[name].bse, rtol=0.02)
