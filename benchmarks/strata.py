@@ -122,6 +122,7 @@ def errors(seed: int, model: str, truth: str, groups_as: str) -> list[dict]:
         curve = results.log_hazard(u=AGES, s=TIMES, covariates=groups, **named)
         true_values = true(*(curve[name].to_numpy() for name in ("group", "u", "s")))
         covered = (curve["lower"] <= true_values) & (true_values <= curve["upper"])
+        in_odd = covered[curve["group"] == ODD]
         rows.append(
             {
                 "groups as": groups_as,
@@ -129,7 +130,7 @@ def errors(seed: int, model: str, truth: str, groups_as: str) -> list[dict]:
                 "truth": truth,
                 "RMSE": ((curve["estimate"] - true_values) ** 2).mean(),
                 "coverage": covered.mean(),
-                "in the odd one": covered[curve["group"] == ODD].mean(),
+                "in the odd one": in_odd.mean() if truth == "one odd stratum" else np.nan,
                 "warned": float(bool(caught)),
             }
         )

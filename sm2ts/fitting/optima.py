@@ -186,11 +186,12 @@ def explained(model: CauseModel, options: Options) -> Iterator[None]:
         low, high = _ORDINARY_RHO
         rho = options.rho
         extreme = rho is not None and not low <= rho.min() <= rho.max() <= high
+        may_shrink = bool(place) and not cause.strata.are_shrunken
         message = (
             model.design.scheme.events.explain_failure(cause, place)
             or f"The hazard of cause {cause.label!r}{place} cannot be estimated: its events "
             f"({events:,.10g}) are too few, or too little spread over u and s, for this model. "
             f"Use {'a less extreme rho, fewer splines, ' if extreme else ''}penalty_order=1 or "
-            f"surface='s', or merge causes or strata{', or use shrink=True' if place else ''}."
+            f"surface='s', or merge causes or strata{', or use shrink=True' if may_shrink else ''}."
         )
         raise FitFailed(message, cause.label) from None

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 from sm2ts._typing import Label
 from sm2ts.design.design import Design
@@ -68,21 +67,26 @@ class _Mending:
                 return
 
     def _try(self, misfit: Misfit, problem: str, remedy: Remedy, largest_gap: float) -> None:
-        """Fit a remedy, and keep it if it leaves less than the `largest_gap`."""
-        is_in_vain = self._is_in_vain_alone(misfit, remedy, largest_gap)
-        other = None if is_in_vain else self._refitted(remedy.design, remedy.sample, slice(None))
-        outcome = NO_BETTER if is_in_vain else FAILED
-        if other is not None:
-            outcome = NO_BETTER
-            other, misfits = _checked(other)
-            remaining = _same_gap(misfit, misfits)
-            if remaining is None or remaining.size < largest_gap:
-                outcome = KEPT
-                self.fit = other
-                self.misfits = misfits
+        """Try a remedy, and note what came of it."""
+        outcome = self._apply(misfit, remedy, largest_gap)
         self.attempts.append(Attempt(misfit.label, problem, remedy.description, outcome))
         if outcome == KEPT:
             self.attempts += [each for each in self.fit.attempts if each not in self.attempts]
+
+    def _apply(self, misfit: Misfit, remedy: Remedy, largest_gap: float) -> str:
+        """Fit a remedy, and keep it if it leaves less than the `largest_gap`."""
+        if self._is_in_vain_alone(misfit, remedy, largest_gap):
+            return NO_BETTER
+        other = self._refitted(remedy.design, remedy.sample, slice(None))
+        if other is None:
+            return FAILED
+        other, misfits = _checked(other)
+        remaining = _same_gap(misfit, misfits)
+        if remaining is not None and remaining.size >= largest_gap:
+            return NO_BETTER
+        self.fit = other
+        self.misfits = misfits
+        return KEPT
 
     def _is_in_vain_alone(self, misfit: Misfit, remedy: Remedy, largest_gap: float) -> bool:
         """Whether a remedy leaves one stratum's gap, when only that stratum is fitted.
@@ -96,7 +100,9 @@ class _Mending:
         remaining = None if alone is None else _same_gap(misfit, find_misfits(alone))
         return remaining is not None and remaining.size >= largest_gap + _LEEWAY
 
-    def _refitted(self, design: Design, sample: Sample, strata: Any) -> HazardFit | None:
+    def _refitted(
+        self, design: Design, sample: Sample, strata: slice | list[int]
+    ) -> HazardFit | None:
         """The fit of some strata with a remedy; None if it fails, or does not converge."""
         options = {}
         for label in design.labels:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -26,14 +27,8 @@ def optimize(
     warm_start: WarmStart | None = None,
     n_jobs: int | None = None,
 ) -> Optimum:
-    """Choose the smoothing and fit. If the `warm_start` is a search's, look only downhill from it.
-
-    Given the border, separate strata are tables that are cheap to search. So the strata take
-    turns with the border, unless there is only one, when the descent moves all together. If the
-    tables are only a guide, each stratum goes on from there by its own likelihood.
-    """
+    """Choose the smoothing and fit. From the `warm_start` of a search, look only downhill."""
     roughness = criterion.roughness
-    likelihood = criterion.likelihood
     shared = roughness.n_shared
     warm_start = warm_start or first_warm_start(criterion, options)
     if roughness.deviations is not None:
@@ -45,35 +40,55 @@ def optimize(
         return _descended(best, slice(shared)) if shared else best
     # Plain effects move the criterion by less than a replicate's precision.
     border_matters = shared if options.is_replicate else roughness.border
-    if likelihood.separable and not border_matters:
+    if criterion.likelihood.separable and not border_matters:
         search = _replicated if options.is_replicate else search_tables
         return search(criterion, options, warm_start, n_jobs)
+    return _search_coupled(criterion, options, warm_start, n_jobs)
 
+
+def _search_coupled(
+    criterion: Criterion, options: Options, warm_start: WarmStart, n_jobs: int | None
+) -> Optimum:
+    """The search for separate strata that share a border, or whose data are not tables.
+
+    Given the border, the strata are tables that are cheap to search. So they take turns with the
+    border, unless there is only one, when the descent moves all together. If the tables are only a
+    guide, each stratum goes on from there by its own likelihood.
+    """
+    likelihood = criterion.likelihood
+    shared = criterion.roughness.n_shared
     is_single = len(likelihood.totals) == 1
+    is_reml = criterion.name == "reml"
     descends = (is_single or not likelihood.separable) and options.grid is None
+
+    loose = warm_start_tolerance(criterion)
     if warm_start.tried:
-        best = _resumed(criterion, options, warm_start, warm_start_tolerance(criterion))
+        best = _resumed(criterion, options, warm_start, loose)
     else:
         # A descent by REML takes its own Newton steps.
-        tolerance = (
-            warm_start_tolerance(criterion) if descends and criterion.name == "reml" else 0.0
-        )
+        tolerance = loose if descends and is_reml else 0.0
         best = search_tables(criterion, options, warm_start, n_jobs, tolerance)
-    if descends and is_single and (criterion.name == "reml" or not shared):
+    if descends and is_single and (is_reml or not shared):
         return _descended(best, slice(None))
 
-    def of_surfaces(best: Optimum) -> Optimum:
-        if descends:
-            return (
-                _descended(best, slice(shared, None)) if is_single else descend_each(best, n_jobs)
-            )
-        if likelihood.separable:
-            return search_tables(best.criterion, options, best.warm_start, n_jobs)
-        return _on_grid(best)
-
+    of_surfaces = partial(_descend_surfaces if descends else _search_surfaces, n_jobs=n_jobs)
     if shared:
         return _in_turns(of_surfaces(_descended(best, slice(shared))), of_surfaces)
     return of_surfaces(best) if descends else _until_repeated(best, of_surfaces)
+
+
+def _descend_surfaces(best: Optimum, n_jobs: int | None) -> Optimum:
+    """Downhill in the surfaces' rho, given the border's."""
+    if len(best.criterion.likelihood.totals) == 1:
+        return _descended(best, slice(best.criterion.roughness.n_shared, None))
+    return descend_each(best, n_jobs)
+
+
+def _search_surfaces(best: Optimum, n_jobs: int | None) -> Optimum:
+    """The surfaces' best rho given the border: by their tables, or else on the user's grid."""
+    if best.criterion.likelihood.separable:
+        return search_tables(best.criterion, best.options, best.warm_start, n_jobs)
+    return _on_grid(best)
 
 
 def _resumed(

@@ -41,7 +41,9 @@ def cap_starting_rho(warm_start: WarmStart, criterion: Criterion, options: Optio
     """
     roughness = criterion.roughness
     caps = moderate_rho(criterion, options)
-    caps[roughness.n_shared :].reshape(-1, roughness.n_own)[:, len(roughness.squares) :] = np.inf
+    by_stratum = caps[roughness.n_shared :].reshape(-1, roughness.n_own)  # a view
+    n_axes = len(roughness.squares)
+    by_stratum[:, n_axes:] = np.inf
     return warm_start._replace(rho=np.minimum(warm_start.rho, caps))
 
 

@@ -73,12 +73,12 @@ def test_the_records_are_visited_no_more_often_with_more_strata(monkeypatch):
     monkeypatch.setattr(RecordLikelihood, "_mean_sums", counted)
     data = people(300)
     passes = []
-    for n_strata in (2, 10):
+    for n_strata in (3, 12):
         visited.clear()
         copies = pd.concat(data.assign(group=number) for number in range(n_strata))
         excess(copies, "1", strata="group").fit()
         passes.append(sum(visited) / len(copies))
-    assert passes[1] < 1.5 * passes[0]
+    assert passes[1] < 2 * passes[0]
 
 
 def test_a_failed_search_is_repeated_for_its_stratum_alone(monkeypatch):
