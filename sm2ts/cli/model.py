@@ -62,11 +62,16 @@ def typical_ages(table: Any, most: int = 7) -> Array:
 def draw_strata(
     output: Output, results: Any, arguments: argparse.Namespace, quantity: str, times: Any
 ) -> None:
-    """Shrunken strata side by side, at the middle one of the curves' `times`."""
-    if arguments.shrink:
-        given = {} if arguments.given is None else {"given": arguments.given}
-        middle = times[len(times) // 2]
-        output.picture("strata.png", results.plot_strata(quantity, s=middle, **given))
+    """Shrunken strata side by side, at the middle one of the curves' `times`, or at a round one."""
+    from sm2ts.graphics.canvas import round_values
+
+    if not arguments.shrink:
+        return
+    if arguments.at_s is None and len(times) > 1:
+        times = round_values(times[0], times[-1], log=False)
+    middle = times[(len(times) - 1) // 2]
+    given = {} if arguments.given is None else {"given": arguments.given}
+    output.picture("strata.png", results.plot_strata(quantity, s=middle, **given))
 
 
 def finish(
