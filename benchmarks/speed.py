@@ -71,7 +71,9 @@ JOBS = {
     "groups:plain:shrunken:100": Job(
         "100 shrunken strata", {"separate strata": 0.5, "mgcv": 10}, 0.3
     ),
-    "groups:excess:shrunken:20": Job("20 of an excess hazard", {"separate strata": 0.5}, 0.3),
+    "groups:excess:shrunken:20": Job(
+        "20 shrunken strata of an excess hazard", {"separate strata": 0.5}, 0.3
+    ),
     "groups:excess:separate:20": Job("The same, not shrunken", {"a loop": 1}, 0.3),
     "factor": Job("A factor with 300 levels", {}, most_megabytes=500),
     "average": Job("Incidence averaged over everybody, at 20 times", {}),

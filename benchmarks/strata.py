@@ -122,15 +122,14 @@ def errors(seed: int, model: str, truth: str, groups_as: str) -> list[dict]:
         curve = results.log_hazard(u=AGES, s=TIMES, covariates=groups, **named)
         true_values = true(*(curve[name].to_numpy() for name in ("group", "u", "s")))
         covered = (curve["lower"] <= true_values) & (true_values <= curve["upper"])
-        in_odd = covered[curve["group"] == ODD]
         rows.append(
             {
                 "groups as": groups_as,
                 "model": f"{model}: {cause}" if named else model,
                 "truth": truth,
-                "RMSE": ((curve["estimate"] - true_values) ** 2).mean(),
+                "squared error": ((curve["estimate"] - true_values) ** 2).mean(),
                 "coverage": covered.mean(),
-                "in the odd one": in_odd.mean() if truth == "one odd stratum" else np.nan,
+                "in the odd one": covered[curve["group"] == ODD].mean(),
                 "warned": float(bool(caught)),
             }
         )
@@ -149,8 +148,13 @@ CASES += [(MODELS[0], truth, way) for way in WAYS[1:] for truth in TRUTHS]
 
 
 def summarize(rows: list[dict]) -> pd.DataFrame:
-    table = pd.DataFrame(rows).groupby(["groups as", "model", "truth"], sort=False).mean()
-    return table.assign(RMSE=np.sqrt(table["RMSE"]))
+    """The RMSE and the coverage under each truth; and the coverage in the odd stratum itself."""
+    means = pd.DataFrame(rows).groupby(["groups as", "model", "truth"], sort=False).mean()
+    rmse = np.sqrt(means["squared error"]).map("{:.3f}".format)
+    cells = rmse + means["coverage"].map(" ({:.3f})".format)
+    table = pd.DataFrame({truth: cells.xs(truth, level="truth") for truth in TRUTHS})
+    table["in the odd one"] = means["in the odd one"].xs("one odd stratum", level="truth")
+    return table
 
 
 def of_many(n_strata: int, model: str = "one cause") -> pd.DataFrame:

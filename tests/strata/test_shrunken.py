@@ -4,6 +4,7 @@ import io
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
@@ -40,8 +41,8 @@ def test_a_small_study_of_errors_and_coverage(truth, most):
     rows = [
         row for seed in range(6) for row in strata.errors(seed, "one cause", truth, strata.WAYS[0])
     ]
-    (found,) = strata.summarize(rows).to_dict("records")
-    assert found["RMSE"] < most
+    found = pd.DataFrame(rows).mean(numeric_only=True)
+    assert np.sqrt(found["squared error"]) < most
     assert 0.91 < found["coverage"] < 0.99
     assert not found["warned"]
 
