@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 
 from sm2ts.graphics import canvas
 from sm2ts.graphics.frames import Caption, line_name, settings_in, split, time_in_words
+from sm2ts.graphics.legends import Legend, add_legend
 
 _COMMON: dict[str, Any] = {"color": "0.35", "linewidth": 1.1, "linestyle": "--"}
 
@@ -23,7 +24,8 @@ def plot_strata(
 ) -> Any:
     """A row for each stratum, and a panel for each point and cause.
 
-    Each of the `keys` has one of the `frames`; and one on the `common` surface, if there is any.
+    `keys` name the strata, and `frames` hold their values. `common` holds each one's values on the
+    common surface, and is empty for separate strata.
     """
     frame = _by_position(frames)
     apart = [name for name in ("u", "s") if name in frame] + settings_in(frame)
@@ -49,7 +51,7 @@ def plot_strata(
             # It steps where a stratum's columns are covariates too, or those of a life table.
             ends = np.add.outer(part.index, [-0.5, 0.5]).ravel()
             panel.plot(np.repeat(part["estimate"], 2), ends, zorder=1, **_COMMON)
-    _add_legend(figure if ax is None else panels[0], frame, bool(common), caption)
+    add_legend(figure, panels, Legend({}), _key(frame, bool(common), caption), ax is None)
     canvas.footnote(figure, caption.note, ax is None, panels)
     return figure
 
@@ -69,14 +71,13 @@ def _draw_intervals(panel: Any, part: pd.DataFrame, colour: Any) -> None:
         panel.plot(rows["estimate"], rows.index, "o", **marks)
 
 
-def _add_legend(owner: Any, frame: pd.DataFrame, has_common: bool, caption: Caption) -> None:
+def _key(frame: pd.DataFrame, has_common: bool, caption: Caption) -> Legend:
+    """What the marks and the lines mean."""
     marks: dict[str, Any] = {"color": caption.style.colour, "marker": "o", "markersize": 4.5}
-    entries = [Line2D([], [], label=f"estimate, {100 - 100 * caption.alpha:g}% interval", **marks)]
+    entries = {f"estimate, {100 - 100 * caption.alpha:g}% interval": Line2D([], [], **marks)}
     if not frame["supported"].all():
         marks |= {"markerfacecolor": "white", "linestyle": "dotted"}
-        entries.append(Line2D([], [], label="not supported", **marks))
+        entries["few or no data"] = Line2D([], [], **marks)
     if has_common:
-        entries.append(Line2D([], [], label="common surface", **_COMMON))
-    is_figure = owner is owner.figure
-    place = {"loc": "outside upper center", "ncols": len(entries)} if is_figure else {}
-    owner.legend(handles=entries, frameon=False, fontsize="small", **place)
+        entries["common surface"] = Line2D([], [], **_COMMON)
+    return Legend(entries)
