@@ -63,7 +63,7 @@ class Estimate:
             params=params,
             edf=solution.system.edf(root),
             rho=penalty.by_stratum,
-            shared_rho=penalty.rho[: penalty.roughness.n_shared],
+            shared_rho=penalty.shared,
             scale=optimum.criterion.scale,
             llf=llf - likelihood.of_others(optimum.params),
             converged=optimum.converged,

@@ -74,6 +74,13 @@ class Strata:
         """For the middle of a message; nothing if there are no strata."""
         return f" in the stratum {self.describe(number)}" if self.names else ""
 
+    def free_levels(self, stratum: Array) -> Array:
+        """For records in these strata, the number of the unpenalized level that each one has.
+
+        Shrunken strata share one. So a covariate may be the same throughout each of them.
+        """
+        return np.zeros_like(stratum) if self.are_shrunken else stratum
+
     def matching(self, setting: Mapping[str, Any]) -> list[int]:
         """The strata that have the value, or one of the values, of each name that is given."""
         numbers = list(range(len(self)))

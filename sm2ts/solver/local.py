@@ -76,7 +76,8 @@ class BesideOthers(Likelihood):
     """One stratum's likelihood, plus the other strata's to second order in the effects.
 
     So a search of this stratum sees how its smoothing moves the effects, and visits no other's
-    records. `whole` is all strata's point at the parameters of which `origin` are this one's.
+    records. `whole` is the likelihood of all strata at their present fit. `origin` holds that fit's
+    effects, and this stratum's coefficients.
     """
 
     def __init__(self, own: Likelihood, origin: Array, whole: Point) -> None:
@@ -107,7 +108,8 @@ class BesideOthers(Likelihood):
     def trace_slopes(
         self, params: Array, point: Point, inverse: Information, moves: Array
     ) -> Array:
-        return self._own.trace_slopes(params, self._own.at(params), inverse, moves)
+        own_point = point._replace(information=point.information.plus(self._others, -1))
+        return self._own.trace_slopes(params, own_point, inverse, moves)
 
     def expected(self, params: Array) -> Array:
         return self._own.expected(params)

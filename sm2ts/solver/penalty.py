@@ -70,6 +70,10 @@ class Roughness:
         roughness.n_wide = self.n_wide
         return roughness
 
+    def split(self, rho: Array) -> tuple[Array, Array]:
+        """Views of the border's smoothing parameters, and of a row of them for each stratum."""
+        return rho[: self.n_shared], rho[self.n_shared :].reshape(-1, self.n_own)
+
     def placed(self, n_strata: int) -> Iterator[tuple[Block, slice, slice]]:
         """Each block with its place among the parameters and among the smoothing parameters."""
         first = 0
@@ -98,12 +102,13 @@ class Penalty:
     def __init__(self, roughness: Roughness, rho: Array) -> None:
         self.roughness = roughness
         self.rho = rho
-        self.by_stratum = rho[roughness.n_shared :].reshape(-1, roughness.n_own)
+        self.shared, self.by_stratum = roughness.split(rho)
         self.shrunken = None
         if roughness.deviations is not None:
             self.shrunken = ShrunkenSurfaces(roughness.deviations, self.by_stratum)
-        #: The border's blocks that have smoothing parameters; and those with any separate surfaces.
+        #: The border's blocks that have smoothing parameters.
         self.smoothed_border = roughness.smoothed(0)
+        #: The smoothed blocks of the border, and then the surfaces if the strata are separate.
         self.smoothed = roughness.smoothed(0 if self.shrunken else len(self.by_stratum))
 
     @cached_property
@@ -176,15 +181,19 @@ class Penalty:
         return product
 
     def slopes(self, params: Array, free: slice = slice(None)) -> tuple[Array, Array]:
-        """Derivatives by log rho[free] of a' P a (K,) and of P a (size, K). No block is cut."""
+        """Derivatives by log rho[free] of a' P a (K,) and of P a (size, K).
+
+        `free` must hold all of a block's smoothing parameters, or none of them.
+        """
         first, end, _ = free.indices(len(self.rho))
         values = np.zeros(end - first)
         pulls = np.zeros((len(params), end - first))
         for block, place, k in self.smoothed:
             if first <= k.start < end:
                 columns = slice(k.start - first, k.stop - first)
-                (values[columns],), (block_pulls,) = block.products(params[None, place])
-                pulls[place, columns] = block_pulls.T
+                squares, block_pulls = block.products(params[None, place])
+                values[columns] = squares[0]
+                pulls[place, columns] = block_pulls[0].T
         return values * self.rho[free], pulls * self.rho[free]
 
     @cached_property

@@ -103,9 +103,10 @@ def _shrunken_again(best: Optimum) -> Optimum:
 
 
 def _in_turns(best: Optimum, of_surfaces: Callable[[Optimum], Optimum]) -> Optimum:
-    """From a search of the surfaces, the border and they take turns until the border stays.
+    """Alternate between the border's smoothing and the surfaces', which `best` has just chosen.
 
-    What counts is its gain. Where the criterion is flat, some rho would never stop moving.
+    It ends when the border's turn gains next to nothing in REML. A test on rho itself would fail
+    where the criterion is flat, since some rho never stops moving there.
     """
     reml = replace(best.criterion, name="reml")
     for _ in range(MOST_ROUNDS):
@@ -117,7 +118,7 @@ def _in_turns(best: Optimum, of_surfaces: Callable[[Optimum], Optimum]) -> Optim
 
 
 def _until_repeated(best: Optimum, of_surfaces: Callable[[Optimum], Optimum]) -> Optimum:
-    """Search the surfaces given the plain effects, until those have no more say in it."""
+    """Search the surfaces given the plain effects and refit those, until rho repeats itself."""
     for _ in range(MOST_ROUNDS):
         before = best.warm_start
         best = of_surfaces(best)

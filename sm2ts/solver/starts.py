@@ -41,7 +41,7 @@ def cap_starting_rho(warm_start: WarmStart, criterion: Criterion, options: Optio
     """
     roughness = criterion.roughness
     caps = moderate_rho(criterion, options)
-    by_stratum = caps[roughness.n_shared :].reshape(-1, roughness.n_own)  # a view
+    _, by_stratum = roughness.split(caps)
     n_axes = len(roughness.squares)
     by_stratum[:, n_axes:] = np.inf
     return warm_start._replace(rho=np.minimum(warm_start.rho, caps))
@@ -53,7 +53,10 @@ def _plain_start(criterion: Criterion) -> Array:
 
 
 def _admissible(start: Array, criterion: Criterion) -> Array:
-    """Shrunken strata can differ only in some ways, and one without events starts at the mean."""
+    """The starting values, changed so that shrunken strata differ only in the deviating modes.
+
+    A shrunken stratum without events starts at the mean of the others.
+    """
     deviations = criterion.roughness.deviations
     if deviations is None:
         return start

@@ -51,7 +51,7 @@ class System(ABC):
         return (root * self.penalty.times(root)).sum(axis=1) if root.size else 0.0
 
     def _edf_of_blocks(self, inverses: Array) -> Array:
-        """The diagonal of each stratum's block of the information times its one of `inverses`."""
+        """The diagonal of Z I in each stratum, for its information I and its Z in `inverses`."""
         rows = self.pattern.rows
         columns = self.pattern.columns
         halves = inverses * self.information.blocks * (self.pattern.multiplicity / 2)

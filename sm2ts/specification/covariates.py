@@ -153,12 +153,10 @@ def _check_determined(cause: Cause, sample: Sample, columns: Sequence[Array]) ->
     _check_time_scales(cause, records.names.u)
     _check_trends(cause)
     binned_u = grid.u[bin_of(records.u, grid.u_edges, "left")]
-    # Shrunken strata leave room for covariates that are the same throughout each.
-    free_levels = records.stratum_or_zero * (not cause.strata.are_shrunken)
     check_rank(
         cause.effects,
         columns,
-        free_levels,
+        cause.strata.free_levels(records.stratum_or_zero),
         [records.u, binned_u],
         cause.surface.unpenalized_degree_in_u,
         records.names.u,

@@ -110,7 +110,7 @@ def _check_columns(full: CauseFit, null: CauseFit) -> None:
         lacking["offset"] = sparse.csr_array((offsets[1] - offsets[0])[some, None])
     if not lacking:
         return
-    free_level = records.stratum_or_zero[some] * (not full.strata.are_shrunken)
+    free_level = full.strata.free_levels(records.stratum_or_zero[some])
     in_strata = sparse.csr_array(np.eye(free_level.max() + 1)[free_level])
     frailties = {frailty.term.label for frailty in full.frailties}
     span = sparse.hstack([in_strata, *(x for n, x in of_full.items() if n not in frailties)])

@@ -45,8 +45,7 @@ def search_tables(
     """Search each surface given the border: everywhere, or near the `warm_start` of a search."""
     rho, params, tried, _ = warm_start
     effects, coefficients = criterion.likelihood.split(params)
-    shared, by_stratum = np.split(rho, [criterion.roughness.n_shared])
-    by_stratum = by_stratum.reshape(len(coefficients), -1)
+    shared, by_stratum = criterion.roughness.split(rho)
     tasks = map(_Task, criterion.by_stratum(params), by_stratum, coefficients)
     search = partial(_search_table, options, bool(tried))
     criterion, choices = _search_each(criterion, options, search, tasks, n_jobs)
@@ -74,7 +73,7 @@ def descend_each(best: Optimum, n_jobs: int | None) -> Optimum:
     """Go downhill in each stratum's rho by its own likelihood, where a table is only a guide."""
     criterion = best.criterion
     roughness = criterion.roughness.of_one_stratum
-    shared = best.penalty.rho[: roughness.n_shared]
+    shared = best.penalty.shared
     effects, coefficients = criterion.likelihood.split(best.solution.params)
 
     def task(part: Likelihood, rho: Array, surface: Array) -> _Task:
@@ -95,7 +94,10 @@ def descend_each(best: Optimum, n_jobs: int | None) -> Optimum:
 
 
 def _descend_stratum(options: Options, task: _Task) -> Choice:
-    """The choice is fitted here, so that a hazard which all but vanishes fails by itself."""
+    """Go downhill in one stratum's rho, and fit it there.
+
+    The fit is checked here, so that a hazard which all but vanishes fails in this stratum alone.
+    """
     criterion, rho, start = task
     origin = Optimum.at(criterion, options, rho, start, [], warm_start_tolerance(criterion))
     choice = descend(criterion, origin.solution, slice(criterion.roughness.n_shared, None))
@@ -111,7 +113,7 @@ def _search_each(
     tasks: Iterable[_Task],
     n_jobs: int | None,
 ) -> tuple[Criterion, list[Choice]]:
-    """The whole criterion with any new `cautious_strata`; and each stratum's choice."""
+    """Search every stratum. Return the criterion with its `cautious_strata`, and the choices."""
     is_single = len(criterion.likelihood.totals) == 1
     may_retry = not is_single and options.grid is None
     arguments = ((search, stratum, task, may_retry) for stratum, task in enumerate(tasks))
@@ -120,7 +122,8 @@ def _search_each(
     else:
         from joblib import Parallel, delayed
 
-        outcomes = Parallel(n_jobs)(starmap(delayed(with_current_limits(_search_one)), arguments))
+        search_one = delayed(with_current_limits(_search_one))
+        outcomes = Parallel(n_jobs)(starmap(search_one, arguments))
     retried = {stratum for stratum, (_, is_retried) in enumerate(outcomes) if is_retried}
     criterion = replace(criterion, cautious_strata=criterion.cautious_strata | retried)
     return criterion, [choice for choice, _ in outcomes]

@@ -68,9 +68,9 @@ def search_shrunken(criterion: Criterion, options: Options, warm_start: WarmStar
     """
     roughness = criterion.roughness
     likelihood = criterion.likelihood
-    shared, by_stratum = np.split(warm_start.rho, [roughness.n_shared])
-    by_stratum = by_stratum.reshape(-1, roughness.n_own)
-    is_free = np.arange(roughness.n_own) >= (0 if options.rho is None else options.rho.shape[1])
+    shared, by_stratum = roughness.split(warm_start.rho)
+    n_fixed = 0 if options.rho is None else options.rho.shape[1]
+    is_free = np.arange(roughness.n_own) >= n_fixed
     is_free[-len(COMPONENTS) :] &= not options.is_replicate
     loose = likelihood.gain_of(_SMALL_MOVE)
 
@@ -81,8 +81,10 @@ def search_shrunken(criterion: Criterion, options: Options, warm_start: WarmStar
         fit = Optimum.at(criterion, options, np.append(shared, by_stratum), params, [], loose)
         params = fit.params
         step, slope = _next_step(criterion, fit.solution)
-        reach[step * previous < 0] /= 2
-        reach[step * previous > 0] = np.minimum(1.2 * reach[step * previous > 0], _LONGEST_STEP)
+        turns_back = step * previous < 0
+        goes_on = step * previous > 0
+        reach[turns_back] /= 2
+        reach[goes_on] = np.minimum(1.2 * reach[goes_on], _LONGEST_STEP)
         step = np.clip(step, -reach, reach) * is_free
         gain = np.abs(step * slope).sum() / 2 + fit.solution.gain / criterion.scale
         settled = bool(gain < _ENOUGH * len(by_stratum))
