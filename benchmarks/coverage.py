@@ -13,7 +13,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import sm2ts
-from benchmarks import comparisons, effects, lives, prognosis, strata, studies
+from benchmarks import clocks, comparisons, effects, lives, prognosis, strata, studies
 from benchmarks.shapes import shapes
 from benchmarks.tables import markdown
 from sm2ts.datasets import simulate_registry, true_hazard, true_incidence
@@ -188,6 +188,7 @@ STUDIES = {
     "measures": (comparisons.measures, [(2_000,)], studies.shares),
     "net": (studies.net, [(2_000,), (10_000,)], studies.shares),
     "net-groups": (studies.net_in_groups, [(2_000, 1), (10_000, 1), (10_000, 5)], studies.shares),
+    "clocks": (clocks.study, [(3_000,), (20_000,)], studies.shares),
     "imputed": (studies.imputed, [()], studies.shares),
     "states": (studies.states, [(500,), (2_000,), (10_000,)], studies.shares),
     "imputed-states": (comparisons.imputed_states, [()], studies.shares),

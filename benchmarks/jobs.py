@@ -19,7 +19,7 @@ import statsmodels.api as sm
 from statsmodels.base._penalized import PenalizedMixin
 
 import sm2ts
-from benchmarks import cohorts, everyday, illness, lives, prognosis, strata
+from benchmarks import clocks, cohorts, everyday, illness, lives, prognosis, strata
 
 REGISTRY_BINS = {"u_edges": np.arange(50, 101), "s_edges": np.arange(0, 10.6, 0.5)}
 REGISTRY_BASIS = {"n_splines": (16, 10)}
@@ -410,6 +410,10 @@ def prepare(job, tool, folder):
             return _net(int(*n or [10**6]), tool)
         case ["intervals", right, *n]:
             return _intervals(int(*n or [200_000]), right, tool)
+        case ["clock", right, *n]:
+            return clocks.clock_job(right, int(*n or [200_000]))
+        case ["relative", right, *n]:
+            return clocks.relative_job(right, int(*n or [200_000]), tool)
         case ["patient"]:
             return _one_patient()
         case ["states", right, *n]:

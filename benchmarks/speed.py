@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 import sm2ts
-from benchmarks import cohorts, jobs, lives, prognosis, strata
+from benchmarks import clocks, cohorts, jobs, lives, prognosis, strata
 from benchmarks.tables import markdown
 
 PYTHON_TOOLS = (
@@ -48,7 +48,7 @@ class Job(NamedTuple):
 #: The targets of the peer "baseline" are those against commit ea267e0. This is the usual one.
 _NO_SLOWER = 1 / 1.1
 #: The kinds of job that it cannot do.
-_NEWER = ("patient", "states", "scores", "assess", "abridged", "by", "groups")
+_NEWER = ("patient", "states", "scores", "assess", "abridged", "by", "groups", "clock", "relative")
 JOBS = {
     "whole": Job("The paper's whole job", {"TwoTimeScales": None}, 0.05),
     "whole:binning": Job("Its binning alone", {"TwoTimeScales": None}, 1e-6),
@@ -83,6 +83,10 @@ JOBS = {
     "slovenia": Job("Slovene excess hazard", {"survPen": 50}),
     "net": Job("Excess hazard, 1,000,000 records", {"no life table": 0.5}, np.inf),
     "intervals:x": Job("200,000 interval-censored records", {"exact times": 0.1, "baseline": 2}),
+    "clock:sex": Job("200,000 people, a calendar clock", {"mgcv": 10}, most_megabytes=1000),
+    "clock:sex+x": Job("The same with a continuous covariate", {"mgcv": 10}, most_megabytes=1000),
+    "relative:1": Job("Relative mortality of 200,000 people", {"no life table": 1 / 3}),
+    "relative:sex+x": Job("The same with two covariates", {"no life table": 1 / 3}),
     "patient": Job("Rotterdam's three states, for one patient", {"Epi": 20}, 0.05),
     "states:1": Job("Three states of 200,000 people, averaged", {"competing risks": 0.2}, 1e-5),
     "states:x+group": Job("The same with covariates", {"competing risks": 0.2}, 1e-5),
@@ -126,6 +130,8 @@ GROWTH = {
     "Frailty, 200,000 to 2,000,000 records": ("frailty", "frailty:2000000:2000"),
     "Frailty, 2,000 to 20,000 groups": ("frailty", "frailty:200000:20000"),
     "Intervals, 20,000 to 200,000 records": ("intervals:x:20000", "intervals:x"),
+    "A clock, 200,000 to 2,000,000 people": ("clock:sex+x", "clock:sex+x:2000000"),
+    "An SMR, 200,000 to 2,000,000 people": ("relative:sex+x", "relative:sex+x:2000000"),
     "States, 200,000 to 2,000,000 people": ("states:x+group", "states:x+group:2000000"),
     "Scores, 100,000 to 1,000,000 rows": ("scores:100000", "scores:1000000"),
     "Varying effects, 50,000 to 500,000 records": ("step:varying:50000", "step:varying:500000"),
@@ -152,6 +158,8 @@ def write_data(folder: Path, arguments: argparse.Namespace) -> None:
         jobs.with_covariates(10**6).to_csv(folder / "million.csv", index=False)
     if "groups:plain:shrunken:100" in chosen:
         strata.of_many(100).astype({"died": int}).to_csv(folder / "strata.csv", index=False)
+    if any(job.startswith("clock") for job in chosen):
+        clocks.register(200_000, 0).to_csv(folder / "register.csv", index=False)
     if "scores:1000000" in chosen:
         prognosis.with_risks(10**6).to_csv(folder / "risks.csv", index=False)
     jobs.registry_job("two-step")[0].to_csv(folder / "groups.csv", index=False)

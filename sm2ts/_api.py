@@ -22,6 +22,9 @@ from sm2ts.models.multistate.model import MultiState
 from sm2ts.models.multistate.results import MultiStateResults
 from sm2ts.models.pohar_perme import pohar_perme
 from sm2ts.models.pooled import MultiStatePooledResults, PooledResults, pool
+from sm2ts.models.relative.model import RelativeMortality
+from sm2ts.models.relative.results import RelativeMortalityResults
+from sm2ts.models.relative.smr import smr
 from sm2ts.models.table import LexisTable, tabulate
 from sm2ts.persistence.files import load
 from sm2ts.records.intervals import add_intervals
@@ -42,6 +45,8 @@ __all__ = [
     "MultiStateResults",
     "PenalizedCompositeLink",
     "PooledResults",
+    "RelativeMortality",
+    "RelativeMortalityResults",
     "TwoTimeScalePoissonGAM",
     "TwoTimeScaleResults",
     "add_intervals",
@@ -57,5 +62,6 @@ __all__ = [
     "read_life_table",
     "read_records",
     "read_seer",
+    "smr",
     "tabulate",
 ]

@@ -12,10 +12,11 @@ from sm2ts._typing import Array, Label
 from sm2ts.assessment.outcomes import DEATH
 from sm2ts.assessment.states import refuse_unknown_later_covariates, risks_of_states
 from sm2ts.curves.evaluator import CurveEvaluator
-from sm2ts.curves.hazards import Hazards, Profiles
+from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.points import check_range
 from sm2ts.curves.populations.average import curve_values
 from sm2ts.curves.populations.people import alike
+from sm2ts.curves.profiles import Profiles
 from sm2ts.curves.quantities import CUMULATIVE_INCIDENCE, STATE_PROBABILITY
 from sm2ts.curves.request import CurveRequest, target_of
 from sm2ts.curves.states.hazards import StateHazards
@@ -98,6 +99,7 @@ def _risks_of_rows(hazards: Hazards, frame: pd.DataFrame, s: Array, given: Any) 
 def risks_of(hazards: Hazards, profiles: Profiles, s: Array, given: float | None) -> Array:
     """(causes, profiles, horizons).
 
+    An exposure counts only if it has started by the landmark: no prediction knows of a later one.
     People who are alike get one computation, so that rounding error cannot break their ties.
     """
     for fitted in hazards.causes:
@@ -105,8 +107,13 @@ def risks_of(hazards: Hazards, profiles: Profiles, s: Array, given: float | None
     profiles = replace(profiles, s=s[None])
     if not hazards.depend_on_u:
         profiles = replace(profiles, u=np.full(len(profiles), hazards.design.grid.u[0]))
-    kind, examples = alike([profiles])
     target = target_of(hazards, CurveRequest(CUMULATIVE_INCIDENCE, given=given))
+    known = [
+        [term.columns_known_at(x, target.start) for term, x in zip(fitted.cause.effects, columns)]
+        for fitted, columns in zip(hazards.causes, profiles.columns)
+    ]
+    profiles = replace(profiles, columns=known)
+    kind, examples = alike([profiles])
     hazards.check_life_table(profiles, target.start)
     risks = curve_values(hazards, target, profiles.take(examples))
     risks = np.clip(risks, 0, 1, out=risks).transpose(2, 0, 1)

@@ -7,8 +7,8 @@ import pandas as pd
 
 from sm2ts._typing import Array
 from sm2ts.assessment.censoring import just_after
-from sm2ts.curves.hazards import Profiles
 from sm2ts.curves.populations.people import alike
+from sm2ts.curves.profiles import Profiles
 from sm2ts.curves.quantities import STATE_PROBABILITY
 from sm2ts.curves.request import CurveRequest
 from sm2ts.curves.states.evaluator import StateEvaluator

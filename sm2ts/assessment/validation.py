@@ -20,8 +20,9 @@ from sm2ts.assessment.folds import Folds
 from sm2ts.assessment.forecast import Forecast, checked_horizon
 from sm2ts.assessment.outcomes import as_predicted, at_landmark
 from sm2ts.assessment.risks import predicted_causes, risks_of
-from sm2ts.curves.hazards import Hazards, Profiles
+from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.populations.people import at_mean_age
+from sm2ts.curves.profiles import Profiles
 from sm2ts.design.design import Design
 from sm2ts.design.sample import Sample
 from sm2ts.fitting.fit import HazardFit

@@ -8,8 +8,9 @@ from sm2ts._messages import progress
 from sm2ts._typing import Array
 from sm2ts.curves.contrasts import contrasted
 from sm2ts.curves.gradients import Curves, PlainCurves, Target
-from sm2ts.curves.hazards import Hazards, Profiles
+from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.marginal import marginal_curves
+from sm2ts.curves.profiles import Profiles
 
 #: The entries of gradients that are handled at a time, to stay in cache.
 _SLOPES_AT_A_TIME = 50_000

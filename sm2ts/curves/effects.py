@@ -15,6 +15,7 @@ from sm2ts.curves.points import axis_values
 from sm2ts.curves.uncertainty.collector import MOST_LINKED_SE
 from sm2ts.fitting.fit import CauseFit
 from sm2ts.formula.covariates import Covariate
+from sm2ts.terms.clocks import Clock
 
 
 class _TermOfCause(NamedTuple):
@@ -50,7 +51,10 @@ def effect_frame(
             points["t"] = u + s
             supported = fitted.design.support.covers(every_stratum, u, s, s).any(axis=0)
         names = [unreserved(factor.code) for factor in covariate.factors]
-        points = points.rename(columns={"x": names[0], "level": names[-1]})
+        along = (
+            covariate.term.axis_name(names[0]) if isinstance(covariate.term, Clock) else names[0]
+        )
+        points = points.rename(columns={"x": along, "level": names[-1]})
         if hazards.labelled:
             points["cause"] = fitted.label
         intervals = _intervals(hazards, index, design, alpha)

@@ -16,13 +16,15 @@ from sm2ts._typing import Array
 from sm2ts.curves.batches import in_batches
 from sm2ts.curves.frames import tidy_frame
 from sm2ts.curves.gradients import Target
-from sm2ts.curves.hazards import Hazards, Profiles
+from sm2ts.curves.hazards import Hazards
+from sm2ts.curves.paths.spells import with_path_roles
 from sm2ts.curves.points import axis_values, check_count, check_range, crossed_points, row_points
 from sm2ts.curves.populations.average import curve_values
 from sm2ts.curves.populations.by_groups import ByGroups
 from sm2ts.curves.populations.counts import events_by_person
 from sm2ts.curves.populations.people import People, at_mean_age
 from sm2ts.curves.populations.sampling import Sampling
+from sm2ts.curves.profiles import Profiles
 from sm2ts.curves.request import CurveRequest, method_of, target_of
 from sm2ts.curves.rows import RequestedRows, checked_frame
 from sm2ts.curves.settings import (
@@ -31,6 +33,7 @@ from sm2ts.curves.settings import (
     cross,
     expand,
     known_names,
+    make_paths,
     make_profiles,
     unneeded,
 )
@@ -52,6 +55,8 @@ class CurveEvaluator:
     """
 
     def __init__(self, hazards: Hazards, request: CurveRequest) -> None:
+        if request.quantity.is_relative and request.is_pointwise:
+            hazards = hazards.as_ratio()
         self.hazards = hazards
         self.design = hazards.design
         if not self.design.names.u:
@@ -72,7 +77,11 @@ class CurveEvaluator:
         self.rows = None
         in_data = []
         if request.data is not None:
-            data = NewRows(checked_frame(request.data), self.design.names, hazards.source)
+            frame = checked_frame(request.data)
+            names = self.design.names
+            data = NewRows(
+                frame, with_path_roles(frame, names) if request.path else names, hazards.source
+            )
             wanted = [name for name in known_names(hazards) if name not in overridden]
             self.rows = RequestedRows(data, hazards, request, wanted, unneeded(hazards))
             in_data = list(self.rows.settings.columns)
@@ -212,15 +221,13 @@ class CurveEvaluator:
         grid = self.design.grid
         if self.rows is None:
             points = crossed_points(grid, self.target.start, request.u, request.s, request.t)
-            people = pd.DataFrame(index=range(len(points.u)))
         else:
             points = row_points(self.rows, grid, request.u, request.s, request.t)
-            people = self.rows.settings
         n_settings = len(self.settings)
         check_count(n_settings * len(points.u) * points.s.shape[1])
         s = points.s if len(points.s) == 1 else np.tile(points.s, (n_settings, 1))
         u = np.tile(points.u, n_settings)
-        sides = self._profiles(cross(self.settings, people), u, s, self.rows)
+        sides = self._profiles(self.settings, u, s, self.rows)
         if points.has_open_label and not (grid.n_open and len(self.hazards.ages.bins)):
             raise ValueError(
                 f"{self.design.names.u!r} has an open label, but the model ungrouped none. "
@@ -235,9 +242,14 @@ class CurveEvaluator:
         return sides, curve.ravel()
 
     def _profiles(
-        self, people: pd.DataFrame, u: Array, s: Array, rows: RequestedRows | None
+        self, settings: pd.DataFrame, u: Array, s: Array, rows: RequestedRows | None
     ) -> list[Profiles]:
-        """The profiles of each side. Any `rows` give them their own times of starting."""
+        """Each side's profiles, for each setting in turn and within that for any `rows`.
+
+        The rows also give them their own times of starting, and their paths.
+        """
+        nobody = pd.DataFrame(index=range(len(u) // len(settings)))
+        people = cross(settings, nobody if rows is None else rows.settings)
         times = {}
         if rows is not None and rows.start is not None:
             times["start"] = np.maximum(rows.start, self.hazards.instant)
@@ -246,10 +258,12 @@ class CurveEvaluator:
         elif self.request.entered is not None:
             times["entered"] = np.array(self.request.entered, dtype=float)
         own: dict[str, Any] = {name: np.resize(values, len(u)) for name, values in times.items()}
-        return [
-            replace(make_profiles(self.hazards, people.assign(**side), u, s), **own)
-            for side in self.sides
-        ]
+        sides = []
+        for side in self.sides:
+            if rows is not None and rows.paths is not None:
+                own["paths"] = make_paths(self.hazards, rows.paths, settings.assign(**side), u)
+            sides.append(replace(make_profiles(self.hazards, people.assign(**side), u, s), **own))
+        return sides
 
     def _averages_by_group(self, rows: RequestedRows) -> pd.DataFrame:
         """The `_averages` of each group's own people, with their numbers."""
@@ -322,8 +336,7 @@ class CurveEvaluator:
     ) -> list[Profiles]:
         """The rows with one setting of the covariates, and all at `u` unless that is None."""
         points = row_points(rows, self.design.grid, u, 0, None)
-        settings = cross(setting, rows.settings)
-        sides = self._profiles(settings, points.u, self._times_of_average, rows)
+        sides = self._profiles(setting, points.u, self._times_of_average, rows)
         return [replace(side, grouped=points.grouped) for side in sides]
 
     def _weighted_people(self, rows: RequestedRows, sides: list[Profiles]) -> tuple[People, bool]:

@@ -58,6 +58,8 @@ def tidy_frame(
         repeated = np.repeat(setting.to_numpy(), n_profiles // len(settings))
         heading = f"{name}_" if name == hazards.label_column else unreserved(name)
         columns[heading] = repeated[:, None]
+    if rows is not None and rows.ids is not None:
+        columns[unreserved(str(rows.ids.name))] = np.resize(rows.ids.to_numpy(), (n_profiles, 1))
     if hazards.labelled and not quantity.overall:
         labels = [hazards.labels[number] for number in hazards.outputs]
         dtype = int if all(isinstance(label, int) for label in labels) else object

@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sm2ts._typing import Array
-from sm2ts.curves.hazards import Hazards, Profiles
+from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.integrals import Integrals
-from sm2ts.curves.quadrature import Panels, refine
+from sm2ts.curves.profiles import Profiles
+from sm2ts.curves.quadrature import Panels, distinct_within, refine
 from sm2ts.curves.quantities import Kind, Quantity
 from sm2ts.curves.uncertainty.draws import PRECISION, Draws
+from sm2ts.terms.base import Part
 
 #: The bound on a log-hazard that is to be integrated, which keeps single precision finite.
 _LOG_BOUND = 60.0
@@ -52,7 +54,7 @@ class Target:
         values = self.quantity.value(integrals)
         if len(self.reported) < len(values):
             values = values[self.reported]
-        return values.take(integrals.panels.ends, axis=1)
+        return integrals.panels.at_ends(values)
 
 
 class Curves(ABC):
@@ -94,8 +96,8 @@ class PlainCurves(Curves):
         self._profiles = profiles
         panels = None if target.quantity.kind.is_pointwise else self._choose_panels()
         self._panels = panels
-        self._parts = hazards.parts(profiles, profiles.s if panels is None else panels.points)
-        self._log_hazard = hazards.log_hazard(profiles, self._parts)
+        points = profiles.s if panels is None else panels.points
+        self._parts, self._log_hazard, self._reference = self._evaluated(points)
         if panels is None:
             self.value = self._log_hazard[target.outputs].T
             return
@@ -104,10 +106,26 @@ class PlainCurves(Curves):
             repeated = np.repeat(known, len(panels.rule.nodes), axis=0)
             self._log_hazard = np.vstack([self._log_hazard, repeated[None]])
             self._parts.append([])  # it has no parameters
-        self.integrals = Integrals(at_nodes(self._log_hazard.copy(), panels), panels)
+        self.integrals = Integrals(
+            at_nodes(self._log_hazard.copy(), panels), panels, self._reference
+        )
         self.value = target.at_ends(self.integrals).T
         if target.quantity.kind is Kind.INCIDENCE and target.step is None:
             self.value = np.minimum(self.value, 1.0)  # a sum can pass 1 by rounding
+
+    def _evaluated(self, s: Array) -> tuple[list[list[Part]], Array, Array | None]:
+        """At these times: the parts, the log-hazards, and any rates that are a factor of them."""
+        hazards = self._hazards
+        profiles = self._profiles
+        parts = hazards.parts(profiles, s)
+        log_hazard = hazards.log_hazard(profiles, parts)
+        if profiles.paths is not None:
+            offsets = profiles.paths.spells.offset[profiles.paths.spell_at(s)]
+            log_hazard += offsets.T - profiles.offset
+        if hazards.relative_to is None or self._target.quantity.is_relative:
+            return parts, log_hazard, None
+        rates = hazards.reference_rates(profiles, s)
+        return parts, log_hazard + np.log(np.maximum(rates, 1e-25)), rates
 
     def _choose_panels(self) -> Panels:
         hazards = self._hazards
@@ -122,13 +140,17 @@ class PlainCurves(Curves):
         knots = hazards.breaks
         if hazards.population is not None:
             knots = np.union1d(knots, np.arange(0, stop, _LIFE_STEP))
+        own = distinct_within(hazards.own_breaks(profiles), start, stop)
+        if (own == own[0]).all():  # shared panels cost far less
+            knots = np.union1d(knots, own[0])
+            own = own[:, :0]
         breaks = np.concatenate([[start], knots[(knots > start) & (knots < stop)], [stop]])
 
         def hazard_on(panels: Panels) -> Array:
-            parts = hazards.parts(profiles, panels.points)
-            return at_nodes(hazards.log_hazard(profiles, parts), panels)
+            _, log_hazard, _ = self._evaluated(panels.points)
+            return at_nodes(log_hazard, panels)
 
-        panels = Panels.through(refine(breaks, hazard_on), s)
+        panels = Panels.through(refine(breaks, own, hazard_on), s).with_own_breaks(own)
         if profiles.start is None:
             return panels
         return replace(panels, edges=np.maximum(panels.edges, profiles.start))
@@ -160,7 +182,8 @@ class PlainCurves(Curves):
         for number in range(len(self._profiles)):
             factors = [self._factors(number, c, each, draws.n) for c, each in enumerate(moves)]
             panels = self._panels and self._panels.of_profile(number, PRECISION)
-            yield self._simulated(factors, panels, draws.n)
+            reference = None if self._reference is None else self._reference[:, [number]]
+            yield self._simulated(factors, panels, reference, draws.n)
 
     def _factors(self, number: int, cause: int, moves: list[Array], n: int) -> tuple[Array, Array]:
         """Two matrices whose product is one profile's simulated log-hazards (points, draws)."""
@@ -176,7 +199,11 @@ class PlainCurves(Curves):
         return np.hstack(bases).astype(PRECISION), np.vstack(coefficients)
 
     def _simulated(
-        self, factors: list[tuple[Array, Array]], panels: Panels | None, n: int
+        self,
+        factors: list[tuple[Array, Array]],
+        panels: Panels | None,
+        reference: Array | None,
+        n: int,
     ) -> Array:
         """One profile's values, from each cause's `_factors`, some draws at a time."""
         n_causes, n_points, _ = self._log_hazard.shape
@@ -195,7 +222,7 @@ class PlainCurves(Curves):
             if panels is None:
                 values[..., some] = log_hazard[self._target.outputs]
             else:
-                integrals = Integrals(at_nodes(log_hazard, panels, within_bound), panels)
+                integrals = Integrals(at_nodes(log_hazard, panels, within_bound), panels, reference)
                 values[..., some] = self._target.at_ends(integrals)
         return values
 

@@ -1,4 +1,4 @@
-"""Fitted cause-specific hazards, and the people to evaluate them for.
+"""Fitted cause-specific hazards, to be evaluated for any profiles.
 
 A cause's log-hazard is a sum of parts left' A right, where A holds some of its coefficients. The
 `left` of a part depends on the person, and its `right` on the time. Values, derivatives and
@@ -6,7 +6,7 @@ simulated draws all come from these parts.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Protocol
 
@@ -15,6 +15,8 @@ import pandas as pd
 
 from sm2ts._slices import consecutive
 from sm2ts._typing import Array, Label
+from sm2ts.curves.paths.parts import parts_along_paths
+from sm2ts.curves.profiles import Paths, Profiles
 from sm2ts.curves.uncertainty.draws import Draws
 from sm2ts.design.ages import EntryAges
 from sm2ts.design.design import Design
@@ -30,6 +32,7 @@ from sm2ts.records.status import has_label
 from sm2ts.records.units import check_same_unit, time_unit_of
 from sm2ts.solver.covariance import Covariance
 from sm2ts.terms.base import CONSTANT, Part, Term
+from sm2ts.terms.clocks import Since
 
 #: The label of a `Population` among the causes.
 POPULATION = "population"
@@ -46,52 +49,6 @@ class Population(Protocol):
 
 
 @dataclass(frozen=True)
-class Profiles:
-    """The people that curves are computed for, each with all that a hazard depends on."""
-
-    u: Array
-    #: (1, points) if they share their times, and (profiles, 1) if each has one.
-    s: Array
-    stratum: Array
-    #: For each cause, the columns of each of its terms.
-    columns: Sequence[Sequence[Array]]
-    offset: Array
-    #: Where each one's integrals start, if that differs between them.
-    start: Array | None = None
-    #: Whose `u` stands for a whole age group.
-    grouped: Array | None = None
-    #: Who they are in a life table, if its hazard acts.
-    lives: Lives | None = None
-    #: In place of `columns`, each cause's log relative risk: (profiles, causes).
-    log_risks: Array | None = None
-    #: When each entered the state from which their curves start, if that is not the start.
-    entered: Array | None = None
-    #: In a contrast of two transitions, the one whose hazard they have.
-    transition: Label = None
-
-    def __len__(self) -> int:
-        return len(self.u)
-
-    def take(self, rows: Array) -> "Profiles":
-        def taken(values: Array | None) -> Array | None:
-            return None if values is None else values[rows]
-
-        return Profiles(
-            u=self.u[rows],
-            s=self.s if len(self.s) == 1 else self.s[rows],
-            stratum=self.stratum[rows],
-            columns=[[x[rows] for x in of_cause] for of_cause in self.columns],
-            offset=self.offset[rows],
-            start=taken(self.start),
-            grouped=taken(self.grouped),
-            lives=self.lives and self.lives.take(rows),
-            log_risks=taken(self.log_risks),
-            entered=taken(self.entered),
-            transition=self.transition,
-        )
-
-
-@dataclass(frozen=True)
 class Hazards:
     """The causes that act together. Those of one fit keep their covariance."""
 
@@ -105,6 +62,8 @@ class Hazards:
     shifts: Array | None = None
     #: A population whose known hazard acts as one more cause, the last.
     population: Population | None = None
+    #: A population whose known hazard multiplies that of the one cause, which is then an SMR.
+    relative_to: Population | None = None
     #: Whether every shrunken stratum has the common surface. The `covariance` is not that one's.
     are_common: bool = False
 
@@ -125,6 +84,15 @@ class Hazards:
     @property
     def design(self) -> Design:
         return self.causes[0].design
+
+    @property
+    def life_table(self) -> Population | None:
+        """The population whose rates act, in either way."""
+        return self.population or self.relative_to
+
+    def as_ratio(self) -> "Hazards":
+        """The SMR alone, which needs no life table."""
+        return replace(self, relative_to=None)
 
     @property
     def ages(self) -> EntryAges:
@@ -196,11 +164,26 @@ class Hazards:
         of_terms = [term.breaks for fitted in self.causes for term in fitted.cause.effects]
         return np.unique(np.concatenate([*of_surfaces, *of_terms]))
 
+    def own_breaks(self, profiles: Profiles) -> Array:
+        """(profiles, any): the times at which only some profiles' hazards jump or bend."""
+        breaks = [np.zeros((len(profiles), 0))]
+        steps = [profiles]
+        if profiles.paths is not None:
+            breaks.append(profiles.paths.changes)
+            steps = [step for step, _, _ in profiles.paths.steps(profiles.u)]
+        for step in steps:
+            for fitted, columns in zip(self.causes, step.columns):
+                breaks += [term.own_breaks(x) for term, x in zip(fitted.cause.effects, columns)]
+        if self.relative_to is not None and profiles.lives is not None:
+            years = np.arange(profiles.s.max())
+            breaks += [-x[:, None] % 1 + years for x in (profiles.u, profiles.lives.year)]
+        return np.hstack(breaks)
+
     @property
     def depend_on_u(self) -> bool:
         """Whether u can matter, other than as a covariate in a formula."""
         over_s_alone = all(fitted.surface.axes == ("s",) for fitted in self.causes)
-        return not over_s_alone or self.changes_with_time or self.population is not None
+        return not over_s_alone or self.changes_with_time or self.life_table is not None
 
     @property
     def changes_with_time(self) -> bool:
@@ -252,6 +235,11 @@ class Hazards:
         names = (name for fitted in self.causes for name in fitted.cause.covariates.optional)
         return [name for name in names if name not in needed]
 
+    @property
+    def onsets(self) -> list[str]:
+        """The variables that are missing for an exposure that never starts."""
+        return [n for fitted in self.causes for n in fitted.cause.covariates.variables_of(Since)]
+
     @cached_property
     def reference(self) -> dict[str, Any]:
         """A typical value of each covariate that is neither a stratum nor u."""
@@ -274,21 +262,33 @@ class Hazards:
 
     def covers(self, profiles: Profiles, first: Array) -> Array:
         """(profiles, times): whether there are data from `first` to s, and for the covariates."""
+        if profiles.paths is not None:
+            return self._covers_paths(profiles, profiles.paths, first)
         stratum = profiles.stratum[:, None]
         u = profiles.u[:, None]
         supports = {fitted.fit: fitted.design.support for fitted in self.causes}
         covered = [support.covers(stratum, u, first, profiles.s) for support in supports.values()]
-        within_terms = np.ones(len(profiles), bool)
+        is_covered = np.all(covered, axis=0)
         for fitted, columns in zip(self.causes, profiles.columns):
             for term, x in zip(fitted.cause.effects, columns):
-                within_terms &= term.covers(x)
-        return np.all(covered, axis=0) & within_terms[:, None]
+                is_covered &= term.covers_times(x, first, profiles.s)
+        return is_covered
+
+    def _covers_paths(self, profiles: Profiles, paths: Paths, first: Array) -> Array:
+        """Each step must be covered for as long as it lasts, and the path must not have ended."""
+        s = profiles.s
+        is_covered = s <= paths.ends[:, None] * (1 + 1e-9)
+        for step, start, stop in paths.steps(profiles.u):
+            is_used = (start < s) & ((stop > first) | (stop >= s))
+            own = replace(step, s=np.minimum(s, stop))
+            is_covered &= ~is_used | self.covers(own, np.minimum(np.maximum(first, start), s))
+        return is_covered
 
     def check_life_table(self, profiles: Profiles, start: float) -> None:
         """Refuse curves that need the population's rates from before its table starts."""
-        if self.population is not None and profiles.lives is not None:
+        if self.life_table is not None and profiles.lives is not None:
             starts = start if profiles.start is None else profiles.start
-            check_start(self.population.life, profiles.lives._replace(age=profiles.u), starts)
+            check_start(self.life_table.life, profiles.lives._replace(age=profiles.u), starts)
 
     # The log-hazards
 
@@ -310,13 +310,10 @@ class Hazards:
         fitted = self.causes[number]
         first = self._fits[fitted.fit].start + fitted.first
         *effects, baseline = fitted.cause.terms()
-        terms: list[tuple[tuple[Term, slice], Array]] = []
-        if profiles.log_risks is None:
-            terms += zip(effects, profiles.columns[number])
-        terms.append((baseline, fitted.cause.baseline.columns(profiles.stratum)))
+        terms = [*effects, baseline] if profiles.log_risks is None else [baseline]
         parts = []
-        for (term, place), columns in terms:
-            for places, left, right in term.parts(columns, profiles.u, s):
+        for (_, place), of_term in zip(terms, self._parts_by_term(number, profiles, s)):
+            for places, left, right in of_term:
                 used = left.any(axis=0)
                 parts.append(Part(places[used] + first + place.start, left[:, used], right))
         constant = [part for part in parts if part.right is CONSTANT]
@@ -328,6 +325,17 @@ class Hazards:
             )
             parts = [joined, *(part for part in parts if part.right is not CONSTANT)]
         return [part for part in parts if part.places.size]
+
+    def _parts_by_term(self, number: int, profiles: Profiles, s: Array) -> list[list[Part]]:
+        """The parts of each effect, unless the profiles have only their sum; then the baseline's."""
+        cause = self.causes[number].cause
+        if profiles.paths is not None:
+            return parts_along_paths(cause, number, profiles.paths, profiles.u, s)
+        terms: list[tuple[Term, Array]] = []
+        if profiles.log_risks is None:
+            terms += zip(cause.effects, profiles.columns[number])
+        terms.append((cause.baseline, cause.baseline.columns(profiles.stratum)))
+        return [term.parts(columns, profiles.u, s) for term, columns in terms]
 
     def log_hazard(self, profiles: Profiles, parts: list[list[Part]]) -> Array:
         """(causes, points, profiles)."""
@@ -346,6 +354,12 @@ class Hazards:
                 else:
                     total += np.einsum("pnc,pc->np", right, coefficients)
         return values
+
+    def reference_rates(self, profiles: Profiles, s: Array) -> Array:
+        """The rates (points, profiles) to which the hazards are relative, at the times `s`."""
+        assert self.relative_to is not None and profiles.lives is not None
+        subpopulation, _, year = profiles.lives
+        return self.relative_to.life.rate(subpopulation, profiles.u + s.T, year + s.T)
 
     def log_population_hazard(self, profiles: Profiles, edges: Array) -> Array:
         """The log of its mean (panels, profiles) between the `edges` of panels."""

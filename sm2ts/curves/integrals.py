@@ -20,10 +20,19 @@ class Integrals:
     however wild the hazards, and the quadrature decides the shares alone.
     """
 
-    def __init__(self, hazard: Array, panels: Panels) -> None:
+    def __init__(self, hazard: Array, panels: Panels, reference: Array | None = None) -> None:
         #: (causes, panels, nodes, batch)
         self.hazard = hazard
         self.panels = panels
+        #: The population's rates (points, batch or 1), if the hazard is a multiple of them.
+        self._reference = reference
+
+    @property
+    def population_hazard(self) -> Array:
+        """A life table's, as one cause. Unless it multiplies the hazard, it is the last cause."""
+        if self._reference is None:
+            return self.hazard[-1:]
+        return np.maximum(self._reference, 1e-25).reshape(1, *self.hazard.shape[1:3], -1)
 
     @cached_property
     def _total(self) -> Array:

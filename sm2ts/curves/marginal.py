@@ -10,7 +10,8 @@ from scipy.special import roots_hermitenorm
 
 from sm2ts._typing import Array
 from sm2ts.curves.gradients import Curves, PlainCurves, Target
-from sm2ts.curves.hazards import Hazards, Profiles
+from sm2ts.curves.hazards import Hazards
+from sm2ts.curves.profiles import Profiles
 from sm2ts.curves.quantities import SURVIVAL
 from sm2ts.curves.survivors import Member, SurvivorMean
 from sm2ts.curves.uncertainty.draws import Draws

@@ -46,7 +46,10 @@ RECTANGLE = Rule(np.zeros(1), np.ones(1), np.ones((1, 1)))
 
 @dataclass(frozen=True)
 class Panels:
-    """`edges` are (panels + 1, profiles or 1); the times asked for are the edges at `ends`."""
+    """`edges` are (panels + 1, profiles or 1); the times asked for are the edges at `ends`.
+
+    If the profiles have breaks of their own, `ends` is (times, profiles), and else (times,).
+    """
 
     rule: Rule
     edges: Array
@@ -74,6 +77,22 @@ class Panels:
         breaks = start + step * np.arange(max(counts.max(), 1) + 1)
         return cls.through(breaks, start + step * counts, RECTANGLE)
 
+    def with_own_breaks(self, breaks: Array) -> "Panels":
+        """With more edges, (profiles, any). Any outside the range make panels without width."""
+        if not breaks.size:
+            return self
+        shared = np.broadcast_to(self.edges, (len(self.edges), len(breaks)))
+        edges = np.vstack([shared, breaks.T.clip(shared[0], shared[-1])])
+        order = np.argsort(edges, axis=0, kind="stable")
+        ends = np.argsort(order, axis=0)[self.ends]
+        return Panels(self.rule, np.take_along_axis(edges, order, axis=0), ends)
+
+    def at_ends(self, values: Array) -> Array:
+        """From values (..., edges, batch) to those at the times asked for."""
+        if self.ends.ndim == 1:
+            return values.take(self.ends, axis=-2)
+        return values[..., self.ends, np.arange(values.shape[-1])]
+
     @cached_property
     def widths(self) -> Array:
         return np.diff(self.edges, axis=0)
@@ -91,7 +110,8 @@ class Panels:
     def of_profile(self, number: int, dtype: type) -> "Panels":
         """One profile's panels, in the precision of a simulation."""
         edges = self.edges if self.edges.shape[1] == 1 else self.edges[:, [number]]
-        return Panels(self.rule, edges.astype(dtype), self.ends)
+        ends = self.ends if self.ends.ndim == 1 else self.ends[:, number]
+        return Panels(self.rule, edges.astype(dtype), ends)
 
     def mean(self, values: Array, weights: Array | None = None) -> Array:
         """The mean over each panel."""
@@ -128,12 +148,33 @@ def running(increments: Array) -> Array:
     return sums
 
 
-def refine(breaks: Array, hazard_on: Callable[[Panels], Array]) -> Array:
-    """Halve panels until each integrates every hazard to 1e-7 and holds at most one e-fold."""
+def distinct_within(breaks: Array, start: float, stop: float) -> Array:
+    """Each row's distinct breaks between two times, in order. `stop` fills the shorter rows."""
+    ordered = np.sort(np.where((breaks > start) & (breaks < stop), breaks, stop), axis=1)
+    is_repeated = np.diff(ordered, axis=1, prepend=-np.inf) < 1e-12 * stop
+    ordered = np.sort(np.where(is_repeated, stop, ordered), axis=1)
+    return ordered[:, (ordered < stop).any(axis=0)]
+
+
+def _between_ends(panels: Panels, values: Array) -> Array:
+    """The sums of values (causes, panels, profiles) from each of the `ends` to the next."""
+    if panels.ends.ndim == 1:
+        return values
+    n_causes, n_panels, n_profiles = values.shape
+    firsts = panels.ends[:-1].T + n_panels * np.arange(n_profiles)[:, None]
+    sums = np.add.reduceat(values.swapaxes(1, 2).reshape(n_causes, -1), firsts.ravel(), axis=1)
+    return sums.reshape(n_causes, n_profiles, -1).swapaxes(1, 2)
+
+
+def refine(breaks: Array, own_breaks: Array, hazard_on: Callable[[Panels], Array]) -> Array:
+    """Halve panels until each integrates every hazard to 1e-7 and holds at most one e-fold.
+
+    Each profile's panels are also cut at its `own_breaks`, which are not returned.
+    """
 
     def integrals(edges: Array) -> Array:
-        panels = Panels(GAUSS, edges[:, None], ends=edges[:0])
-        return panels.integral(hazard_on(panels))
+        panels = Panels(GAUSS, edges[:, None], np.arange(len(edges))).with_own_breaks(own_breaks)
+        return _between_ends(panels, panels.integral(hazard_on(panels)))
 
     for _ in range(_MOST_HALVINGS):
         middles = (breaks[1:] + breaks[:-1]) / 2

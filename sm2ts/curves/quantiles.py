@@ -87,12 +87,13 @@ def quantile_frame(
     q: Any,
     data: Any,
     is_average: bool,
+    is_path: bool = False,
 ) -> pd.DataFrame:
     """`risks_at` gives the frame of a rising curve, for some of the `data` and at some times."""
     shares = axis_values("q", q)
     if not ((shares > 0) & (shares < 1)).all():
         raise ValueError(f"q must lie between 0 and 1 (0.5 for the median), not {q!r}.")
-    parts = [data] if is_average else _in_parts(data)
+    parts = [data] if is_average or is_path else _in_parts(data)
     frames = []
     for rows in parts:
         frames.append(_find_quantiles(partial(risks_at, rows), search, shares))

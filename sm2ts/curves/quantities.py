@@ -86,6 +86,10 @@ class Quantity:
     #: Whether it needs a life table; and whether it leaves out that table's hazard.
     needs_life_table: bool = False
     is_net: bool = False
+    #: For a hazard, whether it is divided by the life table's.
+    is_relative: bool = False
+    #: For a time, whether it can be negative.
+    is_signed: bool = False
     #: For a hazard, whether it is a population's, whose survivors depend on all causes.
     of_population: bool = False
     #: For a contrast of two curves, `RATIO` or `DIFFERENCE`.
@@ -120,7 +124,7 @@ class Quantity:
     def link(self) -> links.Link:
         """From the values that curves hold, to the scale on which intervals are symmetric."""
         if self.measure is None:
-            return _LINKS[self.kind]
+            return links.identity(1.0) if self.is_signed else _LINKS[self.kind]
         is_bounded = self.measure == DIFFERENCE and not self.kind.is_hazard
         return links.identity(1.0 if is_bounded else np.inf)
 
@@ -137,7 +141,9 @@ def _integrate(panels: Panels, values: Array, basis: Array) -> Array:
     n_profiles, n_panels, *rest = by_panel.shape
     sums = np.zeros((n_profiles, n_panels + 1, *rest))
     np.cumsum(by_panel, axis=1, out=sums[:, 1:])
-    return sums[:, panels.ends]
+    if panels.ends.ndim == 1:
+        return sums[:, panels.ends]
+    return sums[np.arange(n_profiles)[:, None], panels.ends.T]
 
 
 def _slopes_of_integral(integrals: Integrals, density: Array, cause: int, basis: Array) -> Array:
@@ -150,7 +156,7 @@ def _slopes_of_integral(integrals: Integrals, density: Array, cause: int, basis:
     first_term = hazard * at_nodes
     first_term[cause] += density[cause]
     sums = _integrate(panels, np.concatenate([first_term, hazard]), basis)
-    return sums[:, :, :-1] - at_edges[:, panels.ends].T[..., None] * sums[:, :, -1:]
+    return sums[:, :, :-1] - panels.at_ends(at_edges).T[..., None] * sums[:, :, -1:]
 
 
 def _cumulative_hazard_slopes(integrals: Integrals, cause: int, basis: Array) -> Array:
@@ -159,7 +165,7 @@ def _cumulative_hazard_slopes(integrals: Integrals, cause: int, basis: Array) ->
 
 
 def _survival_slopes(integrals: Integrals, cause: int, basis: Array) -> Array:
-    survival = integrals.survival[0, integrals.panels.ends].T[..., None, None]
+    survival = integrals.panels.at_ends(integrals.survival[0]).T[..., None, None]
     return -survival * _integrate(integrals.panels, integrals.hazard[[cause]], basis)
 
 
@@ -169,7 +175,7 @@ def _incidence_slopes(integrals: Integrals, cause: int, basis: Array) -> Array:
 
 def _time_lost_slopes(integrals: Integrals, cause: int, basis: Array) -> Array:
     panels = integrals.panels
-    horizon = (panels.edges[panels.ends] - panels.edges[0]).T[..., None, None]
+    horizon = (panels.at_ends(panels.edges) - panels.edges[0]).T[..., None, None]
     time_times_density = integrals.density * (panels.nodes - panels.edges[0])
     of_moment = _slopes_of_integral(integrals, time_times_density, cause, basis)
     return horizon * _incidence_slopes(integrals, cause, basis) - of_moment
@@ -184,8 +190,8 @@ def _time_lived_slopes(integrals: Integrals, cause: int, basis: Array) -> Array:
 
 
 def _life_lost(integrals: Integrals) -> Array:
-    """The population's restricted mean, whose hazard comes last, less the patients'."""
-    population = Integrals(integrals.hazard[-1:], integrals.panels)
+    """The population's restricted mean, less the patients'."""
+    population = Integrals(integrals.population_hazard, integrals.panels)
     return population.restricted_mean - integrals.restricted_mean
 
 
@@ -231,6 +237,7 @@ LIFE_EXPECTANCY_LOST = Quantity(
     overall=True,
     needs_life_table=True,
 )
+SMR = Quantity("smr", "SMR", Kind.HAZARD, needs_life_table=True, is_relative=True)
 STATE_PROBABILITY = Quantity("state_probability", "probability", Kind.PROBABILITY)
 TIME_IN_STATE = Quantity("time_in_state", "time in state", Kind.TIME)
 
@@ -250,5 +257,6 @@ QUANTITIES = {
         YEARS_LOST,
         NET_SURVIVAL,
         LIFE_EXPECTANCY_LOST,
+        SMR,
     )
 }

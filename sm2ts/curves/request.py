@@ -34,6 +34,7 @@ class CurveRequest:
     entered: Any = None
     average: bool = False
     by: Any = None
+    path: bool = False
     alpha: float = 0.05
     method: str | None = None
     simultaneous: bool = False
@@ -103,6 +104,8 @@ def target_of(hazards: Hazards, request: CurveRequest) -> Target:
         raise ValueError(
             "A population's hazard is that of its survivors from one start: given= takes a number."
         )
+    if request.path and request.data is None:
+        raise ValueError("path=True needs the spells, as a DataFrame in first place.")
     if request.is_sampled and not request.average:
         raise ValueError("population='sampled' is for averages: add average=True.")
     if request.standard is not None and request.u is not None:

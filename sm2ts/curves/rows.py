@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from sm2ts._messages import counted, listing, warn
 from sm2ts._typing import Array
 from sm2ts.curves.hazards import Hazards
+from sm2ts.curves.paths.spells import SpellsOfPaths
 from sm2ts.curves.populations.by_groups import by_columns
 from sm2ts.curves.request import CurveRequest, is_by_row
 from sm2ts.design.design import Design
@@ -49,6 +50,10 @@ class RequestedRows:
         The columns that divide an average into groups.
     followed : ndarray
         The rows of `used`, together with the later spells that an average leaves out.
+    paths : PathSteps or None
+        With ``path=True``, the spells of each used row's path. Only its first spell is used.
+    ids : Series or None
+        With ``path=True``, the id of each row of `index`.
     """
 
     def __init__(
@@ -61,7 +66,7 @@ class RequestedRows:
     ) -> None:
         frame = data.frame
         design = hazards.design
-        names = design.names
+        names = data.names
         self.names = names
         self.index = frame.index
         self.column_names = frame.columns
@@ -73,6 +78,7 @@ class RequestedRows:
                 settings[name] = values
         u = data.time_scale("u", "u") if request.u is None else None
         reads_times = request.s is None and request.t is None and not request.average
+        spells = SpellsOfPaths(data) if request.path else None
         s = data.time_scale("time", "s") if reads_times else None
         start = data.times("given", request.given) if request.given_by_row else None
         entered = data.times("entered", request.entered) if is_by_row(request.entered) else None
@@ -83,7 +89,8 @@ class RequestedRows:
 
         # Leaving out those who never got so far would select the people by their outcome.
         fillers = hazards.later_covariates if request.average else {}
-        needed = [x for name, x in settings.items() if name not in optional and name not in fillers]
+        may_lack = {*optional, *fillers, *hazards.onsets}
+        needed = [values for name, values in settings.items() if name not in may_lack]
         needed += [u, s, start, entered]
         is_fitted_frame = design.left_rows_out_of(frame)
         if request.average:
@@ -93,21 +100,31 @@ class RequestedRows:
         self.used = _complete(len(frame), needed, warns=request.average and not is_fitted_frame)
         if is_fitted_frame and (design.left_out.outliers or design.left_out.weightless):
             self.used &= _within_bins(u, design)
+        if spells is not None:
+            self.used = spells.whole(self.used)
+            spells.refuse_changes(_fixed_at_start(hazards, u, settings), self.used)
         self.followed = self.used.copy()
         by = by_columns(frame, request.by)
         data.refuse_mixed_up(by)
         #: The covariates that differ between a person's spells, unless each is asked for alone.
         self._changing = []
-        if request.average or (start is None and not request.is_pointwise):
+        holds_values = request.average or (start is None and not request.is_pointwise)
+        if holds_values and spells is None:
             self._changing = data.changing(settings | by, self.used)
         if request.average:
-            headcounts = data.headcounts(self.used)
+            headcounts = data.headcounts(self.used) if spells is None else spells.weights(self.used)
             self.used[self.used] = headcounts > 0
             self.headcounts = headcounts[headcounts > 0]
             is_sampling = design.weighting.is_sampling
             self.people = np.ones(len(self.headcounts)) if is_sampling else self.headcounts
 
-        self.settings = self._of_used(_side_by_side(settings, frame.index))
+        of_every_row = _side_by_side(settings, frame.index)
+        self.paths = None
+        self.ids = None
+        if spells is not None:
+            self.used &= spells.is_first
+            self.paths = spells.steps(of_every_row, np.flatnonzero(self.used))
+        self.settings = self._of_used(of_every_row)
         self._filled = self._fill(fillers)
         self._is_average = request.average
         self.by = {name: self._of_used(values) for name, values in by.items()}
@@ -118,6 +135,17 @@ class RequestedRows:
         self.entered = None if entered is None else non_negative(self._of_used(entered))
         if request.entered is not None:
             _check_entered(request, self._of_used(entered), self._of_used(start))
+        if spells is not None and not request.average:
+            self._keep_first_spells(spells)
+
+    def _keep_first_spells(self, spells: SpellsOfPaths) -> None:
+        """A path has one curve, under the label of its first spell. Its time is its last exit."""
+        assert self.paths is not None
+        self.index = self.index[spells.is_first]
+        self.used = self.used[spells.is_first]
+        self.ids = None if spells.ids is None else spells.ids[spells.is_first]
+        if self.s is not None:
+            self.s = pd.Series(self.paths.ends, self.s.index, name=self.s.name)
 
     def __len__(self) -> int:
         return len(self.settings)
@@ -127,7 +155,7 @@ class RequestedRows:
         subset = copy(self)
         subset.used = np.zeros(len(self.used), bool)
         subset.used[np.flatnonzero(self.used)[members]] = True
-        for name in ("settings", "u", "t", "start", "entered", "headcounts", "people"):
+        for name in ("settings", "u", "t", "start", "entered", "headcounts", "people", "paths"):
             values = getattr(self, name)
             if values is not None:
                 setattr(subset, name, values.take(members))
@@ -172,7 +200,7 @@ class RequestedRows:
                 )
             warn(
                 f"{listing(self._changing)} changes between the spells of one id, but a curve does "
-                f"not follow such a path. {held}",
+                f"not follow such a path. {held} path=True follows it.",
                 ValueWarning,
             )
         for name, (count, value) in self._filled.items():
@@ -195,6 +223,14 @@ class RequestedRows:
         whole = np.full((*lead, len(used), n_times), filler, values.dtype)
         whole[..., used, :] = values
         return whole
+
+
+def _fixed_at_start(
+    hazards: Hazards, u: pd.Series | None, settings: Mapping[str, pd.Series]
+) -> list[pd.Series]:
+    """The columns that no path can change: u, and who a person is in a life table that acts."""
+    keys = [] if hazards.life_table is None else hazards.design.scheme.events.reference
+    return [x for x in (u, *(settings.get(name) for name in keys)) if x is not None]
 
 
 def _check_entered(request: CurveRequest, entered: Any, start: Any) -> None:

@@ -8,7 +8,9 @@ import pandas as pd
 
 from sm2ts._messages import listing, suggestion
 from sm2ts._typing import Array
-from sm2ts.curves.hazards import Hazards, Profiles
+from sm2ts.curves.hazards import Hazards
+from sm2ts.curves.paths.spells import PathSteps
+from sm2ts.curves.profiles import Paths, Profiles
 from sm2ts.records.columns import numbers
 
 
@@ -24,7 +26,7 @@ def known_names(hazards: Hazards) -> list[str]:
 
 def unneeded(hazards: Hazards) -> list[str]:
     """The names that a curve can do without: frailty levels, and an unused life table's keys."""
-    if hazards.population is not None:
+    if hazards.life_table is not None:
         return hazards.frailty_variables
     needed = (*hazards.variables, *hazards.design.strata.names)
     keys = [name for name in hazards.design.scheme.events.reference if name not in needed]
@@ -33,12 +35,11 @@ def unneeded(hazards: Hazards) -> list[str]:
 
 def cancelling(hazards: Hazards, differing: Sequence[str]) -> dict[str, Any]:
     """Reference values for the covariates that drop out of a hazard ratio."""
+    terms = [each.variables for c in hazards.causes for each in c.cause.covariates.entries]
+    if hazards.relative_to is not None:  # its rates act as one more term
+        terms.append(list(hazards.design.scheme.events.reference))
     involved = {
-        name
-        for fitted in hazards.causes
-        for covariate in fitted.cause.covariates.entries
-        if set(covariate.variables) & set(differing)
-        for name in covariate.variables
+        name for variables in terms if set(variables) & set(differing) for name in variables
     }
     return {name: value for name, value in hazards.reference.items() if name not in involved}
 
@@ -118,7 +119,21 @@ def make_profiles(hazards: Hazards, people: pd.DataFrame, u: Array, s: Array) ->
         columns=hazards.columns(people, u),
         stratum=design.strata.numbers(people),
         offset=numbers(people[design.offset_name]) if has_offset else np.zeros(len(people)),
-        lives=None if hazards.population is None else hazards.population.lives(people, u),
+        lives=None if hazards.life_table is None else hazards.life_table.lives(people, u),
+    )
+
+
+def make_paths(hazards: Hazards, steps: PathSteps, settings: pd.DataFrame, u: Array) -> Paths:
+    """The paths for each of the `settings` in turn, whose values hold in every spell."""
+    steps, owner = steps.compact()
+    repeats = np.arange(len(settings))
+    u_of_spells = u.reshape(len(settings), -1)[:, owner].ravel()
+    spells = make_profiles(hazards, cross(settings, steps.settings), u_of_spells, np.zeros((1, 1)))
+    return Paths(
+        spells=spells,
+        spell=np.concatenate(steps.spell + len(owner) * repeats[:, None, None]),
+        changes=np.tile(steps.changes, (len(settings), 1)),
+        ends=np.tile(steps.ends, len(settings)),
     )
 
 

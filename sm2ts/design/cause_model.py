@@ -22,6 +22,7 @@ from sm2ts.design.sample import PlacedSpells, Sample, removed
 from sm2ts.kernels.batches import Batch, in_batches
 from sm2ts.kernels.effects import Effects
 from sm2ts.kernels.rows import Rows
+from sm2ts.kernels.segments import clocks_among, cut_at_clock
 from sm2ts.likelihoods.age_groups import RowLikelihood
 from sm2ts.likelihoods.records import BatchedSpells
 from sm2ts.poisson.observations import Observations, PoissonModel, Statistics
@@ -91,7 +92,8 @@ class CauseModel(PoissonModel):
         sample = self.sample
         grid = self.design.grid
         tables = sample.ungrouped or sample.tables
-        counts = np.array([(table.events[self.cause.label], table.exposure) for table in tables])
+        exposure = [table.exposure for table in tables] if sample.ungrouped else sample.exposure
+        counts = np.stack([[table.events[self.cause.label] for table in tables], exposure], axis=1)
         first_bins = np.arange(grid.shape[0]) if sample.ungrouped else grid.firsts
         if not (sample.ungrouped or self.rows.bands):
             counts[:, :, grid.sizes > 1] = 0
@@ -170,6 +172,13 @@ class CauseModel(PoissonModel):
         """The cause's number in `Records.cause`."""
         return self.sample.pooled.causes.index(self.cause.label)
 
+    def segments(self) -> PlacedSpells:
+        """The sample's spells, cut at the bins of any clocks. They are large, and are not kept."""
+        spells, record = self.sample.spells
+        for clock, columns in clocks_among(self.cause.effects, self.columns).values():
+            spells, record = cut_at_clock(spells, record, clock, columns)
+        return PlacedSpells(spells, record)
+
     def batches(self, placed: PlacedSpells, effects: Effects, listed: bool) -> list[Batch]:
         spells, record = placed
         spells = spells.in_rows(self.row_numbers(spells.row, record), self.rows.shape[0])
@@ -179,7 +188,7 @@ class CauseModel(PoissonModel):
         return self.effects().centred(self.centre)
 
     def batched_spells(self, effects: Effects) -> BatchedSpells:
-        batches = self.batches(self.sample.spells, effects, listed=False)
+        batches = self.batches(self.segments(), effects, listed=False)
         return BatchedSpells(self.rows, effects.border, self.roughness.n_wide, batches)
 
     def likelihood(self) -> RowLikelihood:

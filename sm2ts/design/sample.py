@@ -13,6 +13,7 @@ from sm2ts.lexis.grid import Grid, bin_of
 from sm2ts.lexis.intervals import known_part
 from sm2ts.lexis.spells import Spells, place
 from sm2ts.lexis.table import Table
+from sm2ts.lifetables.expected import ExpectedSpells
 from sm2ts.records.records import Clusters, Records
 from sm2ts.records.source import Source
 
@@ -85,8 +86,18 @@ class Sample:
 
     @property
     def exposure(self) -> Array:
-        """(strata, observed u, s)."""
+        """What the rates of a model multiply, (strata, observed u, s).
+
+        It is the tables' time at risk; or, for relative mortality, the expected deaths.
+        """
+        if self.has_records and self.records.reference is not None:
+            return self._expected_deaths
         return np.array([table.exposure for table in self.tables])
+
+    @cached_property
+    def _expected_deaths(self) -> Array:
+        _, expected, _ = self.spells.spells.tables(len(self.records.causes))
+        return expected.reshape(len(self.tables), *self.grid.observed.shape)
 
     def each_column(self) -> Iterator[Array]:
         """The columns of all causes' terms, one by one."""
@@ -135,4 +146,8 @@ class Sample:
     @cached_property
     def spells(self) -> PlacedSpells:
         """The time for which each record is known to be at risk."""
-        return self.placed(known_part(self.records), np.arange(len(self.records)), self.grid)
+        records = self.records
+        spells, record = self.placed(known_part(records), np.arange(len(records)), self.grid)
+        if records.reference is not None:
+            spells = ExpectedSpells.of(records.reference, records, spells, record)
+        return PlacedSpells(spells, record)

@@ -6,6 +6,7 @@ import pandas as pd
 from sm2ts._typing import Array
 from sm2ts.fitting.fit import CauseFit
 from sm2ts.records.roles import column_named
+from sm2ts.terms.clocks import Clock
 
 #: The columns of a frame of observations, apart from the covariates'.
 _OWN_COLUMNS = ("u", "s", "t", "events", "exposure", "fitted", "residual")
@@ -44,6 +45,8 @@ def observation_frame(fitted: CauseFit) -> pd.DataFrame:
         columns = {"u": u, "s": s, "t": u + s}
 
     covariates = {} if rows.example is None else _covariates(fitted, rows.example)
+    if rows.clock_bins is not None:
+        covariates |= _readings(fitted, rows.clock_bins)
     strata = pd.DataFrame(list(fitted.strata.levels), columns=list(fitted.strata.names))
     covariates |= {name: levels.array[stratum] for name, levels in strata.items()}
     for name, values in covariates.items():
@@ -66,6 +69,8 @@ def _covariates(fitted: CauseFit, records: Array) -> dict[str, Array]:
     columns = {}
     entries = fitted.cause.covariates.entries
     for entry, x in zip(entries, fitted.sample.columns.get(fitted.label, [])):
+        if isinstance(entry.term, Clock):
+            continue
         found = {name: record_values(fitted, name) for name in entry.variables}
         for name, values in found.items():
             if values is not None:
@@ -78,6 +83,15 @@ def _covariates(fitted: CauseFit, records: Array) -> dict[str, Array]:
     if offset is not None and fitted.design.offset_name is not None:
         columns[fitted.design.offset_name] = offset[records]
     return columns
+
+
+def _readings(fitted: CauseFit, clock_bins: Array) -> dict[str, Array]:
+    """Each clock's reading, under its term's label. It is NaN before an onset."""
+    clocks = [term for term in fitted.cause.effects if isinstance(term, Clock)]
+    return {
+        clock.label: np.append(clock.readings, np.nan)[bins]
+        for clock, bins in zip(clocks, clock_bins.T)
+    }
 
 
 def _without_unused_levels(values: pd.Series) -> pd.Series:

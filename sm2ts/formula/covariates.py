@@ -10,8 +10,9 @@ import pandas as pd
 from sm2ts._typing import Array
 from sm2ts.formula.factors import Factor, categorical
 from sm2ts.formula.names import Environment
-from sm2ts.formula.variables import new_variable
+from sm2ts.formula.variables import clock_variable, new_variable
 from sm2ts.terms.base import Term
+from sm2ts.terms.clocks import Clock, Since
 from sm2ts.terms.spline import SplineTerm
 
 
@@ -26,10 +27,15 @@ class Covariate(NamedTuple):
         return list(dict.fromkeys(name for factor in self.factors for name in factor.variables))
 
     @property
+    def is_bare(self) -> bool:
+        """Whether its first argument is a column, and no expression."""
+        return self.factors[0].variables == [self.factors[0].code]
+
+    @property
     def axis_name(self) -> str:
         """What the curves of a `SplineTerm` run along: its covariate, or a time scale."""
         assert isinstance(self.term, SplineTerm)
-        return self.factors[0].code if self.term.axis == "x" else self.term.axis
+        return self.term.axis_name(self.factors[0].code)
 
     @property
     def knot_scale(self) -> str:
@@ -44,6 +50,8 @@ class Covariate(NamedTuple):
         """A variable's values, from the term's `columns`; None unless it stands alone in it."""
         if not self.factors or self.factors[0].variables != [name] or self.term.is_frailty:
             return None
+        if isinstance(self.term, Since):
+            return pd.Series(-columns[:, 0]).where(columns[:, 1] > 0) if self.is_bare else None
         factor = self.factors[0]
         if factor.levels is not None and len(self.factors) == 1:
             of_levels = self.term.columns(categorical(pd.Series(factor.levels), factor.levels))
@@ -78,12 +86,23 @@ class Covariates:
         entries = [Covariate(term, entry.factors) for term, entry in zip(terms, self.entries)]
         return replace(self, entries=entries)
 
+    def variables_of(self, kind: type[Term]) -> list[str]:
+        """The variables in the terms of one kind."""
+        return [
+            n for entry in self.entries if isinstance(entry.term, kind) for n in entry.variables
+        ]
+
     def columns(self, rows: pd.DataFrame) -> list[Array]:
         """Each term's columns."""
         if not self.entries:
             return []
+        of_clocks = self.variables_of(Clock)
+        onsets = self.variables_of(Since)
         variables = {
-            name: new_variable(rows[name], levels) for name, levels in self.variables.items()
+            name: clock_variable(rows[name], name in onsets)
+            if name in of_clocks and levels is None
+            else new_variable(rows[name], levels)
+            for name, levels in self.variables.items()
         }
         data = pd.DataFrame(variables, rows.index)
         namespace = self.environment.namespace()

@@ -43,6 +43,8 @@ class Factor:
     frozen: str | None = None
     #: For an expression that needs all the fitted rows, their number and its checksum.
     whole: tuple[int, float | None] | None = None
+    #: Whether a row may have no value, as for the time of an onset that never comes.
+    may_be_missing: bool = False
 
     @classmethod
     def learn(
@@ -52,6 +54,7 @@ class Factor:
         data: pd.DataFrame,
         namespace: Mapping[str, Any],
         headcounts: Array | None,
+        may_be_missing: bool = False,
     ) -> tuple["Factor", Any, Any]:
         """The factor, its values, and the contrast that the formula asks for.
 
@@ -71,7 +74,9 @@ class Factor:
                 evaluator.memorize_finish(state, number)
             value = evaluator.eval(state, _scope(data))
         transforms = {key: dict(vars(learnt)) for key, learnt in state["transforms"].items()}
-        factor = cls(code, variables, transforms, _levels(value), fixed)
+        factor = cls(
+            code, variables, transforms, _levels(value), fixed, may_be_missing=may_be_missing
+        )
         values = factor._checked(value, data.index)
         if not code_alone and not is_row_wise(
             lambda rows: factor.evaluate(rows, namespace), data, values
@@ -116,7 +121,8 @@ class Factor:
         numbers = np.array(value, dtype=float)
         for values in numbers.reshape(len(index), -1).T:
             named = pd.Series(values, index, name=self.code, copy=False)
-            refuse(named, ~np.isfinite(values), "is not finite", "Check the transform's domain.")
+            is_bad = np.isinf(values) if self.may_be_missing else ~np.isfinite(values)
+            refuse(named, is_bad, "is not finite", "Check the transform's domain.")
         return numbers
 
 

@@ -19,11 +19,13 @@ from sm2ts.formula.expansion import expanded_terms
 from sm2ts.formula.factors import Factor, explained
 from sm2ts.formula.names import Environment, as_python_reads, names_in, parsed, resolve
 from sm2ts.formula.notation import frailty_calls, refuse_r_operators
-from sm2ts.formula.variables import learn_variable, typical_value
+from sm2ts.formula.variables import clock_variable, is_time, learn_variable, typical_value
 from sm2ts.records.columns import numbers
 from sm2ts.records.records import Records
 from sm2ts.splines.surfaces import Surface
 from sm2ts.terms.base import Term
+from sm2ts.terms.clock_bins import FollowUp
+from sm2ts.terms.clocks import Clock, Since
 from sm2ts.terms.frailty import Frailty
 from sm2ts.terms.linear import Linear
 from sm2ts.terms.smooth import Smooth
@@ -32,7 +34,13 @@ from sm2ts.terms.varying import Varying
 #: The sides of the first tilde that is not inside quotes.
 _SIDES = re.compile(r"""((?:[^~'"]|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")*)~(.*)""", re.DOTALL)
 #: A column or an object of the user's with one of these names keeps its own meaning.
-_BUILT_IN = {"smooth": Smooth, "varying": Varying, "frailty": Frailty}
+_BUILT_IN = {
+    "smooth": Smooth,
+    "varying": Varying,
+    "frailty": Frailty,
+    "clock": Clock,
+    "since": Since,
+}
 
 
 class Formula:
@@ -114,6 +122,24 @@ class Formula:
         options = {str(keyword.arg): argument(keyword.value) for keyword in call.keywords}
         self._calls[code] = kind, [argument(node) for node in call.args], options
 
+    def arguments_of(self, kind: type[Term]) -> list[Factor]:
+        """The arguments from the data, in the calls of one kind of term."""
+        return [
+            argument
+            for called, arguments, options in self._calls.values()
+            for argument in (*arguments, *options.values())
+            if issubclass(called, kind) and isinstance(argument, Factor)
+        ]
+
+    def variables_of(self, kind: type[Term]) -> set[str]:
+        return {name for argument in self.arguments_of(kind) for name in argument.variables}
+
+    @property
+    def variables_beside_onsets(self) -> set[str]:
+        """The variables that occur anywhere but in `since`."""
+        rest = self.without([code for code, call in self._calls.items() if call[0] is Since])
+        return {name for names in rest._uses.values() for name in names}  # noqa: SLF001
+
     def smooths(self, variable: str) -> bool:
         """Whether it has a `smooth` of this variable alone."""
         for kind, arguments, options in self._calls.values():
@@ -171,14 +197,22 @@ class Formula:
             return Covariates(formula=self.text), []
         index = next(iter(variables.values())).index
         coded_names = dict.fromkeys(name for names in self._uses.values() for name in names)
-        learnt = {name: learn_variable(variables[name]) for name in coded_names}
+        onsets = self.variables_of(Since)
+        times = {name for name in self.variables_of(Clock) if is_time(variables[name])}
+        learnt = {
+            name: clock_variable(variables[name], name in onsets)
+            if name in times
+            else learn_variable(variables[name])
+            for name in coded_names
+        }
         data = pd.DataFrame(learnt, index, copy=False)
         factors = {}
         values = {}
         contrasts = {}
+        of_onsets = {argument.code for argument in self.arguments_of(Since)}
         for code, names in self._uses.items():
             factors[code], values[code], contrasts[code] = Factor.learn(
-                code, names, data, self._objects, records.headcounts
+                code, names, data, self._objects, records.headcounts, code in of_onsets
             )
         plain = [code for name in held for code in (name, f"Q({name!r})", f'Q("{name}")')]
         linear = linear_terms(self._products, values, contrasts, plain, records.n_repeated)
@@ -189,7 +223,7 @@ class Formula:
         ]
         columns = [entry.columns(values) for entry in _within_limits(entries, len(data))]
         for label, (kind, arguments, options) in self._calls.items():
-            call = _bound(kind, label, surface, arguments, options, records.headcounts)
+            call = _bound(kind, label, surface, arguments, options, records)
             used = [a for a in (*call.args, *call.kwargs.values()) if isinstance(a, Factor)]
             known = values
             if kind.is_frailty:
@@ -211,7 +245,9 @@ class Formula:
         order = np.argsort([e.term.size * e.term.is_frailty for e in entries], kind="stable")
         coded = {name for f in factors.values() if f.levels for name in f.variables}
         typical = {
-            name: typical_value(column, name in coded, records.headcounts)
+            name: (None, np.nan)  # never
+            if name in onsets & times
+            else typical_value(column, name in coded, records.headcounts)
             for name, column in data.items()
         }
         covariates = Covariates(
@@ -230,15 +266,26 @@ def _bound(
     surface: Surface,
     arguments: list[Any],
     options: dict[str, Any],
-    headcounts: Array | None,
+    records: Records,
 ) -> inspect.BoundArguments:
     """The formula's call of a term, matched to the parameters of its `learn`."""
     signature = inspect.signature(kind.learn)
-    supplied = {"headcounts": headcounts} if "headcounts" in signature.parameters else {}
+    supplied: dict[str, Any] = {}
+    if "headcounts" in signature.parameters:
+        supplied["headcounts"] = records.headcounts
+    if "follow_up" in signature.parameters:
+        supplied["follow_up"] = _follow_up(records, surface.s.high)
     try:
         return signature.bind(label, surface, *arguments, **options, **supplied)
     except TypeError as error:
         raise TypeError(f"{label} in the formula: {error}.") from None
+
+
+def _follow_up(records: Records, end: float) -> FollowUp:
+    """The records' spells, up to the `end` of the splines."""
+    start = np.minimum(records.entry_or_zero, end)
+    has_event = (records.cause >= 0) & (records.exit <= end * (1 + 1e-9))
+    return FollowUp(start, np.minimum(records.exit, end), records.weight_or_one, has_event)
 
 
 def _refuse_huge_bases(code: str) -> None:

@@ -87,7 +87,7 @@ def is_row_wise(evaluate: Callable[[pd.DataFrame], Any], data: pd.DataFrame, val
     for rows in ([extremes[0]], [extremes[1]], some[:1], some, np.append(some[:3], extremes[1])):
         try:
             found = as_numbers(evaluate(data.iloc[rows]))
-            if not np.allclose(found, whole[rows], rtol=1e-8, atol=1e-10):
+            if not np.allclose(found, whole[rows], rtol=1e-8, atol=1e-10, equal_nan=True):
                 return False
         except Exception:  # whatever the expression raises, it needed the other rows
             return False
@@ -96,5 +96,5 @@ def is_row_wise(evaluate: Callable[[pd.DataFrame], Any], data: pd.DataFrame, val
 
 def checksum(values: Any) -> float:
     """Tells one column of values from another, without holding either."""
-    numbers = as_numbers(values)
+    numbers = np.nan_to_num(as_numbers(values))
     return float(np.sin(np.arange(1, len(numbers) + 1)) @ numbers.sum(axis=1))

@@ -10,6 +10,7 @@ from sm2ts._messages import plain
 from sm2ts._typing import Array
 from sm2ts.formula.factors import categorical
 from sm2ts.records.columns import numbers, refuse, warn_if_levels_alike
+from sm2ts.records.lives import calendar_years
 from sm2ts.records.weights import weighted_medians
 
 
@@ -43,6 +44,20 @@ def learn_variable(values: pd.Series) -> Any:
     codes, levels = pd.factorize(values, sort=True)
     _check_text(values, codes, pd.Series(list(levels), dtype=object))
     return pd.Categorical.from_codes(codes, pd.Index(list(levels), dtype=object))
+
+
+def is_time(values: pd.Series) -> bool:
+    """Whether a variable of a clock holds its times, and is no label or condition beside them."""
+    kinds = ("integer", "floating", "mixed-integer-float", "decimal", "datetime64", "date", "empty")
+    return types.infer_dtype(values) in kinds
+
+
+def clock_variable(values: pd.Series, is_onset: bool) -> Array:
+    """A clock's readings, with dates as decimal years; or the times of onsets, NaN for never."""
+    if is_onset:
+        return numbers(values.mask(values.isin([np.inf])), allow_missing=True)
+    are_dates = types.infer_dtype(values) in ("datetime64", "datetime", "date")
+    return calendar_years(values) if are_dates else _numeric(values)
 
 
 def typical_value(

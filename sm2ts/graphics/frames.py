@@ -1,6 +1,7 @@
 """What a picture of curves needs beside its tidy frame, and how the frame falls into panels."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,8 +15,10 @@ from sm2ts.graphics.style import Style
 from sm2ts.records.roles import Names
 
 
-def describe(setting: dict[str, Any]) -> str:
-    return ", ".join(f"{name} = {_value(value)}" for name, value in setting.items())
+def describe(setting: dict[str, Any], onsets: Collection[str] = ()) -> str:
+    """A setting in words. One of the `onsets` that is missing never comes."""
+    never = {name: "never" for name in onsets if pd.isna(setting.get(name, 0))}
+    return ", ".join(f"{name} = {_value(value)}" for name, value in (setting | never).items())
 
 
 def _value(value: Any) -> str:

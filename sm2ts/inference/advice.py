@@ -9,6 +9,7 @@ from sm2ts.inference.gaps import Misfit
 from sm2ts.inference.heaps import heap_behind
 from sm2ts.inference.remedies import comes_from_strata
 from sm2ts.specification.term_knots import may_move_knots, spline_terms
+from sm2ts.terms.clocks import CLOCK
 
 _SMOOTH_LESS = "Smooth less, as criterion='reml' without rho_grid would"
 _SPLIT_AT_T = "split the follow-up at those values of t and give that part a covariate"
@@ -50,7 +51,7 @@ def _checked_by(fitted: CauseFit, misfit: Misfit) -> str:
 
 
 def _axis_name(fitted: CauseFit, misfit: Misfit) -> str:
-    if misfit.term is not None and misfit.axis == "x":
+    if misfit.term is not None and misfit.axis in ("x", CLOCK):
         return fitted.cause.covariates.entries[misfit.term].axis_name
     names = fitted.design.names
     return {"u": names.u, "s": names.s, "t": f"t = {names.u} + {names.s}"}[misfit.axis]
@@ -130,6 +131,8 @@ def _advice_on_term(fitted: CauseFit, misfit: Misfit, position: int) -> str:
         return "Leave the term's n_splines to the default"
     if misfit.axis == "x":
         return _too_abrupt(_add_indicator(_axis_name(fitted, misfit), misfit))
+    if misfit.axis == CLOCK:
+        return _too_abrupt("split the follow-up at those times and give that part a covariate")
     return _too_abrupt("make the covariate, or groups of it, the strata=")
 
 

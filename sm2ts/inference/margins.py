@@ -16,6 +16,7 @@ from sm2ts.lexis.margins import Bins, bins_of_covariate, bins_of_time
 from sm2ts.records.columns import is_missing
 from sm2ts.specification.term_knots import spline_terms
 from sm2ts.specification.term_tables import Classes, term_tables
+from sm2ts.terms.clocks import CLOCK
 
 _TIME_SCALES = ("s", "u", "t")
 _BINS_OF_COVARIATE = 20
@@ -45,7 +46,7 @@ def having(causes: Iterable[CauseFit], by: Any) -> list[CauseFit]:
 
 
 def _find_term(fitted: CauseFit, by: str) -> int | None:
-    """The position of the `smooth` or `varying` term that has this label."""
+    """The position of the term with curves that has this label."""
     terms = spline_terms(fitted.cause).items()
     positions = [j for j, term in terms if term.is_called(by, exactly=True)]
     positions = positions or [j for j, term in terms if term.is_called(by)]
@@ -90,6 +91,9 @@ def _along_term(fitted: CauseFit, position: int) -> pd.DataFrame:
     if table.axis == "x":
         cells = group * n_bins + table.bins.number
         observed, expected = _seen_by_class(fitted, sums, cells, len(members) * n_bins)
+    elif table.axis == CLOCK:  # a known hazard's events are left out
+        (observed,) = table.observed
+        (expected,) = table.expected
     else:
         ((events, means),) = sums.by_class([Classes(group, len(members))])
         scheme = fitted.design.scheme.events

@@ -6,6 +6,7 @@ without ever holding x for each spell and bin:
 
 - `rows`: the surface's part of the hazard, in each row of the table;
 - `effects`: the covariates' part;
+- `segments`: the spells, cut where a clock's effect changes;
 - `batches`: the spells, a few thousand at a time;
 - `values`: the ways to hold their v;
 - `sums`, `pairs` and `by_spell`: the sums themselves.

@@ -192,7 +192,7 @@ def in_batches(
             chosen = run[start:stop]
             some = spells.take(chosen)
             span = slice(int(some.row[0]), int(some.row[-1]) + 1)
-            columns, multipliers = _with_multipliers(effects.take(record[chosen]))
+            columns, multipliers = _with_multipliers(effects.take(record[chosen], some.clock_bins))
             yield Batch(
                 rows=span,
                 spells=some.in_rows(some.row - span.start, span.stop - span.start),

@@ -3,11 +3,12 @@
     log relative risk = offset + dense b + sparse c + sum over j of changing_j g_j(u, s)
 
 Dense columns are ordinary covariates and smooths. Sparse ones are frailties and factors with many
-levels. A changing column has an effect g_j that is a spline in time.
+levels. A changing column has an effect g_j that is a spline in time. A clock's columns are
+dense, and take their values from the bin in which a segment lies.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from scipy import sparse
 from sm2ts._slices import consecutive
 from sm2ts._typing import Array
 from sm2ts.terms.base import Term
+from sm2ts.terms.clocks import Clock
 
 
 class Change(NamedTuple):
@@ -25,6 +27,13 @@ class Change(NamedTuple):
     places: Array
     #: (u, s, coefficients)
     basis: Array
+
+
+class ClockColumns(NamedTuple):
+    """Where a clock's columns lie among the dense ones, and their values in each of its bins."""
+
+    place: slice
+    by_bin: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +60,14 @@ class Border:
 
 @dataclass(frozen=True, eq=False)
 class Effects:
-    """The columns of some records, with a row for each."""
+    """The columns of some records, with a row for each. A clock's are those at s = 0."""
 
     border: Border
     dense: Array
     sparse: sparse.csr_array
     changing: Array
     offset: Array
+    clocks: Sequence[ClockColumns] = ()
 
     @classmethod
     def of(
@@ -71,10 +81,14 @@ class Effects:
         thin_places = [np.zeros(0, int)]
         changing = [np.zeros((n, 0))]
         changes = []
+        clocks = []
         for term, x, place in zip(terms, columns, consecutive(term.size for term in terms)):
             places = np.arange(place.start, place.stop)
             matrix = term.matrix(x)
             basis = term.over(u, s[None])
+            if isinstance(term, Clock):
+                first = sum(map(len, dense_places))
+                clocks.append(ClockColumns(slice(first, first + term.size), term.design_of_bins))
             if basis is not None:
                 basis = np.broadcast_to(basis, (len(u), *basis.shape[1:])).copy()
                 changes += [Change(each, basis) for each in places.reshape(matrix.shape[1], -1)]
@@ -90,9 +104,8 @@ class Effects:
         border = Border(np.concatenate(dense_places), np.concatenate(thin_places), changes, pairs)
         if len(thin) > 1:
             thin = [sparse.csr_array(sparse.hstack(thin))]
-        return cls(
-            border, np.hstack(dense), thin[0] if thin else sparse.csr_array((n, 0)), z, offset
-        )
+        of_levels = thin[0] if thin else sparse.csr_array((n, 0))
+        return cls(border, np.hstack(dense), of_levels, z, offset, clocks)
 
     @classmethod
     def stack(cls, parts: Sequence["Effects"]) -> "Effects":
@@ -103,24 +116,33 @@ class Effects:
             sparse=sparse.csr_array(sparse.vstack([part.sparse for part in parts])),
             changing=np.concatenate([part.changing for part in parts]),
             offset=np.concatenate([part.offset for part in parts]),
+            clocks=parts[0].clocks,
         )
 
     def __len__(self) -> int:
         return len(self.offset)
 
-    def take(self, rows: Array) -> "Effects":
+    def take(self, rows: Array, clock_bins: Array | None = None) -> "Effects":
+        """Some rows; for segments, with the clocks in these bins (rows, clocks)."""
+        dense = self.dense.take(rows, axis=0)
+        if clock_bins is not None:
+            for (place, by_bin), bins in zip(self.clocks, clock_bins.T):
+                dense[:, place] = by_bin.take(bins, axis=0)
         return Effects(
             border=self.border,
-            dense=self.dense.take(rows, axis=0),
+            dense=dense,
             sparse=self.sparse[rows] if self.sparse.shape[1] else sparse.csr_array((len(rows), 0)),
             changing=self.changing.take(rows, axis=0),
             offset=self.offset[rows],
+            clocks=self.clocks,
         )
 
     def centred(self, centre: Array) -> "Effects":
         """Less a `centre` for every coefficient. To spare memory, the columns change in place."""
-        np.subtract(self.dense, centre[self.border.dense], out=self.dense)
-        return self
+        of_dense = centre[self.border.dense]
+        np.subtract(self.dense, of_dense, out=self.dense)
+        clocks = [ClockColumns(place, by_bin - of_dense[place]) for place, by_bin in self.clocks]
+        return replace(self, clocks=clocks)
 
     def constant_log_risk(self, effects: Array) -> Array:
         """The part of each log relative risk that does not change with time."""

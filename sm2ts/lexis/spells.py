@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -21,16 +21,6 @@ from sm2ts.records.records import Records
 
 #: The exposure, in bin widths, of an event that has no follow-up.
 NOMINAL_EXPOSURE = 1e-6
-_PER_SPELL = (
-    "row",
-    "exit_bin",
-    "exit_part",
-    "cause",
-    "weights",
-    "entry_bin",
-    "entry_part",
-    "outlasts",
-)
 
 
 def after(counts: Array) -> Array:
@@ -44,6 +34,19 @@ def after(counts: Array) -> Array:
 class Spells:
     """Spells with positive exposure, each in one `row` of a table with `n_rows`."""
 
+    #: The fields that have a value for each spell.
+    per_spell: ClassVar[tuple[str, ...]] = (
+        "row",
+        "exit_bin",
+        "exit_part",
+        "cause",
+        "weights",
+        "entry_bin",
+        "entry_part",
+        "outlasts",
+        "clock_bins",
+    )
+
     s_edges: Array
     n_rows: int
     row: Array
@@ -55,6 +58,8 @@ class Spells:
     entry_part: Array | None
     #: Whether follow-up goes on past the last edge, if any does.
     outlasts: Array | None = None
+    #: If they were cut at the bins of some clocks, their bin of each: (spells, clocks).
+    clock_bins: Array | None = None
 
     def __len__(self) -> int:
         return len(self.row)
@@ -73,7 +78,7 @@ class Spells:
 
     def _with_each(self, values_of: Callable[[str], Any]) -> "Spells":
         """With new values in every field that has one for each spell."""
-        names = (name for name in _PER_SPELL if getattr(self, name) is not None)
+        names = (name for name in self.per_spell if getattr(self, name) is not None)
         return replace(self, **{name: values_of(name) for name in names})
 
     def in_rows(self, row: Array, n_rows: int) -> "Spells":
@@ -172,11 +177,18 @@ class Spells:
         return slice(first, int(self.exit_bin.max()) + 1)
 
     @property
-    def durations(self) -> Array:
-        ends = self.s_edges[self.exit_bin] + self.exit_part
+    def starts(self) -> Array:
         if self.entry_bin is None:
-            return ends - self.s_edges[0]
-        return ends - self.s_edges[self.entry_bin] - self.entry_part
+            return np.full(len(self), self.s_edges[0])
+        return self.s_edges[self.entry_bin] + self.entry_part
+
+    @property
+    def stops(self) -> Array:
+        return self.s_edges[self.exit_bin] + self.exit_part
+
+    @property
+    def durations(self) -> Array:
+        return self.stops - self.starts
 
     @property
     def times_in_last_bin(self) -> Array:

@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm2ts import limits
 from sm2ts._messages import listing, plain, suggestion
 from sm2ts._typing import Array
+from sm2ts.lifetables.lifelines import Lifelines
 from sm2ts.records.columns import column
 from sm2ts.records.lives import Lives
 from sm2ts.records.patterns import patterns
 from sm2ts.records.sexes import spelt_alike
-
-IN_YEARS = "Times must be in years."
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +32,8 @@ class Life:
     sex: str | None = None
     #: The lowest age whose rate the table did not give, but a curve did; None if there is none.
     extrapolated_from: int | None = None
+    #: False for the rates of one cause, or of incidence.
+    all_causes: bool = True
 
     def copied(self) -> "Life":
         """One that later changes to these rates do not reach."""
@@ -81,20 +81,6 @@ class Life:
         return self.rates.take((subpopulation * n_ages + row) * n_years + period)
 
     def cumulative(self, lives: Lives, s: Array) -> Array:
-        """The hazard integrated from 0 to `s` (people or 1, times).
-
-        Each year of follow-up has three pieces, which a birthday and New Year divide.
-        """
-        subpopulation, age, year = (values[:, None] for values in lives)
-        turns = np.sort(np.hstack([0 * age, -age % 1, -year % 1, 0 * age + 1]), axis=1)
-        limits.require("MAX_DENSE_VALUES", len(age) * s.max(), "the years of life", IN_YEARS)
-        years = np.arange(int(s.max()) + 1)
-        whole = np.broadcast_to(s.astype(np.intp), (len(age), s.shape[1]))
-        yearly = np.zeros((len(age), len(years)))
-        total = np.zeros(whole.shape)
-        for start, stop in zip(turns.T[:, :, None], turns.T[1:, :, None]):
-            middle = years + (start + stop) / 2
-            rates = self.rate(subpopulation, age + middle, year + middle)
-            yearly += rates * (stop - start)
-            total += np.take_along_axis(rates, whole, 1) * (np.clip(s - whole, start, stop) - start)
-        return total + np.take_along_axis(yearly.cumsum(axis=1) - yearly, whole, 1)
+        """The hazard integrated from 0 to `s` (people or 1, times)."""
+        lifelines = Lifelines(self.rate, lives, float(s.max()))
+        return lifelines.integrals(slice(None), np.insert(s, 0, 0, axis=1)).cumsum(axis=1)

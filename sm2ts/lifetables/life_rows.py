@@ -64,8 +64,12 @@ def life_from(
     kind: str,
     per: Any,
     by: Sequence[pd.Series],
+    all_causes: bool = True,
 ) -> Life:
-    """`kind` says what the values are: a "rate", a "probability" of death, or "survival"."""
+    """`kind` says what the values are: a "rate", a "probability" of death, or "survival".
+
+    Only rates of `all_causes` have a size to check, and a known rise within an open group.
+    """
     if not len(age):
         raise ValueError("The life table has no rows.")
     places = _places(age, year, by)
@@ -83,7 +87,9 @@ def life_from(
 
     first_age = int(ages.edges[0])
     rates = np.repeat(rates, ages.widths.astype(int), axis=1)
-    rates, extrapolated_from = old_ages.extended(rates, first_age, closing_age, open_age)
+    extrapolated_from = None
+    if all_causes:
+        rates, extrapolated_from = old_ages.extended(rates, first_age, closing_age, open_age)
     rates = np.repeat(rates, places.years.widths.astype(int), axis=2)
     life = Life(
         rates=rates,
@@ -93,8 +99,9 @@ def life_from(
         levels=places.levels,
         is_open=_goes_on(ages, closing_age),
         extrapolated_from=extrapolated_from,
+        all_causes=all_causes,
     )
-    if per != "year":
+    if all_causes and per != "year":
         check_plausible(life, values.name)
     return life
 

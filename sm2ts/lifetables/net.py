@@ -8,7 +8,8 @@ import numpy as np
 from sm2ts import limits
 from sm2ts._typing import Array
 from sm2ts.lexis.support import UNSEEN_SHARE
-from sm2ts.lifetables.life import IN_YEARS, Life
+from sm2ts.lifetables.life import Life
+from sm2ts.lifetables.lifelines import IN_YEARS
 from sm2ts.lifetables.standards import age_groups
 from sm2ts.records.records import Records
 

@@ -101,6 +101,10 @@ def _too_low(name: Any, rates: Array, ages: Array, share: float) -> None:
     if _LEAST_SHARE / DAYS_A_YEAR <= share < _OTHER_UNIT_SHARE:
         raise ValueError(
             f"{finding} If the rates are per day, as in R's rate tables, pass per='day'. If they "
-            "are meant per year, pass per='year'."
+            "are meant per year, pass per='year'. If they are of one cause, pass all_causes=False."
         )
-    warn(f"{finding} Name the rates' unit, as in per='month' or per='year'.", ValueWarning)
+    warn(
+        f"{finding} Name the rates' unit, as in per='month' or per='year'. If they are of one "
+        "cause, pass all_causes=False.",
+        ValueWarning,
+    )

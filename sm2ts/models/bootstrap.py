@@ -17,7 +17,7 @@ from sm2ts.fitting.states import StateFit
 from sm2ts.models.curves.assessment import AssessmentMixin
 from sm2ts.models.curves.base import CurveResults, hazards_of
 from sm2ts.models.curves.cause_plots import CausePlotsMixin
-from sm2ts.models.curves.net import NetCurvesMixin
+from sm2ts.models.curves.life_table import NetCurvesMixin, RelativeCurvesMixin
 from sm2ts.models.curves.states import StateCurvesMixin, state_fit_of
 from sm2ts.models.ratios import ratio_table
 from sm2ts.persistence.mixins import state_of
@@ -103,7 +103,9 @@ class ReplicatedResults(CurveResults):
         }
 
 
-class BootstrapResults(ReplicatedResults, CausePlotsMixin, NetCurvesMixin, AssessmentMixin):
+class BootstrapResults(
+    ReplicatedResults, CausePlotsMixin, NetCurvesMixin, RelativeCurvesMixin, AssessmentMixin
+):
     """The curves of the original fit, with standard errors and intervals from replicates.
 
     Pointwise intervals are percentile intervals. Make one with ``results.bootstrap``.

@@ -47,6 +47,7 @@ class CurveOptions(TypedDict, total=False):
     standard: str | Mapping[Any, float] | None
     by: Column | Sequence[Column]
     population: str
+    path: bool
     marginal: bool
     alpha: float
     method: str | None

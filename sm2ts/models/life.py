@@ -40,6 +40,10 @@ class LifeTable(Life):
     per : float or {"day", "week", "month", "year"}, optional
         The values' unit: 100000 for rates per 100,000, or "day" for R's rate tables. Rates that
         no population has are refused or warned of, unless this is "year".
+    all_causes : bool
+        False for the rates of one cause, or of incidence, as :func:`smr` and
+        :class:`RelativeMortality` take them. Their size is then not questioned, and an open group
+        keeps its one rate.
 
     Notes
     -----
@@ -69,6 +73,7 @@ class LifeTable(Life):
         probability: str | None = None,
         survival: str | None = None,
         per: float | str | None = None,
+        all_causes: bool = True,
     ) -> None:
         rows = as_frame(frame)
         measures = {"rate": rate, "probability": probability, "survival": survival}
@@ -83,7 +88,8 @@ class LifeTable(Life):
         ((kind, name),) = given.items()
         keys = _group_columns(rows, by)
         years = None if year is None else column(rows, "year", year)
-        life = life_from(column(rows, "age", age), years, column(rows, kind, name), kind, per, keys)
+        values = column(rows, kind, name)
+        life = life_from(column(rows, "age", age), years, values, kind, per, keys, bool(all_causes))
         vars(self).update(
             vars(life), sex=None if any(map(sexes_of_column, keys)) else _one_sex(rows)
         )
@@ -97,6 +103,8 @@ class LifeTable(Life):
             parts.append(f"of {self.sex}s")
         if self.by:
             parts.append(f"by {listing(self.by)}")
+        if not self.all_causes:
+            parts.append("of one cause")
         return f"<LifeTable: {', '.join(parts)}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -177,6 +185,7 @@ def read_life_table(
     survival: str | None = None,
     by: str | Sequence[str] | Mapping[str, str] | None = None,
     per: float | str | None = None,
+    all_causes: bool = True,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -193,7 +202,7 @@ def read_life_table(
     ----------
     path : str, path or dict
         A dict gives a file for each sex, as in ``{"female": ..., "male": ...}``.
-    age, year, rate, probability, survival, by, per : optional
+    age, year, rate, probability, survival, by, per, all_causes : optional
         As for :class:`LifeTable`. By default the columns are found, and `by` is every column of
         groups. If `by` leaves the sex out, the rates for both sexes together are taken.
     encoding, delimiter, decimal, sheet
@@ -221,4 +230,4 @@ def read_life_table(
         "per": per,
     }
     frame, arguments = life_arguments(path, given, Reading(encoding, delimiter, decimal, sheet))
-    return LifeTable(frame, **arguments)
+    return LifeTable(frame, **arguments, all_causes=all_causes)

@@ -15,13 +15,12 @@ from sm2ts._typing import Array, Column, Data, Interval, Label, Numbers
 from sm2ts.curves.columns import FAILURE
 from sm2ts.curves.points import axis_values
 from sm2ts.curves.populations.by_groups import ByGroups, by_columns, with_failures_reported
-from sm2ts.lifetables.life import IN_YEARS
+from sm2ts.lifetables.lifelines import IN_YEARS
 from sm2ts.lifetables.net import NetEstimate, net_survival_at
 from sm2ts.lifetables.suitability import warn_if_few_deaths
 from sm2ts.models.life import LifeTable
 from sm2ts.records.columns import as_frame
-from sm2ts.records.intake import ReadingRules, record_arguments, report_missing, take_in
-from sm2ts.records.period import checked_period, within_period, year_arguments
+from sm2ts.records.intake import ReadingRules, record_arguments
 from sm2ts.records.records import Records
 from sm2ts.schemes.excess import ExcessDeaths
 
@@ -88,16 +87,9 @@ def pohar_perme(
     check_alpha(alpha)
     frame = as_frame(data)
     scheme = ExcessDeaths.of(life_table, year)
-    period = checked_period(period)
     arguments = record_arguments(time, status, u, entry=entry, weights=weights)
-    arguments += scheme.arguments(frame) + year_arguments(year, period, scheme.reads_years)
     rules = ReadingRules(censored, weight_type=weight_type, time_unit=time_unit, u_unit=u_unit)
-    intake = take_in(frame, arguments, rules)
-    _, records = scheme.adopt(intake)
-    records = within_period(records, intake, period)
-    scheme.check_records(records, frame)
-    report_missing(intake.n_missing)
-    records.weighting.warn_if_doubtful()
+    records = scheme.read(frame, arguments, rules, year, period)
     warn_if_few_deaths(life_table, records)
     start = _checked_start(given, records)
     times = _times(s, start, records)

@@ -24,7 +24,7 @@ from sm2ts.models.base.results import HazardResults
 from sm2ts.models.curves.assessment import AssessmentMixin
 from sm2ts.models.curves.base import CurveResults, evaluated, hazards_of
 from sm2ts.models.curves.cause_plots import CausePlotsMixin
-from sm2ts.models.curves.net import NetCurvesMixin
+from sm2ts.models.curves.life_table import NetCurvesMixin, RelativeCurvesMixin
 from sm2ts.models.curves.states import StateCurvesMixin
 from sm2ts.models.multistate.results import MultiStateResults
 from sm2ts.models.ratios import ratio_table, ratios_by_hazard
@@ -227,7 +227,9 @@ class ImputedResults(CurveResults):
         return {"kind": "pooled", "fits": [state_of(each, remove_data) for each in self.fits]}
 
 
-class PooledResults(ImputedResults, CausePlotsMixin, NetCurvesMixin, AssessmentMixin):
+class PooledResults(
+    ImputedResults, CausePlotsMixin, NetCurvesMixin, RelativeCurvesMixin, AssessmentMixin
+):
     """The hazard ratios, effects and curves of several fits of imputed data, as one.
 
     Make one with :func:`pool`. Each value is pooled on the scale of its interval, and the interval

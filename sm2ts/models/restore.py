@@ -13,10 +13,12 @@ from sm2ts.models.hazard.model import TwoTimeScalePoissonGAM
 from sm2ts.models.life import as_life_table
 from sm2ts.models.multistate.model import state_model, state_results
 from sm2ts.models.pooled import pooled_results
+from sm2ts.models.relative.model import RelativeMortality
 from sm2ts.models.table import as_lexis_table
 from sm2ts.persistence import layouts
 from sm2ts.persistence.migrations import migrated
 from sm2ts.schemes.excess import ExcessDeaths
+from sm2ts.schemes.relative import RelativeDeaths
 
 
 def restore(version: int, state: Any) -> Any:
@@ -61,5 +63,5 @@ def _built(state: dict[str, Any]) -> Any:
 
 
 def _model_of_one_hazard(design: Design) -> Any:
-    is_excess = isinstance(design.scheme.events, ExcessDeaths)
-    return ExcessHazard if is_excess else TwoTimeScalePoissonGAM
+    by_scheme: dict[type, Any] = {ExcessDeaths: ExcessHazard, RelativeDeaths: RelativeMortality}
+    return by_scheme.get(type(design.scheme.events), TwoTimeScalePoissonGAM)

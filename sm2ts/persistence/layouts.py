@@ -42,6 +42,7 @@ from sm2ts.schemes.age_groups import JointUngrouping, TwoStepUngrouping
 from sm2ts.schemes.exact import ExactEvents
 from sm2ts.schemes.excess import ExcessDeaths
 from sm2ts.schemes.intervals import IntervalEvents
+from sm2ts.schemes.relative import RelativeDeaths
 from sm2ts.solver.covariance import Covariance
 from sm2ts.solver.optimum import Options
 from sm2ts.solver.strata.heterogeneity import Heterogeneity
@@ -50,6 +51,7 @@ from sm2ts.splines.gathering import Gathering
 from sm2ts.splines.surfaces import FORMS, Surface
 from sm2ts.splines.whole_life import Feature, WholeLife, plain_splines, with_features
 from sm2ts.terms.base import Term
+from sm2ts.terms.clocks import Clock, Since
 from sm2ts.terms.frailty import Frailty
 from sm2ts.terms.linear import Linear
 from sm2ts.terms.smooth import Smooth
@@ -58,7 +60,14 @@ from sm2ts.ungrouping.composite import CompositeFit, CompositeModel
 from sm2ts.ungrouping.grouped_counts import GroupedCounts
 
 #: Files know the package's own terms by these names, which no class of a user's can take over.
-_BUILT_IN_TERMS = {"Linear": Linear, "Smooth": Smooth, "Varying": Varying, "Frailty": Frailty}
+_BUILT_IN_TERMS = {
+    "Linear": Linear,
+    "Smooth": Smooth,
+    "Varying": Varying,
+    "Frailty": Frailty,
+    "Clock": Clock,
+    "Since": Since,
+}
 
 
 class Layout:
@@ -244,7 +253,11 @@ _ESTIMATE = Layout(
 TABLE = Layout(
     Table, "events exposure at_edges stretch", grid=_GRID, names=_NAMES, weighting=_WEIGHTING
 )
-LIFE = Layout(Life, "rates first_age first_year by levels is_open sex extrapolated_from")
+LIFE = Layout(
+    Life,
+    "rates first_age first_year by levels is_open sex extrapolated_from all_causes",
+    optional="all_causes",
+)
 
 _COVARIATES = Layout(
     Covariates,
@@ -252,7 +265,11 @@ _COVARIATES = Layout(
     entries=Layout(
         Covariate,
         term=_TermLayout(Term),
-        factors=Layout(Factor, "code variables transforms levels frozen whole"),
+        factors=Layout(
+            Factor,
+            "code variables transforms levels frozen whole may_be_missing",
+            optional="may_be_missing",
+        ),
     ),
     environment=_EnvironmentLayout(Environment, "values imports local"),
 )
@@ -273,7 +290,9 @@ DESIGN = Layout(
     causes=_CAUSE,
     scheme=Layout(
         Scheme,
-        events=_SchemeLayout([ExactEvents, IntervalEvents, ExcessDeaths], life=LIFE),
+        events=_SchemeLayout(
+            [ExactEvents, IntervalEvents, ExcessDeaths, RelativeDeaths], life=LIFE
+        ),
         ages=_SchemeLayout([AgeScheme, JointUngrouping, TwoStepUngrouping]),
     ),
     weighting=_WEIGHTING,
@@ -297,8 +316,10 @@ SAMPLE = Layout(
     records_or_none=Layout(
         Records,
         "u exit cause causes entry after weights person stratum offset open_u age_groups position",
+        optional="reference",
         names=_NAMES,
         weighting=_WEIGHTING,
+        reference=LIFE,
         lives=Layout(Lives, "subpopulation age year"),
     ),
     clusters=Layout(Clusters, "number copies"),

@@ -41,6 +41,8 @@ class Observations:
     composition: Any = None
     #: For each count, a record that has its covariates; None if there are no `effects`.
     example: Array | None = None
+    #: For each count, its bin of each clock; None if there is no clock.
+    clock_bins: Array | None = None
 
     @classmethod
     def stack(cls, pieces: list["Observations"]) -> "Observations":
@@ -57,6 +59,7 @@ class Observations:
             pattern = np.concatenate([p.pattern + at.start for p, at in zip(pieces, places)])
             effects = Effects.stack(each)
             example = np.concatenate([p.example for p in pieces if p.example is not None])
+        clock_bins = [piece.clock_bins for piece in pieces if piece.clock_bins is not None]
         if any(piece.composition is not None for piece in pieces):
             blocks = [
                 sparse.identity(len(p.endog)) if p.composition is None else p.composition
@@ -73,6 +76,7 @@ class Observations:
             effects=effects,
             composition=composition,
             example=example,
+            clock_bins=np.concatenate(clock_bins) if clock_bins else None,
         )
 
     @property

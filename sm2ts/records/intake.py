@@ -43,6 +43,8 @@ class ReadingRules(NamedTuple):
     missing: str = "drop"
     time_unit: str | None = None
     u_unit: str | None = None
+    #: The formula's variables that hold a time on s, which may never come.
+    onsets: Collection[str] = ()
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,7 @@ def take_in(
     A record may lack the `optional` variables of the formula.
     """
     columns = _columns(frame, arguments, rules)
-    required = _required(columns, optional)
+    required = _required(columns, [*optional, *rules.onsets])
     for values in required:
         if len(values) and pd.isna(values.iloc[0]) and values.isna().all():
             raise ValueError(f"{values.name!r} is missing in every row.")
@@ -135,7 +137,7 @@ def _columns(
     columns = assign_roles(frame, arguments)
     if frame is not None:
         slips.refuse_status_as_time({role.keyword: role for role in columns})
-    return with_units(columns, rules.time_unit, rules.u_unit)
+    return with_units(columns, rules.time_unit, rules.u_unit, rules.onsets)
 
 
 def _by_keyword(columns: Mapping[Role, pd.Series]) -> dict[str, pd.Series]:

@@ -23,7 +23,7 @@ class NewRows:
 
     def __init__(self, frame: pd.DataFrame, names: Names, source: Source | None) -> None:
         self.frame = frame
-        self._names = names
+        self.names = names
         self._source = source
 
     @cached_property
@@ -63,18 +63,18 @@ class NewRows:
                 "column of the data."
             )
         default = {"weights": "1", "offset": "0"}.get(role.keyword)
-        if default and column_named(self.frame, self._names.s) is not None:
+        if default and column_named(self.frame, self.names.s) is not None:
             warn(f"{problem}, so they count as {default}. {remedy}.", ValueWarning)
         return None
 
     def times(self, keyword: str, argument: Any) -> pd.Series:
         """An argument with a time for each row, in the unit of the model's s."""
-        unit = unit_of_times(self.frame, keyword, argument, self._names)
+        unit = unit_of_times(self.frame, keyword, argument, self.names)
         return in_years(column(self.frame, keyword, argument), IN_A_YEAR[unit])
 
     def time_scale(self, keyword: str, plain_name: str) -> pd.Series | None:
         """The values of u, or the exit times. A column "u" or "s" may stand in for the model's."""
-        role = self._names.role(keyword)
+        role = self.names.role(keyword)
         values = self.find(role)
         if values is None and (role is None or role.namesake != plain_name):
             values = column_named(self.frame, plain_name)
@@ -82,7 +82,7 @@ class NewRows:
 
     def weights(self, used: Array) -> Array:
         """The weights of the `used` rows, or else ones."""
-        weights = self.read(self._names.role("weights"))
+        weights = self.read(self.names.role("weights"))
         return np.ones(used.sum()) if weights is None else non_negative(weights[used])
 
     def headcounts(self, used: Array) -> Array:
@@ -92,11 +92,11 @@ class NewRows:
         """
         counts = self.weights(used)
         if not counts.any():
-            raise ValueError(f"The weights {self._names.weights!r} are all zero.")
+            raise ValueError(f"The weights {self.names.weights!r} are all zero.")
         person = self._people(used)
         if person is None:
             return counts
-        entry = self.find(self._names.role("entry"))
+        entry = self.find(self.names.role("entry"))
         if entry is None:  # which spell is the first cannot be told, so they share the person
             return counts / np.bincount(person)[person]
         start = numbers(entry[used], allow_missing=True)
@@ -115,16 +115,16 @@ class NewRows:
 
     def _is_instant(self, used: Array, start: Array) -> Array | bool:
         """Which rows of a history have no length, and so are no unit beside the next one."""
-        end = self.find(self._names.role("time")) if self._names.has_states else None
+        end = self.find(self.names.role("time")) if self.names.has_states else None
         return False if end is None else numbers(end[used], allow_missing=True) == start
 
     def _people(self, used: Array) -> Array | None:
         """The number of each used row's person; None if the rows are no spells of people."""
-        return None if self._names.role("entry") is None else self._ids(used)
+        return None if self.names.role("entry") is None else self._ids(used)
 
     def _ids(self, used: Array) -> Array | None:
         """The number of each used row's `id`. A row that lacks one stands alone."""
-        ids = self.find(self._names.role("id"))
+        ids = self.find(self.names.role("id"))
         if ids is None:
             return None
         ids = ids[used]
@@ -171,7 +171,7 @@ class NewRows:
 
     def changing(self, columns: Mapping[str, pd.Series], used: Array) -> list[str]:
         """The names of the columns that change between the spells of some person."""
-        entry = self.find(self._names.role("entry"))
+        entry = self.find(self.names.role("entry"))
         person = None if entry is None or not columns else self._people(used)
         if entry is None or person is None:
             return []

@@ -64,6 +64,8 @@ class Records:
     stratum: Array | None = None
     offset: Array | None = None
     lives: Lives | None = None
+    #: A `Life`, if exposure is counted in the deaths that it expects of the `lives`.
+    reference: Any = None
     open_u: tuple[float, float] | None = None
     #: The closed age groups. Their records have the midpoint as `u`.
     age_groups: tuple[tuple[float, float], ...] = ()

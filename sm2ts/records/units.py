@@ -6,7 +6,7 @@ they are read: see `with_units`. Curves, landmarks and scores may be given other
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -41,11 +41,12 @@ def in_years(values: pd.Series, per_year: float) -> pd.Series:
 
 
 def with_units(
-    columns: Mapping[Role, pd.Series], time_unit: Any, u_unit: Any
+    columns: Mapping[Role, pd.Series], time_unit: Any, u_unit: Any, onsets: Collection[str] = ()
 ) -> dict[Role, pd.Series]:
     """The columns in years, under roles that remember the unit and say so in their names.
 
     A formula's variable that is the column of u is converted with it, and both keep their name.
+    So do the variables that are `onsets` on s.
     """
     on_s = _per_year("time_unit", time_unit)
     on_u = _per_year("u_unit", u_unit)
@@ -54,13 +55,14 @@ def with_units(
     converted = {}
     for role, values in columns.items():
         is_u = role in (u, u_as_variable)
+        is_onset = role.keyword == "variable" and role.name in onsets
         per_year = 1.0
-        if role.keyword in _ON_S:
+        if role.keyword in _ON_S or is_onset:
             per_year = on_s
         elif is_u:
             per_year = on_u
         if per_year != 1:
-            keeps_name = not role.name or (is_u and u_as_variable in columns)
+            keeps_name = not role.name or is_onset or (is_u and u_as_variable in columns)
             name = role.name if keeps_name else _name_in_years(role.name)
             role = role._replace(name=name, per_year=per_year)
             values = in_years(values, per_year).rename(name)

@@ -5,14 +5,13 @@ is that of the excess, which is its one cause.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
 import numpy as np
-import pandas as pd
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning, ValueWarning
 
-from sm2ts._messages import listing, plain, warn
+from sm2ts._messages import warn
 from sm2ts._typing import Array, Label
 from sm2ts.design.ages import AgeMixture
 from sm2ts.design.cause_model import CauseModel
@@ -22,17 +21,15 @@ from sm2ts.design.sample import Sample
 from sm2ts.design.scheme import Fact, StepCurve
 from sm2ts.formula.estimability import with_weak_prior
 from sm2ts.lexis.table import has_grouped_ages
-from sm2ts.lifetables.life import Life
 from sm2ts.lifetables.net import pohar_perme_curve
-from sm2ts.lifetables.suitability import check_reach, shortfall, warn_if_other_sex
+from sm2ts.lifetables.suitability import shortfall
 from sm2ts.likelihoods.age_groups import RowLikelihood
 from sm2ts.likelihoods.excess import ExcessLikelihood
-from sm2ts.records.intake import Arguments, Intake
-from sm2ts.records.lives import Lives, calendar_years, centred
+from sm2ts.records.intake import Intake
 from sm2ts.records.records import Records
-from sm2ts.records.weights import weighted_medians
 from sm2ts.schemes.exact import ExactEvents
 from sm2ts.schemes.incomplete import IncompleteEvents
+from sm2ts.schemes.matched import MatchedDeaths
 from sm2ts.schemes.population import (
     deaths_by_class,
     mixed_over_ages,
@@ -55,36 +52,23 @@ _PRIOR_SHARE = 2e-3
 
 
 @dataclass(frozen=True)
-class ExcessDeaths(IncompleteEvents):
-    """Make one with `of`. The fields after `life` are filled in from the records."""
+class ExcessDeaths(MatchedDeaths, IncompleteEvents):
+    """Make one with `of`."""
 
     kind = "excess"
     title = "an excess hazard model"
     hazard_name = "excess hazard"
-    reads_years = True
-
-    life: Life
-    #: The name of the year in which follow-up starts; None without one.
-    year: str | None = None
-    #: The records' names for the life table's `by`.
-    by: tuple[str, ...] = ()
-    #: Whether a whole year is its middle. It is 1 January only if the fitted decimal years had one.
-    whole_years_are_middles: bool = True
-    #: A typical value of the year and of each of `by`.
-    typical: dict[str, Any] = field(default_factory=dict)
-    #: The deaths that the life table expects in the cohort.
-    expected: float = 0.0
+    subject = "net survival"
 
     @classmethod
     def of(cls, life_table: Any, year: Any) -> "ExcessDeaths":
-        if not isinstance(life_table, Life):
-            raise TypeError(
-                f"life_table must be a LifeTable, not {type(life_table).__name__}. Use "
-                "sm2ts.LifeTable or sm2ts.read_life_table."
+        scheme = super().of(life_table, year)
+        if not scheme.life.all_causes:
+            raise ValueError(
+                "Net survival needs the population's deaths from all causes, but this table was "
+                "made with all_causes=False. Such rates go with smr and RelativeMortality."
             )
-        if year is None and life_table.first_year is not None:
-            raise TypeError("year= is required: the life table's rates change with the year.")
-        return cls(life_table.copied())
+        return scheme
 
     @property
     def is_complete(self) -> bool:
@@ -93,47 +77,10 @@ class ExcessDeaths(IncompleteEvents):
 
     # From the user's frame to a design
 
-    def arguments(self, frame: pd.DataFrame) -> Arguments:
-        return [("by", values) for values in self.life.columns(frame)]
-
     def adopt(self, intake: Intake) -> tuple["ExcessDeaths", Records]:
         """All deaths become one cause, and the records are matched to the life table."""
-        records = intake.records
-        if records.after is not None:
-            raise ValueError(
-                "An excess hazard takes no after=: the population's rate is needed at the time of "
-                "each death, which registries know."
-            )
-        if len(records.known_u) == len(records):
-            records = replace(records, open_u=None)
-        if len(records.causes) > 1:
-            raise ValueError(
-                f"status {records.names.status!r} has the causes {listing(records.causes)}, but "
-                "net survival needs one: death from any cause. Pass a column of 0 and 1."
-            )
-        keys = intake.values("by")
-        scheme = replace(self, by=tuple(str(key.name) for key in keys))
-        years = np.zeros(len(records))
-        for given in intake.values("year"):
-            years = calendar_years(given)
-            is_whole = years % 1 == 0
-            middles = bool(is_whole.all() or not is_whole.any())
-            scheme = replace(scheme, year=str(given.name), whole_years_are_middles=middles)
-            years = scheme.decimal_years(years)
-        ages = records.u.copy()
-        is_exact = ~records.in_age_group
-        ages[is_exact] = centred(ages[is_exact])
-        lives = Lives(self.life.subpopulations(keys, len(records)), ages, years)
-        records = replace(records, causes=(EXCESS,) * len(records.causes), lives=lives)
-        return scheme, records
-
-    def check_records(self, records: Records, frame: pd.DataFrame) -> None:
-        check_reach(self.life, records)
-        warn_if_other_sex(self.life, frame, records)
-
-    def decimal_years(self, years: Array) -> Array:
-        """Each whole year as the fit took it, whatever the other values are."""
-        return years + 0.5 * self.whole_years_are_middles * (years % 1 == 0)
+        scheme, records = self._matched(intake)
+        return scheme, replace(records, causes=(EXCESS,) * len(records.causes))
 
     def counted(self, sample: Sample) -> "ExcessDeaths":
         """Before the fit, the ages in a group are taken to be thinned by the population alone."""
@@ -156,19 +103,7 @@ class ExcessDeaths(IncompleteEvents):
                 with_weak_prior(term, x) if isinstance(term, Linear) else term
                 for term, x in zip(cause.effects, sample.columns.get(EXCESS, []))
             )
-        events = replace(self, typical=self._typical_values(intake))
-        return replace(design, causes=(cause,), scheme=design.scheme._replace(events=events))
-
-    def _typical_values(self, intake: Intake) -> dict[str, Any]:
-        """The life table's first subpopulation that occurs, in the middle of the median year."""
-        lives = intake.records.lives
-        assert lives is not None
-        first = lives.subpopulation.argmin()
-        typical = {str(key.name): plain(key.iloc[first]) for key in intake.values("by")}
-        if self.year is not None:
-            year = int(np.mean(weighted_medians(lives.year, intake.records.headcounts)))
-            typical[self.year] = year if self.whole_years_are_middles else year + 0.5
-        return typical
+        return super().finish(design.with_causes([cause]), sample, intake)
 
     # The fit
 
@@ -239,19 +174,6 @@ class ExcessDeaths(IncompleteEvents):
         deaths, known = deaths_by_class(self.life, sample, known, classes, len(events))
         summed = tuple(range(events.ndim, known.ndim))
         return deaths.sum(axis=summed), means + known.sum(axis=summed)
-
-    @property
-    def reference(self) -> dict[str, Any]:
-        return self.typical
-
-    def lives(self, people: pd.DataFrame, u: Array) -> Lives:
-        """Who the people of a curve are in the life table."""
-        life = self.life
-        subpopulation = life.subpopulations([people[name] for name in self.by], len(people))
-        years = np.zeros(len(u))
-        if self.year is not None:
-            years = self.decimal_years(calendar_years(people[self.year]))
-        return Lives(subpopulation, u, years)
 
     def model_free_survival(self, records: Records, start: float | None, net: bool) -> StepCurve:
         if not net:

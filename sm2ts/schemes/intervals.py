@@ -24,6 +24,7 @@ from sm2ts.schemes.incomplete import IncompleteEvents
 from sm2ts.solver.joint import JointInformation
 from sm2ts.solver.optimum import Optimum
 from sm2ts.splines.surfaces import Surface
+from sm2ts.terms.clocks import Clock
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,12 @@ class IntervalEvents(IncompleteEvents):
         return IntervalEvents(int(in_interval(sample.records).sum()))
 
     def finish(self, design: Design, sample: Sample, intake: Intake) -> Design:
+        if any(cause.covariates.variables_of(Clock) for cause in design.causes):
+            raise ValueError(
+                "clock() and since() need exact times: an event between two visits has no one "
+                "reading on their clocks. Leave out after=, or use smooth() of the value at the "
+                "start."
+            )
         warn_if_few_visits(sample.records)
         return design
 

@@ -14,9 +14,10 @@ from sm2ts.design.ages import AgeMixture
 from sm2ts.design.sample import Sample
 from sm2ts.lexis.grid import bin_of
 from sm2ts.lexis.spells import Spells
-from sm2ts.lifetables.expected import expected_deaths
+from sm2ts.lifetables.expected import ExpectedSpells
 from sm2ts.lifetables.in_groups import mean_rates_by_age, rates_by_age
 from sm2ts.lifetables.life import Life
+from sm2ts.records.records import Records
 
 #: A death on a birthday or at the turn of a year has the rate of the moment before.
 _MOMENT = 1e-9
@@ -66,14 +67,17 @@ def rates_in_groups(life: Life, sample: Sample, mixture: AgeMixture) -> list[Arr
     return known
 
 
-def rates_at_exit(life: Life, sample: Sample, mixture: AgeMixture) -> Array:
+def own_rates_at_exit(life: Life, records: Records) -> Array:
     """The population's rate for each record, just before its exit."""
-    records = sample.records
     lives = records.lives
     assert lives is not None
     s = records.exit - _MOMENT
-    rates = life.rate(lives.subpopulation, lives.age + s, lives.year + s)
-    return mixed_over_ages(rates, life, sample, mixture)
+    return life.rate(lives.subpopulation, lives.age + s, lives.year + s)
+
+
+def rates_at_exit(life: Life, sample: Sample, mixture: AgeMixture) -> Array:
+    """The same, with those of the deaths in age groups mixed over their ages."""
+    return mixed_over_ages(own_rates_at_exit(life, sample.records), life, sample, mixture)
 
 
 def mixed_over_ages(rates: Array, life: Life, sample: Sample, mixture: AgeMixture) -> Array:
@@ -98,7 +102,7 @@ def mixed_over_ages(rates: Array, life: Life, sample: Sample, mixture: AgeMixtur
 def population_deaths(life: Life, sample: Sample, mixture: AgeMixture) -> Array:
     """The deaths that the life table expects in the cohort, (strata, observed u, s)."""
     grid = sample.grid
-    table = expected_deaths(life, sample.records, *sample.spells)
+    table = ExpectedSpells.of(life, sample.records, *sample.spells).total_exposure()
     table = table.reshape(len(sample.tables), len(grid.sizes), -1)
     for band, bins, known in zip(_bands(sample, mixture), mixture.bands, mixture.known):
         _, exposure, _ = band.spells(sample)[0].tables(1)
@@ -116,6 +120,6 @@ def deaths_by_class(
     spells = spells.in_rows(rows, n_classes * spells.n_rows)
     shape = n_classes, *known.shape
     deaths = spells.tables(1)[0].reshape(shape)
-    shares = expected_deaths(life, sample.records, spells, record).reshape(shape)
+    shares = ExpectedSpells.of(life, sample.records, spells, record).total_exposure().reshape(shape)
     shares /= np.maximum(shares.sum(axis=0), 1e-300)
     return deaths.sum(axis=1), (shares * known).sum(axis=1)

@@ -1,6 +1,6 @@
 """The keywords of `from_formula`: their defaults, and the part of the work that each is for."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -83,8 +83,9 @@ def grid_options(options: Mapping[str, Any]) -> GridOptions:
     )
 
 
-def reading_rules(options: Mapping[str, Any]) -> ReadingRules:
-    return ReadingRules(*(options[keyword] for keyword in ReadingRules._fields))
+def reading_rules(options: Mapping[str, Any], onsets: Collection[str] = ()) -> ReadingRules:
+    given = {keyword: options[keyword] for keyword in ReadingRules._fields if keyword != "onsets"}
+    return ReadingRules(**given, onsets=onsets)
 
 
 def row_arguments(

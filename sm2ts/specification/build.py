@@ -44,6 +44,7 @@ from sm2ts.specification.bins import (
     with_ages_of,
     without_outliers,
 )
+from sm2ts.specification.clocks import onset_variables
 from sm2ts.specification.covariates import with_covariates, without_overlaps
 from sm2ts.specification.describe import describe, redescribe
 from sm2ts.specification.surfaces import SURFACE_DEFAULTS, choose_surfaces, surface_options
@@ -103,7 +104,8 @@ def from_formula(
     first = next(iter(formulas.values()))
 
     arguments = row_arguments(frame, formulas.values(), first.time(), status, u, events, options)
-    intake = take_in(frame, arguments, reading_rules(options))
+    onsets = onset_variables(formulas.values(), options["time_unit"])
+    intake = take_in(frame, arguments, reading_rules(options, onsets))
     statuses = commonest_spellings(intake.records.tally, intake.records.causes)
     events, adopted = events.adopt(intake)
     adopted = within_period(adopted, intake, options["period"])

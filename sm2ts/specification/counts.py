@@ -115,7 +115,7 @@ class Counts:
 
 
 class AgeCounts(Counts):
-    """Counts in the bins of u or of t, whose logarithm counts from the youngest."""
+    """Counts in the bins of u, of t or of a clock, whose logarithm counts from the lowest."""
 
     def strongest_stretches(self, equal: Basis) -> Iterator[Basis]:
         return super().strongest_stretches(replace(equal, origin=equal.low))
@@ -149,5 +149,6 @@ def along_s(sample: Sample, label: Label, stratum: int | None = None) -> Counts:
     table = sample.pooled if stratum is None else sample.tables[stratum]
     dispersion = sample.dispersion(label)
     events = table.events[label].sum(axis=0) / dispersion
-    exposure = table.exposure.sum(axis=0) / dispersion
+    strata = slice(None) if stratum is None else [stratum]
+    exposure = sample.exposure[strata].sum(axis=0).sum(axis=0) / dispersion
     return Counts(table.grid.s_edges, table.grid.s, events, exposure, table.grid.instant)

@@ -20,7 +20,9 @@ from sm2ts.lexis.outliers import ordinary_range, warn_of_outliers
 from sm2ts.lexis.survey import Spread
 from sm2ts.records.intake import Intake
 from sm2ts.records.records import Records
+from sm2ts.specification.clocks import warn_if_clocks_doubtful
 from sm2ts.terms.base import Undetermined
+from sm2ts.terms.clocks import Clock, Since
 from sm2ts.terms.overlap import HeldEffects
 from sm2ts.terms.smooth import Smooth
 from sm2ts.terms.varying import Varying
@@ -58,6 +60,7 @@ def with_covariates(
             columns[cause.label] = x
         causes.append(cause)
     _warn_if_far_values(causes, records, columns)
+    warn_if_clocks_doubtful(causes, records, columns)
     return design.with_causes(causes), sample.with_columns(columns)
 
 
@@ -105,13 +108,18 @@ def _with_determined_terms(
 
 
 def without_overlaps(cause: Cause, sample: Sample, columns: Sequence[Array]) -> Cause:
-    """With each part that several terms share left to the simplest of them."""
+    """With each part that several terms share left to the simplest of them.
+
+    A clock's line may lie in terms of other variables, such as the year of birth, and in u.
+    """
     entries = cause.covariates.entries
     uses = Counter(name for entry in entries for name in entry.variables)
+    has_clock = bool(cause.covariates.variables_of(Clock))
     sharing = [
         number
         for number, entry in enumerate(entries)
-        if not entry.term.is_frailty and any(uses[name] > 1 for name in entry.variables)
+        if not entry.term.is_frailty
+        if has_clock or any(uses[name] > 1 for name in entry.variables)
     ]
     terms = list(cause.effects)
     if not any(terms[number].smoothed for number in sharing):
@@ -122,6 +130,8 @@ def without_overlaps(cause: Cause, sample: Sample, columns: Sequence[Array]) -> 
     events = np.column_stack([grid.u[row], grid.s[k], counts[row, k]])
     held = HeldEffects(len(sample.records), sample.records.headcounts, events)
     for number in sorted(sharing, key=lambda j: (terms[j].complexity, len(entries[j].factors))):
+        if isinstance(terms[number], Clock) and cause.surface.unpenalized_degree_in_u:
+            held.add(sample.records.u[:, None])
         terms[number] = terms[number].without_shared(columns[number], held)
     return cause.with_effects(terms)
 
@@ -129,12 +139,12 @@ def without_overlaps(cause: Cause, sample: Sample, columns: Sequence[Array]) -> 
 def _warn_if_far_values(
     causes: Sequence[Cause], records: Records, columns: Mapping[Label, Sequence[Array]]
 ) -> None:
-    """Warn, once for each covariate of a smooth, of values that look like a code for missing."""
+    """Warn, once for each covariate of a curve, of values that look like a code for missing."""
     smoothed = {
         entry.factors[0].code: x[:, 0]
         for cause in causes
         for entry, x in zip(cause.covariates.entries, columns.get(cause.label, []))
-        if isinstance(entry.term, Smooth)
+        if isinstance(entry.term, Smooth | Clock) and not isinstance(entry.term, Since)
     }
     for name, x in smoothed.items():
         low, high = ordinary_range(Spread.of(x, records.headcounts))

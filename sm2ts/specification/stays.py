@@ -35,6 +35,7 @@ from sm2ts.specification.arguments import grid_options
 from sm2ts.specification.build import ALL_CAUSES, ModelRequest, from_intake
 from sm2ts.specification.transitions import Evidence, Shape, clock_of, of_exits, simplified
 from sm2ts.splines.basis import Basis
+from sm2ts.terms.clocks import Clock
 
 #: The bins of the time of entering a state. They are spaced as its knots are.
 _ENTRY_BINS = 40
@@ -55,7 +56,14 @@ class StayRequest(NamedTuple):
 
 def parsed_right_side(text: Any, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> Formula:
     """A formula of a multi-state model has no left side: `states` has the times."""
-    return Formula(f"time ~ {_right_side(text)}", frame, namespace)
+    formula = Formula(f"time ~ {_right_side(text)}", frame, namespace)
+    if formula.variables_of(Clock):
+        raise ValueError(
+            "A multi-state model takes no clock() or since(): its curves follow only the time "
+            "since the start and that since entering a state. Make an exposure a state, or fit "
+            "one transition with CompetingRisks and entry=."
+        )
+    return formula
 
 
 def _right_side(text: Any) -> str:

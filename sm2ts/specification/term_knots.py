@@ -1,4 +1,4 @@
-"""Giving each `smooth` and `varying` term its own knots, by the criterion of the surfaces."""
+"""Giving each term with curves its own knots, by the criterion of the surfaces."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,19 +11,20 @@ from sm2ts.specification.covariates import without_overlaps
 from sm2ts.specification.knots import choose_knots
 from sm2ts.specification.term_tables import CrudeSums, term_tables
 from sm2ts.splines.basis import Basis
+from sm2ts.terms.clocks import CLOCK
 from sm2ts.terms.spline import USUAL_SPLINES, SplineTerm
 
 
 def spline_terms(cause: Cause) -> dict[int, SplineTerm]:
-    """Its `smooth` and `varying` terms, by their position."""
+    """Its terms with curves, by their position."""
     return {j: term for j, term in enumerate(cause.effects) if isinstance(term, SplineTerm)}
 
 
 def may_move_knots(design: Design, label: Label, term: SplineTerm) -> bool:
-    """With ``stretch=None`` all knots over time are equally spaced, as in the paper."""
+    """With ``stretch=None`` all knots over u, s and t are equally spaced, as in the paper."""
     options = design.layout_options
     asks_for_equal = options is None or options.surfaces[label]["stretch"] is None
-    return term.axis == "x" or not asks_for_equal
+    return term.axis in ("x", CLOCK) or not asks_for_equal
 
 
 @numerics()

@@ -13,15 +13,19 @@ import numpy as np
 
 from sm2ts._typing import Array, Label
 from sm2ts.design.sample import Sample
+from sm2ts.kernels.segments import cut_at_clock
 from sm2ts.lexis.margins import Bins, bins_of_covariate, bins_of_time
 from sm2ts.specification.counts import AgeCounts, Counts, CovariateCounts
 from sm2ts.specification.marginal import BinnedLikelihood, LogRate, LogRatio
+from sm2ts.terms.clocks import CLOCK, Clock
 from sm2ts.terms.spline import CurveOwners, SplineTerm
 
 #: The bins of a smooth's covariate, and the classes of a number that multiplies a curve.
 _BINS = 64
 _CLASSES = 8
 _RAKING_ROUNDS = 3
+#: The spells that are cut at a clock's bins at a time, to stay in cache.
+_SPELLS_AT_A_TIME = 1 << 13
 
 
 class Classes(NamedTuple):
@@ -57,6 +61,15 @@ class EventSums(ABC):
     def by_class(self, divisions: Sequence[Classes]) -> list[Array]:
         """For each division of the records, its tables (2, classes, observed u, s)."""
 
+    @abstractmethod
+    def by_clock(self, clock: Clock, columns: Array) -> Array:
+        """The events in each bin of one of the cause's clocks: (2, bins)."""
+
+
+def sums_by_bin(clock: Clock, bins: Array, values: Array) -> Array:
+    """The sums of some segments' values, without those in which the clock does not run."""
+    return np.bincount(bins + 1, values, len(clock.edges))[1:]
+
 
 def crude_rates(sample: Sample, label: Label, depend_on_u: bool) -> tuple[Array, Array]:
     """Factors for the strata, and rates (observed u, s), whose products give each margin's events.
@@ -84,7 +97,8 @@ class CrudeSums(EventSums):
         of_strata, self._rates = crude_rates(sample, label, depend_on_u)
         stratum, self._row = np.divmod(self._spells.row, len(self._rates))
         weights = sample.records.weight_or_one[self._record]
-        self._events = weights * (self._spells.cause == sample.pooled.causes.index(label))
+        self._code = sample.pooled.causes.index(label)
+        self._events = weights * (self._spells.cause == self._code)
         self._risks = weights * of_strata[stratum]
         if sample.offset is not None:
             self._risks *= np.exp(sample.offset - sample.offset.mean())[self._record]
@@ -101,6 +115,19 @@ class CrudeSums(EventSums):
 
     def by_class(self, divisions: Sequence[Classes]) -> list[Array]:
         return [self._by_class(classes.number, classes.size) for classes in divisions]
+
+    def by_clock(self, clock: Clock, columns: Array) -> Array:
+        sums = np.zeros((2, len(clock.readings)))
+        for first in range(0, len(self._spells), _SPELLS_AT_A_TIME):
+            block = np.arange(first, min(first + _SPELLS_AT_A_TIME, len(self._spells)))
+            spells = self._spells.take(block).in_rows(self._row[block], len(self._rates))
+            own_columns = columns[self._record[block]]
+            segments, spell = cut_at_clock(spells, block - first, clock, own_columns)
+            assert segments.clock_bins is not None
+            events = self._events[block][spell] * (segments.cause == self._code)
+            expected = self._risks[block][spell] * segments.integrals(self._rates[..., None])[:, 0]
+            sums += [sums_by_bin(clock, segments.clock_bins[:, 0], x) for x in (events, expected)]
+        return sums
 
     def _by_class(self, classes: Array, n_classes: int) -> Array:
         n_u, n_s = self._rates.shape
@@ -174,7 +201,7 @@ def term_tables(
     sample = sums.sample
     owners = {position: term.owners(columns[position]) for position, term in terms.items()}
     divisions = {position: Classes.of(each, sample) for position, each in owners.items()}
-    over_time = [position for position, term in terms.items() if term.axis != "x"]
+    over_time = [position for position, term in terms.items() if term.axis not in ("x", CLOCK)]
     by_class = dict(zip(over_time, sums.by_class([divisions[each] for each in over_time])))
 
     tables = {}
@@ -183,6 +210,9 @@ def term_tables(
         if position in by_class:
             bins = bins_of_time(sample.grid, term.axis)
             observed, expected = bins.sums(by_class[position])
+        elif isinstance(term, Clock):
+            bins = Bins(term.edges, term.readings, number=np.zeros(0, int))
+            observed, expected = sums.by_clock(term, columns[position])[:, None]
         else:
             x = columns[position][:, 0]
             bins = bins_of_covariate(x, sample.records.headcounts, _BINS, narrow_ends=True)

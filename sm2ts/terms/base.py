@@ -81,7 +81,8 @@ class Term(ABC):
         """The term for the rows that are fitted, in a model with this surface.
 
         One that takes a mean of the rows has the keyword-only parameter `headcounts`. It gets how
-        many people each row stands for, or None if each is one.
+        many people each row stands for, or None if each is one. Likewise, `follow_up` gets the
+        rows' spells.
         """
         return cls(label, **options)
 
@@ -103,6 +104,14 @@ class Term(ABC):
     def columns(self, *arguments: Any) -> Array:
         """What the term needs to know of each person, fitted or new: a row of numbers."""
 
+    def columns_at(self, columns: Array, s: Array) -> Array:
+        """The columns whose `matrix` holds at each person's time `s`. Only a clock's change."""
+        return columns
+
+    def columns_known_at(self, columns: Array, s: float) -> Array:
+        """The columns as far as they are known at this time, as a prediction must take them."""
+        return columns
+
     def matrix(self, columns: Array) -> Array | sparse.csr_array:
         """The design of people with these columns."""
         return columns
@@ -123,9 +132,17 @@ class Term(ABC):
         """The times on s at which its change is not smooth. Integrals start their panels there."""
         return np.zeros(0)
 
+    def own_breaks(self, columns: Array) -> Array:
+        """Such times that differ between people, (people, any). Infinity fills a short row."""
+        return np.zeros((len(columns), 0))
+
     def covers(self, columns: Array) -> Array | bool:
         """For whom the term needs no extrapolation."""
         return True
+
+    def covers_times(self, columns: Array, first: Array, last: Array) -> Array:
+        """The same from `first` to `last` on s. All three broadcast to (people, times)."""
+        return np.reshape(self.covers(columns), (-1, 1))
 
     @property
     @abstractmethod

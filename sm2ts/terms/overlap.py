@@ -1,8 +1,8 @@
 """What the other terms of a formula already hold, so that a smoothed term can leave it out.
 
 ``x + varying(x)`` has a constant effect of x twice, and ``smooth(x) + smooth(x, by=f)`` a common
-curve. The simpler term keeps the shared part: a plain one comes before a smooth, and that before
-an effect that varies.
+curve. The simpler term keeps the shared part: first a plain one, then a smooth, an effect that
+varies, and last a clock.
 """
 
 from collections.abc import Sequence

@@ -16,7 +16,7 @@ from sm2ts.splines.penalties import Block, Difference
 from sm2ts.splines.surfaces import Surface
 from sm2ts.terms.base import Undetermined, checked_splines
 from sm2ts.terms.overlap import HeldEffects
-from sm2ts.terms.spline import USUAL_SPLINES, CurveOwners, SplineTerm
+from sm2ts.terms.spline import USUAL_SPLINES, CurveOwners, SplineTerm, straight_beyond
 
 
 def _means(basis: Basis, x: Array, owners: Iterable[Any], headcounts: Array | None) -> list[Array]:
@@ -151,18 +151,8 @@ class Smooth(SplineTerm):
             return [null_space(self.shared[0])]
         return [null_space(np.vstack(rows)) for rows in zip(self.means, self.shared)]
 
-    def _splines(self, x: Array) -> Array:
-        basis = self.basis
-        values = self.basis(x)
-        step = 1e-5 * np.diff(basis.breaks).min()
-        for end, inward in ((basis.low, step), (basis.high, -step)):
-            beyond = (x - end) / inward < 0
-            slope = np.diff(basis(np.array([end, end + inward])), axis=0) / inward
-            values[beyond] += (x[beyond, None] - end) * slope
-        return values
-
     def matrix(self, columns: Array) -> Array:
-        splines = self._splines(columns[:, 0])
+        splines = straight_beyond(self.basis, columns[:, 0])
         by = columns[:, 1:]
         if not self.means:
             return splines @ self._centrings[0] * by
@@ -189,4 +179,5 @@ class Smooth(SplineTerm):
         if self.levels:
             levels = self.levels[-len(centrings) :]
             points = pd.DataFrame({"level": levels}).merge(points, how="cross")
-        return points, block_diag(*(self._splines(x) @ centring for centring in centrings))
+        splines = straight_beyond(self.basis, x)
+        return points, block_diag(*(splines @ centring for centring in centrings))

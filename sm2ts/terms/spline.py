@@ -1,7 +1,9 @@
-"""What `smooth` and `varying` share: curves whose knots the data choose, and a fit checks."""
+"""What the smoothed terms share: curves whose knots the data choose, and a fit checks."""
 
 from abc import abstractmethod
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.splines.basis import Basis
@@ -9,6 +11,17 @@ from sm2ts.terms.base import Term
 
 #: The number of splines of a curve, unless the user gives one.
 USUAL_SPLINES = 10
+
+
+def straight_beyond(basis: Basis, x: Array) -> Array:
+    """The basis at `x`, continued along its tangents beyond both ends."""
+    values = basis(x)
+    step = 1e-5 * np.diff(basis.breaks).min()
+    for end, inward in ((basis.low, step), (basis.high, -step)):
+        beyond = (x - end) / inward < 0
+        slope = np.diff(basis(np.array([end, end + inward])), axis=0) / inward
+        values[beyond] += (x[beyond, None] - end) * slope
+    return values
 
 
 class CurveOwners(NamedTuple):
@@ -33,7 +46,11 @@ class SplineTerm(Term):
     @property
     @abstractmethod
     def axis(self) -> str:
-        """What the `basis` is over: "s", "u", "t", or "x" for the first of its columns."""
+        """What the `basis` is over: "s", "u", "t", "clock", or "x" for its first column."""
+
+    def axis_name(self, code: str) -> str:
+        """What that axis is called, if the term's first argument is this `code`."""
+        return code if self.axis == "x" else self.axis
 
     @abstractmethod
     def owners(self, columns: Array) -> CurveOwners: ...

@@ -211,7 +211,7 @@ def test_a_cohort_that_dies_less_than_its_population_is_told_so():
         ({"year": 1900}, {}, "before the life table"),
         ({"year": 95}, {}, "no calendar year"),
         ({"died": lambda d: d["died"] * (2 + d["late"])}, {}, "death from any cause"),
-        ({"seen": lambda d: d["years"] / 2}, {"after": "seen"}, "takes no after="),
+        ({"seen": lambda d: d["years"] / 2}, {"after": "seen"}, "Leave out after="),
         ({}, {"period": (1950, 1960)}, "Nobody dies in the period"),
     ],
 )

@@ -8,9 +8,10 @@ import numpy as np
 from sm2ts._typing import Array
 from sm2ts.curves.batches import in_batches
 from sm2ts.curves.gradients import Curves, Target
-from sm2ts.curves.hazards import Hazards, Profiles
+from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.populations.calibrated_sample import choose_samples
 from sm2ts.curves.populations.interpolation import Interpolant
+from sm2ts.curves.profiles import Profiles
 from sm2ts.curves.uncertainty.draws import Draws
 from sm2ts.solver.threads import numerics
 

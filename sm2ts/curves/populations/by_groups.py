@@ -48,13 +48,18 @@ class ByGroups:
 
     def __init__(self, columns: Mapping[str, pd.Series]) -> None:
         self.names = list(columns)
-        self._number, example = patterns(map(_ranks, columns.values()))
-        refuse_identifier(", ".join(columns), len(example), len(self._number), "a group of by=")
+        #: Each row's group.
+        self.number, example = patterns(map(_ranks, columns.values()))
+        refuse_identifier(", ".join(columns), len(example), len(self.number), "a group of by=")
         headings = [f"{name}_" if name in _OWN_COLUMNS else name for name in columns]
         #: A row for each group.
         self.labels = pd.DataFrame(
             {name: values.array[example] for name, values in zip(headings, columns.values())}
         )
+
+    def warn_if_labels_alike(self) -> None:
+        for name, (_, labels) in zip(self.names, self.labels.items()):
+            warn_if_levels_alike(name, labels.dropna().unique())
 
     def has_labels_of(self, row: Mapping[str, Any]) -> Array:
         """Which rows are in the group that one row of the `table` is of."""
@@ -62,7 +67,7 @@ class ByGroups:
         for name, labels in self.labels.items():
             agrees = labels.isna() if pd.isna(row[name]) else labels.isin([row[name]])
             is_that_group &= agrees.to_numpy(bool)
-        return is_that_group[self._number]
+        return is_that_group[self.number]
 
     def table(
         self, estimates: Callable[[Array], pd.DataFrame], people: Array, events: Array
@@ -77,12 +82,11 @@ class ByGroups:
         people, events : ndarray
             The counts of each row; `events` has a column for each output, such as a cause.
         """
-        for name, (_, labels) in zip(self.names, self.labels.items()):
-            warn_if_levels_alike(name, labels.dropna().unique())
+        self.warn_if_labels_alike()
         frames: list[pd.DataFrame | ValueError] = []
         for number in range(len(self.labels)):
             try:
-                frames.append(estimates(np.flatnonzero(self._number == number)))
+                frames.append(estimates(np.flatnonzero(self.number == number)))
             except ValueError as error:
                 frames.append(error)
         blank = _blank(frames)
@@ -95,9 +99,9 @@ class ByGroups:
         table[FAILURE] = self._failures(group, table.get(FAILURE, [None] * len(table)))
 
         points = table.drop(columns=[*RESULTS, FAILURE])
-        events_by_output = np.column_stack([np.bincount(self._number, each) for each in events.T])
+        events_by_output = np.column_stack([np.bincount(self.number, each) for each in events.T])
         counts = {
-            "people": np.bincount(self._number, people)[group],
+            "people": np.bincount(self.number, people)[group],
             "events": np.repeat(events_by_output.ravel(), len(blank) // events.shape[1]),
         }
         parts = [

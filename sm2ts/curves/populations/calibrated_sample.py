@@ -4,9 +4,10 @@ import numpy as np
 from scipy import sparse
 
 from sm2ts._typing import Array
-from sm2ts.curves.hazards import Hazards, Profiles
+from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.populations.cubature import CalibratedSample, calibrated_samples
 from sm2ts.curves.populations.features import Features
+from sm2ts.curves.profiles import Profiles
 from sm2ts.fitting.fit import CauseFit
 
 #: With fewer distinct people, their exact curves cost little more.
@@ -21,8 +22,8 @@ _OTHER_WIDTH = 1 / 6
 def choose_samples(
     hazards: Hazards, profiles: Profiles, weights: Array
 ) -> tuple[CalibratedSample, CalibratedSample] | None:
-    """Two samples; None if they would save little, or if curves bend at each row's start."""
-    if len(weights) < _FEWEST_PEOPLE or profiles.start is not None:
+    """Two samples; None if they would save little, or if curves bend at each row's own times."""
+    if len(weights) < _FEWEST_PEOPLE or profiles.start is not None or profiles.paths is not None:
         return None
     if max(map(_n_constant_effects, hazards.causes)) > _MOST_EFFECTS:
         return None

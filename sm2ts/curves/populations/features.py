@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sm2ts._typing import Array
-from sm2ts.curves.hazards import Hazards, Profiles
+from sm2ts.curves.hazards import Hazards
+from sm2ts.curves.profiles import Profiles
 
 
 class Features(NamedTuple):

@@ -7,9 +7,10 @@ import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.curves.batches import curves_of, in_batches
-from sm2ts.curves.gradients import Target
-from sm2ts.curves.hazards import Hazards, Profiles
+from sm2ts.curves.gradients import Curves, Target
+from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.populations.average import Average, AverageCurves, curve_values
+from sm2ts.curves.profiles import Profiles
 from sm2ts.curves.quantities import CUMULATIVE_INCIDENCE, SURVIVAL
 from sm2ts.curves.survivors import Member, SurvivorMean
 from sm2ts.curves.uncertainty.draws import Draws
@@ -26,8 +27,29 @@ def population_hazard(
     return make(hazards, target, profiles, weights)
 
 
+class _Scaled(Curves):
+    """Curves times known factors."""
+
+    def __init__(self, curves: Curves, factors: Array) -> None:
+        self._curves = curves
+        self._factors = factors
+        self.value = curves.value * factors
+
+    def gradient(self, weights: Array | None = None) -> tuple[Array, Array]:
+        assert weights is None, "A mean over survivors has weights that change with time."
+        columns, gradient = self._curves.gradient()
+        return columns, gradient * self._factors[..., None]
+
+    def simulate(self, draws: Draws) -> Iterator[Array]:
+        return map(np.multiply, self._curves.simulate(draws), self._factors)
+
+
 class _SurvivorsHazard(SurvivorMean, Average):
-    """The log of the mean hazard of those who are still at risk."""
+    """The log of the mean hazard of those who are still at risk.
+
+    Their SMR is that over the mean of their population's rates. So in its mean, each counts by
+    survival times that rate.
+    """
 
     def __init__(
         self, hazards: Hazards, target: Target, profiles: Profiles, weights: Array
@@ -41,13 +63,21 @@ class _SurvivorsHazard(SurvivorMean, Average):
 
     def _batches(self) -> Iterator[Member]:
         for rows, curves in in_batches(self._hazards, self._target, [self._profiles]):
-            survival = curves_of(self._hazards, self._of_survival, self._profiles.take(rows))
+            profiles = self._profiles.take(rows)
+            survival = curves_of(self._hazards, self._of_survival, profiles)
+            if self._target.quantity.is_relative:
+                survival = _Scaled(survival, self._rates(profiles))
             yield Member(self._weights[rows], survival, curves)
 
+    def _rates(self, profiles: Profiles) -> Array:
+        """The population's, (profiles, times, 1)."""
+        return self._hazards.reference_rates(profiles, profiles.s).T[..., None]
+
     def by_profile(self) -> Array:
-        survival = np.maximum(
-            curve_values(self._hazards, self._of_survival, self._profiles), 1e-200
-        )
+        survival = curve_values(self._hazards, self._of_survival, self._profiles)
+        if self._target.quantity.is_relative:
+            survival *= self._rates(self._profiles)
+        survival = np.maximum(survival, 1e-200)
         log_hazard = curve_values(self._hazards, self._target, self._profiles)
         return survival / np.average(survival, 0, self._weights) * np.expm1(log_hazard - self.value)
 

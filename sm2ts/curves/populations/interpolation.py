@@ -16,7 +16,8 @@ from numpy.polynomial import chebyshev
 from sm2ts._typing import Array
 from sm2ts.curves.batches import in_batches
 from sm2ts.curves.gradients import Target
-from sm2ts.curves.hazards import Hazards, Profiles
+from sm2ts.curves.hazards import Hazards
+from sm2ts.curves.profiles import Profiles
 
 _TOLERANCE = 5e-7
 #: A curve is analytic within this distance of real log relative risks.
@@ -158,6 +159,7 @@ class Interpolant:
             len(profiles.s) > 1
             or profiles.start is not None
             or profiles.lives is not None
+            or profiles.paths is not None
             or hazards.changes_with_time
         )
         is_plain = not target.marginal and target.integrator is None

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from sm2ts._typing import Array
-from sm2ts.curves.hazards import Hazards, Profiles
+from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.populations.sampling import Sampling
+from sm2ts.curves.profiles import Profiles
 from sm2ts.lexis.grid import bin_of
 from sm2ts.records.patterns import patterns
 
@@ -20,7 +21,10 @@ def alike(sides: Sequence[Profiles]) -> tuple[Array, Array]:
     for side in sides:
         arrays += [side.u, side.stratum, side.offset, side.start, side.entered, side.grouped]
         arrays += [*(side.lives or ()), *chain(*side.columns)]
-    matrices = (values.reshape(len(values), -1) for values in arrays if values is not None)
+        if side.paths is not None:
+            kind_of_spell, _ = alike([side.paths.spells])
+            arrays += [kind_of_spell[side.paths.spell], side.paths.changes, side.paths.ends]
+    matrices = (x.reshape(len(x), -1) for x in arrays if x is not None and x.size)
     return patterns(column for matrix in matrices for column in matrix.T)
 
 

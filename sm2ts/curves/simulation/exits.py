@@ -13,8 +13,9 @@ from numpy.polynomial import polynomial
 from sm2ts._typing import Array
 from sm2ts.curves.batches import in_batches
 from sm2ts.curves.gradients import PlainCurves, Target
-from sm2ts.curves.hazards import Hazards, Profiles
+from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.integrals import Integrals
+from sm2ts.curves.profiles import Profiles
 from sm2ts.curves.quantities import SURVIVAL
 from sm2ts.solver.threads import numerics
 
@@ -57,8 +58,7 @@ class _InterpolatedHazards:
 
     def __init__(self, integrals: Integrals) -> None:
         panels = integrals.panels
-        self._edges = panels.edges[:, 0]
-        self._widths = panels.widths[:, 0]
+        self._edges = panels.edges
         to_powers = np.linalg.inv(polynomial.polyvander(panels.rule.nodes, 3))
         #: (powers, causes, panels, profiles)
         self._hazards = np.tensordot(to_powers, integrals.hazard, (1, 2))
@@ -68,8 +68,9 @@ class _InterpolatedHazards:
 
     def _locate(self, times: Array) -> tuple[Array, Array]:
         """The panel of each time, and how far into it the time lies, from 0 to 1."""
-        panel = np.searchsorted(self._edges[1:-1], times)
-        return panel, np.clip((times - self._edges[panel]) / self._widths[panel], 0, 1)
+        panel = (self._edges[1:-1] < times).sum(axis=0)
+        start, stop = np.take_along_axis(self._edges, np.array([panel, panel + 1]), axis=0)
+        return panel, np.clip((times - start) / np.maximum(stop - start, 1e-300), 0, 1)
 
     def at(self, times: Array) -> Array:
         """(causes, profiles)."""

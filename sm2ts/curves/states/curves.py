@@ -11,7 +11,7 @@ import numpy as np
 
 from sm2ts._typing import Array, Label
 from sm2ts.curves.gradients import Curves
-from sm2ts.curves.hazards import Profiles
+from sm2ts.curves.profiles import Profiles
 from sm2ts.curves.quantities import Kind
 from sm2ts.curves.states.flows import Readout, StateProcess, follow
 from sm2ts.curves.states.shared import SharedExpectedGain, SharedStay

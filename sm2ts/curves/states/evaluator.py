@@ -8,7 +8,7 @@ import numpy as np
 from sm2ts._typing import Array
 from sm2ts.curves.evaluator import SUPPORTED_SHARE, CurveEvaluator
 from sm2ts.curves.gradients import Target
-from sm2ts.curves.hazards import Profiles
+from sm2ts.curves.profiles import Profiles
 from sm2ts.curves.request import CurveRequest
 from sm2ts.curves.states.flows import StateProcess
 from sm2ts.curves.states.hazards import StateHazards

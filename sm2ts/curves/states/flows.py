@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sm2ts._typing import Array, Label
-from sm2ts.curves.hazards import Profiles
+from sm2ts.curves.profiles import Profiles
 from sm2ts.curves.quantities import Kind
 from sm2ts.curves.states.grid import TimeGrid
 from sm2ts.curves.states.hazards import StateHazards

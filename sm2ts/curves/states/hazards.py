@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from sm2ts._typing import Array, Label
-from sm2ts.curves.hazards import Hazards, Profiles
+from sm2ts.curves.hazards import Hazards
+from sm2ts.curves.profiles import Profiles
 from sm2ts.design.sample import Sample
 from sm2ts.fitting.states import StateFit
 from sm2ts.records.multistate.states import START, describe_transition

@@ -6,8 +6,8 @@ import numpy as np
 
 from sm2ts._typing import Array, Label
 from sm2ts.curves.gradients import Curves, Integrator, Target
-from sm2ts.curves.hazards import Profiles
 from sm2ts.curves.populations.interpolation import Axis, nodes_needed
+from sm2ts.curves.profiles import Profiles
 from sm2ts.curves.states.curves import StateCurves, SummedStates
 from sm2ts.curves.states.flows import Readout, StateProcess
 from sm2ts.curves.states.hazards import StateHazards

@@ -14,8 +14,8 @@ import numpy as np
 
 from sm2ts._typing import Array, Label
 from sm2ts.curves.gradients import at_nodes
-from sm2ts.curves.hazards import Profiles
 from sm2ts.curves.populations.features import Features
+from sm2ts.curves.profiles import Profiles
 from sm2ts.curves.quadrature import running, warn_of_inaccuracy
 from sm2ts.curves.states.flows import StateProcess, follow
 from sm2ts.curves.states.grid import TimeGrid

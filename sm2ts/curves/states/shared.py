@@ -11,8 +11,8 @@ from functools import cached_property, reduce
 import numpy as np
 
 from sm2ts._typing import Array
-from sm2ts.curves.hazards import Profiles
 from sm2ts.curves.populations.interpolation import Axis, nodes_of, row_products
+from sm2ts.curves.profiles import Profiles
 from sm2ts.curves.states.grid import TimeGrid
 from sm2ts.curves.states.hazards import Exits
 from sm2ts.curves.states.stays import ExpectedGain, Stay

@@ -22,8 +22,8 @@ import numpy as np
 
 from sm2ts._typing import Array
 from sm2ts.curves.gradients import at_nodes
-from sm2ts.curves.hazards import Profiles
 from sm2ts.curves.integrals import Integrals
+from sm2ts.curves.profiles import Profiles
 from sm2ts.curves.states.grid import TimeGrid
 from sm2ts.curves.states.hazards import Exits
 from sm2ts.curves.uncertainty.draws import Draws

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from sm2ts._typing import Array, Label
-from sm2ts.curves.hazards import Profiles
+from sm2ts.curves.profiles import Profiles
 from sm2ts.curves.states.flows import StateProcess, follow, in_origin
 from sm2ts.curves.states.refinement import by_stratum
 from sm2ts.curves.states.stays import Stay

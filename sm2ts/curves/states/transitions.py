@@ -12,8 +12,9 @@ from sm2ts._messages import listing
 from sm2ts._typing import Array
 from sm2ts.curves.evaluator import CurveEvaluator
 from sm2ts.curves.gradients import Curves, Integrator, PlainCurves, Target
-from sm2ts.curves.hazards import Hazards, Profiles
+from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.points import check_range
+from sm2ts.curves.profiles import Profiles
 from sm2ts.curves.request import CurveRequest, is_by_row
 from sm2ts.curves.rows import RequestedRows
 from sm2ts.curves.states.flows import in_origin

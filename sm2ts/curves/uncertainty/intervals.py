@@ -9,12 +9,13 @@ from sm2ts._typing import Array
 from sm2ts.curves.batches import in_batches
 from sm2ts.curves.contrasts import NOTHING, ContrastCurves, contrasted
 from sm2ts.curves.gradients import Curves, Target
-from sm2ts.curves.hazards import Hazards, Profiles
+from sm2ts.curves.hazards import Hazards
 from sm2ts.curves.populations.average import Average, AverageCurves
 from sm2ts.curves.populations.hazards import population_hazard
 from sm2ts.curves.populations.interpolation import Interpolant
 from sm2ts.curves.populations.people import People
 from sm2ts.curves.populations.sampling import SampledAverage
+from sm2ts.curves.profiles import Profiles
 from sm2ts.curves.quantities import RATIO, Kind, Quantity
 from sm2ts.curves.uncertainty.collector import Collector, CurveValues, IntervalMethod
 from sm2ts.solver.covariance import Covariance

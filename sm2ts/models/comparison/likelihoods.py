@@ -126,7 +126,10 @@ def _on_table(glm: Candidate, others: Sequence[Candidate]) -> Candidate:
             return glm.on_cells_of(other)
     for other in others:
         if _agree(glm.data_sums, _sums_of_observations(other, glm.n_bins[0])):
-            return glm.on_cells_of(other)
+            # A GLM of an SMR's expected deaths leaves out the population's rates at the events.
+            (fitted,) = other.causes
+            known = fitted.design.scheme.events.known_llf(fitted.model)
+            return replace(glm, llf=glm.llf + known).on_cells_of(other)
     return glm
 
 

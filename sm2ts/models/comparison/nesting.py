@@ -131,7 +131,7 @@ def _designs(fitted: CauseFit, some: Array) -> dict[str, sparse.csr_array]:
 
 
 def _design(term: Term, columns: Array, u: Array, s: Array) -> sparse.csr_array:
-    matrix = sparse.csr_array(term.matrix(columns))
+    matrix = sparse.csr_array(term.matrix(term.columns_at(columns, s)))
     change = term.over(u, s[:, None])
     if change is None:
         return matrix

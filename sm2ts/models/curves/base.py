@@ -15,7 +15,7 @@ from sm2ts.curves.hazards import POPULATION, Hazards
 from sm2ts.curves.populations.by_groups import with_failures_reported
 from sm2ts.curves.populations.observed import fitted_people
 from sm2ts.curves.quantiles import QuantileSearch, quantile_frame, risk_of_survival
-from sm2ts.curves.quantities import HAZARD, SURVIVAL, Quantity
+from sm2ts.curves.quantities import HAZARD, SURVIVAL, Kind, Quantity
 from sm2ts.curves.request import CurveRequest
 from sm2ts.curves.settings import known_names
 from sm2ts.models.curves.docstrings import documented
@@ -28,7 +28,7 @@ from sm2ts.models.keywords import (
 )
 from sm2ts.models.ratios import ratios_by_hazard
 from sm2ts.persistence.mixins import SavedResults
-from sm2ts.schemes.excess import ExcessDeaths
+from sm2ts.schemes.matched import MatchedDeaths
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -83,6 +83,8 @@ class CurveResults(SavedResults):
         if not options.keys() <= known:
             check_keywords(options, known, self._keywords_meant())
         given = {name: value for name, value in options.items() if name in _FIELDS}
+        if quantity.needs_life_table:
+            quantity = _beside_life_table(quantity, self._hazards(HAZARD))
         request = CurveRequest(quantity, **given, **own)
         return request.averaged() if request.implies_average else request
 
@@ -99,8 +101,6 @@ class CurveResults(SavedResults):
         """The frame of a request, with any internal columns."""
         quantity = request.quantity
         hazards = self._hazards(quantity, request.cause, request.competing)
-        if quantity.needs_life_table and not has_life_table(hazards):
-            raise ValueError(f"{quantity.name} needs a life table: fit an ExcessHazard.")
         if request.by is not None and request.data is None:
             request = replace(request, data=fitted_people(hazards, "by= without data"))
         if request.is_common:
@@ -172,7 +172,8 @@ class CurveResults(SavedResults):
             curves = self._evaluate(replace(request, data=rows, s=times, shows_t=False))
             return risk_of_survival(curves) if quantity is SURVIVAL else curves
 
-        return with_failures_reported(quantile_frame(risks_at, search, q, data, request.average))
+        frame = quantile_frame(risks_at, search, q, data, request.average, request.path)
+        return with_failures_reported(frame)
 
     def contrast(
         self,
@@ -301,8 +302,26 @@ class CurveResults(SavedResults):
 
 
 def has_life_table(hazards: Hazards) -> bool:
-    """Whether they are those of an excess hazard."""
-    return isinstance(hazards.design.scheme.events, ExcessDeaths)
+    """Whether they are those of an excess hazard, or of relative mortality."""
+    return isinstance(hazards.design.scheme.events, MatchedDeaths)
+
+
+def offers(hazards: Hazards, quantity: Quantity) -> bool:
+    """Whether a model has a quantity that needs a life table."""
+    is_relative = hazards.relative_to is not None
+    if quantity.is_net or quantity.is_relative:
+        return has_life_table(hazards) and quantity.is_relative == is_relative
+    return has_life_table(hazards)
+
+
+def _beside_life_table(quantity: Quantity, hazards: Hazards) -> Quantity:
+    """The quantity as this model has it. With an SMR below 1, life is gained."""
+    if not offers(hazards, quantity):
+        model = "a RelativeMortality" if quantity.is_relative else "an ExcessHazard"
+        needed = "another model" if has_life_table(hazards) else "a life table"
+        raise ValueError(f"{quantity.name} needs {needed}: fit {model}.")
+    is_signed = quantity.kind is Kind.TIME and hazards.relative_to is not None
+    return replace(quantity, is_signed=is_signed)
 
 
 def hazards_of(

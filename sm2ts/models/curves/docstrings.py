@@ -71,6 +71,10 @@ given : float, str or array_like, optional
     `data`, a column gives each row its own time; up to that time it has no events. With a
     `time_unit`, the model's own columns have that unit, and others are years.
 {_AVERAGES}
+path : bool
+    Take the rows of each `id` in `data` as the spells of one person, whose covariates change, and
+    give one curve for each. A spell's values hold from its `entry` until the next spell's. After
+    the last exit they are kept, and the curve is not `supported`.
 marginal : bool
     Integrate over the frailties: for a hazard or with `given`, over those of the survivors.
     Otherwise a group that is left out or unknown counts as 0.

@@ -21,7 +21,7 @@ from sm2ts.curves.populations.observed import (
     numbers_at_risk,
     observed_curve,
 )
-from sm2ts.curves.quantities import RATIO, Kind
+from sm2ts.curves.quantities import DIFFERENCE, RATIO, Kind
 from sm2ts.curves.request import CurveRequest, is_by_row
 from sm2ts.curves.settings import cancelling, checked_setting, unneeded
 from sm2ts.graphics import canvas
@@ -100,7 +100,7 @@ class PlotRequest:
         request = replace(request, u=None, s=None, t=None, covariates=self._named)
         if self._is_average(request):
             request = self._with_people(request.averaged())
-        else:
+        elif not request.path:
             request = replace(request, covariates=self._reference(request) | self._named)
         self._request = request
         self._groups = None
@@ -117,7 +117,7 @@ class PlotRequest:
         """Whether `s` holds the times of curves along s, and not values at which to slice."""
         if request.s is None:
             return False
-        has_own_ages = request.standard is not None or request.by is not None
+        has_own_ages = request.standard is not None or request.by is not None or request.path
         if has_own_ages or self._observed or self._at_risk or not self._design.names.u:
             return True
         # At the start there is nothing to slice: an integral is the same for everybody.
@@ -156,7 +156,9 @@ class PlotRequest:
 
     @property
     def _is_rate(self) -> bool:
-        return self._quantity.kind is Kind.HAZARD and not self._is_ratio
+        return self._quantity.kind is Kind.HAZARD and not (
+            self._is_ratio or self._quantity.is_relative
+        )
 
     @property
     def _is_stretched(self) -> bool:
@@ -169,12 +171,12 @@ class PlotRequest:
 
     def _caption(self) -> Caption:
         request = self._request
-        no_effect = 1.0 if self._is_ratio else 0.0
+        no_effect = {RATIO: 1.0, DIFFERENCE: 0.0, None: 1.0 if self._quantity.is_relative else None}
         return Caption(
             name=self._title(),
             design=self._design,
             note="; ".join(filter(None, self._notes())),
-            no_effect=None if self._quantity.measure is None else no_effect,
+            no_effect=no_effect[self._quantity.measure],
             cause=self._cause if len(self._design.observed_causes) > 1 else None,
             alpha=request.alpha,
             style=self._style,
@@ -200,7 +202,7 @@ class PlotRequest:
     def _title(self) -> str:
         title = self._quantity.title
         if self._is_ratio:
-            title = "hazard ratio" if self._quantity.kind is Kind.HAZARD else f"ratio of {title}"
+            title = "hazard ratio" if title == "hazard" else f"ratio of {title}"
         elif self._quantity.measure is not None:
             title = f"difference in {title}"
         title = title.replace("hazard", self._design.scheme.events.hazard_name)
@@ -210,8 +212,8 @@ class PlotRequest:
 
     def _notes(self) -> list[str]:
         """For whom the picture holds. Covariates that make no difference to it are left out."""
-        hazards = self._hazards
         request = self._request
+        hazards = self._hazards.as_ratio() if self._quantity.is_relative else self._hazards
         irrelevant = set()
         if self._sides and self._quantity.is_log_hazard_ratio and request.is_pointwise:
             irrelevant = set(cancelling(hazards, self._compared))
@@ -219,7 +221,8 @@ class PlotRequest:
             irrelevant |= set(unneeded(hazards)) - set(hazards.frailty_variables)
         settings = request.covariates.items()
         fixed = {name: v for name, v in settings if not np.ndim(v) and name not in irrelevant}
-        notes = [" against ".join(map(describe, self._sides)), describe(fixed), self._condition()]
+        *sides, shared = (describe(each, hazards.onsets) for each in (*self._sides, fixed))
+        notes = [" against ".join(sides), shared, self._condition()]
         if request.average:
             are_own = request.by is not None or (self._groups is not None and self._groups.names)
             notes.append(
@@ -352,7 +355,7 @@ class PlotRequest:
         caption = self._caption()
         if first_axis == "t":
             self._design.support.check_units(self._design.names)
-        is_one_curve = self._request.average or not self._design.names.u
+        is_one_curve = self._request.average or self._request.path or not self._design.names.u
         if fixed is None and not (is_one_curve or stacked):
             return plot_surfaces(self._surface(), caption, first_axis, log, show, ax)
         if show == "se":

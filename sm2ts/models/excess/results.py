@@ -6,7 +6,7 @@ from sm2ts._typing import Label
 from sm2ts.curves.hazards import POPULATION, Hazards
 from sm2ts.curves.quantities import Quantity
 from sm2ts.design.by_cause import find_cause
-from sm2ts.models.curves.net import NetCurvesMixin
+from sm2ts.models.curves.life_table import NetCurvesMixin
 from sm2ts.models.hazard.results import TwoTimeScaleResults
 from sm2ts.schemes.excess import EXCESS, ExcessDeaths
 

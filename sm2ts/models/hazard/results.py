@@ -53,6 +53,8 @@ class TwoTimeScaleResults(HazardResults, PenalizedResults):
 
     _kind = "cause"
     _heading = "Hazard over two time scales"
+    #: The quantity whose logarithm the parameters give.
+    _linear_predictor = HAZARD
     _fitted: CauseFit
 
     def __init__(self, fitted: CauseFit, model_of: Callable[[CauseFit], PenalizedGLM]) -> None:
@@ -138,6 +140,8 @@ class TwoTimeScaleResults(HazardResults, PenalizedResults):
         rivals = [competing] if isinstance(competing, HazardResults) else list(competing or [])
         if not all(isinstance(rival, TwoTimeScaleResults) for rival in rivals):
             raise TypeError("competing must be a list of single causes' results.")
+        if any(hazards_of(rival).relative_to for rival in rivals):
+            raise TypeError("competing takes hazards, and no model of the SMR.")
         causes = [fitted for results in (self, *rivals) for fitted in hazards_of(results).causes]
         distinct = {(c.design.names.status, c.label, c.cause.constants) for c in causes}
         if len(distinct) < len(causes):
@@ -156,6 +160,8 @@ class TwoTimeScaleResults(HazardResults, PenalizedResults):
         return hazard_report(self._heading, {self._fitted: self}, alpha, xname)
 
     def _design_rows(self, frame: pd.DataFrame) -> tuple[Array, Array]:
-        evaluator = CurveEvaluator(self._hazards(HAZARD), CurveRequest(HAZARD, frame))
+        evaluator = CurveEvaluator(
+            self._hazards(HAZARD), CurveRequest(self._linear_predictor, frame)
+        )
         rows, offset = evaluator.design_rows()
         return rows[:, self._fitted.index], offset

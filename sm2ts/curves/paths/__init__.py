@@ -1,0 +1,1 @@
+"""Curves along given spells, whose covariates change."""

@@ -1,0 +1,1 @@
+"""The model of relative mortality, and the SMR without a model."""
