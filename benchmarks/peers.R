@@ -151,14 +151,14 @@ if (job == "whole:binning") {
 } else if (startsWith(job, "clock")) {
   # Follow-up split into years, each of which is taken at its middle.
   library(survival)
-  data <- read.csv(path("register.csv"))
+  data <- read.csv(path("register.csv"), stringsAsFactors = TRUE)
   terms <- c(sub("clock:", "", job), "te(age, s, bs = 'ps', k = c(16, 12), np = FALSE)", "s(date, bs = 'ps')")
   work <- function() {
     cut <- survSplit(Surv(years, died) ~ age + year + sex + x, data, cut = 1:17, episode = "k")
     cut <- transform(cut, time = years - tstart, s = k - 0.5, date = year + k - 0.5)
     bam(reformulate(c(terms, "offset(log(time))"), "died"), poisson, cut, discrete = TRUE, nthreads = 2)
   }
-  at <- transform(expand.grid(s = c(1, 3, 6, 9), age = c(50, 62, 74)), sex = "F", x = 0, time = 1)
+  at <- transform(expand.grid(s = c(1, 3, 6, 9), age = c(50, 62, 74)), sex = factor("F", c("F", "M")), x = 0, time = 1)
   measure(work, function(fit) c(NA, exp(predict(fit, transform(at, date = 2001 + s)))))
 } else if (startsWith(job, "groups")) {
   data <- transform(read.csv(path("strata.csv")), group = factor(group))

@@ -327,7 +327,7 @@ class Hazards:
         return [part for part in parts if part.places.size]
 
     def _parts_by_term(self, number: int, profiles: Profiles, s: Array) -> list[list[Part]]:
-        """The parts of each effect, unless the profiles have only their sum; then the baseline's."""
+        """Each effect's parts, unless the profiles have only their sum; then the baseline's."""
         cause = self.causes[number].cause
         if profiles.paths is not None:
             return parts_along_paths(cause, number, profiles.paths, profiles.u, s)

@@ -22,13 +22,14 @@ from sm2ts.design.sample import PlacedSpells, Sample, removed
 from sm2ts.kernels.batches import Batch, in_batches
 from sm2ts.kernels.effects import Effects
 from sm2ts.kernels.rows import Rows
-from sm2ts.kernels.segments import clocks_among, cut_at_clock
+from sm2ts.kernels.segments import cut_at_clock
 from sm2ts.likelihoods.age_groups import RowLikelihood
 from sm2ts.likelihoods.records import BatchedSpells
 from sm2ts.poisson.observations import Observations, PoissonModel, Statistics
 from sm2ts.solver.penalty import Roughness
 from sm2ts.solver.products import Products, make_products
 from sm2ts.solver.strata.prior import Deviations
+from sm2ts.terms.clocks import Clock
 
 _RECORDS_FOR_CENTRE = 5000
 
@@ -175,7 +176,13 @@ class CauseModel(PoissonModel):
     def segments(self) -> PlacedSpells:
         """The sample's spells, cut at the bins of any clocks. They are large, and are not kept."""
         spells, record = self.sample.spells
-        for clock, columns in clocks_among(self.cause.effects, self.columns).values():
+        terms = zip(self.cause.effects, self.columns)
+        clocks = [(term, columns) for term, columns in terms if isinstance(term, Clock)]
+        if clocks:  # batches need this order, which costs far less before the cuts
+            order = np.argsort(spells.row, kind="stable")
+            spells = spells.take(order)
+            record = record[order]
+        for clock, columns in clocks:
             spells, record = cut_at_clock(spells, record, clock, columns)
         return PlacedSpells(spells, record)
 

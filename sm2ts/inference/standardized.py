@@ -88,10 +88,10 @@ def _counts_of(
         start = segments.start
         stop = segments.stop
     weights = records.weight_or_one[record]
-    expected = lifelines.integrals(record, np.column_stack([start, stop]))[:, 0]
+    (expected,) = lifelines.integrals(record, np.array([start, stop]))
     values = (
         weights * has_event,
-        weights * np.maximum(expected, 0),
+        weights * expected,
         weights * (stop - start),
         records.squared_weights[record] * has_event,
     )

@@ -4,7 +4,6 @@ A clock reads its origin plus s. Within a segment its effect is constant, so a s
 like any other, and all the sums over spells apply.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,7 +12,6 @@ import numpy as np
 from sm2ts._typing import Array
 from sm2ts.lexis.grid import bin_of
 from sm2ts.lexis.spells import Spells
-from sm2ts.terms.base import Term
 from sm2ts.terms.clocks import Clock
 
 
@@ -45,15 +43,6 @@ def cut(start: Array, stop: Array, origin: Array, edges: Array) -> Segments:
     starts[firsts] = start
     stops[lasts] = stop
     return Segments(interval, bins, starts, stops, firsts, lasts)
-
-
-def clocks_among(terms: Sequence[Term], columns: Sequence[Array]) -> dict[int, tuple[Clock, Array]]:
-    """The clocks of a formula with their columns, by their position among its terms."""
-    return {
-        position: (term, x)
-        for position, (term, x) in enumerate(zip(terms, columns))
-        if isinstance(term, Clock)
-    }
 
 
 def cut_at_clock(

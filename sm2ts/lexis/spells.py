@@ -140,8 +140,10 @@ class Spells:
         if self.entry_part is not None:
             columns += [self._entry_cell, self._entry_cell + size]
             values += [-np.ones(n), -self.entry_part]
-        starts = np.arange(n + 1) * len(columns)
-        arrays = (np.column_stack(values).ravel(), np.column_stack(columns).ravel(), starts)
+        index_type = np.int32 if max(2 * size, n * len(columns)) < 2**31 else np.int64
+        starts = np.arange(n + 1, dtype=index_type) * len(columns)
+        indices = np.stack(columns, axis=1, dtype=index_type)
+        arrays = np.column_stack(values).ravel(), indices.ravel(), starts
         return sparse.csr_array(arrays, shape=(n, 2 * size))
 
     @cached_property
@@ -150,7 +152,11 @@ class Spells:
 
     def exposure(self, multipliers: Array) -> Array:
         """A table of exposure (columns, rows, s) for each column of per-spell multipliers."""
-        sums = (self._ends_by_cell @ multipliers).T.reshape(-1, 2, *self.shape)
+        return self._exposure_of((self._ends_by_cell @ multipliers).T)
+
+    def _exposure_of(self, sums: Array) -> Array:
+        """The tables (any, rows, s) from sums of the rows of `_ends`."""
+        sums = sums.reshape(-1, 2, *self.shape)
         return (after(sums[:, 0]) * np.diff(self.s_edges) + sums[:, 1]) * self.visited
 
     def integrals(self, rates: Array) -> Array:

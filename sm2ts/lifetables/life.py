@@ -83,4 +83,4 @@ class Life:
     def cumulative(self, lives: Lives, s: Array) -> Array:
         """The hazard integrated from 0 to `s` (people or 1, times)."""
         lifelines = Lifelines(self.rate, lives, float(s.max()))
-        return lifelines.integrals(slice(None), np.insert(s, 0, 0, axis=1)).cumsum(axis=1)
+        return lifelines.integrals(slice(None), np.insert(s.T, 0, 0, axis=0)).cumsum(axis=0).T

@@ -24,7 +24,7 @@ class Lives(NamedTuple):
 
 def centred(values: Array) -> Array:
     """Ages or years that are all whole are completed ones, and stand for their middles."""
-    return values.copy() if (values % 1).any() else values + 0.5
+    return values.copy() if (values != np.floor(values)).any() else values + 0.5
 
 
 def calendar_years(values: pd.Series) -> Array:

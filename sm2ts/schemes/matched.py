@@ -77,7 +77,7 @@ class MatchedDeaths(EventScheme):
         years = np.zeros(len(records))
         for given in intake.values("year"):
             years = calendar_years(given)
-            is_whole = years % 1 == 0
+            is_whole = years == np.floor(years)
             middles = bool(is_whole.all() or not is_whole.any())
             scheme = replace(scheme, year=str(given.name), whole_years_are_middles=middles)
             years = scheme.decimal_years(years)
@@ -93,7 +93,7 @@ class MatchedDeaths(EventScheme):
 
     def decimal_years(self, years: Array) -> Array:
         """Each whole year as the fit took it, whatever the other values are."""
-        return years + 0.5 * self.whole_years_are_middles * (years % 1 == 0)
+        return years + 0.5 * self.whole_years_are_middles * (years == np.floor(years))
 
     def read(
         self, frame: pd.DataFrame, arguments: Arguments, rules: ReadingRules, year: Any, period: Any

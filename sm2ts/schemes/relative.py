@@ -45,7 +45,7 @@ class RelativeDeaths(MatchedDeaths, ExactEvents):
     def counted(self, sample: Sample) -> "RelativeDeaths":
         records = sample.records
         is_seen = (records.cause >= 0) & (records.exit <= sample.grid.s_edges[-1] * (1 + 1e-9))
-        deaths = records.take(is_seen)
+        deaths = records.take(np.flatnonzero(is_seen))
         weights = deaths.weight_or_one
         return replace(
             self,
