@@ -67,14 +67,14 @@ def register(n: int, seed: int, log_hazard: LogHazard = with_calendar) -> pd.Dat
         {
             "age": 35 + 50 * rng.beta(2.5, 2, n),
             "year": rng.uniform(1995, 2010, n),
-            "sex": rng.choice(["F", "M"], n),
+            "sex": pd.Categorical.from_codes(rng.integers(2, size=n), ["F", "M"]),
             "x": rng.normal(size=n).clip(-3, 3),
             "onset": rng.exponential(8, n),
         }
     )
     end = END - data["year"].to_numpy()
-    # No true hazard here is ever 20 times its value at one of the two ends of follow-up.
-    highest = 20 * np.exp(np.maximum(log_hazard(data, 0 * end), log_hazard(data, end))).to_numpy()
+    # No true hazard here is ever 5 times its greater value at the two ends of follow-up.
+    highest = 5 * np.exp(np.maximum(log_hazard(data, 0 * end), log_hazard(data, end))).to_numpy()
     times = np.zeros(n)
     waiting = np.arange(n)
     while len(waiting):
@@ -82,6 +82,7 @@ def register(n: int, seed: int, log_hazard: LogHazard = with_calendar) -> pd.Dat
         waiting = waiting[times[waiting] < end[waiting]]
         if len(waiting):
             hazard = np.exp(np.asarray(log_hazard(data.iloc[waiting], times[waiting])))
+            assert (hazard <= highest[waiting]).all()
             waiting = waiting[rng.random(len(waiting)) * highest[waiting] > hazard]
     years = np.minimum(times, end)
     onset = data["onset"].where(data["onset"] < years)

@@ -12,7 +12,7 @@ from sm2ts.io.records import existing_file, read_numbered
 from sm2ts.records.notes import renamed
 
 _COLUMN_FLAGS = (
-    "time status u entry id weights covariates strata origin start end left right year by"
+    "time status u entry id weights covariates strata origin start end left right year by since"
 )
 
 

@@ -7,13 +7,14 @@ import pandas as pd
 
 from sm2ts._messages import counted
 from sm2ts.cli import arguments as shared
-from sm2ts.cli import groups, net, records, states, validation
+from sm2ts.cli import clocks, groups, net, records, relative, states, validation
 from sm2ts.cli import model as shared_model
 from sm2ts.cli.output import Noted, Output
 from sm2ts.lexis.defaults import DEFAULT
 from sm2ts.models.competing.model import CompetingRisks
 from sm2ts.models.curves.base import hazards_of
 from sm2ts.models.excess.model import ExcessHazard
+from sm2ts.models.relative.model import RelativeMortality
 from sm2ts.records.units import IN_A_YEAR
 from sm2ts.splines.surfaces import HAZARD_FORMS
 
@@ -127,8 +128,10 @@ def register(commands: Any) -> None:
         nargs=2,
         help="keep follow-up in these years",
     )
+    clocks.add_flags(parser)
     states.add_flags(parser)
     net.add_flags(parser)
+    relative.add_flags(parser)
     validation.add_flags(parser)
     group = shared.add_smoothing(parser)
     group.add_argument(
@@ -167,20 +170,26 @@ def register(commands: Any) -> None:
 
 def run(arguments: argparse.Namespace, noted: Noted) -> str:
     net.check_flags(arguments)
+    relative.check_flags(arguments)
     groups.check_flags(arguments)
     states.check_flags(arguments)
     validation.check_flags(arguments)
     if arguments.state:
         return states.run(arguments, noted)
     records.check_flags(arguments)
+    clocks.check_flags(arguments)
     validates = arguments.validate is not None
     output = Output(arguments, steps=5 + validates)
     output.step(f"Reading {arguments.file}")
     data, columns = records.read(arguments)
+    right = clocks.right_side(arguments, data, arguments.year or columns.get("year"))
+    data = clocks.with_onsets_in_years(arguments, data, right)
+    paths = clocks.read_paths(arguments, columns, right) if arguments.paths else None
     has_groups = bool(groups.columns_of(arguments, data))
+    is_net = bool(arguments.life_table) and not arguments.relative
     output.step(f"Fitting {counted(len(data), 'record')}")
     keywords = _keywords(arguments, data, columns)
-    model = _model(arguments, data, **keywords)
+    model = _model(arguments, data, right, **keywords)
     results = shared_model.fitted(model, arguments)
     scores = validation.write(output, model, arguments) if validates else ""
 
@@ -188,7 +197,7 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
     points = shared_model.points(model.table, arguments)
     given = arguments.given
     reference = {name: [value] for name, value in results.reference.items()}
-    for name in _CURVES + ("net_survival",) * bool(arguments.life_table):
+    for name in _CURVES + ("net_survival",) * is_net + ("smr",) * arguments.relative:
         output.table(f"{name}.csv", getattr(results, name)(**points, covariates=reference))
     output.step("Drawing")
     ages = arguments.at_u or (shared_model.typical_ages(model.table) if columns["u"] else None)
@@ -197,11 +206,15 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
         "cumulative_incidence.png", results.plot_cumulative_incidence(u=ages, given=given)
     )
     output.picture("survival.png", results.plot_survival(u=ages, given=given))
-    survival = "net_survival" if arguments.life_table else "survival"
+    survival = "net_survival" if is_net else "survival"
     shared_model.draw_strata(output, results, arguments, survival, points["s"])
-    if arguments.life_table:
+    if paths is not None:
+        clocks.write_paths(output, results, paths, points)
+    if arguments.relative:
+        relative.write(output, results, data, arguments, keywords)
+    if is_net:
         net.write(output, results, data, points, arguments.standard)
-    if has_groups and arguments.life_table:
+    if has_groups and is_net:
         groups.write_net(output, results, data, arguments, keywords)
     elif has_groups:
         curves = ["survival", "cumulative_incidence"]
@@ -219,6 +232,8 @@ def _keywords(
     """The keywords of `from_formula`, and "time" for the formula's left side."""
     keywords = columns | shared_model.keywords(arguments, data)
     keywords["year"] = arguments.year or columns.get("year")
+    if arguments.calendar and not (arguments.life_table or arguments.period):
+        keywords["year"] = None  # only the formula reads it
     keywords |= {name: getattr(arguments, name) for name in ("censored", "open_u", "period")}
     if arguments.life_table:
         keywords["life_table"] = net.life_table_for(arguments, keywords["year"])
@@ -227,9 +242,13 @@ def _keywords(
     return keywords
 
 
-def _model(arguments: argparse.Namespace, data: pd.DataFrame, time: str, **keywords: Any) -> Any:
+def _model(
+    arguments: argparse.Namespace, data: pd.DataFrame, right: str, time: str, **keywords: Any
+) -> Any:
     kind: Any = ExcessHazard if arguments.life_table else CompetingRisks
-    formula = f"{shared_model.term(time, data)} ~ {shared_model.right_side(arguments, data)}"
+    if arguments.relative:
+        kind = RelativeMortality
+    formula = f"{shared_model.term(time, data)} ~ {right}"
     return kind.from_formula(formula, data, **keywords)
 
 

@@ -14,7 +14,8 @@ from sm2ts.records.columns import column
 
 #: The years at which registries report net survival.
 _USUAL_YEARS = np.array([1.0, 3, 5, 10])
-_OF_POHAR_PERME = (
+#: The model's keywords that an estimate without a model takes too.
+WITHOUT_MODEL = (
     "time",
     "status",
     "u",
@@ -97,6 +98,6 @@ def write_net(
         given=arguments.given,
         by=columns_of(arguments, data),
         standard=arguments.standard,
-        **{name: keywords[name] for name in _OF_POHAR_PERME},
+        **{name: keywords[name] for name in WITHOUT_MODEL},
     )
     output.table("pohar_perme_by.csv", model_free)

@@ -7,12 +7,13 @@ from sm2ts._text import printable
 _FLAGS = (
     "by cancer censored counts decimal delimiter encoding end entry exposure given missing open_u "
     "penalty_order scale sheet strata stretch surface text ungroup unknown_cause weights "
-    "time_unit u_unit weight_type zero period year clock absorbing id status"
+    "time_unit u_unit weight_type zero period year clock absorbing id status bands"
 )
 _PHRASES = {
     "dayfirst=True or dayfirst=False": "--dayfirst or --monthfirst",
     "dayfirst=": "--dayfirst",
     "shrink=True": "--shrink",
+    "all_causes=False": "--relative --life-one-cause",
     "criterion= and rho_grid=; rho= can fix the smoothing of the common surface": "--criterion",
     "censored=[]": "--censored with no value",
     "Use sm2ts.add_time_scales": "Use --origin, --start and --end",

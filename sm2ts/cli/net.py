@@ -56,7 +56,9 @@ def _life_table(arguments: argparse.Namespace) -> LifeTable:
     with suppress(TypeError, ValueError):  # else it is a unit of time, or not given
         reading["per"] = float(reading["per"])
     try:
-        return read_life_table(_files(arguments.life_table), **reading)
+        return read_life_table(
+            _files(arguments.life_table), all_causes=not arguments.life_one_cause, **reading
+        )
     except ValueError as error:
         # Its keywords have other flags than those of the records.
         keywords = rf"\b({'|'.join(_READING)})=(?=([\w'\"]?))"

@@ -74,19 +74,28 @@ def _from_seer(arguments: argparse.Namespace, columns: Columns) -> tuple[pd.Data
         causes=not arguments.life_table,
     )
     columns = columns | {"time": "years", "status": "cause", "u": "age"}
-    if arguments.life_table or arguments.period:
+    if _needs_year(arguments):
         columns["year"] = "Year of diagnosis"
     return data, columns
+
+
+def dates_of(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `add_time_scales`."""
+    return {name: getattr(arguments, name) for name in (*_DATES, "entry", "dayfirst")}
+
+
+def _needs_year(arguments: argparse.Namespace) -> bool:
+    return bool(arguments.life_table or arguments.period or arguments.calendar)
 
 
 def _from_dates(
     arguments: argparse.Namespace, data: pd.DataFrame, columns: Columns
 ) -> tuple[pd.DataFrame, Columns]:
-    dates = {name: getattr(arguments, name) for name in (*_DATES, "entry", "dayfirst")}
+    dates = dates_of(arguments)
     columns = columns | {"time": "s", "u": "u", "entry": arguments.entry and "s_entry"}
     if arguments.after:
         columns["after"] = time_since_start(data, arguments.after, **dates)
-    if (arguments.life_table or arguments.period) and not arguments.year:
+    if _needs_year(arguments) and not arguments.year:
         data = data.assign(**{_START: start_years(data, **dates)})
         columns["year"] = _START
     return add_time_scales(data, **dates), columns

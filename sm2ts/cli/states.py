@@ -17,7 +17,7 @@ from sm2ts.records.multistate.states import START
 
 _EXCLUDED = (
     *("time", "status", "censored", "after", "left", "right", "origin", "start", "end"),
-    *("seer", "open_u", "life_table", "year", "period"),
+    *("seer", "open_u", "life_table", "year", "period", "calendar", "since", "paths"),
 )
 
 

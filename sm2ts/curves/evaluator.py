@@ -257,6 +257,8 @@ class CurveEvaluator:
             times["entered"] = rows.entered
         elif self.request.entered is not None:
             times["entered"] = np.array(self.request.entered, dtype=float)
+        if rows is not None and rows.known_until is not None:
+            times["known_until"] = rows.known_until
         own: dict[str, Any] = {name: np.resize(values, len(u)) for name, values in times.items()}
         sides = []
         for side in self.sides:
@@ -383,7 +385,11 @@ class CurveEvaluator:
         if not self.is_pointwise:
             start = sides[0].start
             first = np.full_like(s, self.target.start) if start is None else start[:, None]
-        return np.all([self.hazards.covers(side, first) for side in sides], axis=0)
+        is_covered = np.all([self.hazards.covers(side, first) for side in sides], axis=0)
+        known_until = sides[0].known_until
+        if known_until is None:
+            return is_covered
+        return is_covered & (s <= known_until[:, None] * (1 + 1e-9))
 
     def _supported_on_average(self, sides: Sequence[Profiles], weights: Array) -> Array:
         return weights @ self._supported(sides) >= SUPPORTED_SHARE * weights.sum()

@@ -275,9 +275,9 @@ class Hazards:
         return is_covered
 
     def _covers_paths(self, profiles: Profiles, paths: Paths, first: Array) -> Array:
-        """Each step must be covered for as long as it lasts, and the path must not have ended."""
+        """Each step must be covered for as long as it lasts."""
         s = profiles.s
-        is_covered = s <= paths.ends[:, None] * (1 + 1e-9)
+        is_covered = np.ones((len(profiles), s.shape[1]), bool)
         for step, start, stop in paths.steps(profiles.u):
             is_used = (start < s) & ((stop > first) | (stop >= s))
             own = replace(step, s=np.minimum(s, stop))

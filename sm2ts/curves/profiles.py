@@ -32,6 +32,8 @@ class Profiles:
     entered: Array | None = None
     #: In a contrast of two transitions, the one whose hazard they have.
     transition: Label = None
+    #: Up to when their covariates are known, if these come from follow-up that ended.
+    known_until: Array | None = None
     #: If the covariates change along s, how. The other fields then hold the first spell's.
     paths: "Paths | None" = None
 
@@ -54,6 +56,7 @@ class Profiles:
             log_risks=taken(self.log_risks),
             entered=taken(self.entered),
             transition=self.transition,
+            known_until=taken(self.known_until),
             paths=self.paths and self.paths.take(rows),
         )
 
@@ -68,11 +71,9 @@ class Paths:
     spell: Array
     #: (profiles, steps - 1): when each later step starts. Infinity fills a shorter path.
     changes: Array
-    #: Up to when each path is known.
-    ends: Array
 
     def take(self, rows: Array) -> "Paths":
-        return Paths(self.spells, self.spell[rows], self.changes[rows], self.ends[rows])
+        return Paths(self.spells, self.spell[rows], self.changes[rows])
 
     def spell_at(self, s: Array) -> Array:
         """The spell of each profile at the times (profiles or 1, points). It includes its exit."""

@@ -52,6 +52,8 @@ class RequestedRows:
         The rows of `used`, together with the later spells that an average leaves out.
     paths : PathSteps or None
         With ``path=True``, the spells of each used row's path. Only its first spell is used.
+    known_until : ndarray or None
+        When each path ends; or, in an average, when an onset that has not come was last looked for.
     ids : Series or None
         With ``path=True``, the id of each row of `index`.
     """
@@ -121,10 +123,14 @@ class RequestedRows:
         of_every_row = _side_by_side(settings, frame.index)
         self.paths = None
         self.ids = None
+        self.known_until = None
         if spells is not None:
             self.used &= spells.is_first
             self.paths = spells.steps(of_every_row, np.flatnonzero(self.used))
+            self.known_until = spells.ends(self.paths)
         self.settings = self._of_used(of_every_row)
+        if spells is None and request.average and self.are_records:
+            self.known_until = self._onsets_known_until(hazards.onsets)
         self._filled = self._fill(fillers)
         self._is_average = request.average
         self.by = {name: self._of_used(values) for name, values in by.items()}
@@ -138,14 +144,21 @@ class RequestedRows:
         if spells is not None and not request.average:
             self._keep_first_spells(spells)
 
+    def _onsets_known_until(self, onsets: Collection[str]) -> Array | None:
+        """A record without an onset tells only that none came before its last exit."""
+        lacking = [is_missing(values) for name, values in self.settings.items() if name in onsets]
+        exits = self.data.last_exits(self.followed) if lacking else None
+        if exits is None:
+            return None
+        return np.where(np.any(lacking, axis=0), exits[self.used[self.followed]], np.inf)
+
     def _keep_first_spells(self, spells: SpellsOfPaths) -> None:
         """A path has one curve, under the label of its first spell. Its time is its last exit."""
-        assert self.paths is not None
         self.index = self.index[spells.is_first]
         self.used = self.used[spells.is_first]
         self.ids = None if spells.ids is None else spells.ids[spells.is_first]
         if self.s is not None:
-            self.s = pd.Series(self.paths.ends, self.s.index, name=self.s.name)
+            self.s = pd.Series(self.known_until, self.s.index, name=self.s.name)
 
     def __len__(self) -> int:
         return len(self.settings)
@@ -155,7 +168,17 @@ class RequestedRows:
         subset = copy(self)
         subset.used = np.zeros(len(self.used), bool)
         subset.used[np.flatnonzero(self.used)[members]] = True
-        for name in ("settings", "u", "t", "start", "entered", "headcounts", "people", "paths"):
+        for name in (
+            "settings",
+            "u",
+            "t",
+            "start",
+            "entered",
+            "headcounts",
+            "people",
+            "paths",
+            "known_until",
+        ):
             values = getattr(self, name)
             if values is not None:
                 setattr(subset, name, values.take(members))

@@ -133,7 +133,6 @@ def make_paths(hazards: Hazards, steps: PathSteps, settings: pd.DataFrame, u: Ar
         spells=spells,
         spell=np.concatenate(steps.spell + len(owner) * repeats[:, None, None]),
         changes=np.tile(steps.changes, (len(settings), 1)),
-        ends=np.tile(steps.ends, len(settings)),
     )
 
 

@@ -274,14 +274,14 @@ def _bound(
     if "headcounts" in signature.parameters:
         supplied["headcounts"] = records.headcounts
     if "follow_up" in signature.parameters:
-        supplied["follow_up"] = _follow_up(records, surface.s.high)
+        supplied["follow_up"] = follow_up_of(records, surface.s.high)
     try:
         return signature.bind(label, surface, *arguments, **options, **supplied)
     except TypeError as error:
         raise TypeError(f"{label} in the formula: {error}.") from None
 
 
-def _follow_up(records: Records, end: float) -> FollowUp:
+def follow_up_of(records: Records, end: float) -> FollowUp:
     """The records' spells, up to the `end` of the splines."""
     start = np.minimum(records.entry_or_zero, end)
     has_event = (records.cause >= 0) & (records.exit <= end * (1 + 1e-9))

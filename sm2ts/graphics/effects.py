@@ -13,6 +13,7 @@ from sm2ts.graphics.frames import Caption, label_of, split
 from sm2ts.graphics.slices import draw_curve, legend_of_lines, set_scales
 from sm2ts.graphics.style import Style
 from sm2ts.graphics.surfaces import plot_surfaces
+from sm2ts.terms.clocks import Clock
 
 
 def plot_effect(
@@ -28,11 +29,22 @@ def plot_effect(
         return plot_surfaces(frame, caption, "u", True, "estimate", ax)
     if frame[keys[-1]].dtype.kind != "f" or keys == ["group"]:
         return _plot_points(frame, caption, keys[-1], ax)
-    return _plot_curves(frame, caption, keys[-1], keys[:-1][:1], ax)
+    x_label = _axis_label(design, term, keys[-1])
+    return _plot_curves(frame, caption, keys[-1], x_label, keys[:-1][:1], ax)
+
+
+def _axis_label(design: Design, term: str, along: str) -> str:
+    """A clock's column is its value at the start, but its effect runs along the current one."""
+    if along in ("u", "s", "t"):
+        return canvas.axis_label(along, design.names)
+    terms = (each for cause in design.causes for each in cause.effects)
+    if any(type(each) is Clock and each.is_called(term) for each in terms):
+        return canvas.text(f"{plain_name(along)} + time since the start")
+    return canvas.text(plain_name(along))
 
 
 def _plot_curves(
-    frame: pd.DataFrame, caption: Caption, along: str, by_level: list[str], ax: Any
+    frame: pd.DataFrame, caption: Caption, along: str, x_label: str, by_level: list[str], ax: Any
 ) -> Any:
     """A panel for each cause, and a curve for each level of the column in `by_level`, if any."""
     by_cause = ["cause"] * ("cause" in frame)
@@ -40,8 +52,6 @@ def _plot_curves(
     figure, axes = canvas.panels(ax, len(parts), 3, sharey=True)
     levels = [label_of(curve, by_level) for curve in split(frame, by_level)]
     colour_of = dict(zip(levels, caption.style.palette(levels)))
-    is_time = along in ("u", "s", "t")
-    x_label = canvas.axis_label(along, caption.names) if is_time else canvas.text(plain_name(along))
     are_dotted = []
     for panel, part in zip(axes, parts):
         for curve in split(part, by_level):

@@ -113,6 +113,15 @@ class NewRows:
         of_person[person[counted]] = own[counted]
         return np.where(counted | (of_person[person] < 0), own, of_person[person])
 
+    def last_exits(self, used: Array) -> Array | None:
+        """For each used row, when its person was last seen. None if the rows do not say."""
+        exit_ = self.find(self.names.role("time"))
+        if exit_ is None:
+            return None
+        exits = pd.Series(numbers(exit_[used], allow_missing=True)).fillna(np.inf)
+        person = self._people(used)
+        return (exits if person is None else exits.groupby(person).transform("max")).to_numpy()
+
     def _is_instant(self, used: Array, start: Array) -> Array | bool:
         """Which rows of a history have no length, and so are no unit beside the next one."""
         end = self.find(self.names.role("time")) if self.names.has_states else None

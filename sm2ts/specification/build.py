@@ -44,7 +44,7 @@ from sm2ts.specification.bins import (
     with_ages_of,
     without_outliers,
 )
-from sm2ts.specification.clocks import onset_variables
+from sm2ts.specification.clocks import onset_variables, with_clock_bins
 from sm2ts.specification.covariates import with_covariates, without_overlaps
 from sm2ts.specification.describe import describe, redescribe
 from sm2ts.specification.surfaces import SURFACE_DEFAULTS, choose_surfaces, surface_options
@@ -176,6 +176,7 @@ def with_weight_type(
     if options is None or options.bins is None:
         return redescribe(design, recounted(design, sample, design.grid))
     grid = options.bins.graded(design.grid, options.bins.survey(records))
+    design = with_clock_bins(design, sample)
     design, sample = with_own_knots(design, recounted(design, sample, grid))
     causes = [without_overlaps(c, sample, sample.columns.get(c.label, [])) for c in design.causes]
     return design.with_causes(causes), sample

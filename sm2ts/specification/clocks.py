@@ -1,4 +1,4 @@
-"""Checks on the columns of `clock` and `since`."""
+"""The terms `clock` and `since` in a design: checks on their columns, and their bins."""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -8,9 +8,9 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm2ts._messages import counted, listing, warn
 from sm2ts._typing import Array, Label
-from sm2ts.design.design import Cause
-from sm2ts.formula.names import quoted
-from sm2ts.formula.parse import Formula
+from sm2ts.design.design import Cause, Design
+from sm2ts.design.sample import Sample
+from sm2ts.formula.parse import Formula, follow_up_of
 from sm2ts.records.records import Records
 from sm2ts.records.units import could_be_years
 from sm2ts.terms.clocks import Clock, Since
@@ -31,12 +31,26 @@ def onset_variables(formulas: Collection[Formula], time_unit: Any) -> set[str]:
             )
         for argument in formula.arguments_of(Since):
             first, *_ = argument.variables
-            if time_unit not in (None, "years") and argument.code not in (first, quoted(first)):
+            if time_unit not in (None, "years") and argument.code not in (first, f"Q({first!r})"):
                 raise ValueError(
                     f"With time_unit={time_unit!r}, since() takes a plain column in that unit. "
                     f"Make {argument.code!r} a column of the data."
                 )
     return onsets
+
+
+def with_clock_bins(design: Design, sample: Sample) -> Design:
+    """The design with the bins of each clock chosen anew, for the sample's weights."""
+    causes = []
+    for cause in design.causes:
+        terms = list(cause.effects)
+        for position, term in enumerate(terms):
+            if isinstance(term, Clock):
+                follow_up = follow_up_of(sample.records, cause.surface.s.high)
+                columns = sample.columns[cause.label][position]
+                terms[position] = term.with_bins_for(columns, follow_up)
+        causes.append(cause.with_effects(terms))
+    return design.with_causes(causes)
 
 
 def warn_if_clocks_doubtful(

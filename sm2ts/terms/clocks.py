@@ -60,21 +60,29 @@ class Clock(SplineTerm):
         if not isinstance(x, np.ndarray) or x.ndim != 1:
             raise ValueError(f"{label} needs one column of times, written without quotes.")
         size = checked_splines(label, USUAL_SPLINES if n_splines is None else n_splines, 1)
-        spells = cls._on_clock(label, x, follow_up)
+        spells = cls._on_clock(label, cls.columns(x), follow_up)
         edges = clock_edges(spells, size, starts_steeply=cls.has_onset)
         basis = Basis(float(edges[0]), float(edges[-1]), size)
         return cls(label, basis, edges, spells.exposure(edges), may_add_splines=n_splines is None)
 
-    @classmethod
-    def _on_clock(cls, label: str, x: Array, follow_up: FollowUp) -> FollowUp:
+    def with_bins_for(self, columns: Array, follow_up: FollowUp) -> "Clock":
+        """The term with its bins chosen anew, for the same spells with other weights."""
+        size = USUAL_SPLINES if self.may_add_splines else self.basis.n_splines
+        spells = self._on_clock(self.label, columns, follow_up)
+        edges = clock_edges(spells, size, starts_steeply=self.has_onset)
+        return replace(self, edges=edges, exposure=spells.exposure(edges))
+
+    @staticmethod
+    def _on_clock(label: str, columns: Array, follow_up: FollowUp) -> FollowUp:
         """The follow-up during which the clock runs, in its readings."""
-        if not np.ptp(x):
+        if not np.ptp(columns[:, 0]):
             raise Undetermined(
                 label, f"{label} reads the same for everybody at the start, so it is s itself."
             )
-        return follow_up.shifted(x)
+        return follow_up.shifted(columns[:, 0])
 
-    def columns(self, x: Array) -> Array:  # type: ignore[override]
+    @staticmethod
+    def columns(x: Array) -> Array:  # type: ignore[override]
         return np.column_stack([x, np.ones(len(x))])
 
     def columns_at(self, columns: Array, s: Array) -> Array:
@@ -207,27 +215,30 @@ class Since(Clock):
 
     has_onset = True
 
-    @classmethod
-    def _on_clock(cls, label: str, x: Array, follow_up: FollowUp) -> FollowUp:
+    @staticmethod
+    def _on_clock(label: str, columns: Array, follow_up: FollowUp) -> FollowUp:
+        has_onset = columns[:, 1] > 0
+        spells = follow_up.shifted(columns[:, 0])
         # An event at the very time of an onset comes before it.
-        is_exposed = follow_up.stop - x > 1e-9 * follow_up.stop.max()
+        is_exposed = has_onset & (spells.stop > 1e-9 * follow_up.stop.max())
         if not follow_up.has_event[is_exposed].any():
             raise Undetermined(
                 label,
                 f"{label} cannot be estimated: no event comes after an onset.",
                 "Its column is the time on s at which the exposure starts, and missing for never.",
             )
-        if (x <= follow_up.start).all():
+        if (has_onset & (spells.start >= 0)).all():
             raise Undetermined(
                 label,
                 f"{label} cannot be estimated: nobody is followed while unexposed.",
                 "Leave its column missing for those who are never exposed; or, if there are none, "
                 "use clock() of the time since the onset at the start.",
             )
-        spells = follow_up.shifted(-x).take(is_exposed)
+        spells = spells.take(is_exposed)
         return spells._replace(start=np.maximum(spells.start, 0))
 
-    def columns(self, x: Array) -> Array:  # type: ignore[override]
+    @staticmethod
+    def columns(x: Array) -> Array:  # type: ignore[override]
         has_onset = ~np.isnan(x)
         return np.column_stack([np.where(has_onset, -x, 0), has_onset])
 

@@ -52,7 +52,9 @@ def people(n=360, seed=0):
         band=[f"{low}-{low + 9}" for low in data["age"] // 10 * 10],
         oldest=data["age"].astype(str).where(data["age"] < 80, "80+"),
         region=data["site"] % 3,
+        start_year=data["year"],
         age_in_months=12 * data["age"],
+        onset=(np.floor(24 * data["z"]) / 12).where(data["site"] % 2 == 0),
     )
 
 
@@ -114,6 +116,14 @@ def _one_cause(formula, **options):
 
 def _excess(data, **keywords):
     return sm2ts.ExcessHazard.from_formula("time ~ x", data, life_table=LIFE, **SMALL, **keywords)
+
+
+def _relative(formula, **options):
+    def make(data, **keywords):
+        model = sm2ts.RelativeMortality
+        return model.from_formula(formula, data, life_table=LIFE, **SMALL, **options, **keywords)
+
+    return make
 
 
 def _states(data, states=None, **keywords):
@@ -184,6 +194,29 @@ CASES = {
     "shrunken excess in groups": Case(
         partial(_excess, shrink=True, penalty_order=1),
         COLUMNS | {"status": "died", "year": "year", "u": "oldest", "strata": "region"},
+    ),
+    "clocks": Case(
+        _one_cause(
+            "time ~ start_year + clock(start_year, 5) + since(onset, 5)", period=(1992, 2005)
+        ),
+        COLUMNS | {"year": "year", "strata": "sex"},
+        "survival",
+        NET,
+        ("clock(start_year)", "since(onset)"),
+    ),
+    "a clock in age groups": Case(
+        _competing("time ~ clock(year, 5)", surface="additive"), COLUMNS | {"u": "oldest"}
+    ),
+    "relative": Case(
+        _relative("time ~ 1", period=(1992, 2005), u_unit="months"),
+        COLUMNS | {"status": "died", "year": "year", "u": "age_in_months", "strata": "region"},
+        "smr",
+    ),
+    "relative with terms": Case(
+        _relative("time ~ since(onset, 5) + varying(x, 's', 4)"),
+        COLUMNS | {"status": "died", "year": "year"},
+        "life_expectancy_lost",
+        effects=("since(onset)",),
     ),
     "table": Case(_of_table, COLUMNS, has_records=False, can_be_robust=False),
 }

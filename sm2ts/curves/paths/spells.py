@@ -33,10 +33,9 @@ class PathSteps(NamedTuple):
     settings: pd.DataFrame
     spell: Array
     changes: Array
-    ends: Array
 
     def take(self, people: Array) -> "PathSteps":
-        return PathSteps(self.settings, self.spell[people], self.changes[people], self.ends[people])
+        return PathSteps(self.settings, self.spell[people], self.changes[people])
 
     def compact(self) -> tuple["PathSteps", Array]:
         """With only these people's own spells; and whose each of those is."""
@@ -129,4 +128,8 @@ class SpellsOfPaths:
         step = np.arange(lengths.max())
         spell = self._order[offsets + np.minimum(step, lengths - 1)]
         changes = np.where(step < lengths, self._entry[spell], np.inf)[:, 1:]
-        return PathSteps(settings, spell, changes, self._exit[spell[:, -1]])
+        return PathSteps(settings, spell, changes)
+
+    def ends(self, steps: PathSteps) -> Array:
+        """The last exit of each path; infinity if the rows do not say."""
+        return self._exit[steps.spell[:, -1]]

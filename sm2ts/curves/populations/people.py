@@ -20,10 +20,10 @@ def alike(sides: Sequence[Profiles]) -> tuple[Array, Array]:
     arrays = []
     for side in sides:
         arrays += [side.u, side.stratum, side.offset, side.start, side.entered, side.grouped]
-        arrays += [*(side.lives or ()), *chain(*side.columns)]
+        arrays += [side.known_until, *(side.lives or ()), *chain(*side.columns)]
         if side.paths is not None:
             kind_of_spell, _ = alike([side.paths.spells])
-            arrays += [kind_of_spell[side.paths.spell], side.paths.changes, side.paths.ends]
+            arrays += [kind_of_spell[side.paths.spell], side.paths.changes]
     matrices = (x.reshape(len(x), -1) for x in arrays if x is not None and x.size)
     return patterns(column for matrix in matrices for column in matrix.T)
 
