@@ -239,10 +239,13 @@ def test_version_3_files_open_whole():
 
 def version_4_values(loaded):
     at = {"u": 60, "s": 4, "covariates": {"x": 0}}
+    person = {"sex": "F", "year": 1995, "onset": 1}
     whole_life = loaded["whole_life"]
     return {
         "start_stop": loaded["start_stop"].state_probability(**at)[NUMBERS],
         "shrunken": loaded["shrunken"].contrast("F", "M", "survival", u=70, s=[1, 5])[NUMBERS],
+        "clocks": loaded["clocks"].survival(u=70, s=[2, 6], covariates=person)[NUMBERS],
+        "relative": loaded["relative"].hazard(u=70, s=[2, 6], covariates=person)[NUMBERS],
         "open_group": loaded["open_group"].to_frame()[["rate"]][::10],
         "whole_life": pd.concat(
             [whole_life.life_table()[["ex", "ex_se"]], whole_life.to_frame()[["count", "se"]]],
@@ -260,5 +263,5 @@ def test_version_4_files_open_whole():
     loaded = {name: sm2ts.load(FIXTURES / f"v4_{name}.pickle") for name in expected}
     for name, frame in version_4_values(loaded).items():
         assert_allclose(frame, expected[name], rtol=1e-5, err_msg=name)
-    for name in ("start_stop", "whole_life", "shrunken"):
+    for name in ("start_stop", "whole_life", "shrunken", "clocks", "relative"):
         assert_allclose(loaded[name].model.fit().bse, loaded[name].bse, rtol=0.02)
