@@ -176,6 +176,15 @@ def test_the_fitted_spells_serve_as_paths_until_their_exit():
     assert curves["supported"][is_followed].any()
 
 
+def test_the_spells_of_a_path_are_in_the_unit_of_the_fitted_times():
+    months = cohort().assign(years=lambda data: 12 * data["years"])
+    in_years = Model.from_formula("years ~ x", cohort(), "died", "age", **SMALL).fit()
+    in_months = Model.from_formula("years ~ x", months, "died", "age", time_unit="months", **SMALL)
+    expected = in_years.survival(path(entry=[0, 0.5, 1]), s=TIMES, path=True)
+    found = in_months.fit().survival(path(entry=[0, 6, 12]), s=TIMES, path=True)
+    assert_allclose(found[NUMBERS], expected[NUMBERS], atol=1e-6)
+
+
 def test_paths_are_drawn_and_resampled():
     results = Model.from_formula("years ~ x", cohort(), "died", "age", **SMALL).fit()
     spells = pd.concat([path(id="early"), path(id="late", x=0)], ignore_index=True)

@@ -12,17 +12,20 @@ from sm2ts.records.columns import is_missing, numbers, refuse
 from sm2ts.records.new_rows import NewRows
 from sm2ts.records.people import ROUNDING, changes_within
 from sm2ts.records.roles import Names, Role
-from sm2ts.records.units import IN_A_YEAR, unit_of_times
+from sm2ts.records.units import IN_A_YEAR, time_unit_of
 
 
 def with_path_roles(frame: pd.DataFrame, names: Names) -> Names:
-    """If the model was made without `id` or `entry`, columns of those very names serve."""
+    """If the model was made without `id` or `entry`, columns of those very names serve.
+
+    Like the frame's other times, such an `entry` is in the unit of the fitted times.
+    """
     stand_ins = []
     if names.role("id") is None and "id" in frame:
         stand_ins.append(Role("id", "id", "id"))
     if names.role("entry") is None and "entry" in frame:
-        unit = unit_of_times(frame, "path", "entry", names)
-        stand_ins.append(Role("entry", "entry", "entry", per_year=IN_A_YEAR[unit]))
+        per_year = IN_A_YEAR[time_unit_of(names)]
+        stand_ins.append(Role("entry", "entry", "entry", per_year=per_year))
     return replace(names, roles=(*names.roles, *stand_ins))
 
 
