@@ -84,7 +84,12 @@ def read(arguments: argparse.Namespace) -> pd.DataFrame:
     data = read_numbered(existing_file(arguments.file), *how, arguments.text or ())
     given = (getattr(arguments, flag, None) for flag in _COLUMN_FLAGS.split())
     words = [str(word) for value in given if value for word in np.atleast_1d(value)]
-    spelt = {_key(name): name for name in names_in(words, data)}
+    return spelt_as(data, names_in(words, data))
+
+
+def spelt_as(data: pd.DataFrame, names: list[Any]) -> pd.DataFrame:
+    """The frame, with its columns spelt as these names where only case or spaces differ."""
+    spelt = {_key(name): name for name in names}
     keys = [_key(name) for name in data.columns]
     unique = [(name, key) for name, key in zip(data.columns, keys) if keys.count(key) == 1]
     return renamed(data, {name: spelt[key] for name, key in unique if key in spelt})

@@ -73,12 +73,15 @@ def with_onsets_in_years(
     return data.assign(**converted)
 
 
-def read_paths(arguments: argparse.Namespace, columns: records.Columns, right: str) -> pd.DataFrame:
-    """The spells of --paths in years, under the names that the model's `columns` have."""
+def read_paths(
+    arguments: argparse.Namespace, data: pd.DataFrame, columns: records.Columns, right: str
+) -> pd.DataFrame:
+    """The spells of --paths in years, under the names that the fitted `data` and `columns` have."""
     of_paths = copy(arguments)
     of_paths.file = arguments.paths
     of_paths.sheet = None
-    spells = with_onsets_in_years(arguments, shared.read(of_paths), right)
+    spells = shared.spelt_as(shared.read(of_paths), [*data, "id", "entry"])
+    spells = with_onsets_in_years(arguments, spells, right)
     entry = column(spells, "--paths", arguments.entry or "entry")
     on_s = IN_A_YEAR[arguments.time_unit or "years"]
     converted = {columns["entry"] or "entry": in_years(entry, on_s)}

@@ -184,7 +184,7 @@ def run(arguments: argparse.Namespace, noted: Noted) -> str:
     data, columns = records.read(arguments)
     right = clocks.right_side(arguments, data, arguments.year or columns.get("year"))
     data = clocks.with_onsets_in_years(arguments, data, right)
-    paths = clocks.read_paths(arguments, columns, right) if arguments.paths else None
+    paths = clocks.read_paths(arguments, data, columns, right) if arguments.paths else None
     has_groups = bool(groups.columns_of(arguments, data))
     is_net = bool(arguments.life_table) and not arguments.relative
     output.step(f"Fitting {counted(len(data), 'record')}")

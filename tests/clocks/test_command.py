@@ -25,7 +25,8 @@ def test_clocks_and_paths_in_months():
     data.assign(years=12 * data["years"], onset=12 * data["onset"]).to_csv("data.csv", index=False)
     spells = pd.DataFrame({"id": [1, 1, 2], "entry": [0, 3, 0], "x": [0, 2, 1], "onset": 1.5})
     spells = spells.assign(age=60, year=2000)
-    spells.assign(entry=12 * spells["entry"], onset=18).to_csv("paths.csv", index=False)
+    in_months = spells.assign(entry=12 * spells["entry"], onset=18)
+    in_months.rename(columns=str.upper).to_csv("paths.csv", index=False)
     flags = "--time-unit months --year year --calendar --since onset --covariates x"
     assert main((TIMES + flags + " --paths paths.csv --at-s 2 6").split()) == 0
     results = Model.from_formula(

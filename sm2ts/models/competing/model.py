@@ -82,8 +82,14 @@ class CompetingRisks(HazardModel):
         formula : str or dict
             "time ~ covariates" in patsy's language, or a dict of them by cause. The left side
             is the exit time on `s`; "~ 1" has no covariates. The surface always holds the
-            intercept. There are three more terms: ``smooth(x, n_splines=10, by=None)``,
-            ``varying(x, over="s", n_splines=10)`` and ``frailty(group)``.
+            intercept. There are five more terms:
+
+            - ``smooth(x, n_splines=10, by=None)``, a curve in `x`;
+            - ``varying(x, over="s", n_splines=10)``, an effect of `x` that changes over time;
+            - ``frailty(group)``, a random intercept;
+            - ``clock(x, n_splines=10)``, a curve in x + s, such as calendar time;
+            - ``since(x, n_splines=10)``, a curve in the time since an onset at s = x, and 0
+              before it. A missing `x` means never.
         data : DataFrame
             A pandas, Polars or Arrow table.
         status, u : str or array_like

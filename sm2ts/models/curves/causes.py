@@ -190,7 +190,9 @@ class CauseCurvesMixin(CurveResults):
 
         For ``smooth(x)`` it is a curve in `x` with a mean of 0 over the fitted people. For
         ``varying(x)`` it is the log hazard ratio of one unit of `x`, or of each level against
-        the first. For ``frailty(group)`` it is each group's effect.
+        the first. For ``frailty(group)`` it is each group's effect. For ``clock(x)`` it has a mean
+        of 0 over the time at risk, and for ``since(x)`` it is the log hazard ratio against the
+        unexposed. For both, the keyword `x` is the clock's reading: the year, or the time since.
 
         A term that overlaps a simpler one shows only what is left to it: ``varying(x)`` beside
         `x` is the change around the mean effect. The frame's ``attrs["meaning"]`` then says so.
