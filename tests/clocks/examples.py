@@ -2,6 +2,7 @@
 
 import json
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -47,7 +48,7 @@ def us_rate(sex, age, year):
 
 
 def split(data, cuts):
-    """Each row cut at the edges of s and at `cuts(row)`: with its `time`, its middle `s` and `y`."""
+    """Each row cut at the edges of s and at `cuts(row)`, with `time`, the middle `s` and `y`."""
     pieces = []
     for row in data.itertuples():
         times = np.union1d([*S_EDGES, *cuts(row)], [row.start, row.years])
@@ -87,7 +88,7 @@ def solved(hazards, times, jumps=()):
 
     ends = np.union1d([0, *times], [jump for jump in jumps if 0 < jump < max(times)])
     states = [np.append(1, np.zeros(np.size(hazards(0.5)) + 1))]
-    for span in zip(ends, ends[1:]):
+    for span in pairwise(ends):
         states.append(solve_ivp(slopes, span, states[-1], args=span, rtol=1e-7, atol=1e-9).y[:, -1])
     found = np.array(states)[np.isin(ends, times)]
     return found[:, 0], found[:, 1:-1].T, found[:, -1]
