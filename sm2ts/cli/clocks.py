@@ -10,6 +10,7 @@ from sm2ts.cli import arguments as shared
 from sm2ts.cli import model as shared_model
 from sm2ts.cli import records
 from sm2ts.cli.output import Output
+from sm2ts.formula.names import user_namespace
 from sm2ts.formula.parse import Formula
 from sm2ts.io.dates import time_since_start
 from sm2ts.records.columns import column
@@ -50,7 +51,7 @@ def check_flags(arguments: argparse.Namespace) -> None:
 
 
 def right_side(arguments: argparse.Namespace, data: pd.DataFrame, year: Any) -> str:
-    """That of the formula: the covariates, and the clocks that flags ask for."""
+    """The formula's right side: the covariates, and the clocks that flags ask for."""
     terms = [shared_model.right_side(arguments, data)]
     if arguments.calendar:
         terms.append(f"clock({shared_model.term(year, data)})")
@@ -63,7 +64,7 @@ def with_onsets_in_years(
     arguments: argparse.Namespace, data: pd.DataFrame, right: str
 ) -> pd.DataFrame:
     """The columns of `since` come in the form of the other times: with a unit, or as dates."""
-    formula = Formula(f"time ~ {right}", data, {})
+    formula = Formula(f"time ~ {right}", data, user_namespace())
     converted = {}
     for name in onset_variables([formula], arguments.time_unit):
         if arguments.start:

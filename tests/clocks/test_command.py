@@ -27,10 +27,10 @@ def test_clocks_and_paths_in_months():
     spells = spells.assign(age=60, year=2000)
     in_months = spells.assign(entry=12 * spells["entry"], onset=18)
     in_months.rename(columns=str.upper).to_csv("paths.csv", index=False)
-    flags = "--time-unit months --year year --calendar --since onset --covariates x"
+    flags = "--time-unit months --year year --calendar --since onset --covariates np.tanh(x)"
     assert main((TIMES + flags + " --paths paths.csv --at-s 2 6").split()) == 0
     results = Model.from_formula(
-        "years ~ x + clock(year) + since(onset)", data, "died", "age"
+        "years ~ np.tanh(x) + clock(year) + since(onset)", data, "died", "age"
     ).fit()
     expected = results.survival(spells, s=[2, 6], path=True)
     assert_allclose(pd.read_csv("out/survival_paths.csv")[NUMBERS], expected[NUMBERS], rtol=1e-4)
