@@ -16,6 +16,9 @@ from sm2ts.records.precision import MOST_STEPS, resolution
 INSTANT = 2.0**-20
 #: A resolution of u is coarse, like whole years of age, if there are at most this many steps.
 _COARSE_STEPS = 500
+#: Unequal bins are looked up in a table with so many cells, if there are so many values.
+_CELLS = 4096
+_FEWEST_TO_LOOK_UP = 2 * _CELLS
 
 
 def checked_edges(name: str, edges: Any) -> Array:
@@ -43,34 +46,52 @@ def is_regular(edges: Array) -> bool:
     return bool(np.ptp(np.diff(edges)) * len(edges) < slack(edges))
 
 
-def _irregular_bin(values: Array, inner: Array) -> Array:
-    """How many `inner` edges lie below each value: looked up, and searched only near an edge."""
-    cells = 4096
-    if len(values) < 2 * cells:
-        return np.searchsorted(inner, values)
-    scale = (cells - 2) / (inner[-1] - inner[0] or 1.0)
+class BinFinder:
+    """`bin_of` for many calls with the same edges, whose table is then made only once."""
 
-    def cell(x: Array) -> Array:
-        position = (x - inner[0]) * scale + 1
-        return np.clip(position, 0, cells, out=position).astype(np.intp)
+    def __init__(self, edges: Array, closed: str) -> None:
+        self._edges = edges
+        self._shift = slack(edges) * (1 if closed == "left" else -1)
+        self._is_regular = is_regular(edges)
+        self._inner = edges[1:-1] - self._shift
 
-    table = np.searchsorted(cell(inner), np.arange(cells + 1))
-    table[cell(inner)] = -1
-    bins = table.take(cell(values))
-    unsure = np.flatnonzero(bins < 0)
-    bins[unsure] = np.searchsorted(inner, values[unsure])
-    return bins
+    def __call__(self, values: Array) -> Array:
+        if self._is_regular:
+            return self._computed(values)
+        if len(values) < _FEWEST_TO_LOOK_UP:
+            return np.searchsorted(self._inner, values)
+        bins = self._table.take(self._cell(values))
+        unsure = np.flatnonzero(bins < 0)
+        bins[unsure] = np.searchsorted(self._inner, values[unsure])
+        return bins
+
+    def _computed(self, values: Array) -> Array:
+        edges = self._edges
+        n = len(edges) - 1
+        position = values - (edges[0] - self._shift)
+        position *= n / (edges[-1] - edges[0])
+        return np.clip(position, 0, n - 1, out=position).astype(np.intp)
+
+    def _cell(self, values: Array) -> Array:
+        """Each value's place in the `_table`."""
+        inner = self._inner
+        width = (inner[-1] - inner[0] or 1.0) / (_CELLS - 2)
+        position = values - (inner[0] - width)
+        position *= 1 / width
+        return np.clip(position, 0, _CELLS, out=position).astype(np.intp)
+
+    @cached_property
+    def _table(self) -> Array:
+        """The bin of each of many equal cells; -1 if an edge lies in it, for a search to decide."""
+        of_edges = self._cell(self._inner)
+        table = np.searchsorted(of_edges, np.arange(_CELLS + 1))
+        table[of_edges] = -1
+        return table
 
 
 def bin_of(values: Array, edges: Array, closed: str) -> Array:
     """The bin of each value, with bins closed on the "left" or "right"; outliers are clipped."""
-    shift = slack(edges) * (1 if closed == "left" else -1)
-    n = len(edges) - 1
-    if not is_regular(edges):
-        return _irregular_bin(values, edges[1:-1] - shift)
-    position = values - (edges[0] - shift)
-    position *= n / (edges[-1] - edges[0])
-    return np.clip(position, 0, n - 1, out=position).astype(np.intp)
+    return BinFinder(edges, closed)(values)
 
 
 def coarse_values(u: Array) -> Array | None:

@@ -14,17 +14,14 @@ import numpy as np
 from scipy import sparse
 
 from sm2ts._typing import Array
-from sm2ts.lexis.grid import bin_of
+from sm2ts.lexis.grid import BinFinder
 from sm2ts.lexis.spells import Spells
 from sm2ts.lifetables.life import Life
-from sm2ts.lifetables.lifelines import Lifelines
+from sm2ts.lifetables.lifelines import Lifelines, RateChanges
 from sm2ts.records.records import Records
 
-#: The points that are handled at a time, to stay in cache.
-_POINTS_AT_A_TIME = 1 << 15
 
-
-class _Points(NamedTuple):
+class _PlacedChanges(NamedTuple):
     """The changes of the rate in some spells. All but `spell` are (points, spells)."""
 
     spell: Array
@@ -55,46 +52,42 @@ class ExpectedSpells(Spells):
         own = {field.name: getattr(spells, field.name) for field in fields(Spells)}
         return cls(**own, lifelines=lifelines, life=record)
 
-    def _points(self) -> Iterator[_Points]:
-        """A few spells at a time, which have equally many."""
-        starts = self.starts
-        stops = self.stops
-        first = self.lifelines.triangle_at(self.life, starts)
-        counts = self.lifelines.triangle_at(self.life, stops) - first + 1
-        order = np.argsort(counts.astype(np.min_scalar_type(counts.max())), kind="stable")
-        for run in np.split(order, np.flatnonzero(np.diff(counts[order])) + 1):
-            count = counts[run[0]]
-            size = _POINTS_AT_A_TIME // count + 1
-            for spell in np.split(run, range(size, len(run), size)):
-                times, falls = self.lifelines.falls(self.life[spell], first[spell], count)
-                times[0] = starts[spell]
-                times[-1] = stops[spell]
-                bins = bin_of(times.ravel(), self.s_edges, "left").reshape(times.shape)
-                times -= self.s_edges.take(bins)
-                bins += self.shape[1] * self.row[spell]
-                yield _Points(spell, bins, times, falls)
+    def _changes(self) -> RateChanges:
+        return self.lifelines.changes(self.life, self.starts, self.stops)
+
+    def _points(self, changes: RateChanges) -> Iterator[_PlacedChanges]:
+        """The changes of the rate, placed in the table."""
+        bin_of = BinFinder(self.s_edges, "left")
+        first_cell = self.shape[1] * self.row
+        for spell, times, falls in changes.in_blocks():
+            bins = bin_of(times.ravel()).reshape(times.shape)
+            times -= self.s_edges.take(bins)
+            bins += first_cell[spell]
+            yield _PlacedChanges(spell, bins, times, falls)
 
     @cached_property
     def _ends(self) -> sparse.csr_array:
+        """Its rows are written in the order of the blocks, and then put in that of the spells."""
         size = self.n_rows * self.shape[1]
-        blocks = []
-        spells = []
-        for spell, cell, part, fall in self._points():
-            columns = np.hstack([cell.T, cell.T + size], dtype=np.int32)
-            values = np.hstack([fall.T, (fall * part).T])
-            firsts = np.arange(0, values.size + 1, values.shape[1], dtype=np.int32)
-            entries = values.ravel(), columns.ravel(), firsts
-            blocks.append(sparse.csr_array(entries, (len(spell), 2 * size)))
-            spells.append(spell)
+        changes = self._changes()
+        firsts = np.append(0, np.cumsum(2 * np.sort(changes.counts))).astype(np.int32)
+        columns = np.empty(firsts[-1], np.int32)
+        values = np.empty(firsts[-1])
         position = np.empty(len(self), np.intp)
-        position[np.concatenate(spells)] = np.arange(len(self))
-        return sparse.csr_array(sparse.vstack(blocks, "csr"))[position]
+        done = 0
+        for spell, cell, part, fall in self._points(changes):
+            entries = slice(firsts[done], firsts[done + len(spell)])
+            np.stack([cell.T, cell.T + size], 1, out=columns[entries].reshape(len(spell), 2, -1))
+            np.stack([fall.T, (fall * part).T], 1, out=values[entries].reshape(len(spell), 2, -1))
+            position[spell] = done + np.arange(len(spell))
+            done += len(spell)
+        return sparse.csr_array((values, columns, firsts), (len(self), 2 * size))[position]
 
     def total_exposure(self) -> Array:
         """The sums (rows, s) with the spells' weights. No spell's own values are kept."""
         size = self.n_rows * self.shape[1]
         sums = np.zeros((2, size))
-        for spell, cell, part, fall in self._points():
+        for spell, cell, part, fall in self._points(self._changes()):
             if self.weights is not None:
                 fall *= self.weights[spell]
             np.add.at(sums[0], cell.ravel(), fall.ravel())

@@ -6,16 +6,20 @@ if j is odd. Their rates depend only on the subpopulation and the year of birth,
 for each such cohort.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sm2ts import limits
+from sm2ts._slices import consecutive
 from sm2ts._typing import Array
 from sm2ts.records.lives import Lives
 
 IN_YEARS = "Times must be in years."
+#: The points that are handled at a time, to stay in cache.
+_POINTS_AT_A_TIME = 1 << 15
 
 
 class Lifelines:
@@ -38,7 +42,6 @@ class Lifelines:
         ages = youngest + whole_ages + 0.5
         #: (cohorts, triangles)
         self._rates = rate(subpopulation, ages, earliest + years + ages + is_after_turn)
-        self._falls = -np.diff(self._rates, axis=1, prepend=0)
         self._first_triangle = cohort * 2 * n_ages
         self._age = lives.age - youngest
         self._turn = born_in + 1 - birth
@@ -58,29 +61,70 @@ class Lifelines:
         total += np.maximum(share - turn, 0) * after.ravel().take(cell)
         return np.maximum(total[1:] - total[:-1], 0)
 
-    def triangle_at(self, people: Array, s: Array) -> Array:
-        """The number of the triangle that each life is in at its own time."""
-        age = self._age[people] + s
-        return age.astype(np.intp) + (age + (1 - self._turn[people])).astype(np.intp)
-
-    def falls(self, people: Array, first: Array, n_triangles: int) -> tuple[Array, Array]:
-        """For lives that pass so many triangles from their `first`, the borders of all those.
-
-        Returns their times on s, and by how much the rate falls there, if it is 0 outside. Both
-        are (triangles + 1, people).
-        """
+    def changes(self, people: Array, start: Array, stop: Array) -> "RateChanges":
+        """The changes of the rate within one interval of s on each of these lives."""
+        age = self._age[people]
         turn = self._turn[people]
+        first = _triangle_at(age + start, turn)
+        counts = _triangle_at(age + stop, turn) - first + 2
         is_after_turn = first & 1
-        start = (first >> 1) + is_after_turn * turn - self._age[people]
+        begins = (first >> 1) + is_after_turn * turn - age
         length = np.where(is_after_turn, 1 - turn, turn)
-        years, is_odd = np.divmod(np.arange(n_triangles + 1), 2)
-        steps = np.column_stack([np.ones(len(years)), is_odd, years])
-        times = steps @ np.array([start, length, np.ones(len(start))])
-        cell = self._first_triangle[people] + first + np.arange(n_triangles + 1)[:, None]
-        falls = self._falls.take(cell)
-        falls[0] = -self._rates.take(cell[0])
-        falls[-1] = self._rates.take(cell[-2])
-        return times, falls
+        first += self._first_triangle[people]
+        return RateChanges(self._rates.ravel(), start, stop, first, begins, length, counts)
+
+
+class RateChanges(NamedTuple):
+    """The points at which the rate changes in some intervals, if it is 0 outside them."""
+
+    #: The rates of all triangles, cohort by cohort. The other fields have a value an interval.
+    rates: Array
+    start: Array
+    stop: Array
+    #: Its first triangle: the place among the `rates`, the time at which it begins, and its length.
+    first: Array
+    begins: Array
+    length: Array
+    #: The number of its points, with both of its ends.
+    counts: Array
+
+    def in_blocks(self) -> Iterator[tuple[Array, Array, Array]]:
+        """A few intervals at a time, which have equally many points: the fewest first.
+
+        Yields their positions, the times of their points, and the falls of the rate there. The
+        last two are (points, intervals).
+        """
+        most = self.counts.max()
+        order = np.argsort(self.counts.astype(np.min_scalar_type(most)), kind="stable")
+        start = self.start[order]
+        stop = self.stop[order]
+        first = self.first[order]
+        # A point's time is `begins`, plus `length` for every other point, plus whole years.
+        summands = np.array([self.begins[order], self.length[order], np.ones(len(order))])
+        number = np.arange(most)
+        multiples = np.column_stack([np.ones(most), number % 2, number // 2])
+        every_fall = -np.diff(self.rates, prepend=0)
+        for count, block in _blocks_of_equal(self.counts):
+            times = multiples[:count] @ summands[:, block]
+            times[0] = start[block]
+            times[-1] = stop[block]
+            triangle = first[block] + number[:count, None]
+            falls = every_fall.take(triangle)
+            falls[0] = -self.rates.take(triangle[0])
+            falls[-1] = self.rates.take(triangle[-2])
+            yield order[block], times, falls
+
+
+def _triangle_at(age: Array, turn: Array) -> Array:
+    return age.astype(np.intp) + (age + (1 - turn)).astype(np.intp)
+
+
+def _blocks_of_equal(counts: Array) -> Iterator[tuple[int, slice]]:
+    """Each count that occurs, with short slices of its place among the sorted counts."""
+    for count, run in enumerate(consecutive(np.bincount(counts))):
+        size = _POINTS_AT_A_TIME // max(count, 1) + 1
+        for first in range(run.start, run.stop, size):
+            yield count, slice(first, min(first + size, run.stop))
 
 
 def _sums_before(rates: Array) -> Array:

@@ -76,10 +76,10 @@ def smr(
     >>> data = sm2ts.datasets.load_mgus2()
     >>> life = sm2ts.LifeTable(sm2ts.datasets.load_life_table_us(), by="sex")
     >>> table = sm2ts.smr(data, "years_to_death", "died", "age", life, "year", by="sex")
-    >>> table[["sex", "observed", "estimate"]].round(2)
+    >>> table[["sex", "observed", "estimate"]].round(3)
       sex  observed  estimate
-    0   F       423      1.41
-    1   M       540      1.46
+    0   F       423     1.415
+    1   M       540     1.459
     """
     check_alpha(alpha)
     frame = as_frame(data)
