@@ -104,6 +104,7 @@ def make_profiles(hazards: Hazards, people: pd.DataFrame, u: Array, s: Array) ->
     """From a row of settings for each value of `u`."""
     design = hazards.design
     examples = hazards.reference | dict(zip(design.strata.names, design.strata.levels[0]))
+    examples |= {name: None for name in hazards.onsets if pd.isna(examples.get(name, 0))}
     optional = unneeded(hazards)
     lacking = {n: v for n, v in examples.items() if n not in people.columns and n not in optional}
     if lacking:

@@ -15,14 +15,20 @@ from sm2ts.graphics.style import Style
 from sm2ts.records.roles import Names
 
 
-def describe(setting: dict[str, Any], onsets: Collection[str] = ()) -> str:
-    """A setting in words. One of the `onsets` that is missing never comes."""
-    never = {name: "never" for name in onsets if pd.isna(setting.get(name, 0))}
-    return ", ".join(f"{name} = {_value(value)}" for name, value in (setting | never).items())
+def describe(setting: dict[str, Any]) -> str:
+    return ", ".join(f"{name} = {_value(value)}" for name, value in setting.items())
+
+
+def with_never(setting: dict[str, Any], onsets: Collection[str]) -> dict[str, Any]:
+    """The setting, with a word for each of the `onsets` that is missing, and so never comes."""
+    return setting | {name: "never" for name in onsets if pd.isna(setting.get(name, 0))}
 
 
 def _value(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) and not pd.isna(value) else line_name(value)
+    if not isinstance(value, float) or pd.isna(value):
+        return line_name(value)
+    digits = 4 if abs(value) < 1000 else 5  # a calendar year keeps its tenths
+    return f"{value:.{digits}g}"
 
 
 def line_name(label: Any) -> str:
@@ -73,6 +79,8 @@ class Caption:
     #: The name of any standard that the curves are averaged to.
     standard: str = ""
     is_simultaneous: bool = False
+    #: The variables of `since`.
+    onsets: Collection[str] = ()
 
     @property
     def names(self) -> Names:
@@ -80,7 +88,7 @@ class Caption:
 
     def title(self, part: pd.DataFrame, keys: list[str]) -> list[str]:
         """The cause, and the values of the `keys` that are the same throughout a panel."""
-        values = {key: part[key].iloc[0] for key in keys}
+        values = with_never({key: part[key].iloc[0] for key in keys}, self.onsets)
         cause = values.pop("cause", self.cause)
         if "u" in values:
             values = {self.names.u: values.pop("u")} | values
@@ -105,9 +113,10 @@ def split(frame: pd.DataFrame, keys: list[str]) -> list[pd.DataFrame]:
     ]
 
 
-def label_of(curve: pd.DataFrame, keys: list[str]) -> Any:
+def label_of(curve: pd.DataFrame, keys: list[str], onsets: Collection[str] = ()) -> Any:
     """A curve's value of one key, or the tuple of its values of several. Missing is None."""
-    values = [None if pd.isna(curve[key].iloc[0]) else plain(curve[key].iloc[0]) for key in keys]
+    setting = with_never({key: curve[key].iloc[0] for key in keys}, onsets)
+    values = [None if pd.isna(value) else plain(value) for value in setting.values()]
     return values[0] if len(values) == 1 else tuple(values)
 
 

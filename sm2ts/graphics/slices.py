@@ -79,7 +79,7 @@ def plot_slices(
     n_causes = frame["cause"].nunique() if "cause" in frame else 1
     columns = columns_for(len(parts), n_causes)
     figure, axes = canvas.panels(ax, len(parts), columns, sharex=not beside.at_risk, sharey=True)
-    labels = [label_of(curve, line_keys) for curve in split(frame, line_keys)]
+    labels = [label_of(curve, line_keys, caption.onsets) for curve in split(frame, line_keys)]
     colour_of = dict(zip(labels, caption.style.palette(labels, ordered=are_slices)))
     # A cohort's observed curve runs to the end, so the limits must too.
     shown = frame.assign(supported=True) if beside.observed and fixed is None else frame
@@ -88,7 +88,7 @@ def plot_slices(
     n_rows = []
     for panel, part in zip(axes, parts):
         curves = split(part, line_keys)
-        colours = [colour_of[label_of(curve, line_keys)] for curve in curves]
+        colours = [colour_of[label_of(curve, line_keys, caption.onsets)] for curve in curves]
         for curve, colour in zip(curves, colours):
             are_dotted.append(draw_curve(panel, curve, along, colour))
             if beside.observed:

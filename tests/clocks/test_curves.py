@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.text import Text
 from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline
 
@@ -183,6 +184,15 @@ def test_the_spells_of_a_path_are_in_the_unit_of_the_fitted_times():
     expected = in_years.survival(path(entry=[0, 0.5, 1]), s=TIMES, path=True)
     found = in_months.fit().survival(path(entry=[0, 6, 12]), s=TIMES, path=True)
     assert_allclose(found[NUMBERS], expected[NUMBERS], atol=1e-6)
+
+
+def test_an_onset_that_never_comes_is_called_so():
+    person = {"x": 0, "year": 1996.5}
+    figure = with_clocks().plot_survival(u=AGE, covariates=person | {"onset": [None, 3]})
+    assert [text.get_text() for text in figure.legends[0].get_texts()][:2] == ["never", "3"]
+    assert "year = 1996.5" in " ".join(text.get_text() for text in figure.findobj(Text))
+    with pytest.raises(ValueError, match="covariates={'onset': None}"):
+        with_clocks().survival(u=AGE, s=5, covariates=person)
 
 
 def test_paths_are_drawn_and_resampled():

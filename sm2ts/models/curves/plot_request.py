@@ -26,7 +26,7 @@ from sm2ts.curves.request import CurveRequest, is_by_row
 from sm2ts.curves.settings import cancelling, checked_setting, unneeded
 from sm2ts.graphics import canvas
 from sm2ts.graphics.at_risk import AtRisk, Selection
-from sm2ts.graphics.frames import Caption, describe, per_unit, time_in_words
+from sm2ts.graphics.frames import Caption, describe, per_unit, time_in_words, with_never
 from sm2ts.graphics.shares import plot_shares
 from sm2ts.graphics.slices import Beside, plot_slices
 from sm2ts.graphics.strata import plot_strata
@@ -180,6 +180,7 @@ class PlotRequest:
             cause=self._cause if len(self._design.observed_causes) > 1 else None,
             alpha=request.alpha,
             style=self._style,
+            onsets=self._hazards.onsets,
             stretch=self._points.stretch if self._is_stretched else None,
             model_free=self._model_free_name(),
             standard="" if request.standard is None else describe_standard(request.standard),
@@ -221,7 +222,8 @@ class PlotRequest:
             irrelevant |= set(unneeded(hazards)) - set(hazards.frailty_variables)
         settings = request.covariates.items()
         fixed = {name: v for name, v in settings if not np.ndim(v) and name not in irrelevant}
-        *sides, shared = (describe(each, hazards.onsets) for each in (*self._sides, fixed))
+        in_words = (with_never(each, hazards.onsets) for each in (*self._sides, fixed))
+        *sides, shared = map(describe, in_words)
         notes = [" against ".join(sides), shared, self._condition()]
         if request.average:
             are_own = request.by is not None or (self._groups is not None and self._groups.names)
