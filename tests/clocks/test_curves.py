@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from matplotlib.text import Text
 from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 import sm2ts
 from tests import cohorts
@@ -226,6 +227,11 @@ def test_paths_are_drawn_and_resampled():
 def test_bad_paths(spells, message):
     with pytest.raises(ValueError, match=message):
         with_covariates().survival(spells, s=5, path=True)
+
+
+def test_a_slip_in_an_id_is_pointed_out():
+    with pytest.warns(ValueWarning, match="'late', 'Late'"):
+        with_covariates().survival(path(id=["late", "late", "Late"]), s=5, path=True)
 
 
 def test_simulated_people_follow_their_own_clocks():

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sm2ts._messages import listing
 from sm2ts._typing import Array
-from sm2ts.records.columns import is_missing, numbers, refuse
+from sm2ts.records.columns import is_missing, numbers, refuse, warn_if_levels_alike
 from sm2ts.records.new_rows import NewRows
 from sm2ts.records.people import ROUNDING, changes_within
 from sm2ts.records.roles import Names, Role
@@ -85,6 +85,9 @@ class SpellsOfPaths:
         self.is_first = np.zeros(len(entry), bool)
         self.is_first[self._order] = np.diff(self.person[self._order], prepend=-1) > 0
         self._refuse_overlaps(entry, names)
+        # A slip in an id splits a path in two, of which one then starts late.
+        if self.ids is not None and self._entry[self.is_first].any():
+            warn_if_levels_alike(self.ids.name, self.ids[self.is_first])
 
     def _refuse_overlaps(self, entry: pd.Series, names: Names) -> None:
         earlier = self._order[:-1]
