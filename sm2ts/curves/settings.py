@@ -104,12 +104,12 @@ def make_profiles(hazards: Hazards, people: pd.DataFrame, u: Array, s: Array) ->
     """From a row of settings for each value of `u`."""
     design = hazards.design
     examples = hazards.reference | dict(zip(design.strata.names, design.strata.levels[0]))
-    examples |= {name: None for name in hazards.onsets if pd.isna(examples.get(name, 0))}
     optional = unneeded(hazards)
     lacking = {n: v for n, v in examples.items() if n not in people.columns and n not in optional}
     if lacking:
+        as_typed = {name: None if pd.isna(value) else value for name, value in lacking.items()}
         raise ValueError(
-            f"The model needs a value of {listing(lacking)}: pass covariates={lacking}, for "
+            f"The model needs a value of {listing(lacking)}: pass covariates={as_typed}, for "
             "example, or a DataFrame with those columns."
         )
     people = _with_u_as_covariate(hazards, people, u)

@@ -20,8 +20,13 @@ def describe(setting: dict[str, Any]) -> str:
 
 
 def with_never(setting: dict[str, Any], onsets: Collection[str]) -> dict[str, Any]:
-    """The setting, with a word for each of the `onsets` that is missing, and so never comes."""
+    """The setting, with "never" as the value of each of the `onsets` that is missing."""
     return setting | {name: "never" for name in onsets if pd.isna(setting.get(name, 0))}
+
+
+def _setting_of(part: pd.DataFrame, keys: list[str], onsets: Collection[str]) -> dict[str, Any]:
+    """The values of the `keys`, which are the same throughout this part of a frame."""
+    return with_never({key: part[key].iloc[0] for key in keys}, onsets)
 
 
 def _value(value: Any) -> str:
@@ -88,7 +93,7 @@ class Caption:
 
     def title(self, part: pd.DataFrame, keys: list[str]) -> list[str]:
         """The cause, and the values of the `keys` that are the same throughout a panel."""
-        values = with_never({key: part[key].iloc[0] for key in keys}, self.onsets)
+        values = _setting_of(part, keys, self.onsets)
         cause = values.pop("cause", self.cause)
         if "u" in values:
             values = {self.names.u: values.pop("u")} | values
@@ -115,7 +120,7 @@ def split(frame: pd.DataFrame, keys: list[str]) -> list[pd.DataFrame]:
 
 def label_of(curve: pd.DataFrame, keys: list[str], onsets: Collection[str] = ()) -> Any:
     """A curve's value of one key, or the tuple of its values of several. Missing is None."""
-    setting = with_never({key: curve[key].iloc[0] for key in keys}, onsets)
+    setting = _setting_of(curve, keys, onsets)
     values = [None if pd.isna(value) else plain(value) for value in setting.values()]
     return values[0] if len(values) == 1 else tuple(values)
 

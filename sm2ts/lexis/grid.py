@@ -16,9 +16,9 @@ from sm2ts.records.precision import MOST_STEPS, resolution
 INSTANT = 2.0**-20
 #: A resolution of u is coarse, like whole years of age, if there are at most this many steps.
 _COARSE_STEPS = 500
-#: Unequal bins are looked up in a table with so many cells, if there are so many values.
-_CELLS = 4096
-_FEWEST_TO_LOOK_UP = 2 * _CELLS
+#: Unequal bins are looked up in a table of equal slots, if there are enough values to repay it.
+_SLOTS = 4096
+_FEWEST_TO_LOOK_UP = 2 * _SLOTS
 
 
 def checked_edges(name: str, edges: Any) -> Array:
@@ -47,7 +47,7 @@ def is_regular(edges: Array) -> bool:
 
 
 class BinFinder:
-    """`bin_of` for many calls with the same edges, whose table is then made only once."""
+    """`bin_of` for many calls with the same edges, so that its lookup table is made only once."""
 
     def __init__(self, edges: Array, closed: str) -> None:
         self._edges = edges
@@ -57,34 +57,34 @@ class BinFinder:
 
     def __call__(self, values: Array) -> Array:
         if self._is_regular:
-            return self._computed(values)
+            return self._among_equal_bins(values)
         if len(values) < _FEWEST_TO_LOOK_UP:
             return np.searchsorted(self._inner, values)
-        bins = self._table.take(self._cell(values))
+        bins = self._table.take(self._slot(values))
         unsure = np.flatnonzero(bins < 0)
         bins[unsure] = np.searchsorted(self._inner, values[unsure])
         return bins
 
-    def _computed(self, values: Array) -> Array:
+    def _among_equal_bins(self, values: Array) -> Array:
         edges = self._edges
         n = len(edges) - 1
         position = values - (edges[0] - self._shift)
         position *= n / (edges[-1] - edges[0])
         return np.clip(position, 0, n - 1, out=position).astype(np.intp)
 
-    def _cell(self, values: Array) -> Array:
+    def _slot(self, values: Array) -> Array:
         """Each value's place in the `_table`."""
         inner = self._inner
-        width = (inner[-1] - inner[0] or 1.0) / (_CELLS - 2)
+        width = (inner[-1] - inner[0] or 1.0) / (_SLOTS - 2)
         position = values - (inner[0] - width)
         position *= 1 / width
-        return np.clip(position, 0, _CELLS, out=position).astype(np.intp)
+        return np.clip(position, 0, _SLOTS, out=position).astype(np.intp)
 
     @cached_property
     def _table(self) -> Array:
-        """The bin of each of many equal cells; -1 if an edge lies in it, for a search to decide."""
-        of_edges = self._cell(self._inner)
-        table = np.searchsorted(of_edges, np.arange(_CELLS + 1))
+        """The bin of each slot; -1 if an edge lies in it, so that its values need a search."""
+        of_edges = self._slot(self._inner)
+        table = np.searchsorted(of_edges, np.arange(_SLOTS + 1))
         table[of_edges] = -1
         return table
 

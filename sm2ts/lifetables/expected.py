@@ -31,6 +31,14 @@ class _PlacedChanges(NamedTuple):
     fall: Array
 
 
+def _write_rows(target: Array, left: Array, right: Array) -> None:
+    """Fill a flat array spell by spell, from two arrays (points, spells) in turn."""
+    n_points, n_spells = left.shape
+    rows = target.reshape(n_spells, 2, n_points)
+    rows[:, 0] = left.T
+    rows[:, 1] = right.T
+
+
 @dataclass(frozen=True, kw_only=True)
 class ExpectedSpells(Spells):
     """Spells whose exposure is counted in the population's deaths, and not in time.
@@ -55,39 +63,45 @@ class ExpectedSpells(Spells):
     def _changes(self) -> RateChanges:
         return self.lifelines.changes(self.life, self.starts, self.stops)
 
-    def _points(self, changes: RateChanges) -> Iterator[_PlacedChanges]:
+    def _placed(self, changes: RateChanges) -> Iterator[_PlacedChanges]:
         """The changes of the rate, placed in the table."""
-        bin_of = BinFinder(self.s_edges, "left")
+        find_bins = BinFinder(self.s_edges, "left")
         first_cell = self.shape[1] * self.row
         for spell, times, falls in changes.in_blocks():
-            bins = bin_of(times.ravel()).reshape(times.shape)
+            bins = find_bins(times.ravel()).reshape(times.shape)
             times -= self.s_edges.take(bins)
             bins += first_cell[spell]
             yield _PlacedChanges(spell, bins, times, falls)
 
     @cached_property
     def _ends(self) -> sparse.csr_array:
-        """Its rows are written in the order of the blocks, and then put in that of the spells."""
-        size = self.n_rows * self.shape[1]
+        """The matrix of `Spells._ends`, with each change of the rate as an end of a spell.
+
+        Its rows are filled block by block, and then put back in the order of the spells.
+        """
+        n_cells = self.n_rows * self.shape[1]
         changes = self._changes()
-        firsts = np.append(0, np.cumsum(2 * np.sort(changes.counts))).astype(np.int32)
-        columns = np.empty(firsts[-1], np.int32)
-        values = np.empty(firsts[-1])
-        position = np.empty(len(self), np.intp)
-        done = 0
-        for spell, cell, part, fall in self._points(changes):
-            entries = slice(firsts[done], firsts[done + len(spell)])
-            np.stack([cell.T, cell.T + size], 1, out=columns[entries].reshape(len(spell), 2, -1))
-            np.stack([fall.T, (fall * part).T], 1, out=values[entries].reshape(len(spell), 2, -1))
-            position[spell] = done + np.arange(len(spell))
-            done += len(spell)
-        return sparse.csr_array((values, columns, firsts), (len(self), 2 * size))[position]
+        row_lengths = 2 * np.sort(changes.n_points)
+        row_starts = np.append(0, np.cumsum(row_lengths)).astype(np.int32)
+        columns = np.empty(row_starts[-1], np.int32)
+        values = np.empty(row_starts[-1])
+        row_of_spell = np.empty(len(self), np.intp)
+        first_row = 0
+        for spell, cell, part, fall in self._placed(changes):
+            end_row = first_row + len(spell)
+            entries = slice(row_starts[first_row], row_starts[end_row])
+            _write_rows(columns[entries], cell, cell + n_cells)
+            _write_rows(values[entries], fall, fall * part)
+            row_of_spell[spell] = np.arange(first_row, end_row)
+            first_row = end_row
+        by_block = sparse.csr_array((values, columns, row_starts), (len(self), 2 * n_cells))
+        return by_block[row_of_spell]
 
     def total_exposure(self) -> Array:
         """The sums (rows, s) with the spells' weights. No spell's own values are kept."""
         size = self.n_rows * self.shape[1]
         sums = np.zeros((2, size))
-        for spell, cell, part, fall in self._points(self._changes()):
+        for spell, cell, part, fall in self._placed(self._changes()):
             if self.weights is not None:
                 fall *= self.weights[spell]
             np.add.at(sums[0], cell.ravel(), fall.ravel())

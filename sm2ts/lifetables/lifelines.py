@@ -7,6 +7,7 @@ for each such cohort.
 """
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,11 @@ class Lifelines:
         self._age = lives.age - youngest
         self._turn = born_in + 1 - birth
 
+    @cached_property
+    def _falls(self) -> Array:
+        """By how much the rate falls at the start of each triangle."""
+        return -np.diff(self._rates, axis=1, prepend=0)
+
     def integrals(self, people: Array | slice, s: Array) -> Array:
         """For some of the lives, the integrals between consecutive times `s` (times, people)."""
         before = self._rates[:, ::2]
@@ -66,27 +72,36 @@ class Lifelines:
         age = self._age[people]
         turn = self._turn[people]
         first = _triangle_at(age + start, turn)
-        counts = _triangle_at(age + stop, turn) - first + 2
+        last = _triangle_at(age + stop, turn)
+        whole_age = first >> 1
         is_after_turn = first & 1
-        begins = (first >> 1) + is_after_turn * turn - age
-        length = np.where(is_after_turn, 1 - turn, turn)
-        first += self._first_triangle[people]
-        return RateChanges(self._rates.ravel(), start, stop, first, begins, length, counts)
+        return RateChanges(
+            rates=self._rates,
+            falls=self._falls,
+            start=start,
+            stop=stop,
+            first_triangle=self._first_triangle[people] + first,
+            first_begins=whole_age + is_after_turn * turn - age,
+            first_length=np.where(is_after_turn, 1 - turn, turn),
+            n_points=last - first + 2,
+        )
 
 
 class RateChanges(NamedTuple):
     """The points at which the rate changes in some intervals, if it is 0 outside them."""
 
-    #: The rates of all triangles, cohort by cohort. The other fields have a value an interval.
+    #: The tables of the `Lifelines`, (cohorts, triangles).
     rates: Array
+    falls: Array
+    #: Each interval's ends on s.
     start: Array
     stop: Array
-    #: Its first triangle: the place among the `rates`, the time at which it begins, and its length.
-    first: Array
-    begins: Array
-    length: Array
-    #: The number of its points, with both of its ends.
-    counts: Array
+    #: Each interval's first triangle: its flat index in the tables, its start on s, and its length.
+    first_triangle: Array
+    first_begins: Array
+    first_length: Array
+    #: The number of each interval's points, its two ends included.
+    n_points: Array
 
     def in_blocks(self) -> Iterator[tuple[Array, Array, Array]]:
         """A few intervals at a time, which have equally many points: the fewest first.
@@ -94,33 +109,34 @@ class RateChanges(NamedTuple):
         Yields their positions, the times of their points, and the falls of the rate there. The
         last two are (points, intervals).
         """
-        most = self.counts.max()
-        order = np.argsort(self.counts.astype(np.min_scalar_type(most)), kind="stable")
+        most = self.n_points.max()
+        order = np.argsort(self.n_points.astype(np.min_scalar_type(most)), kind="stable")
         start = self.start[order]
         stop = self.stop[order]
-        first = self.first[order]
-        # A point's time is `begins`, plus `length` for every other point, plus whole years.
-        summands = np.array([self.begins[order], self.length[order], np.ones(len(order))])
+        first = self.first_triangle[order]
+        # Point j lies j // 2 years after the first triangle begins, plus its length if j is odd.
+        one_year = np.ones(len(order))
+        summands = np.array([self.first_begins[order], self.first_length[order], one_year])
         number = np.arange(most)
         multiples = np.column_stack([np.ones(most), number % 2, number // 2])
-        every_fall = -np.diff(self.rates, prepend=0)
-        for count, block in _blocks_of_equal(self.counts):
+        for count, block in _blocks_of_equal(self.n_points):
             times = multiples[:count] @ summands[:, block]
             times[0] = start[block]
             times[-1] = stop[block]
             triangle = first[block] + number[:count, None]
-            falls = every_fall.take(triangle)
+            falls = self.falls.take(triangle)
             falls[0] = -self.rates.take(triangle[0])
             falls[-1] = self.rates.take(triangle[-2])
             yield order[block], times, falls
 
 
 def _triangle_at(age: Array, turn: Array) -> Array:
+    """A life's triangle at this age: the number of birthdays and of New Years so far."""
     return age.astype(np.intp) + (age + (1 - turn)).astype(np.intp)
 
 
 def _blocks_of_equal(counts: Array) -> Iterator[tuple[int, slice]]:
-    """Each count that occurs, with short slices of its place among the sorted counts."""
+    """Short slices of the sorted counts, within each of which they are equal; and that count."""
     for count, run in enumerate(consecutive(np.bincount(counts))):
         size = _POINTS_AT_A_TIME // max(count, 1) + 1
         for first in range(run.start, run.stop, size):
